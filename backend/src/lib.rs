@@ -1,0 +1,1 @@
+//! Internal to hkc: from vectorised SSA to machine code.

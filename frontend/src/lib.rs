@@ -1,0 +1,1 @@
+//! Internal to hkc: from model text to a residual let-normal program.

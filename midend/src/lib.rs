@@ -1,0 +1,1 @@
+//! Internal to hkc: from a residual program to vectorised SSA.

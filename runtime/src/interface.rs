@@ -1,0 +1,128 @@
+//! What a compiled model tells the code that runs it: its inputs, its results and its kernels.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::abi::Entry;
+
+/// The type of a value that can enter or leave a kernel.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Shape {
+    Unit,
+    Bool,
+    Nat,
+    Int,
+    Prob,
+    Real,
+    Pair(Box<Shape>, Box<Shape>),
+    Array(Box<Shape>),
+    /// `either`, `maybe` or a `data` type, under its name as the model would spell it.
+    Sum { name: String, constructors: Vec<Constructor> },
+}
+
+/// One alternative of a sum type. Its tag is its position.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Constructor {
+    pub name: String,
+    pub fields: Vec<Shape>,
+}
+
+/// A value and its name in the model.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Named {
+    pub name: String,
+    pub shape: Shape,
+}
+
+/// What one program of a model takes and gives.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Signature {
+    pub inputs: Vec<Named>,
+    /// The type of the observed value, which a conditioned program takes after its inputs.
+    pub observation: Option<Shape>,
+    pub result: Shape,
+    /// A distinct name for each part of the result that is not a pair, from left to right.
+    pub names: Vec<String>,
+    /// False for a program that computes one value: its sample kernel gives that in every lane.
+    pub is_measure: bool,
+    /// The residual program, as `.hk` text.
+    pub text: String,
+}
+
+/// Which of a model's programs is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Variant {
+    /// The model as it was written.
+    Joint,
+    /// The model given the first part of its result.
+    Conditioned,
+}
+
+/// What a kernel computes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Role {
+    /// A block of weighted samples.
+    Sample,
+    /// The log density and its gradient at one position.
+    Gradient,
+    /// A block of results at one position, with fresh draws for what no weight depends on.
+    Expand,
+}
+
+/// A place where a kernel can stop with an error.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FaultSite {
+    /// What went wrong. `{0}` and `{1}` stand for the fault's values.
+    pub message: String,
+    /// Whether each of those values is a double and not an integer.
+    pub is_double: [bool; 2],
+    /// The file, line, source text and caret, ready to print under the message.
+    pub place: String,
+}
+
+/// What a kernel needs from its context, and how to read what it leaves there.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Layout {
+    /// The number of lane buffers.
+    pub buffers: usize,
+    /// The number of words that `setup` hands to `run`.
+    pub uniforms: usize,
+    /// The number of places that draw.
+    pub draw_sites: usize,
+    /// The number of bits of `Context::centred` that matter.
+    pub hierarchical_draws: usize,
+    /// Whether the lengths of the result's arrays can differ between samples.
+    pub ragged: bool,
+    /// Whether the kernel recurses, and so needs a deep stack.
+    pub recursive: bool,
+    pub faults: Vec<FaultSite>,
+}
+
+/// Machine code that follows the [`abi`](crate::abi).
+#[derive(Clone)]
+pub struct Kernel {
+    pub setup: Entry,
+    pub run: Entry,
+    pub layout: Arc<Layout>,
+    /// Keeps the code mapped, if it was compiled in memory.
+    pub owner: Option<Arc<dyn Send + Sync>>,
+}
+
+/// A compiled model. In memory, programs and kernels are compiled when they are first asked for.
+///
+/// An error is a finished message: that there is no disintegration, say, or no gradient, and why.
+///
+/// # Safety
+///
+/// Each kernel must follow the [`abi`](crate::abi) for its layout and its variant's signature.
+pub unsafe trait Model: Send + Sync {
+    /// The model's file name.
+    fn name(&self) -> &str;
+    /// The model's text.
+    fn source(&self) -> &str;
+    fn signature(&self, variant: Variant) -> Result<Arc<Signature>, String>;
+    fn kernel(&self, variant: Variant, role: Role) -> Result<Kernel, String>;
+    /// The time spent compiling so far.
+    fn compile_seconds(&self) -> f64;
+}

@@ -1,0 +1,1 @@
+//! Internal to hkc: the flags, data files, methods and output of every sampler.

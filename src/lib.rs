@@ -1,0 +1,1 @@
+//! A compiler from probabilistic models to native samplers.
