@@ -18,7 +18,10 @@ pub enum Shape {
     Pair(Box<Shape>, Box<Shape>),
     Array(Box<Shape>),
     /// `either`, `maybe` or a `data` type, under its name as the model would spell it.
-    Sum { name: String, constructors: Vec<Constructor> },
+    Sum {
+        name: String,
+        constructors: Vec<Constructor>,
+    },
 }
 
 /// One alternative of a sum type. Its tag is its position.

@@ -1,0 +1,283 @@
+//! The residual IR: first-order, let-normal programs, which every pass after the specialiser reads
+//! and writes.
+//!
+//! A program is one run of an importance sampler, in direct style: draws and weights are effects of
+//! statements. Pairs and sums have been dissolved into [leaves](Type::leaves), so a variable is a
+//! scalar or a nested array of scalars, and a statement may bind several. Each variable is bound
+//! once in the whole program, and is visible to later statements of its block and inside them.
+//!
+//! Statements with no effect are dropped when nothing uses them, even if they could fail.
+
+pub mod builder;
+mod walk;
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+
+use crate::source::Span;
+use crate::tables::{Family, Prim};
+use crate::types::{Name, Type};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Var(u32);
+entity_impl!(Var, "x");
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct FunctionId(u32);
+entity_impl!(FunctionId, "f");
+
+#[derive(Clone, Debug)]
+pub struct VarInfo {
+    /// The source variable that this holds, if any. Names need not be distinct.
+    pub name: Option<Name>,
+    /// A leaf type.
+    pub ty: Type,
+}
+
+pub type Vars = PrimaryMap<Var, VarInfo>;
+
+/// A constant. Doubles are never NaN, and a prob that a double cannot hold is not a literal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Literal {
+    Bool(bool),
+    Nat(i64),
+    Int(i64),
+    Prob(f64),
+    Real(f64),
+}
+
+impl Eq for Literal {}
+
+impl std::hash::Hash for Literal {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        // Adding zero turns -0 into 0, which it equals.
+        (self.as_f64() + 0.0).to_bits().hash(state);
+    }
+}
+
+impl Literal {
+    pub fn ty(self) -> Type {
+        match self {
+            Literal::Bool(_) => Type::Bool,
+            Literal::Nat(_) => Type::Nat,
+            Literal::Int(_) => Type::Int,
+            Literal::Prob(_) => Type::Prob,
+            Literal::Real(_) => Type::Real,
+        }
+    }
+
+    pub fn as_f64(self) -> f64 {
+        match self {
+            Literal::Bool(truth) => f64::from(truth),
+            Literal::Nat(whole) | Literal::Int(whole) => whole as f64,
+            Literal::Prob(number) | Literal::Real(number) => number,
+        }
+    }
+}
+
+/// An operand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Atom {
+    Var(Var),
+    Literal(Literal),
+}
+
+impl Atom {
+    pub fn var(self) -> Option<Var> {
+        match self {
+            Atom::Var(var) => Some(var),
+            Atom::Literal(_) => None,
+        }
+    }
+
+    pub fn literal(self) -> Option<Literal> {
+        match self {
+            Atom::Var(_) => None,
+            Atom::Literal(literal) => Some(literal),
+        }
+    }
+
+    pub fn ty(self, vars: &Vars) -> Type {
+        match self {
+            Atom::Var(var) => vars[var].ty.clone(),
+            Atom::Literal(literal) => literal.ty(),
+        }
+    }
+}
+
+impl From<Var> for Atom {
+    fn from(var: Var) -> Atom {
+        Atom::Var(var)
+    }
+}
+
+impl From<Literal> for Atom {
+    fn from(literal: Literal) -> Atom {
+        Atom::Literal(literal)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub vars: Vars,
+    /// The parameters of the outermost functions. A conditioned program's observation is the last.
+    pub inputs: Vec<Input>,
+    /// Recursive functions. They are closed: all they need comes through their parameters.
+    pub functions: PrimaryMap<FunctionId, Function>,
+    /// Its results are the leaves of `result`.
+    pub body: Block,
+    /// The type of an outcome, or of the value if the program is not a measure.
+    pub result: Type,
+    pub is_measure: bool,
+    /// A name for each part of `result` that is not a pair, from left to right.
+    pub names: Vec<String>,
+    /// The expression that gives the result.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub name: Name,
+    pub ty: Type,
+    pub leaves: Vec<Var>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Function {
+    pub name: Name,
+    pub parameters: Vec<Var>,
+    pub results: Vec<Type>,
+    /// Whether the body may have effects.
+    pub is_measure: bool,
+    pub body: Block,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Block {
+    pub statements: Vec<Statement>,
+    pub results: Vec<Atom>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Statement {
+    pub outs: Vec<Var>,
+    pub op: Op,
+    /// Always in the user's files: statements from a formula take the span of what used it.
+    pub span: Span,
+}
+
+/// How a loop combines its terms. With no terms it gives 0, 1, or the type's least or greatest value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fold {
+    Sum,
+    Product,
+    Max,
+    Min,
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    Prim(Prim, Vec<Atom>),
+    ArrayLiteral(Vec<Atom>),
+    /// An array and a nat. Fails when out of range.
+    Index(Atom, Atom),
+    Size(Atom),
+    /// Values that are never used: the fields of an inactive constructor, or what follows a
+    /// rejection. They are 0, false or empty when a program is run or printed.
+    Undefined,
+    /// A run-time error in place of some values.
+    Fail(String),
+
+    /// Effect: one draw from a primitive measure. Fails on invalid parameters.
+    Draw(Family, Vec<Atom>),
+    /// Effect: weights by a primitive measure's density at `value`, which has the family's outcome
+    /// type and may be outside its support. Fails on invalid parameters.
+    Score {
+        family: Family,
+        parameters: Vec<Atom>,
+        value: Atom,
+    },
+    /// Effect: weights by a prob.
+    Factor(Atom),
+    /// Effect: zero weight unless the boolean holds. Nothing fails once the weight is zero.
+    Guard(Atom),
+    /// Effect: a run-time error unless the boolean holds. `{0}` and `{1}` in the message stand for
+    /// the scalars in `shown`.
+    Check {
+        holds: Atom,
+        message: String,
+        shown: Vec<Atom>,
+    },
+    /// Effect: the unnormalised sum of two or more measures. Binds the results of an arm.
+    Plus(Vec<Block>),
+
+    /// Binds the results of an arm, and so is a join point.
+    If {
+        condition: Atom,
+        then: Block,
+        otherwise: Block,
+    },
+    /// `array` or `plate`: binds one array for each result of the body. `index` is a nat.
+    Plate {
+        size: Atom,
+        index: Var,
+        body: Block,
+    },
+    /// A loop with state. The body gives the next state and then its outputs; the statement binds
+    /// the last state and then one array for each output. `index` is a nat that counts the steps.
+    Chain {
+        steps: Atom,
+        index: Var,
+        state: Vec<(Var, Atom)>,
+        body: Block,
+    },
+    /// Combines the one result of a body without effects, for `lo <= index < hi`.
+    Fold {
+        fold: Fold,
+        lo: Atom,
+        hi: Atom,
+        index: Var,
+        body: Block,
+    },
+    /// An array of `bins` sums. For `lo <= index < hi`, a body without effects gives a nat and an
+    /// amount to add to that bin. Fails when the bin is out of range.
+    Tally {
+        bins: Atom,
+        lo: Atom,
+        hi: Atom,
+        index: Var,
+        body: Block,
+    },
+    /// The integral between two reals, or for a nat or int variable the sum over `lo <= variable <
+    /// hi`, of a body without effects that gives a prob or a real. Fails if it does not converge.
+    Integral {
+        lo: Atom,
+        hi: Atom,
+        variable: Var,
+        body: Block,
+    },
+    Call(FunctionId, Vec<Atom>),
+
+    /// Effect: runs `body`, whose first results are the leaves of a value of type `ty`, conditions
+    /// that value on being `target`, and binds the remaining results. Disintegration removes it. It
+    /// solves for the body's own draws, or if `reaches_out`, failing that, for earlier ones.
+    Observe {
+        ty: Type,
+        target: Vec<Atom>,
+        body: Block,
+        reaches_out: bool,
+    },
+    /// The integral of the body's one result, a prob or a real, against the body's effects, which
+    /// stay inside. The transformations turn it into sums and integrals.
+    Expect(Block),
+
+    /// A function, or with no parameter a measure, that has to be a value because it is part of the
+    /// program's result or an argument of an unknown function. It is printed but not compiled.
+    Lambda {
+        parameters: Vec<Var>,
+        body: Block,
+    },
+    /// Applies an unknown function to the leaves of its argument.
+    Apply(Atom, Vec<Atom>),
+    /// Effect: draws from an unknown measure.
+    Run(Atom),
+}

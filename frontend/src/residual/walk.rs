@@ -1,0 +1,114 @@
+//! The parts of a statement, for passes that treat all statements alike.
+
+use super::{Atom, Block, Function, FunctionId, Op, Var};
+use cranelift_entity::PrimaryMap;
+
+/// Writes a function once for shared and for unique references.
+macro_rules! parts {
+    ($operands:ident, $blocks:ident, $binders:ident, $iter:ident, $($mut:tt)?) => {
+        /// The atoms that the statement itself reads, without those of its blocks.
+        pub fn $operands(&$($mut)? self) -> Vec<&$($mut)? Atom> {
+            match self {
+                Op::Prim(_, atoms)
+                | Op::ArrayLiteral(atoms)
+                | Op::Draw(_, atoms)
+                | Op::Call(_, atoms)
+                | Op::Observe { target: atoms, .. } => atoms.$iter().collect(),
+                Op::Score { parameters: atoms, value: atom, .. } => {
+                    atoms.$iter().chain([atom]).collect()
+                }
+                Op::Check { holds: atom, shown: atoms, .. } | Op::Apply(atom, atoms) => {
+                    [atom].into_iter().chain(atoms).collect()
+                }
+                Op::Size(atom)
+                | Op::Factor(atom)
+                | Op::Guard(atom)
+                | Op::Run(atom)
+                | Op::If { condition: atom, .. }
+                | Op::Plate { size: atom, .. } => vec![atom],
+                Op::Index(a, b) | Op::Fold { lo: a, hi: b, .. } | Op::Integral { lo: a, hi: b, .. } => {
+                    vec![a, b]
+                }
+                Op::Tally { bins, lo, hi, .. } => vec![bins, lo, hi],
+                Op::Chain { steps, state, .. } => {
+                    [steps].into_iter().chain(state.$iter().map(|(_, start)| start)).collect()
+                }
+                Op::Undefined | Op::Fail(_) | Op::Plus(_) | Op::Expect(_) | Op::Lambda { .. } => {
+                    Vec::new()
+                }
+            }
+        }
+
+        /// The blocks directly inside the statement.
+        pub fn $blocks(&$($mut)? self) -> Vec<&$($mut)? Block> {
+            match self {
+                Op::If { then, otherwise, .. } => vec![then, otherwise],
+                Op::Plus(arms) => arms.$iter().collect(),
+                Op::Plate { body, .. }
+                | Op::Chain { body, .. }
+                | Op::Fold { body, .. }
+                | Op::Tally { body, .. }
+                | Op::Integral { body, .. }
+                | Op::Observe { body, .. }
+                | Op::Lambda { body, .. }
+                | Op::Expect(body) => vec![body],
+                _ => Vec::new(),
+            }
+        }
+
+        /// The variables that the statement binds for its own blocks.
+        pub fn $binders(&$($mut)? self) -> Vec<&$($mut)? Var> {
+            match self {
+                Op::Plate { index, .. }
+                | Op::Fold { index, .. }
+                | Op::Tally { index, .. }
+                | Op::Integral { variable: index, .. } => vec![index],
+                Op::Chain { index, state, .. } => {
+                    [index].into_iter().chain(state.$iter().map(|(var, _)| var)).collect()
+                }
+                Op::Lambda { parameters, .. } => parameters.$iter().collect(),
+                _ => Vec::new(),
+            }
+        }
+    };
+}
+
+impl Op {
+    parts!(operands, blocks, binders, iter,);
+    parts!(operands_mut, blocks_mut, binders_mut, iter_mut, mut);
+
+    /// Whether running the statement draws, weights or checks.
+    pub fn has_effects(&self, functions: &PrimaryMap<FunctionId, Function>) -> bool {
+        match self {
+            Op::Draw(..)
+            | Op::Score { .. }
+            | Op::Factor(_)
+            | Op::Guard(_)
+            | Op::Check { .. }
+            | Op::Plus(_)
+            | Op::Observe { .. }
+            | Op::Run(_) => true,
+            Op::Call(function, _) => functions[*function].is_measure,
+            Op::Expect(_) | Op::Lambda { .. } => false,
+            _ => self.blocks().into_iter().any(|block| block.has_effects(functions)),
+        }
+    }
+
+    /// Calls `visit` on every atom that the statement or anything inside it reads.
+    pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
+        self.operands().into_iter().for_each(|atom| visit(*atom));
+        self.blocks().into_iter().for_each(|block| block.for_each_use(visit));
+    }
+}
+
+impl Block {
+    pub fn has_effects(&self, functions: &PrimaryMap<FunctionId, Function>) -> bool {
+        self.statements.iter().any(|statement| statement.op.has_effects(functions))
+    }
+
+    /// Calls `visit` on every atom that the block reads or gives.
+    pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
+        self.statements.iter().for_each(|statement| statement.op.for_each_use(visit));
+        self.results.iter().copied().for_each(visit);
+    }
+}

@@ -1,0 +1,213 @@
+//! The primitive measures. Formulas call the parameters by their names and the outcome `x`.
+
+use std::sync::LazyLock;
+
+use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
+
+/// A condition on a family's parameters.
+pub struct Requirement {
+    /// A boolean formula.
+    pub holds: &'static str,
+    /// `{0}` and `{1}` stand for the formulas in `shown`.
+    pub message: &'static str,
+    pub shown: &'static [&'static str],
+}
+
+pub struct FamilyEntry {
+    pub name: &'static str,
+    pub parameters: Vec<(&'static str, Type)>,
+    pub outcome: Type,
+    pub requires: &'static [Requirement],
+    /// Real formulas for the least and greatest outcome of a numeric family.
+    pub bounds: Option<(&'static str, &'static str)>,
+    /// A boolean formula that says whether `x` is in the support.
+    pub support: &'static str,
+    /// A prob formula for the density at an `x` in the support.
+    pub density: &'static str,
+    /// Whether the total mass is 1.
+    pub is_probability: bool,
+}
+
+macro_rules! positive {
+    ($family:literal, $parameter:literal) => {
+        Requirement {
+            holds: concat!("0 < ", $parameter, " && ", $parameter, " < ∞"),
+            message: concat!(
+                "the ",
+                $parameter,
+                " of `",
+                $family,
+                "` must be positive and finite, but is {0}"
+            ),
+            shown: &[$parameter],
+        }
+    };
+}
+
+macro_rules! finite {
+    ($family:literal, $parameter:literal) => {
+        Requirement {
+            holds: concat!("abs(prob2real(", $parameter, ")) < ∞"),
+            message: concat!("the ", $parameter, " of `", $family, "` must be finite, but is {0}"),
+            shown: &[$parameter],
+        }
+    };
+}
+
+macro_rules! chance {
+    ($family:literal) => {
+        Requirement {
+            holds: "p <= 1",
+            message: concat!("the probability of `", $family, "` must be at most 1, but is {0}"),
+            shown: &["p"],
+        }
+    };
+}
+
+macro_rules! families {
+    ($($family:ident $name:literal ($($parameter:ident: $ty:expr),*) -> $outcome:expr,
+       { $($field:ident: $value:expr,)* })*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Family { $($family,)* }
+
+        impl Family {
+            pub const ALL: &[Family] = &[$(Family::$family,)*];
+
+            pub fn entry(self) -> &'static FamilyEntry {
+                static ENTRIES: LazyLock<Vec<FamilyEntry>> = LazyLock::new(|| vec![$(FamilyEntry {
+                    $($field: $value,)*
+                    ..FamilyEntry::new($name, vec![$((stringify!($parameter), $ty)),*], $outcome)
+                },)*]);
+                &ENTRIES[self as usize]
+            }
+        }
+    };
+}
+
+impl FamilyEntry {
+    /// What an entry says where it is silent.
+    fn new(name: &'static str, parameters: Vec<(&'static str, Type)>, outcome: Type) -> Self {
+        let bounds = match outcome {
+            Real | Int => Some(("-∞", "∞")),
+            Prob | Nat => Some(("0", "∞")),
+            _ => None,
+        };
+        let (requires, support, density, is_probability) = (&[], "true", "1", true);
+        Self { name, parameters, outcome, requires, bounds, support, density, is_probability }
+    }
+}
+
+families! {
+    Lebesgue "lebesgue" (lo: Real, hi: Real) -> Real, {
+        bounds: Some(("lo", "hi")),
+        support: "lo <= x && x <= hi",
+        is_probability: false,
+    }
+    Counting "counting" () -> Int, {
+        is_probability: false,
+    }
+    Uniform "uniform" (lo: Real, hi: Real) -> Real, {
+        requires: &[Requirement {
+            holds: "lo < hi && hi - lo < ∞",
+            message: "`uniform` needs finite bounds, the lower first, but has {0} and {1}",
+            shown: &["lo", "hi"],
+        }],
+        bounds: Some(("lo", "hi")),
+        support: "lo <= x && x <= hi",
+        density: "1 / abs(hi - lo)",
+    }
+    Normal "normal" (mean: Real, sd: Prob) -> Real, {
+        requires: &[finite!("normal", "mean"), positive!("normal", "sd")],
+        density: "exp(-0.5 * ((x - mean) / sd) ^ 2) / (sd * sqrt(2 * pi))",
+    }
+    Lognormal "lognormal" (mu: Real, sigma: Prob) -> Prob, {
+        requires: &[finite!("lognormal", "mu"), positive!("lognormal", "sigma")],
+        support: "0 < x",
+        density: "exp(-0.5 * ((log(x) - mu) / sigma) ^ 2) / (x * (sigma * sqrt(2 * pi)))",
+    }
+    HalfNormal "half_normal" (scale: Prob) -> Prob, {
+        requires: &[positive!("half_normal", "scale")],
+        density: "exp(-0.5 * (prob2real(x) / scale) ^ 2) / (scale * sqrt(pi / 2))",
+    }
+    Cauchy "cauchy" (loc: Real, scale: Prob) -> Real, {
+        requires: &[finite!("cauchy", "loc"), positive!("cauchy", "scale")],
+        density: "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
+    }
+    HalfCauchy "half_cauchy" (scale: Prob) -> Prob, {
+        requires: &[positive!("half_cauchy", "scale")],
+        density: "exp(-log1p((prob2real(x) / scale) ^ 2)) / (scale * (pi / 2))",
+    }
+    StudentT "student_t" (nu: Prob, loc: Real, scale: Prob) -> Real, {
+        requires: &[
+            positive!("student_t", "nu"), finite!("student_t", "loc"), positive!("student_t", "scale"),
+        ],
+        density: "exp(-(prob2real(nu) + 1) / 2 * log1p(((x - loc) / scale) ^ 2 / nu)) \
+                  / (scale * sqrt(nu) * betaFunc(nu / 2, 0.5))",
+    }
+    Laplace "laplace" (loc: Real, scale: Prob) -> Real, {
+        requires: &[finite!("laplace", "loc"), positive!("laplace", "scale")],
+        density: "exp(-prob2real(abs(x - loc)) / scale) / (2 * scale)",
+    }
+    Exponential "exponential" (scale: Prob) -> Prob, {
+        requires: &[positive!("exponential", "scale")],
+        density: "exp(-prob2real(x) / scale) / scale",
+    }
+    Gamma "gamma" (shape: Prob, scale: Prob) -> Prob, {
+        requires: &[positive!("gamma", "shape"), positive!("gamma", "scale")],
+        density: "x ** (shape - 1) * exp(-prob2real(x) / scale) / (exp(lgamma(shape)) * scale ** shape)",
+    }
+    Weibull "weibull" (scale: Prob, shape: Prob) -> Prob, {
+        requires: &[positive!("weibull", "scale"), positive!("weibull", "shape")],
+        density: "shape / scale * (x / scale) ** (shape - 1) * exp(-((x / scale) ** shape))",
+    }
+    Beta "beta" (a: Prob, b: Prob) -> Prob, {
+        requires: &[positive!("beta", "a"), positive!("beta", "b")],
+        bounds: Some(("0", "1")),
+        support: "x <= 1",
+        density: "x ** (a - 1) * complement(x) ** (b - 1) / betaFunc(a, b)",
+    }
+    Bernoulli "bernoulli" (p: Prob) -> Bool, {
+        requires: &[chance!("bernoulli")],
+        density: "if x: p else: complement(p)",
+    }
+    Binomial "binomial" (n: Nat, p: Prob) -> Nat, {
+        requires: &[chance!("binomial")],
+        bounds: Some(("0", "n")),
+        support: "x <= n",
+        density: "p ^ x * complement(p) ** (n - x) \
+                  * exp(lgamma(n + 1.0) - lgamma(x + 1.0) - lgamma(n - x + 1.0))",
+    }
+    Poisson "poisson" (mean: Prob) -> Nat, {
+        requires: &[finite!("poisson", "mean")],
+        density: "mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))",
+    }
+    NegativeBinomial "negative_binomial" (mean: Prob, dispersion: Prob) -> Nat, {
+        requires: &[
+            finite!("negative_binomial", "mean"), positive!("negative_binomial", "dispersion"),
+        ],
+        density: "(mean / (mean + dispersion)) ^ x * (dispersion / (mean + dispersion)) ** dispersion \
+                  * exp(lgamma(x + dispersion) - lgamma(dispersion) - lgamma(x + 1.0))",
+    }
+    Categorical "categorical" (weights: Type::array(Prob)) -> Nat, {
+        requires: &[Requirement {
+            holds: "do { total = summate i from 0 to size(weights): weights[i]; 0 < total && total < ∞ }",
+            message: "the weights of `categorical` must have a positive and finite sum, but it is {0}",
+            shown: &["summate i from 0 to size(weights): weights[i]"],
+        }],
+        bounds: Some(("0", "size(weights) - 1")),
+        support: "x < size(weights)",
+        density: "weights[x] / (summate i from 0 to size(weights): weights[i])",
+    }
+    // The density is that of all the shares but the last.
+    Dirichlet "dirichlet" (alphas: Type::array(Prob)) -> Type::array(Prob), {
+        requires: &[Requirement {
+            holds: "do { p = product i from 0 to size(alphas): alphas[i]; \
+                    0 < size(alphas) && 0 < p && p < ∞ }",
+            message: "`dirichlet` needs one or more concentrations, all positive and finite",
+            shown: &[],
+        }],
+        support: "size(x) == size(alphas) && abs((summate i from 0 to size(x): x[i]) - 1) < 1e-8",
+        density: "(product i from 0 to size(alphas): x[i] ** (alphas[i] - 1) / exp(lgamma(alphas[i]))) \
+                  * exp(lgamma(summate i from 0 to size(alphas): alphas[i]))",
+    }
+}

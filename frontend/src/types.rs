@@ -1,0 +1,88 @@
+//! The types of the language, and how their values flatten to leaves.
+
+use std::sync::Arc;
+
+pub type Name = Arc<str>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Type {
+    Unit,
+    Bool,
+    Nat,
+    Int,
+    Prob,
+    Real,
+    Pair(Arc<Type>, Arc<Type>),
+    /// `either`, `maybe` or a `data` type, with its parameters filled in.
+    Sum(Arc<Sum>),
+    Array(Arc<Type>),
+    Measure(Arc<Type>),
+    Function(Arc<Type>, Arc<Type>),
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Sum {
+    pub name: Name,
+    pub arguments: Vec<Type>,
+    /// A constructor's tag is its position: `left` and `nothing` are 0, `right` and `just` are 1.
+    pub constructors: Vec<Constructor>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Constructor {
+    pub name: Name,
+    pub fields: Vec<Type>,
+}
+
+impl Type {
+    pub fn pair(first: Type, second: Type) -> Type {
+        Type::Pair(Arc::new(first), Arc::new(second))
+    }
+
+    pub fn array(element: Type) -> Type {
+        Type::Array(Arc::new(element))
+    }
+
+    pub fn measure(outcome: Type) -> Type {
+        Type::Measure(Arc::new(outcome))
+    }
+
+    pub fn function(parameter: Type, result: Type) -> Type {
+        Type::Function(Arc::new(parameter), Arc::new(result))
+    }
+
+    /// The element type of an array.
+    pub fn element(&self) -> Option<&Type> {
+        match self {
+            Type::Array(element) => Some(element),
+            _ => None,
+        }
+    }
+
+    pub fn is_continuous(&self) -> bool {
+        matches!(self, Type::Prob | Type::Real)
+    }
+
+    /// The types of the residual variables that hold a value of this type.
+    ///
+    /// Pairs dissolve. A sum is a `nat` tag followed by the fields of every constructor. An array is
+    /// one array for each leaf of its element; if that has none, an `array(bool)` keeps its length.
+    pub fn leaves(&self) -> Vec<Type> {
+        match self {
+            Type::Unit => Vec::new(),
+            Type::Pair(first, second) => [first.leaves(), second.leaves()].concat(),
+            Type::Sum(sum) => {
+                let fields = sum.constructors.iter().flat_map(|constructor| &constructor.fields);
+                std::iter::once(Type::Nat).chain(fields.flat_map(Type::leaves)).collect()
+            }
+            Type::Array(element) => {
+                let mut columns = element.leaves();
+                if columns.is_empty() {
+                    columns.push(Type::Bool);
+                }
+                columns.into_iter().map(Type::array).collect()
+            }
+            leaf => vec![leaf.clone()],
+        }
+    }
+}
