@@ -9,7 +9,15 @@
 //! Statements with no effect are dropped when nothing uses them, even if they could fail.
 
 pub mod builder;
+mod copy;
+mod dead;
+pub mod range;
+mod verify;
 mod walk;
+
+pub use copy::Substitution;
+pub use dead::remove_dead;
+pub use verify::verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 

@@ -4,6 +4,8 @@
 
 mod families;
 mod prims;
+mod shapes;
 
 pub use families::{Family, FamilyEntry, Requirement};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
+pub use shapes::Shape;

@@ -1,0 +1,158 @@
+//! Copying code with fresh variables, and finding the variables that it takes from outside.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::builder::Builder;
+use super::{Atom, Block, Op, Statement, Var};
+
+/// What each variable stands for in a copy. A variable that it does not list stands for itself.
+#[derive(Clone, Debug, Default)]
+pub struct Substitution(FxHashMap<Var, Atom>);
+
+impl Substitution {
+    pub fn bind(&mut self, var: Var, atom: Atom) {
+        self.0.insert(var, atom);
+    }
+
+    pub fn bind_all(&mut self, vars: &[Var], atoms: &[Atom]) {
+        self.0.extend(vars.iter().copied().zip(atoms.iter().copied()));
+    }
+
+    pub fn atom(&self, atom: Atom) -> Atom {
+        atom.var().and_then(|var| self.0.get(&var).copied()).unwrap_or(atom)
+    }
+
+    pub fn atoms(&self, atoms: &[Atom]) -> Vec<Atom> {
+        atoms.iter().map(|&atom| self.atom(atom)).collect()
+    }
+
+    /// Lets `var` stand for a fresh variable of the same name and type.
+    pub fn rename(&mut self, builder: &mut Builder, var: Var) -> Var {
+        let info = builder.vars[var].clone();
+        let fresh = builder.fresh(info.name, info.ty);
+        self.bind(var, fresh.into());
+        fresh
+    }
+
+    /// Copies a block's statements into the open block, and gives its results.
+    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Atom> {
+        block.statements.iter().for_each(|statement| self.statement(builder, statement));
+        self.atoms(&block.results)
+    }
+
+    /// Copies a block.
+    pub fn block(&mut self, builder: &mut Builder, block: &Block) -> Block {
+        builder.open();
+        let results = self.inline(builder, block);
+        builder.close(results)
+    }
+
+    /// Copies a statement into the open block, and lets what it binds stand for the copy's values.
+    pub fn statement(&mut self, builder: &mut Builder, statement: &Statement) {
+        self.statement_with(builder, statement, |this, builder, block| this.block(builder, block));
+    }
+
+    /// As [`statement`](Self::statement), with `copy` to make each of the statement's blocks.
+    pub fn statement_with(
+        &mut self,
+        builder: &mut Builder,
+        statement: &Statement,
+        mut copy: impl FnMut(&mut Self, &mut Builder, &Block) -> Block,
+    ) {
+        let span = std::mem::replace(&mut builder.span, statement.span);
+        let mut op = statement.op.without_blocks();
+        op.operands_mut().into_iter().for_each(|atom| *atom = self.atom(*atom));
+        if let Op::Prim(prim, operands) = &op {
+            let value = builder.prim(*prim, operands);
+            if let Some(var) = value.var().filter(|&var| builder.vars[var].name.is_none()) {
+                builder.vars[var].name = builder.vars[statement.outs[0]].name.clone();
+            }
+            self.bind(statement.outs[0], value);
+        } else {
+            op.binders_mut().into_iter().for_each(|var| *var = self.rename(builder, *var));
+            for (new, old) in op.blocks_mut().into_iter().zip(statement.op.blocks()) {
+                *new = copy(self, builder, old);
+            }
+            let outs = statement.outs.iter().map(|&out| self.rename(builder, out)).collect();
+            builder.push(Statement { outs, op, span: statement.span });
+        }
+        builder.span = span;
+    }
+}
+
+impl Op {
+    /// The same operation with empty blocks.
+    pub fn without_blocks(&self) -> Op {
+        let body = Block::default();
+        match *self {
+            Op::Plus(ref arms) => Op::Plus(vec![body; arms.len()]),
+            Op::If { condition, .. } => Op::If { condition, then: body.clone(), otherwise: body },
+            Op::Plate { size, index, .. } => Op::Plate { size, index, body },
+            Op::Chain { steps, index, ref state, .. } => {
+                Op::Chain { steps, index, state: state.clone(), body }
+            }
+            Op::Fold { fold, lo, hi, index, .. } => Op::Fold { fold, lo, hi, index, body },
+            Op::Tally { bins, lo, hi, index, .. } => Op::Tally { bins, lo, hi, index, body },
+            Op::Integral { lo, hi, variable, .. } => Op::Integral { lo, hi, variable, body },
+            Op::Observe { ref ty, ref target, reaches_out, .. } => {
+                Op::Observe { ty: ty.clone(), target: target.clone(), body, reaches_out }
+            }
+            Op::Expect(_) => Op::Expect(body),
+            Op::Lambda { ref parameters, .. } => {
+                Op::Lambda { parameters: parameters.clone(), body }
+            }
+            _ => self.clone(),
+        }
+    }
+
+    /// The variables that the operation reads and does not bind, once each, in order of use.
+    pub fn free_vars(&self) -> Vec<Var> {
+        let mut free = Free::default();
+        free.op(self);
+        free.found
+    }
+}
+
+impl Block {
+    /// The variables that the block reads or gives and does not bind, once each, in order of use.
+    pub fn free_vars(&self) -> Vec<Var> {
+        let mut free = Free::default();
+        free.block(self);
+        free.found
+    }
+
+    /// Calls `visit` on every statement, at any depth, from the outside in.
+    pub fn for_each_statement<'a>(&'a self, visit: &mut impl FnMut(&'a Statement)) {
+        for statement in &self.statements {
+            visit(statement);
+            statement.op.blocks().into_iter().for_each(|inner| inner.for_each_statement(visit));
+        }
+    }
+}
+
+#[derive(Default)]
+struct Free {
+    /// Each variable is bound once, so one set serves all scopes.
+    seen: FxHashSet<Var>,
+    found: Vec<Var>,
+}
+
+impl Free {
+    fn read(&mut self, atom: Atom) {
+        self.found.extend(atom.var().filter(|&var| self.seen.insert(var)));
+    }
+
+    fn op(&mut self, op: &Op) {
+        op.operands().into_iter().for_each(|&atom| self.read(atom));
+        self.seen.extend(op.binders());
+        op.blocks().into_iter().for_each(|block| self.block(block));
+    }
+
+    fn block(&mut self, block: &Block) {
+        for statement in &block.statements {
+            self.op(&statement.op);
+            self.seen.extend(&statement.outs);
+        }
+        block.results.iter().for_each(|&atom| self.read(atom));
+    }
+}

@@ -1,0 +1,157 @@
+//! Dead-code removal, in time linear in the size of the program.
+
+use cranelift_entity::{EntityRef, PrimaryMap};
+
+use super::{Atom, Block, FunctionId, Op, Program, Var};
+
+/// Removes statements without effects whose values are unused, unused results of `If`, `Plus`,
+/// `Plate` and `Chain`, and unused functions. Effects stay, even draws that nothing reads.
+pub fn remove_dead(program: &mut Program) {
+    let first_statement = program.vars.len() + program.functions.len();
+    let mut graph = Needs { program, needs: vec![Vec::new(); first_statement] };
+    for (id, function) in &program.functions {
+        graph.whole(&function.body, graph.function(id));
+    }
+    let root = graph.node();
+    graph.whole(&program.body, root);
+    let live = graph.reached_from(root);
+
+    let is_called = &live[program.vars.len()..first_statement];
+    let mut kept = PrimaryMap::<FunctionId, ()>::new();
+    let renumbered = is_called.iter().map(|&called| called.then(|| kept.push(()))).collect();
+    let mut sweep = Sweep { live: &live, next: first_statement, renumbered };
+    for (id, mut function) in std::mem::take(&mut program.functions) {
+        sweep.block(&mut function.body);
+        if is_called[id.index()] {
+            program.functions.push(function);
+        }
+    }
+    sweep.next += 1;
+    sweep.block(&mut program.body);
+}
+
+/// What each variable, function and statement needs. They are numbered in that order, and
+/// statements in the order of a walk from the outside in.
+struct Needs<'a> {
+    program: &'a Program,
+    needs: Vec<Vec<usize>>,
+}
+
+impl Needs<'_> {
+    fn node(&mut self) -> usize {
+        self.needs.push(Vec::new());
+        self.needs.len() - 1
+    }
+
+    fn function(&self, id: FunctionId) -> usize {
+        self.program.vars.len() + id.index()
+    }
+
+    fn reads(&mut self, node: usize, atom: Atom) {
+        self.needs[node].extend(atom.var().map(Var::index));
+    }
+
+    /// A block of which `owner` needs every effect and every result.
+    fn whole(&mut self, block: &Block, owner: usize) {
+        self.block(block, owner, owner);
+        block.results.iter().for_each(|&result| self.reads(owner, result));
+    }
+
+    /// A block inside `parent`, whose effects `owner` needs.
+    fn block(&mut self, block: &Block, parent: usize, owner: usize) {
+        for statement in &block.statements {
+            let node = self.node();
+            let (op, outs) = (&statement.op, &statement.outs);
+            self.needs[node].push(parent);
+            outs.iter().for_each(|out| self.needs[out.index()].push(node));
+            if let Op::Chain { steps, state, body, .. } = op {
+                self.reads(node, *steps);
+                for ((&(var, start), &next), out) in state.iter().zip(&body.results).zip(outs) {
+                    self.reads(var.index(), start);
+                    self.reads(var.index(), next);
+                    self.reads(out.index(), var.into());
+                }
+            } else {
+                op.operands().into_iter().for_each(|&atom| self.reads(node, atom));
+            }
+            if let Op::Call(function, _) = op {
+                let function = self.function(*function);
+                self.needs[node].push(function);
+            }
+            if has_optional_results(op) {
+                if matches!(op, Op::Plus(_)) {
+                    self.needs[owner].push(node);
+                }
+                for inner in op.blocks() {
+                    self.block(inner, node, owner);
+                    for (out, &result) in outs.iter().zip(&inner.results) {
+                        self.reads(out.index(), result);
+                    }
+                }
+            } else {
+                if op.has_effects(&self.program.functions) {
+                    self.needs[owner].push(node);
+                }
+                op.blocks().into_iter().for_each(|inner| self.whole(inner, node));
+            }
+        }
+    }
+
+    fn reached_from(&self, root: usize) -> Vec<bool> {
+        let mut live = vec![false; self.needs.len()];
+        let mut pending = vec![root];
+        while let Some(node) = pending.pop() {
+            if !std::mem::replace(&mut live[node], true) {
+                pending.extend(&self.needs[node]);
+            }
+        }
+        live
+    }
+}
+
+/// Whether each variable that the statement binds goes with one result of its blocks.
+fn has_optional_results(op: &Op) -> bool {
+    use Op::{Chain, Fail, If, Plate, Plus, Undefined};
+    matches!(op, If { .. } | Plus(_) | Plate { .. } | Chain { .. } | Undefined | Fail(_))
+}
+
+struct Sweep<'a> {
+    live: &'a [bool],
+    /// The number of the next statement.
+    next: usize,
+    renumbered: Vec<Option<FunctionId>>,
+}
+
+impl Sweep<'_> {
+    fn block(&mut self, block: &mut Block) {
+        block.statements.retain_mut(|statement| {
+            let is_live = self.live[self.next];
+            self.next += 1;
+            statement.op.blocks_mut().into_iter().for_each(|inner| self.block(inner));
+            if is_live && has_optional_results(&statement.op) {
+                let mut used: Vec<bool> =
+                    statement.outs.iter().map(|out| self.live[out.index()]).collect();
+                if let Op::Chain { state, .. } = &mut statement.op {
+                    for (flag, (var, _)) in used.iter_mut().zip(&*state) {
+                        *flag = self.live[var.index()];
+                    }
+                    keep(state, &used);
+                }
+                keep(&mut statement.outs, &used);
+                for inner in statement.op.blocks_mut() {
+                    keep(&mut inner.results, &used);
+                }
+            }
+            if let (true, Op::Call(function, _)) = (is_live, &mut statement.op) {
+                *function =
+                    self.renumbered[function.index()].expect("a live call keeps its function");
+            }
+            is_live
+        });
+    }
+}
+
+fn keep<T>(items: &mut Vec<T>, used: &[bool]) {
+    let mut used = used.iter();
+    items.retain(|_| used.next() == Some(&true));
+}

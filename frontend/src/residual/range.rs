@@ -1,0 +1,337 @@
+//! Interval analysis: where each variable's value may lie.
+//!
+//! Ranges come from definitions alone, not from guards or conditions, so they hold wherever a
+//! statement is moved. They hold almost surely: a continuous draw never equals its bounds.
+
+use cranelift_entity::SecondaryMap;
+
+use super::{Atom, Block, Fold, Op, Program, Statement, Var, Vars};
+use crate::tables::{Family, Prim, Shape};
+use crate::types::Type;
+
+const INF: f64 = f64::INFINITY;
+
+/// One end of an interval. A value never equals an open end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct End {
+    pub at: f64,
+    pub is_open: bool,
+}
+
+/// The values of a number, of a boolean as 0 or 1, or of all the elements of an array.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interval {
+    pub lo: End,
+    pub hi: End,
+}
+
+impl Interval {
+    pub const ANY: Interval = Interval::closed(-INF, INF);
+
+    pub const fn closed(lo: f64, hi: f64) -> Self {
+        Self { lo: End { at: lo, is_open: false }, hi: End { at: hi, is_open: false } }
+    }
+
+    pub const fn open(lo: f64, hi: f64) -> Self {
+        Self { lo: End { at: lo, is_open: true }, hi: End { at: hi, is_open: true } }
+    }
+
+    pub fn of_type(ty: &Type) -> Self {
+        match ty {
+            Type::Bool => Self::closed(0.0, 1.0),
+            Type::Nat => Self::open(-INF, INF).meet(Self::closed(0.0, INF)),
+            Type::Int => Self::open(-INF, INF),
+            Type::Prob => Self::closed(0.0, INF),
+            Type::Array(element) => Self::of_type(element),
+            _ => Self::ANY,
+        }
+    }
+
+    pub fn contains(self, value: f64) -> bool {
+        let point = Self::closed(value, value);
+        !self.is_below(point) && !point.is_below(self)
+    }
+
+    pub fn is_finite(self) -> bool {
+        !self.contains(INF) && !self.contains(-INF)
+    }
+
+    /// The value of a boolean, if it has only one.
+    pub fn truth(self) -> Option<bool> {
+        (self.lo.at == self.hi.at).then_some(self.lo.at == 1.0)
+    }
+
+    /// Whether every value is less than every value of `other`.
+    pub fn is_below(self, other: Self) -> bool {
+        self.hi.at < other.lo.at
+            || self.hi.at == other.lo.at && (self.hi.is_open || other.lo.is_open)
+    }
+
+    /// The least interval that holds both.
+    pub fn join(self, other: Self) -> Self {
+        Self::hull(&[self.lo, self.hi, other.lo, other.hi])
+    }
+
+    /// The values that lie in both.
+    pub fn meet(self, other: Self) -> Self {
+        let pick = |a: End, b: End, first: bool| match a.at == b.at {
+            true => End { at: a.at, is_open: a.is_open || b.is_open },
+            false if first => a,
+            false => b,
+        };
+        let lo = pick(self.lo, other.lo, self.lo.at > other.lo.at);
+        Self { lo, hi: pick(self.hi, other.hi, self.hi.at < other.hi.at) }
+    }
+
+    fn hull(ends: &[End]) -> Self {
+        if ends.iter().any(|end| end.at.is_nan()) {
+            return Self::ANY;
+        }
+        let end = |at: f64| End { at, is_open: ends.iter().all(|end| end.at != at || end.is_open) };
+        let values = || ends.iter().map(|end| end.at);
+        Self { lo: end(values().fold(INF, f64::min)), hi: end(values().fold(-INF, f64::max)) }
+    }
+
+    /// The image under a strictly monotone function.
+    fn map(self, function: impl Fn(f64) -> f64) -> Self {
+        Self::hull(&[self.lo, self.hi].map(|end| {
+            let at = function(end.at);
+            // A prob goes beyond the range of a double, so an overflow or underflow bounds nothing.
+            let inward =
+                if at == INF && end == self.lo && end.at.is_finite() { f64::MAX } else { at };
+            End { at: inward, is_open: end.is_open }
+        }))
+        .widened(self)
+    }
+
+    /// Makes room above an upper end that has underflowed to zero, unless `source` is one point.
+    fn widened(mut self, source: Self) -> Self {
+        if self.lo.at == self.hi.at && source.lo.at != source.hi.at {
+            self = Self::closed(self.lo.at.next_down(), self.hi.at.next_up());
+        }
+        self
+    }
+
+    fn plus(self, other: Self) -> Self {
+        let add = |a: End, b: End| {
+            let reaches_infinity = [a, b].iter().any(|end| end.at.is_infinite() && !end.is_open);
+            End { at: a.at + b.at, is_open: (a.is_open || b.is_open) && !reaches_infinity }
+        };
+        Self::hull(&[add(self.lo, other.lo), add(self.hi, other.hi)])
+    }
+
+    fn times(self, other: Self) -> Self {
+        let multiply = |a: End, b: End| {
+            let absorbs = |end: End| !end.is_open && (end.at == 0.0 || end.at.is_infinite());
+            let at = if a.at == 0.0 || b.at == 0.0 { 0.0 } else { a.at * b.at };
+            End { at, is_open: (a.is_open || b.is_open) && !absorbs(a) && !absorbs(b) }
+        };
+        let corners = [self.lo, self.hi].map(|a| [other.lo, other.hi].map(|b| multiply(a, b)));
+        let product = Self::hull(corners.as_flattened());
+        let is_zero = |factor: Self| factor == Self::closed(0.0, 0.0);
+        if is_zero(self) || is_zero(other) { product } else { product.widened(self.join(other)) }
+    }
+
+    fn reciprocal(self) -> Self {
+        if self.lo.at >= 0.0 {
+            self.map(|x| 1.0 / x.abs())
+        } else if self.is_below(Self::closed(0.0, 0.0)) {
+            self.map(|x| -1.0 / x.abs())
+        } else {
+            Self::ANY
+        }
+    }
+
+    fn magnitude(self) -> Self {
+        self.join(self.map(|x| -x)).meet(match (self.lo.at >= 0.0, self.hi.at <= 0.0) {
+            (true, _) => self,
+            (_, true) => self.map(|x| -x),
+            _ => Self::closed(0.0, INF),
+        })
+    }
+
+    fn relation(always: bool, never: bool) -> Self {
+        Self::closed(f64::from(always), f64::from(!never || always))
+    }
+
+    /// The values of a primitive on operands in these intervals.
+    pub fn of_prim(prim: Prim, operands: &[Interval]) -> Self {
+        let (x, y) = (operands[0], operands[operands.len() - 1]);
+        let is_point = |range: Self| range.lo.at == range.hi.at;
+        let least = |a: End, b: End| Self::hull(&[a, b]).lo;
+        let greatest = |a: End, b: End| Self::hull(&[a, b]).hi;
+        match prim {
+            Prim::Add => x.plus(y),
+            Prim::Sub => x.plus(y.map(|y| -y)),
+            Prim::Mul => x.times(y),
+            Prim::Div => x.times(y.reciprocal()).rounded_out(),
+            Prim::Abs => x.magnitude(),
+            Prim::Min | Prim::And => Self { lo: least(x.lo, y.lo), hi: x.meet(y).hi },
+            Prim::Max | Prim::Or => Self { lo: x.meet(y).lo, hi: greatest(x.hi, y.hi) },
+            Prim::Not => x.map(|x| 1.0 - x),
+            Prim::Floor => Self::closed(x.lo.at.floor(), x.hi.at.floor()),
+            Prim::Less => Self::relation(x.is_below(y), y.hi.at <= x.lo.at),
+            Prim::LessEqual => Self::relation(x.hi.at <= y.lo.at, y.is_below(x)),
+            Prim::Equal => Self::relation(is_point(x) && x == y, x.is_below(y) || y.is_below(x)),
+            Prim::NatPow | Prim::Pow if is_point(y) && y.lo.at != 0.0 => {
+                let is_odd = prim == Prim::NatPow && y.lo.at % 2.0 == 1.0;
+                let base = if is_odd { x } else { x.magnitude() };
+                base.map(|base| base.powf(y.lo.at)).rounded_out()
+            }
+            Prim::NatPow | Prim::Pow if x.lo.at >= 0.0 => {
+                let exponent = Self::of_prim(Prim::Log, &[x]).times(y);
+                Self::of_prim(Prim::Exp, &[exponent]).rounded_out()
+            }
+            Prim::Complement if x.hi.at > 1.0 => Self::closed(0.0, 1.0),
+            _ => match prim.shape() {
+                Shape::Monotone(function, lo, hi) => {
+                    let inside = x.meet(Self::closed(lo, hi));
+                    if inside.lo.at <= inside.hi.at { inside.map(function) } else { Self::ANY }
+                }
+                Shape::Within(lo, hi) => Self::closed(lo, hi),
+                Shape::Free => Self::ANY,
+            },
+        }
+    }
+
+    /// Allows for an operation that is rounded otherwise when the program runs. Signs stay exact.
+    fn rounded_out(self) -> Self {
+        let out = |end: End, way: f64| match end.at.is_finite() {
+            true => End { at: end.at + way * end.at.abs() * 1e-14, ..end },
+            false => end,
+        };
+        Self { lo: out(self.lo, -1.0), hi: out(self.hi, 1.0) }
+    }
+
+    /// The outcomes of a primitive measure whose parameters lie in these intervals.
+    pub fn of_draw(family: Family, parameters: &[Interval]) -> Self {
+        let entry = family.entry();
+        let bound = |formula: &str| match entry.parameters.iter().position(|p| p.0 == formula) {
+            Some(position) => parameters[position],
+            None => formula.parse().map_or(Self::ANY, |at| Self::closed(at, at)),
+        };
+        let by_type = Self::of_type(&entry.outcome);
+        let Some((lo, hi)) = entry.bounds else { return by_type };
+        let between = if entry.outcome.is_continuous() { Self::open } else { Self::closed };
+        let range = between(bound(lo).lo.at, bound(hi).hi.at).meet(by_type);
+        let positive = if entry.outcome == Type::Prob { Self::open(0.0, INF) } else { Self::ANY };
+        range.meet(positive)
+    }
+}
+
+/// The intervals of the variables recorded so far.
+#[derive(Clone, Default)]
+pub struct Ranges(SecondaryMap<Var, Option<Interval>>);
+
+impl Ranges {
+    pub fn of(program: &Program) -> Self {
+        let mut ranges = Self::default();
+        program.functions.values().for_each(|function| ranges.block(&function.body, &program.vars));
+        ranges.block(&program.body, &program.vars);
+        ranges
+    }
+
+    /// The interval of an atom. A variable that was not recorded gets that of its type.
+    pub fn get(&self, atom: Atom, vars: &Vars) -> Interval {
+        match atom {
+            Atom::Var(var) => self.0[var].unwrap_or_else(|| Interval::of_type(&vars[var].ty)),
+            Atom::Literal(literal) => {
+                // A double does not tell large integers apart.
+                let at = literal.as_f64();
+                let is_exact = literal.ty().is_continuous() || at.abs() < 9e15;
+                if is_exact {
+                    Interval::closed(at, at)
+                } else {
+                    Interval::closed(at, at).rounded_out()
+                }
+            }
+        }
+    }
+
+    pub fn set(&mut self, var: Var, range: Interval, vars: &Vars) {
+        let ty = &vars[var].ty;
+        let is_whole = matches!(ty, Type::Nat | Type::Int);
+        let is_large = range.lo.at.abs().max(range.hi.at.abs()) >= 9e15;
+        let is_inexact = is_whole && is_large && range.lo.at.is_finite() && range.hi.at.is_finite();
+        let range = if is_inexact { range.rounded_out() } else { range };
+        self.0[var] = Some(range.meet(Interval::of_type(ty)));
+    }
+
+    /// Records every statement of a block, at any depth.
+    pub fn block(&mut self, block: &Block, vars: &Vars) {
+        for statement in &block.statements {
+            if let Op::Plate { size: hi, index, .. } | Op::Chain { steps: hi, index, .. } =
+                statement.op
+            {
+                let last = (self.get(hi, vars).hi.at - 1.0).max(0.0);
+                self.set(index, Interval::closed(0.0, last), vars);
+            }
+            statement.op.blocks().into_iter().for_each(|inner| self.block(inner, vars));
+            self.record(statement, vars);
+        }
+    }
+
+    /// Records what one statement binds, given what is known of its operands and its blocks' results.
+    pub fn record(&mut self, statement: &Statement, vars: &Vars) {
+        let all =
+            |atoms: &[Atom]| atoms.iter().map(|&atom| self.get(atom, vars)).collect::<Vec<_>>();
+        let joined = |ranges: Vec<Interval>| ranges.into_iter().reduce(Interval::join);
+        let of_out = |position: usize| match &statement.op {
+            Op::Prim(Prim::Mul, operands) if operands[0] == operands[1] => {
+                let magnitude = self.get(operands[0], vars).magnitude();
+                Some(magnitude.times(magnitude))
+            }
+            Op::Prim(prim, operands) => Some(Interval::of_prim(*prim, &all(operands))),
+            Op::Draw(family, parameters) => Some(Interval::of_draw(*family, &all(parameters))),
+            Op::ArrayLiteral(elements) => joined(all(elements)),
+            Op::Index(array, _) => Some(self.get(*array, vars)),
+            op @ (Op::If { .. } | Op::Plus(_) | Op::Plate { .. }) => {
+                let results = op.blocks().into_iter().map(|block| block.results[position]);
+                joined(all(&results.collect::<Vec<_>>()))
+            }
+            Op::Chain { state, body, .. } => {
+                let start = state.get(position).map(|&(_, start)| start);
+                joined(all(&[body.results[position]].into_iter().chain(start).collect::<Vec<_>>()))
+            }
+            Op::Fold { fold: Fold::Sum, body, .. } => {
+                let count = Interval::of_type(&Type::Nat);
+                Some(self.get(body.results[0], vars).times(count))
+            }
+            _ => None,
+        };
+        let ranges: Vec<_> = (0..statement.outs.len()).map(of_out).collect();
+        for (&out, range) in statement.outs.iter().zip(ranges) {
+            self.set(out, range.unwrap_or(Interval::ANY), vars);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn open_ends_survive_arithmetic() {
+        let unit = Interval::open(0.0, 1.0);
+        let zero = Interval::closed(0.0, 0.0);
+        let is_positive = |range| Interval::of_prim(Prim::Less, &[zero, range]).truth();
+        let log = Interval::of_prim(Prim::Log, &[unit]);
+        assert_eq!(log, Interval::open(-INF, 0.0));
+        assert_eq!(is_positive(log), Some(false));
+        assert_eq!(is_positive(Interval::of_prim(Prim::Mul, &[log, log])), Some(true));
+        assert_eq!(is_positive(Interval::of_prim(Prim::Div, &[unit, unit])), Some(true));
+        assert_eq!(
+            is_positive(Interval::of_prim(Prim::Mul, &[unit, Interval::closed(0.0, 1.0)])),
+            None
+        );
+        assert_eq!(is_positive(Interval::of_prim(Prim::Sub, &[unit, unit])), None);
+    }
+
+    #[test]
+    fn a_prob_may_lie_beyond_the_doubles() {
+        let tiny = Interval::of_prim(Prim::Exp, &[Interval::closed(-2000.0, -1000.0)]);
+        assert!(tiny.hi.at > 0.0);
+        let huge = Interval::of_prim(Prim::Exp, &[Interval::closed(1000.0, 2000.0)]);
+        assert!(huge.lo.at < INF);
+    }
+}
