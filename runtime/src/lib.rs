@@ -1,4 +1,21 @@
 //! Internal to hkc: what compiled kernels run against.
+//!
+//! [`abi`] and [`interface`] are the contract with the compiler. A [`Machine`] runs one kernel on
+//! one thread, and supplies its maths, random numbers, memory and integrals.
 
 pub mod abi;
+mod inputs;
+mod integral;
 pub mod interface;
+mod machine;
+mod math;
+mod memory;
+mod random;
+mod routines;
+mod simd;
+
+pub use inputs::Inputs;
+pub use machine::{Block, Machine};
+pub use memory::MEMORY_LIMIT;
+pub use random::{Stream, derive_seed};
+pub use simd::KernelSet;

@@ -1,0 +1,271 @@
+//! One thread's means of running a kernel.
+
+use std::sync::Arc;
+
+use corosensei::stack::{DefaultStack, Stack};
+
+use crate::abi::{BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, MAX_LANES, PADDING};
+use crate::inputs::Inputs;
+use crate::integral::Integrals;
+use crate::interface::{Kernel, Layout};
+use crate::memory::{Arena, Results, Words};
+use crate::random::Stream;
+use crate::routines::{State, routines};
+use crate::simd::KernelSet;
+
+/// The stack of a recursive kernel. Only the pages that it touches take memory.
+const STACK_BYTES: usize = 256 << 20;
+/// The end of that stack, which is kept for the last frame and the routines that it calls.
+const STACK_RESERVE: usize = 1 << 20;
+/// A block is narrowed until it touches no more than this, about half of a second-level cache.
+const BLOCK_BYTES: usize = 512 << 10;
+
+/// The weights and results of one run of a kernel.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    log_weights: &'a [f64],
+    words: &'a [u64],
+    /// How many words each lane has, if that varies.
+    filled: Option<&'a [usize]>,
+}
+
+impl<'a> Block<'a> {
+    pub fn lanes(&self) -> usize {
+        self.log_weights.len()
+    }
+
+    pub fn log_weights(&self) -> &'a [f64] {
+        self.log_weights
+    }
+
+    /// The number of result words in the longest lane.
+    pub fn rows(&self) -> usize {
+        self.words.len() / self.lanes()
+    }
+
+    /// One result word of every lane.
+    pub fn row(&self, row: usize) -> &'a [u64] {
+        &self.words[row * self.lanes()..][..self.lanes()]
+    }
+
+    /// One lane's result, serialised.
+    pub fn column(&self, lane: usize) -> impl ExactSizeIterator<Item = u64> + Clone + use<'a> {
+        let (words, lanes) = (self.words, self.lanes());
+        let rows = self.filled.map_or(self.rows(), |filled| filled[lane]);
+        (0..rows).map(move |row| words[row * lanes + lane])
+    }
+}
+
+/// A kernel that has been set up on its inputs, with all the memory that it runs in.
+///
+/// An error is a finished message, which names the place in the model.
+pub struct Machine {
+    state: Box<State>,
+    kernel: Kernel,
+    set: KernelSet,
+    /// The arena as `setup` left it.
+    base: u64,
+    stack: Option<DefaultStack>,
+    log_weights: Words,
+    position: Words,
+    gradient: Words,
+    /// The context points into these.
+    _memory: (Arc<Inputs>, [Words; 3]),
+}
+
+// SAFETY: the context's pointers lead only to memory that the machine owns or shares immutably.
+// Integrals, which hold `Rc`s, share them with nothing outside the machine.
+unsafe impl Send for Machine {}
+
+fn out_of_memory() -> String {
+    "there is not enough memory to run the model".to_owned()
+}
+
+fn words(length: usize) -> Result<Words, String> {
+    Words::new(length).ok_or_else(out_of_memory)
+}
+
+impl Machine {
+    pub fn new(kernel: &Kernel, inputs: &Arc<Inputs>) -> Result<Self, String> {
+        Self::with_centred(kernel, inputs, 0)
+    }
+
+    /// For a gradient or expand kernel, with the given [`Context::centred`].
+    pub fn with_centred(
+        kernel: &Kernel,
+        inputs: &Arc<Inputs>,
+        centred: u64,
+    ) -> Result<Self, String> {
+        let (set, layout) = (KernelSet::chosen()?, &kernel.layout);
+        let uniforms = words(layout.uniforms + PADDING)?;
+        let buffers = words(layout.buffers * BUFFER_STRIDE / 8)?;
+        let (log_weights, empty) = (words(MAX_LANES)?, words(LANE_STEP + MAX_LANES)?);
+        let stack = layout.recursive.then(|| DefaultStack::new(STACK_BYTES));
+        let stack = stack.transpose().map_err(|_| out_of_memory())?;
+        let context = Context {
+            lanes: MAX_LANES as u64,
+            inputs: inputs.leaves().as_ptr(),
+            uniforms: uniforms.start(),
+            buffers: buffers.start().cast(),
+            log_weights: log_weights.start().cast(),
+            empty: empty.start().wrapping_add(LANE_STEP),
+            stack_limit: stack.as_ref().map_or(0, |stack| stack.limit().get() + STACK_RESERVE)
+                as u64,
+            dimension: 0,
+            position: std::ptr::null(),
+            gradient: std::ptr::null_mut(),
+            centred,
+            fault: Fault::default(),
+            routines: routines(set),
+        };
+        let state = State {
+            context,
+            stream: Stream::new(set, 0, 0),
+            arena: Arena::default(),
+            results: Results::new().ok_or_else(out_of_memory)?,
+            integrals: Integrals::default(),
+        };
+        let mut machine = Self {
+            state: Box::new(state),
+            kernel: kernel.clone(),
+            set,
+            base: 0,
+            stack,
+            log_weights,
+            position: words(0)?,
+            gradient: words(0)?,
+            _memory: (Arc::clone(inputs), [uniforms, buffers, empty]),
+        };
+        machine.set_up()?;
+        Ok(machine)
+    }
+
+    /// Sets the machine up again on other inputs, which is much cheaper than making a new one.
+    /// After an error it must not run until this has succeeded.
+    pub fn rebind(&mut self, inputs: &Arc<Inputs>) -> Result<(), String> {
+        self._memory.0 = Arc::clone(inputs);
+        self.state.context.inputs = inputs.leaves().as_ptr();
+        self.set_up()
+    }
+
+    fn set_up(&mut self) -> Result<(), String> {
+        self.base = 0;
+        self.call(self.kernel.setup, MAX_LANES)?;
+        self.base = self.state.arena.mark();
+        let length = self.dimension().saturating_add(PADDING);
+        (self.position, self.gradient) = (words(length)?, words(length)?);
+        self.state.context.position = self.position.start().cast();
+        self.state.context.gradient = self.gradient.start().cast();
+        Ok(())
+    }
+
+    fn call(&mut self, entry: Entry, lanes: usize) -> Result<(), String> {
+        assert!((1..=MAX_LANES).contains(&lanes) && lanes.is_multiple_of(LANE_STEP));
+        self.state.context.lanes = lanes as u64;
+        self.state.arena.release(self.base);
+        self.state.results.clear(lanes);
+        self.state.integrals.clear();
+        let context = (&raw mut *self.state).cast::<Context>();
+        // SAFETY: the kernel follows the ABI, and the context has what its layout asks for.
+        let call = || unsafe { entry(context) };
+        let status = match &mut self.stack {
+            Some(stack) => corosensei::on_stack(stack, call),
+            None => call(),
+        };
+        if status == 0 {
+            Ok(())
+        } else {
+            Err(describe(self.state.context.fault, &self.kernel.layout))
+        }
+    }
+
+    fn block(&self) -> Block<'_> {
+        Block {
+            log_weights: &self.log_weights.doubles()[..self.state.context.lanes as usize],
+            words: self.state.results.words(),
+            filled: self.state.results.filled(),
+        }
+    }
+
+    /// Runs the `block`-th block of `seed`.
+    ///
+    /// # Panics
+    ///
+    /// Unless `lanes` is a positive multiple of [`LANE_STEP`], up to [`MAX_LANES`].
+    pub fn run(&mut self, seed: u64, block: u64, lanes: usize) -> Result<Block<'_>, String> {
+        self.state.stream.reseed(seed, block);
+        self.call(self.kernel.run, lanes)?;
+        Ok(self.block())
+    }
+
+    /// The lanes for a sample kernel's blocks: as many as keep a block in the cache, going by the
+    /// layout and by a narrow trial block. The clock and the CPU play no part.
+    pub fn choose_lanes(&mut self, seed: u64) -> usize {
+        let before = self.state.arena.demand;
+        let Ok(trial) = self.run(seed, 0, LANE_STEP) else { return LANE_STEP };
+        let rows = trial.rows();
+        let arrays = (self.state.arena.demand - before) / LANE_STEP;
+        let bytes_each = 8 * (self.kernel.layout.buffers + rows + arrays + 1);
+        1 << (BLOCK_BYTES / bytes_each).clamp(LANE_STEP, MAX_LANES).ilog2()
+    }
+
+    pub fn kernel_set(&self) -> KernelSet {
+        self.set
+    }
+
+    /// The number of unconstrained coordinates of a gradient or expand kernel.
+    pub fn dimension(&self) -> usize {
+        self.state.context.dimension as usize
+    }
+
+    fn move_to(&mut self, position: &[f64]) {
+        let dimension = self.dimension();
+        self.position.doubles_mut()[..dimension].copy_from_slice(position);
+    }
+
+    /// Runs a gradient kernel: gives the log density, and overwrites `gradient`.
+    pub fn gradient(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, String> {
+        self.move_to(position);
+        self.gradient.as_mut_slice().fill(0);
+        self.call(self.kernel.run, MAX_LANES)?;
+        gradient.copy_from_slice(&self.gradient.doubles()[..position.len()]);
+        Ok(self.log_weights.doubles()[0])
+    }
+
+    /// Runs an expand kernel.
+    pub fn expand(
+        &mut self,
+        position: &[f64],
+        seed: u64,
+        block: u64,
+        lanes: usize,
+    ) -> Result<Block<'_>, String> {
+        self.move_to(position);
+        self.run(seed, block, lanes)
+    }
+}
+
+fn describe(fault: Fault, layout: &Layout) -> String {
+    let Some(site) = layout.faults.get(fault.site as usize) else {
+        return "the model stopped at an unknown place".to_owned();
+    };
+    let mut message = site.message.clone();
+    for (index, word) in fault.values.into_iter().enumerate() {
+        let text = if site.is_double[index] {
+            number(f64::from_bits(word))
+        } else {
+            (word as i64).to_string()
+        };
+        message = message.replace(&format!("{{{index}}}"), &text);
+    }
+    if site.place.is_empty() { message } else { format!("{message}\n{}", site.place) }
+}
+
+/// The shortest text that reads back as `value`, with an exponent if it is very large or small.
+fn number(value: f64) -> String {
+    if value == 0.0 || (1e-5..1e15).contains(&value.abs()) {
+        value.to_string()
+    } else {
+        format!("{value:e}")
+    }
+}

@@ -1,0 +1,146 @@
+//! The functions that generated code calls, and the state that they keep behind its context.
+
+use std::ptr::null_mut;
+use std::slice;
+
+use crate::abi::{Address, Context, Math, Noise, Routines};
+use crate::integral::{Integrals, Signed};
+use crate::memory::{Arena, Results};
+use crate::random::Stream;
+use crate::simd::KernelSet;
+
+/// The context comes first, so a pointer to it is a pointer to all of this.
+#[repr(C)]
+pub(crate) struct State {
+    pub context: Context,
+    pub stream: Stream,
+    pub arena: Arena,
+    pub results: Results,
+    pub integrals: Integrals,
+}
+
+// Only a kernel calls these, with the context of the machine that runs it. Nothing else touches
+// that state meanwhile, so each may take it as `&mut`.
+
+extern "C" fn standard<const NOISE: usize>(state: &mut State, _site: u64, _lane: u64) -> f64 {
+    state.stream.standard(Noise::ALL[NOISE])
+}
+
+extern "C" fn unary<const NOISE: usize>(state: &mut State, _site: u64, _lane: u64, x: f64) -> f64 {
+    state.stream.draw(Noise::ALL[NOISE], [x, 0.0])
+}
+
+extern "C" fn binomial(state: &mut State, _site: u64, _lane: u64, trials: f64, chance: f64) -> f64 {
+    state.stream.draw(Noise::Binomial, [trials, chance])
+}
+
+/// # Safety
+///
+/// `out`, each parameter, and the mask unless it is null, must hold the block's lanes, and `out`
+/// must be none of the others.
+unsafe fn fill<const N: usize>(
+    state: &mut State,
+    noise: Noise,
+    _site: u64,
+    mask: *const u64,
+    out: *mut f64,
+    parameters: [*const f64; N],
+) {
+    let lanes = state.context.lanes as usize;
+    // SAFETY: the caller's promise.
+    let (mask, out, parameters) = unsafe {
+        (
+            (!mask.is_null()).then(|| slice::from_raw_parts(mask, lanes)),
+            slice::from_raw_parts_mut(out, lanes),
+            parameters.map(|parameter| slice::from_raw_parts(parameter, lanes)),
+        )
+    };
+    state.stream.fill_masked(noise, mask, out, &parameters);
+}
+
+/// The address of a wide noise routine with the named parameters.
+macro_rules! wide {
+    ($noise:ident $(, $parameter:ident)*) => {{
+        unsafe extern "C" fn wide(
+            state: &mut State, site: u64, mask: *const u64, out: *mut f64, $($parameter: *const f64),*
+        ) {
+            // SAFETY: the ABI promises what `fill` needs.
+            unsafe { fill(state, Noise::$noise, site, mask, out, [$($parameter),*]) }
+        }
+        wide as Address
+    }};
+}
+
+/// The addresses of a noise's scalar and wide routines.
+fn noise_addresses(noise: Noise) -> (Address, Address) {
+    use Noise::*;
+    match noise {
+        Uniform => (standard::<{ Uniform as usize }> as Address, wide!(Uniform)),
+        Normal => (standard::<{ Normal as usize }> as Address, wide!(Normal)),
+        Exponential => (standard::<{ Exponential as usize }> as Address, wide!(Exponential)),
+        Cauchy => (standard::<{ Cauchy as usize }> as Address, wide!(Cauchy)),
+        Gamma => (unary::<{ Gamma as usize }> as Address, wide!(Gamma, shape)),
+        Poisson => (unary::<{ Poisson as usize }> as Address, wide!(Poisson, mean)),
+        Binomial => (binomial as Address, wide!(Binomial, trials, chance)),
+    }
+}
+
+extern "C" fn allocate(state: &mut State, length: u64, words_each: u64) -> *mut u64 {
+    state.arena.allocate(length, words_each).unwrap_or(null_mut())
+}
+
+extern "C" fn mark(state: &mut State) -> u64 {
+    state.arena.mark()
+}
+
+extern "C" fn release(state: &mut State, mark: u64) {
+    state.arena.release(mark);
+}
+
+extern "C" fn emit_row(state: &mut State) -> *mut u64 {
+    state.results.push_row().unwrap_or(null_mut())
+}
+
+extern "C" fn emit_word(state: &mut State, lane: u64, word: u64) -> u64 {
+    state.results.push_word(lane as usize, word).is_some().into()
+}
+
+extern "C" fn integral_begin(state: &mut State, discrete: u64, lo: f64, hi: f64) {
+    state.integrals.begin(discrete != 0, lo, hi);
+}
+
+extern "C" fn integral_next(state: &mut State) -> f64 {
+    state.integrals.next_point()
+}
+
+extern "C" fn integral_feed(state: &mut State, sign: f64, log_magnitude: f64) {
+    state.integrals.feed(Signed::new(sign, log_magnitude));
+}
+
+extern "C" fn integral_sign(state: &mut State) -> f64 {
+    state.integrals.value().sign
+}
+
+extern "C" fn integral_end(state: &mut State) -> f64 {
+    state.integrals.end().log
+}
+
+pub(crate) fn routines(set: KernelSet) -> Routines {
+    use std::array::from_fn;
+    Routines {
+        math: from_fn(|index| Math::ALL[index].addresses(set).0),
+        wide_math: from_fn(|index| Math::ALL[index].addresses(set).1),
+        noise: from_fn(|index| noise_addresses(Noise::ALL[index]).0),
+        wide_noise: from_fn(|index| noise_addresses(Noise::ALL[index]).1),
+        allocate: allocate as Address,
+        mark: mark as Address,
+        release: release as Address,
+        emit_row: emit_row as Address,
+        emit_word: emit_word as Address,
+        integral_begin: integral_begin as Address,
+        integral_next: integral_next as Address,
+        integral_feed: integral_feed as Address,
+        integral_sign: integral_sign as Address,
+        integral_end: integral_end as Address,
+    }
+}
