@@ -11,7 +11,7 @@ const LOOSE_TOLERANCE: f64 = 1e-7;
 const CANCELLATION: f64 = 1e-4;
 const MOST_CUTS: usize = 2000;
 /// An integrand that has been zero everywhere is searched with this many cuts before it is believed.
-const SEARCH_CUTS: usize = 24;
+const SEARCH_CUTS: usize = 48;
 /// A finite sum of no more terms than this is added up term by term.
 const LONGEST_PLAIN_SUM: f64 = 1e7;
 
@@ -82,8 +82,7 @@ async fn refine(function: Function<'_>, points: &[Point]) -> Option<Signed> {
             pieces.iter().all(|piece| piece.log_mass.max(piece.log_error) == f64::NEG_INFINITY);
         let open = pieces.iter().enumerate().filter(|(_, piece)| !piece.cuts.is_empty());
         let worst = if is_blank && round < SEARCH_CUTS {
-            // The oldest piece, so that the search is breadth first.
-            open.map(|(index, _)| index).next()
+            open.max_by(|a, b| breadth(a.1).total_cmp(&breadth(b.1))).map(|(index, _)| index)
         } else if error <= TOLERANCE {
             return Some(estimate);
         } else {
@@ -107,6 +106,13 @@ async fn refine(function: Function<'_>, points: &[Point]) -> Option<Signed> {
     }
     let (estimate, error) = total(&pieces);
     (error <= LOOSE_TOLERANCE).then_some(estimate)
+}
+
+/// How much of the search for a non-zero value a piece deserves: less, the farther out it is.
+fn breadth(piece: &Piece) -> f64 {
+    let squashed = |point: &Point| point.x.asinh().asinh().clamp(-4.0, 4.0);
+    let (lo, hi) = (&piece.points[0], &piece.points[piece.points.len() - 1]);
+    (squashed(hi) - squashed(lo)) / if (hi.x - lo.x).is_finite() { 1.0 } else { 4.0 }
 }
 
 /// The sum of the pieces, and its relative error.
