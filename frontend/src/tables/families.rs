@@ -24,6 +24,9 @@ pub struct FamilyEntry {
     pub support: &'static str,
     /// A prob formula for the density at an `x` in the support.
     pub density: &'static str,
+    /// A measure formula that draws from the family. Where it names the family itself, it means the
+    /// runtime's standard draw. `None` for a family that the compiler builds a loop for.
+    pub draw: Option<&'static str>,
     /// Whether the total mass is 1.
     pub is_probability: bool,
 }
@@ -93,18 +96,33 @@ impl FamilyEntry {
             _ => None,
         };
         let (requires, support, density, is_probability) = (&[], "true", "1", true);
-        Self { name, parameters, outcome, requires, bounds, support, density, is_probability }
+        let draw = None;
+        Self { name, parameters, outcome, requires, bounds, support, density, draw, is_probability }
     }
 }
 
 families! {
+    // Without two finite bounds, the proposal is a Cauchy draw.
     Lebesgue "lebesgue" (lo: Real, hi: Real) -> Real, {
+        requires: &[Requirement {
+            holds: "lo == lo && hi == hi",
+            message: "the bounds of `lebesgue` must be numbers, but are {0} and {1}",
+            shown: &["lo", "hi"],
+        }],
         bounds: Some(("lo", "hi")),
         support: "lo <= x && x <= hi",
         is_probability: false,
+        draw: Some("do { let true = lo < hi; \
+                    if -∞ < lo && hi < ∞: \
+                      do { factor abs(hi - lo); u <~ uniform(0, 1); return lo + (hi - lo) * u } \
+                    else: do { c <~ cauchy(0, 1); \
+                      factor (if -∞ < lo || hi < ∞: pi / 2 else: pi) * exp(log1p(c ^ 2)); \
+                      return (if -∞ < lo: lo + abs(c) else: if hi < ∞: hi - abs(c) else: c) } }"),
     }
     Counting "counting" () -> Int, {
         is_probability: false,
+        draw: Some("do { c <~ cauchy(0, 1); k = floor(max(-1e18, min(1e18, c + 0.5))); \
+                    factor pi / abs(atan(1 / (int2real(k) ^ 2 + 0.75))); return k }"),
     }
     Uniform "uniform" (lo: Real, hi: Real) -> Real, {
         requires: &[Requirement {
@@ -115,27 +133,33 @@ families! {
         bounds: Some(("lo", "hi")),
         support: "lo <= x && x <= hi",
         density: "1 / abs(hi - lo)",
+        draw: Some("do { u <~ uniform(0, 1); return lo + (hi - lo) * u }"),
     }
     Normal "normal" (mean: Real, sd: Prob) -> Real, {
         requires: &[finite!("normal", "mean"), positive!("normal", "sd")],
         density: "exp(-0.5 * ((x - mean) / sd) ^ 2) / (sd * sqrt(2 * pi))",
+        draw: Some("do { z <~ normal(0, 1); return mean + sd * z }"),
     }
     Lognormal "lognormal" (mu: Real, sigma: Prob) -> Prob, {
         requires: &[finite!("lognormal", "mu"), positive!("lognormal", "sigma")],
         support: "0 < x",
         density: "exp(-0.5 * ((log(x) - mu) / sigma) ^ 2) / (x * (sigma * sqrt(2 * pi)))",
+        draw: Some("do { z <~ normal(0, 1); return exp(mu + sigma * z) }"),
     }
     HalfNormal "half_normal" (scale: Prob) -> Prob, {
         requires: &[positive!("half_normal", "scale")],
         density: "exp(-0.5 * (prob2real(x) / scale) ^ 2) / (scale * sqrt(pi / 2))",
+        draw: Some("do { z <~ normal(0, 1); return scale * abs(z) }"),
     }
     Cauchy "cauchy" (loc: Real, scale: Prob) -> Real, {
         requires: &[finite!("cauchy", "loc"), positive!("cauchy", "scale")],
         density: "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
+        draw: Some("do { c <~ cauchy(0, 1); return loc + scale * c }"),
     }
     HalfCauchy "half_cauchy" (scale: Prob) -> Prob, {
         requires: &[positive!("half_cauchy", "scale")],
         density: "exp(-log1p((prob2real(x) / scale) ^ 2)) / (scale * (pi / 2))",
+        draw: Some("do { c <~ cauchy(0, 1); return scale * abs(c) }"),
     }
     StudentT "student_t" (nu: Prob, loc: Real, scale: Prob) -> Real, {
         requires: &[
@@ -143,32 +167,44 @@ families! {
         ],
         density: "exp(-(prob2real(nu) + 1) / 2 * log1p(((x - loc) / scale) ^ 2 / nu)) \
                   / (scale * sqrt(nu) * betaFunc(nu / 2, 0.5))",
+        draw: Some("do { z <~ normal(0, 1); g <~ gamma(nu / 2, 2); return loc + scale * sqrt(nu / g) * z }"),
     }
     Laplace "laplace" (loc: Real, scale: Prob) -> Real, {
         requires: &[finite!("laplace", "loc"), positive!("laplace", "scale")],
         density: "exp(-prob2real(abs(x - loc)) / scale) / (2 * scale)",
+        draw: Some("do { a <~ exponential(1); b <~ exponential(1); return loc + scale * (a - b) }"),
     }
     Exponential "exponential" (scale: Prob) -> Prob, {
         requires: &[positive!("exponential", "scale")],
         density: "exp(-prob2real(x) / scale) / scale",
+        draw: Some("do { e <~ exponential(1); return scale * e }"),
     }
+    // The standard draw needs a shape of 1 or more; a smaller one is boosted in the log domain.
     Gamma "gamma" (shape: Prob, scale: Prob) -> Prob, {
         requires: &[positive!("gamma", "shape"), positive!("gamma", "scale")],
         density: "x ** (shape - 1) * exp(-prob2real(x) / scale) / (exp(lgamma(shape)) * scale ** shape)",
+        draw: Some("do { g <~ gamma(if shape < 1: shape + 1 else: shape, 1); \
+                    if shape < 1: \
+                      do { e <~ exponential(1); return scale * g * exp(-prob2real(e) / shape) } \
+                    else: return scale * g }"),
     }
     Weibull "weibull" (scale: Prob, shape: Prob) -> Prob, {
         requires: &[positive!("weibull", "scale"), positive!("weibull", "shape")],
         density: "shape / scale * (x / scale) ** (shape - 1) * exp(-((x / scale) ** shape))",
+        draw: Some("do { e <~ exponential(1); return scale * exp(log(e) / shape) }"),
     }
     Beta "beta" (a: Prob, b: Prob) -> Prob, {
         requires: &[positive!("beta", "a"), positive!("beta", "b")],
         bounds: Some(("0", "1")),
         support: "x <= 1",
         density: "x ** (a - 1) * complement(x) ** (b - 1) / betaFunc(a, b)",
+        draw: Some("do { g <~ gamma(a, 1); h <~ gamma(b, 1); \
+                    if 1 <= a && 1 <= b: return g / (g + h) else: return sigmoid(log(g) - log(h)) }"),
     }
     Bernoulli "bernoulli" (p: Prob) -> Bool, {
         requires: &[chance!("bernoulli")],
         density: "if x: p else: complement(p)",
+        draw: Some("do { u <~ uniform(0, 1); return u < p }"),
     }
     Binomial "binomial" (n: Nat, p: Prob) -> Nat, {
         requires: &[chance!("binomial")],
@@ -176,10 +212,12 @@ families! {
         support: "x <= n",
         density: "p ^ x * complement(p) ** (n - x) \
                   * exp(lgamma(n + 1.0) - lgamma(x + 1.0) - lgamma(n - x + 1.0))",
+        draw: Some("binomial(n, p)"),
     }
     Poisson "poisson" (mean: Prob) -> Nat, {
         requires: &[finite!("poisson", "mean")],
         density: "mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))",
+        draw: Some("poisson(mean)"),
     }
     NegativeBinomial "negative_binomial" (mean: Prob, dispersion: Prob) -> Nat, {
         requires: &[
@@ -187,6 +225,7 @@ families! {
         ],
         density: "(mean / (mean + dispersion)) ^ x * (dispersion / (mean + dispersion)) ** dispersion \
                   * exp(lgamma(x + dispersion) - lgamma(dispersion) - lgamma(x + 1.0))",
+        draw: Some("do { g <~ gamma(dispersion, 1); poisson(mean / dispersion * g) }"),
     }
     Categorical "categorical" (weights: Type::array(Prob)) -> Nat, {
         requires: &[Requirement {
@@ -209,5 +248,8 @@ families! {
         support: "size(x) == size(alphas) && abs((summate i from 0 to size(x): x[i]) - 1) < 1e-8",
         density: "(product i from 0 to size(alphas): x[i] ** (alphas[i] - 1) / exp(lgamma(alphas[i]))) \
                   * exp(lgamma(summate i from 0 to size(alphas): alphas[i]))",
+        draw: Some("do { g <~ plate i of size(alphas): gamma(alphas[i], 1); \
+                    total = summate i from 0 to size(alphas): g[i]; \
+                    return array i of size(alphas): g[i] / total }"),
     }
 }
