@@ -1,7 +1,9 @@
 //! Internal to hkc: from model text to a residual let-normal program.
 
+pub mod check;
 pub mod core;
 pub mod residual;
 pub mod source;
+pub mod syntax;
 pub mod tables;
 pub mod types;

@@ -1,5 +1,6 @@
 //! The types of the language, and how their values flatten to leaves.
 
+use std::fmt;
 use std::sync::Arc;
 
 pub type Name = Arc<str>;
@@ -51,6 +52,21 @@ impl Type {
         Type::Function(Arc::new(parameter), Arc::new(result))
     }
 
+    pub fn either(left: Type, right: Type) -> Type {
+        let constructors = [("left", vec![left.clone()]), ("right", vec![right.clone()])];
+        Type::sum("either", vec![left, right], constructors)
+    }
+
+    pub fn maybe(value: Type) -> Type {
+        Type::sum("maybe", vec![value.clone()], [("nothing", vec![]), ("just", vec![value])])
+    }
+
+    fn sum(name: &str, arguments: Vec<Type>, constructors: [(&str, Vec<Type>); 2]) -> Type {
+        let constructors =
+            constructors.map(|(name, fields)| Constructor { name: name.into(), fields }).into();
+        Type::Sum(Arc::new(Sum { name: name.into(), arguments, constructors }))
+    }
+
     /// The element type of an array.
     pub fn element(&self) -> Option<&Type> {
         match self {
@@ -83,6 +99,33 @@ impl Type {
                 columns.into_iter().map(Type::array).collect()
             }
             leaf => vec![leaf.clone()],
+        }
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Type::Unit => f.write_str("unit"),
+            Type::Bool => f.write_str("bool"),
+            Type::Nat => f.write_str("nat"),
+            Type::Int => f.write_str("int"),
+            Type::Prob => f.write_str("prob"),
+            Type::Real => f.write_str("real"),
+            Type::Pair(first, second) => write!(f, "pair({first}, {second})"),
+            Type::Array(element) => write!(f, "array({element})"),
+            Type::Measure(outcome) => write!(f, "measure({outcome})"),
+            Type::Function(parameter, result) => match **parameter {
+                Type::Function(..) => write!(f, "({parameter}) -> {result}"),
+                _ => write!(f, "{parameter} -> {result}"),
+            },
+            Type::Sum(sum) => {
+                f.write_str(&sum.name)?;
+                for (position, argument) in sum.arguments.iter().enumerate() {
+                    write!(f, "{}{argument}", if position == 0 { "(" } else { ", " })?;
+                }
+                f.write_str(if sum.arguments.is_empty() { "" } else { ")" })
+            }
         }
     }
 }
