@@ -1,7 +1,8 @@
 //! Internal to hkc: what compiled kernels run against.
 //!
 //! [`abi`] and [`interface`] are the contract with the compiler. A [`Machine`] runs one kernel on
-//! one thread, and supplies its maths, random numbers, memory and integrals.
+//! one thread, and supplies its maths, random numbers, memory and integrals. [`weighted`] runs many
+//! machines and sums up their samples.
 
 pub mod abi;
 mod inputs;
@@ -13,6 +14,7 @@ mod memory;
 mod random;
 mod routines;
 mod simd;
+pub mod weighted;
 
 pub use inputs::Inputs;
 pub use machine::{Block, Machine};

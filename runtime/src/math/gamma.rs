@@ -30,7 +30,7 @@ pub fn lgamma<V: Vector>(x: V) -> V {
         return value;
     }
     // Γ(x + 1) = x Γ(x) moves the argument to 2 + t, with |t| ≤ 1/2.
-    let t = x - (x + V::splat(0.5)).round_down();
+    let t = V::select(x.less(V::splat(0.5)), x, x - (x + V::splat(0.5)).round_down());
     let mut factor = V::select(x.less(V::splat(0.5)), x.fma(x, x), x.smaller(V::splat(1.5)));
     let is_below = x.less(V::splat(1.5));
     factor = V::select(is_below, factor, one);

@@ -1,0 +1,7 @@
+//! The runtime through its public interface, on every kernel set that this CPU has.
+
+mod kernels;
+mod machine;
+mod math;
+mod noise;
+mod weighted;
