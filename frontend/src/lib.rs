@@ -4,6 +4,7 @@ pub mod check;
 pub mod core;
 pub mod residual;
 pub mod source;
+pub mod specialize;
 pub mod syntax;
 pub mod tables;
 pub mod types;

@@ -1,0 +1,89 @@
+//! Formulas: pieces of `.hk` text that a pass instantiates on its own operands.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::machine::Machine;
+use super::shape::Shape;
+use super::stage::{Procedure, Stager};
+use crate::check::check_formula;
+use crate::residual::Atom;
+use crate::residual::builder::Builder;
+use crate::types::Type;
+
+/// Staged formulas, by their text, the names and types of their arguments, and the expected type.
+#[derive(Clone, Default)]
+pub(crate) struct Formulas(FxHashMap<Key, Rc<Procedure>>);
+
+type Key = (&'static str, Vec<(String, Type)>, Option<Type>);
+
+impl Builder {
+    /// Evaluates a formula into the open block, and gives the leaves of its value.
+    ///
+    /// A measure is run, and gives the leaves of its outcome. All that is written takes the current
+    /// span. A formula holds no `def rec`, and one that does not check is a fault of the compiler.
+    pub fn formula(
+        &mut self,
+        text: &'static str,
+        arguments: &[(&str, Atom)],
+        expected: Option<&Type>,
+    ) -> Vec<Atom> {
+        let types: Vec<_> = arguments.iter().map(|&(name, atom)| (name, self.ty(atom))).collect();
+        let owned = types.iter().map(|(name, ty)| (name.to_string(), ty.clone())).collect();
+        let stage = || match check_formula(text, &types, expected) {
+            Ok((program, parameters)) => Stager::program(&program, &parameters),
+            Err(fault) => panic!("the formula `{text}` does not check: {}", fault.message),
+        };
+        let procedure =
+            self.formulas.0.entry((text, owned, expected.cloned())).or_insert_with(stage).clone();
+        let reflect = |(&(_, atom), (_, ty)): (_, &(_, Type))| Shape::boundary(ty).rebuild(&[atom]);
+        let inputs = arguments.iter().zip(&types).map(reflect).collect();
+        let mut machine = Machine::new(self, true);
+        machine
+            .controlled(|machine| procedure.unfold(machine, inputs))
+            .and_then(|value| machine.leaves(&value, &Shape::boundary(&procedure.result)))
+            .unwrap_or_else(|_| panic!("the formula `{text}` does not specialise"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::residual::{Literal, Vars};
+    use crate::source::Span;
+    use crate::tables::Family;
+
+    #[test]
+    fn a_formula_on_constants_is_a_constant() {
+        let mut builder = Builder::new(Vars::new(), Span::default());
+        let arguments =
+            [("mean", Literal::Real(1.0)), ("sd", Literal::Prob(2.0)), ("x", Literal::Real(1.0))];
+        let arguments = arguments.map(|(name, value)| (name, value.into()));
+        let density =
+            builder.formula(Family::Normal.entry().density, &arguments, Some(&Type::Prob));
+        assert!((density[0].literal().unwrap().as_f64() - 0.199_471_140_200_716).abs() < 1e-14);
+    }
+
+    #[test]
+    fn every_family_s_formulas_specialise() {
+        for family in Family::ALL {
+            let (entry, mut builder) = (family.entry(), Builder::new(Vars::new(), Span::default()));
+            let typed = entry.parameters.iter().cloned().chain([("x", entry.outcome.clone())]);
+            let arguments: Vec<_> =
+                typed.map(|(name, ty)| (name, builder.fresh(None, ty).into())).collect();
+            let mut formulas = vec![(entry.support, Type::Bool), (entry.density, Type::Prob)];
+            formulas.extend(entry.requires.iter().map(|required| (required.holds, Type::Bool)));
+            for (text, ty) in formulas {
+                let value = builder.formula(text, &arguments, Some(&ty))[0];
+                assert_eq!(builder.ty(value), ty, "{text}");
+            }
+            if let Some(draw) = entry.draw {
+                let value =
+                    builder.formula(draw, &arguments, Some(&Type::measure(entry.outcome.clone())))
+                        [0];
+                assert_eq!(builder.ty(value), entry.outcome, "{draw}");
+            }
+        }
+    }
+}

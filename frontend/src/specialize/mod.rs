@@ -1,0 +1,199 @@
+//! The specialiser: from core programs to first-order, let-normal ones, by normalisation by evaluation.
+//!
+//! A program is [staged](stage) once into a generating extension. Running that evaluates the program
+//! over [values](value) that are static structure with residual atoms at the leaves. What cannot be
+//! done yet is written through the [`Builder`], in the order in which it is met, so draws and weights
+//! are neither moved, lost nor repeated.
+
+mod branch;
+mod bucket;
+mod effects;
+mod formula;
+mod loops;
+mod machine;
+mod names;
+mod recursion;
+mod shape;
+mod stage;
+mod value;
+
+use std::rc::Rc;
+
+pub(crate) use formula::Formulas;
+use machine::{Flow, Machine, Stop};
+use shape::Shape;
+use stage::{Procedure, Stager, is_measure};
+use value::{Head, Value, after, outcome};
+
+use crate::core;
+use crate::residual::builder::Builder;
+use crate::residual::{Input, Literal, Program, Vars, remove_dead};
+use crate::source::{Diagnostic, Result, Sources, Span};
+use crate::types::{Name, Type};
+
+/// The value of an input that is known when a model is compiled.
+#[derive(Clone, Debug, PartialEq)]
+pub enum StaticValue {
+    Unit,
+    /// It is converted to the input's type if its value fits.
+    Scalar(Literal),
+    Pair(Box<StaticValue>, Box<StaticValue>),
+    /// A constructor's tag, and its fields.
+    Constructor(usize, Vec<StaticValue>),
+    Array(Vec<StaticValue>),
+}
+
+/// Specialises a program to some of its inputs. The others stay inputs.
+pub fn specialize(
+    program: &core::Program,
+    sources: &Sources,
+    statics: &[(Name, StaticValue)],
+) -> Result<Program> {
+    with_deep_stack(|| GeneratingExtension::new(program, sources).apply(statics))
+}
+
+/// Unfolded recursion nests as deeply in the specialiser as in the model. Pages that are not
+/// touched cost nothing.
+fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(384 << 20, 512 << 20, work)
+}
+
+/// A program that has been staged, and specialises itself to any number of static inputs.
+pub struct GeneratingExtension {
+    main: Rc<Procedure>,
+    ty: Type,
+    names: Vec<String>,
+    span: Span,
+}
+
+impl GeneratingExtension {
+    pub fn new(program: &core::Program, sources: &Sources) -> Self {
+        let mut last = &program.body;
+        while let core::Kind::Block(_, inner) | core::Kind::Lambda(_, inner) = &last.kind {
+            last = inner;
+        }
+        with_deep_stack(|| Self {
+            main: Stager::program(program, &[]),
+            ty: program.body.ty.clone(),
+            names: names::names(program, sources),
+            span: last.span,
+        })
+    }
+
+    /// The residual program for these static inputs.
+    pub fn apply(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
+        with_deep_stack(|| self.generate(statics))
+    }
+
+    fn generate(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
+        let mut ty = &self.ty;
+        while let Type::Function(_, result) = ty {
+            ty = result;
+        }
+        let mut builder = Builder::new(Vars::new(), self.span);
+        let mut machine = Machine::new(&mut builder, false);
+        let mut inputs = Vec::new();
+        let shape = Shape::boundary(outcome(ty));
+        let body = machine.finish(&shape, |machine| self.evaluate(machine, statics, &mut inputs));
+        let (body, functions) = match body {
+            Ok(body) => (body, machine.functions),
+            Err(Stop::Refused(diagnostic)) => return Err(*diagnostic),
+            Err(_) => unreachable!("a block takes rejections, and a call its own restart"),
+        };
+        let mut program = Program {
+            vars: builder.vars,
+            inputs,
+            functions,
+            body,
+            result: outcome(ty).clone(),
+            is_measure: is_measure(ty),
+            names: self.names.clone(),
+            span: self.span,
+        };
+        remove_dead(&mut program);
+        if !program.functions.is_empty() {
+            recursion::fail_endless(&mut program);
+            remove_dead(&mut program);
+        }
+        Ok(program)
+    }
+
+    /// Applies the program to its inputs one by one, and runs it if it is a measure.
+    fn evaluate(
+        &self,
+        machine: &mut Machine,
+        statics: &[(Name, StaticValue)],
+        inputs: &mut Vec<Input>,
+    ) -> Flow<Value> {
+        let refuse = |message| Stop::Refused(Diagnostic::new(self.span, message).into());
+        let mut value = self.main.unfold(machine, Vec::new());
+        let (mut ty, mut names) = (&self.ty, Vec::new());
+        while let Type::Function(parameter, _) = ty {
+            let function = value?;
+            let name = parameter_name(&function)
+                .unwrap_or_else(|| format!("input{}", names.len() + 1).into());
+            let argument = match statics.iter().find(|(known, _)| *known == name) {
+                Some((_, value)) => reflect(value, parameter)
+                    .ok_or_else(|| refuse(format!("the value of `{name}` is not a {parameter}")))?,
+                None => {
+                    let (argument, leaves) = machine.fresh_value(&Shape::boundary(parameter));
+                    leaves
+                        .iter()
+                        .for_each(|&leaf| machine.builder.vars[leaf].name = Some(name.clone()));
+                    inputs.push(Input { name: name.clone(), ty: (**parameter).clone(), leaves });
+                    argument
+                }
+            };
+            names.push(name);
+            value = machine.apply(&function, &[argument], ty);
+            ty = after(ty, 1);
+        }
+        if let Some((name, _)) = statics.iter().find(|(name, _)| !names.contains(name)) {
+            return Err(refuse(format!("the model has no input `{name}`")));
+        }
+        if is_measure(ty) && !names.is_empty() { machine.run(&value?, ty) } else { value }
+    }
+}
+
+/// The name of a function's next parameter.
+fn parameter_name(function: &Value) -> Option<Name> {
+    match function.head()? {
+        Head::Closure(procedure) => procedure.names[function.parts().len()].clone(),
+        Head::Choice => parameter_name(&function.parts()[1]),
+        _ => None,
+    }
+}
+
+/// A static input as a value, if it has the type.
+fn reflect(value: &StaticValue, ty: &Type) -> Option<Value> {
+    Some(match (value, ty) {
+        (StaticValue::Unit, Type::Unit) => Value::unit(),
+        (&StaticValue::Scalar(literal), _) => match (literal, ty, literal.as_f64()) {
+            (_, _, number) if number.is_nan() => return None,
+            (Literal::Bool(_), Type::Bool, _) => literal,
+            (Literal::Bool(_), ..) => return None,
+            (Literal::Nat(whole) | Literal::Int(whole), Type::Int, _)
+            | (Literal::Nat(whole) | Literal::Int(whole), Type::Nat, 0.0..) => {
+                Literal::number(ty, whole)
+            }
+            (_, Type::Prob, number @ 0.0..) => Literal::Prob(number),
+            (_, Type::Real, number) => Literal::Real(number),
+            _ => return None,
+        }
+        .into(),
+        (StaticValue::Pair(first, second), Type::Pair(a, b)) => {
+            Value::pair(reflect(first, a)?, reflect(second, b)?)
+        }
+        (StaticValue::Constructor(tag, fields), Type::Sum(sum)) => {
+            let types =
+                &sum.constructors.get(*tag).filter(|c| c.fields.len() == fields.len())?.fields;
+            let fields = fields.iter().zip(types).map(|(field, ty)| reflect(field, ty));
+            Value::constructor(*tag, sum.constructors.len(), fields.collect::<Option<_>>()?)
+        }
+        (StaticValue::Array(elements), Type::Array(ty)) => {
+            let elements = elements.iter().map(|element| reflect(element, ty));
+            Value::node(Head::List((**ty).clone()), elements.collect::<Option<_>>()?)
+        }
+        _ => return None,
+    })
+}
