@@ -1,5 +1,6 @@
 //! What a compiled model tells the code that runs it: its inputs, its results and its kernels.
 
+use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,37 @@ pub enum Shape {
         name: String,
         constructors: Vec<Constructor>,
     },
+}
+
+impl Shape {
+    /// The parts of a tuple that are not pairs, from left to right. Any other shape is its own part.
+    pub fn parts(&self) -> Vec<&Shape> {
+        let (mut parts, mut pending) = (Vec::new(), vec![self]);
+        while let Some(shape) = pending.pop() {
+            match shape {
+                Shape::Pair(first, second) => pending.extend([&**second, &**first]),
+                part => parts.push(part),
+            }
+        }
+        parts
+    }
+}
+
+/// As a model spells the type.
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Shape::Unit => f.write_str("unit"),
+            Shape::Bool => f.write_str("bool"),
+            Shape::Nat => f.write_str("nat"),
+            Shape::Int => f.write_str("int"),
+            Shape::Prob => f.write_str("prob"),
+            Shape::Real => f.write_str("real"),
+            Shape::Pair(first, second) => write!(f, "pair({first}, {second})"),
+            Shape::Array(element) => write!(f, "array({element})"),
+            Shape::Sum { name, .. } => f.write_str(name),
+        }
+    }
 }
 
 /// One alternative of a sum type. Its tag is its position.

@@ -179,7 +179,8 @@ impl Machine {
         }
     }
 
-    fn block(&self) -> Block<'_> {
+    /// What the last run left, if that succeeded.
+    pub fn block(&self) -> Block<'_> {
         Block {
             log_weights: &self.log_weights.doubles()[..self.state.context.lanes as usize],
             words: self.state.results.words(),
