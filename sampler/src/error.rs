@@ -1,0 +1,37 @@
+//! The one error type of a run.
+
+/// Why a run failed, as a finished message for the person who started it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    message: String,
+    is_usage: bool,
+}
+
+impl Error {
+    /// A fault in the model, the data or the run.
+    pub fn new(message: impl Into<String>) -> Error {
+        Error { message: message.into(), is_usage: false }
+    }
+
+    /// Flags or options that make no sense, whatever the data.
+    pub fn usage(message: impl Into<String>) -> Error {
+        Error { message: message.into(), is_usage: true }
+    }
+
+    /// The status with which a command should exit: 2 for wrong usage, and otherwise 1.
+    pub fn exit_status(&self) -> u8 {
+        1 + u8::from(self.is_usage)
+    }
+
+    pub(crate) fn with_line(mut self, line: &str) -> Error {
+        self.message = format!("{}\n{line}", self.message.trim_end());
+        self
+    }
+}
+
+impl From<String> for Error {
+    fn from(message: String) -> Error {
+        Error::new(message)
+    }
+}

@@ -1,0 +1,164 @@
+//! Importance sampling: independent weighted samples, summarised as they stream by.
+
+use hkc_runtime::Machine;
+use hkc_runtime::interface::Role;
+use hkc_runtime::weighted::{self, Control, Partial, Plan, WeightedSample};
+use serde::{Deserialize, Serialize};
+
+use super::{Chain, Keep, Method, Outcome, Problem};
+use crate::Error;
+use crate::quantities::{Label, Quantities};
+use crate::summary::{Marginal, Quantity, Summary};
+use crate::text::grouped;
+
+const DEFAULT_SAMPLES: u64 = 100_000;
+const DEFAULT_DRAWS: f64 = 10_000.0;
+/// The samples that show how long a ragged result's arrays get.
+const RAGGED_EXAMPLES: usize = 1024;
+/// The samples whose weights a report plots.
+const REPORTED_WEIGHTS: usize = 4096;
+/// Below this ESS, the standard errors are themselves too noisy to rely on.
+const LEAST_ESS: f64 = 100.0;
+/// Above this, the weights' tail is too heavy for the estimates to converge at any usable rate.
+const WORST_PARETO_K: f64 = 0.7;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Part {
+    labels: Vec<Label>,
+    partial: Partial,
+    is_conditioned: bool,
+    /// The bits of the first samples' log weights.
+    log_weights: Vec<u64>,
+}
+
+pub(crate) fn sample(problem: &Problem) -> Result<Part, Error> {
+    let samples = problem.samples.unwrap_or(DEFAULT_SAMPLES);
+    let kernel = problem.kernel(Role::Sample)?;
+    problem.monitor.begin("sampling", samples);
+    let mut machine = Machine::new(&kernel, problem.inputs)?;
+    let lanes = machine.choose_lanes(problem.seed);
+    let (quantities, log_weights) =
+        pilot(problem, &mut machine, lanes, samples, kernel.layout.ragged)?;
+    drop(machine);
+
+    let plan = Plan { seed: problem.seed, samples, lanes, keep: problem.draws.unwrap_or(0) };
+    let progress = |done| problem.monitor.reach(done);
+    let control =
+        Control { threads: problem.threads, cancel: &problem.monitor.cancel, progress: &progress };
+    problem.monitor.begin("sampling", samples.div_ceil(problem.shard.count));
+    let shard = (problem.shard.index, problem.shard.count);
+    let partial = weighted::run(&kernel, problem.inputs, &quantities, &plan, shard, &control)?;
+    quantities.check()?;
+    let is_conditioned = problem.signature.observation.is_some();
+    Ok(Part { labels: quantities.labels, partial, is_conditioned, log_weights })
+}
+
+/// Runs the first blocks, the same for every shard, until they have shown the result's lengths.
+fn pilot(
+    problem: &Problem,
+    machine: &mut Machine,
+    lanes: usize,
+    samples: u64,
+    ragged: bool,
+) -> Result<(Quantities, Vec<u64>), Error> {
+    let reported =
+        if problem.for_report && problem.shard.index == 0 { REPORTED_WEIGHTS } else { 0 };
+    let wanted = if ragged { RAGGED_EXAMPLES } else { 1 };
+    let (mut examples, mut log_weights, mut words, mut done) = (Vec::new(), Vec::new(), 0, 0);
+    while done < samples && !problem.monitor.is_cancelled() {
+        let has_enough = !examples.is_empty() && (done >= wanted as u64 || words > 1 << 18);
+        if has_enough && log_weights.len() >= reported {
+            break;
+        }
+        let block = machine.run(problem.seed, done / lanes as u64, lanes)?;
+        let weights = &block.log_weights()[..(samples - done).min(lanes as u64) as usize];
+        log_weights.extend(weights.iter().take(reported - log_weights.len()).map(|w| w.to_bits()));
+        let live = crate::quantities::live_lanes(&block).filter(|&lane| lane < weights.len());
+        for lane in live.take(if has_enough { 0 } else { wanted }) {
+            words += block.column(lane).len();
+            examples.push(block.column(lane).collect());
+        }
+        done += weights.len() as u64;
+        problem.monitor.reach(done);
+    }
+    if examples.is_empty() {
+        return Err(zero_evidence(done, problem.signature.observation.is_some()));
+    }
+    Ok((Quantities::new(problem.signature, ragged, &examples)?, log_weights))
+}
+
+pub(crate) fn zero_evidence(samples: u64, is_conditioned: bool) -> Error {
+    let cause = match is_conditioned {
+        _ if samples == 0 => return Error::new("interrupted before the first sample"),
+        true => "The observation is impossible under the model, or",
+        false => "The model's conditions cannot all hold, or are",
+    };
+    Error::new(format!(
+        "the evidence is zero: all {} samples have weight zero\n  {cause} too rare for this many \
+         samples.",
+        grouped(samples)
+    ))
+}
+
+struct Kept<'a>(&'a WeightedSample, usize);
+
+impl Marginal for Kept<'_> {
+    fn quantiles(&self, probabilities: &[f64]) -> Vec<f64> {
+        self.0.quantiles(self.1, probabilities)
+    }
+
+    fn histogram(&self, low: f64, high: f64, bins: usize) -> Vec<f64> {
+        self.0.histogram(self.1, low, high, bins)
+    }
+}
+
+pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
+    let mut parts = parts.into_iter();
+    let mut whole = parts.next().ok_or(Error::new("there are no parts to merge"))?;
+    parts.try_for_each(|part| whole.partial.merge(part.partial))?;
+    let found = whole.partial.finish();
+    if found.log_evidence == f64::NEG_INFINITY || found.samples == 0 {
+        return Err(zero_evidence(found.samples, whole.is_conditioned));
+    }
+    if !found.log_evidence.is_finite() {
+        return Err(Error::new("a sample has infinite weight, so the model has no posterior"));
+    }
+
+    let quantities =
+        whole.labels.iter().zip(&found.quantities).enumerate().map(|(index, (label, q))| {
+            Quantity::new(label, [q.mean, q.sd, q.mcse], q.presence, &Kept(&found.sample, index))
+        });
+    let summary = Summary {
+        method: Method::Importance,
+        samples: found.samples,
+        ess: Some(found.ess),
+        pareto_k: found.pareto_k,
+        log_evidence: Some(found.log_evidence),
+        log_evidence_se: Some(found.log_evidence_se),
+        quantities: quantities.collect(),
+        warnings: doubt(&found).into_iter().collect(),
+        ..Summary::default()
+    };
+    let Keep::Draws(count) = keep else { return Ok(Outcome { summary, ..Outcome::default() }) };
+    let count = count.unwrap_or(found.ess.round().clamp(1.0, DEFAULT_DRAWS) as usize);
+    let chain = Chain { rows: found.sample.resample(count, seed), statistics: Vec::new() };
+    let log_weights = whole.log_weights.into_iter().map(f64::from_bits).collect();
+    Ok(Outcome { summary, chains: vec![chain], log_weights })
+}
+
+fn doubt(found: &weighted::Summary) -> Option<String> {
+    let advice = "raise `-n`, or try `--method smc` or `--method nuts`";
+    match found.pareto_k {
+        _ if found.ess < LEAST_ESS => Some(format!(
+            "the effective sample size (ESS) is only {:.0} of {} samples, so neither the estimates \
+             nor their errors can be trusted; {advice}",
+            found.ess,
+            grouped(found.samples)
+        )),
+        Some(k) if k > WORST_PARETO_K => Some(format!(
+            "a few samples have far more weight than the rest (Pareto k is {k:.2}), so the errors \
+             may be much larger than stated; {advice}"
+        )),
+        _ => None,
+    }
+}

@@ -1,0 +1,173 @@
+//! The inference methods, and what they take and give.
+//!
+//! A method works in two steps. [`sample`] does one shard's share of the work and gives a [`Part`],
+//! which can be saved. [`finish`] pools the parts of all shards. A plain run is one shard of one.
+
+pub(crate) mod importance;
+
+use std::sync::Arc;
+
+use hkc_runtime::Inputs;
+use hkc_runtime::interface::{Kernel, Model, Role, Signature, Variant};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::monitor::Monitor;
+use crate::quantities::Kind;
+use crate::shard::Shard;
+use crate::summary::Summary;
+use crate::text::{list, quote};
+
+/// How a posterior is explored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Method {
+    /// Whichever suits the model and the data
+    #[default]
+    Auto,
+    /// Independent weighted samples
+    Importance,
+    /// Sequential Monte Carlo
+    Smc,
+    /// The No-U-Turn sampler
+    Nuts,
+}
+
+/// A program with its inputs, and how much to sample from it.
+#[derive(Clone)]
+pub(crate) struct Problem<'a> {
+    pub model: &'a dyn Model,
+    pub variant: Variant,
+    pub signature: &'a Signature,
+    pub inputs: &'a Arc<Inputs>,
+    /// The samples of all shards together, if the user chose a number.
+    pub samples: Option<u64>,
+    pub seed: u64,
+    pub threads: usize,
+    pub shard: Shard,
+    /// The equally weighted draws that will be asked for, if the user chose a number.
+    pub draws: Option<usize>,
+    /// Whether a report may be made, for which a method keeps more diagnostics.
+    pub for_report: bool,
+    pub monitor: &'a Monitor,
+}
+
+impl Problem<'_> {
+    pub fn kernel(&self, role: Role) -> Result<Kernel, Error> {
+        Ok(self.model.kernel(self.variant, role)?)
+    }
+}
+
+/// One shard's work. Its serialised form is the body of a part file, so doubles are kept as bits.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Part {
+    Importance(importance::Part),
+}
+
+/// What to keep besides the summary.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Keep {
+    #[default]
+    Nothing,
+    /// Equally weighted draws: this many, or as many as suits the method.
+    Draws(Option<usize>),
+}
+
+/// What a method found.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The method fills in the estimates, its warnings and its notes; [`finish`] does the rest.
+    pub summary: Summary,
+    /// Resampled draws make one chain.
+    pub chains: Vec<Chain>,
+    /// Some of the samples' log weights, for the report.
+    pub log_weights: Vec<f64>,
+}
+
+/// Equally weighted draws.
+#[derive(Default)]
+pub(crate) struct Chain {
+    /// For each draw, a number for each of the summary's quantities, or NaN where it is absent.
+    pub rows: Vec<Vec<f64>>,
+    /// The method's own columns, under Stan's names: `lp__`, `divergent__` and so on.
+    pub statistics: Vec<(&'static str, Vec<f64>)>,
+}
+
+pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
+    match method {
+        Method::Auto | Method::Importance => importance::sample(problem).map(Part::Importance),
+        Method::Smc | Method::Nuts => {
+            Err(Error::new("this sampler has only `--method importance`"))
+        }
+    }
+}
+
+/// Pools the parts of every shard, which are in the shards' order.
+pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
+    let parts = parts.into_iter().map(|Part::Importance(part)| part).collect();
+    let mut outcome = importance::finish(parts, seed, keep)?;
+    outcome.summary.seed = seed;
+    outcome.drop_idle_quantities();
+    outcome.explain_infinities()?;
+    Ok(outcome)
+}
+
+impl Outcome {
+    /// Drops quantities that no sample had, and the sizes of arrays that never varied.
+    fn drop_idle_quantities(&mut self) {
+        let quantities = &mut self.summary.quantities;
+        let is_kept: Vec<bool> = (quantities.iter().enumerate())
+            .map(|(index, quantity)| {
+                let is_constant = quantity.sd <= 1e-9 * quantity.mean;
+                let lists_elements = || {
+                    let array = &quantity.name["size(".len()..quantity.name.len() - 1];
+                    let next = quantities.get(index + 1);
+                    next.is_some_and(|next| next.name.contains(&format!("{array}[0]")))
+                };
+                quantity.presence != Some(0.0)
+                    && !(quantity.kind == Kind::Size && is_constant && lists_elements())
+            })
+            .collect();
+        fn retain<T>(items: &mut Vec<T>, is_kept: &[bool]) {
+            let mut is_kept = is_kept.iter();
+            items.retain(|_| is_kept.next() == Some(&true));
+        }
+        retain(quantities, &is_kept);
+        let rows = self.chains.iter_mut().flat_map(|chain| &mut chain.rows);
+        rows.for_each(|row| retain(row, &is_kept));
+    }
+
+    /// Sums of infinite results come out as NaN, which must not reach the user.
+    fn explain_infinities(&mut self) -> Result<(), Error> {
+        let summary = &mut self.summary;
+        let mut names = Vec::new();
+        for quantity in &mut summary.quantities {
+            if quantity.mean.is_nan() {
+                return Err(Error::new(format!(
+                    "the result {} has no mean, since it is infinite or overflows in some samples; \
+                     return its log, or see the samples with `--stream`",
+                    quote(&quantity.name)
+                )));
+            }
+            if !(quantity.mean + quantity.sd + quantity.mcse).is_finite() {
+                (quantity.sd, quantity.mcse) = (f64::INFINITY, f64::INFINITY);
+                names.push(quote(&quantity.name));
+            }
+            quantity.r_hat.take_if(|r_hat| r_hat.is_nan());
+            quantity.ess.take_if(|ess| ess.is_nan());
+        }
+        if !names.is_empty() {
+            summary.warnings.push(format!(
+                "some samples of {} are infinite or too large to square, so only the quantiles \
+                 are of use",
+                list(names, 5)
+            ));
+        }
+        let Summary { ess, pareto_k, log_evidence_se, .. } = summary;
+        for estimate in [ess, pareto_k, log_evidence_se] {
+            estimate.take_if(|estimate| estimate.is_nan());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,265 @@
+//! The numbers that are summarised, and where they lie among a result's words.
+//!
+//! Each scalar is a quantity. A sum adds one for each constructor, which is 1 when that is the
+//! active one, and an array whose length can vary adds its size. A field of an inactive
+//! constructor, or an element past the end, is *absent* from that sample.
+
+use std::sync::OnceLock;
+
+use hkc_runtime::Block;
+use hkc_runtime::interface::{Shape, Signature};
+use hkc_runtime::weighted::{self, ABSENT};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::text::{grouped, quote};
+use crate::value::Value;
+use crate::value::words::deserialise;
+
+const MAX_QUANTITIES: usize = 100_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Kind {
+    #[default]
+    Real,
+    Integer,
+    /// A boolean, or whether a constructor is the active one.
+    Event,
+    /// The length of an array.
+    Size,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Label {
+    pub name: String,
+    pub kind: Kind,
+}
+
+pub(crate) struct Quantities {
+    pub labels: Vec<Label>,
+    parts: Vec<Node>,
+    /// Each quantity's word, if that is the same in every sample.
+    rows: Option<Vec<usize>>,
+    /// The first quantity that was NaN in a sample that has weight.
+    undefined: OnceLock<usize>,
+}
+
+/// Reads one part of a result. The numbers are indices of quantities.
+enum Node {
+    Scalar(usize),
+    Tuple(Vec<Node>),
+    Array { size: Option<usize>, elements: Vec<Node>, element: Shape },
+    Sum(Vec<(usize, Node)>),
+}
+
+impl Quantities {
+    /// Lays out the quantities of results like the `examples`, which are serialised results that
+    /// have weight. Where lengths vary, there are as many elements as the longest example has.
+    pub fn new(
+        signature: &Signature,
+        ragged: bool,
+        examples: &[Vec<u64>],
+    ) -> Result<Quantities, Error> {
+        let examples = examples.iter().take(if ragged { usize::MAX } else { 1 });
+        let values: Vec<Value> = examples
+            .map(|words| deserialise(&signature.result, &mut words.iter().copied()))
+            .collect();
+        let examples: Vec<Vec<&Value>> = values.iter().map(Value::parts).collect();
+        let mut builder = Builder { ragged, labels: Vec::new(), rows: Some(Vec::new()), row: 0 };
+        let mut nodes = Vec::new();
+        for (index, shape) in signature.result.parts().into_iter().enumerate() {
+            let name = signature.names.get(index).cloned().unwrap_or(format!("result.{index}"));
+            let examples: Vec<_> = examples.iter().map(|parts| parts[index]).collect();
+            nodes.push(builder.node(name, shape, &examples)?);
+        }
+        let Builder { labels, rows, .. } = builder;
+        Ok(Quantities { labels, parts: nodes, rows, undefined: OnceLock::new() })
+    }
+
+    /// Fails if a result that was read held NaN, which no summary could describe.
+    pub fn check(&self) -> Result<(), Error> {
+        let Some(&index) = self.undefined.get() else { return Ok(()) };
+        Err(Error::new(format!(
+            "the result {} is not a number in some samples, as 0/0 and ∞ - ∞ are not",
+            quote(&self.labels[index].name)
+        )))
+    }
+
+    fn visit(
+        &self,
+        node: &Node,
+        is_present: bool,
+        words: &mut impl Iterator<Item = u64>,
+        put: &mut impl FnMut(usize, f64),
+    ) {
+        match node {
+            Node::Scalar(index) => {
+                let word = words.next().unwrap_or(0);
+                if is_present {
+                    put(*index, self.number(*index, word));
+                }
+            }
+            Node::Tuple(parts) => {
+                parts.iter().for_each(|part| self.visit(part, is_present, words, put))
+            }
+            Node::Array { size, elements, element } => {
+                let length = words.next().unwrap_or(0) as usize;
+                if let (Some(index), true) = (size, is_present) {
+                    put(*index, length as f64);
+                }
+                for position in 0..length {
+                    match elements.get(position) {
+                        Some(node) => self.visit(node, is_present, words, put),
+                        None => drop(deserialise(element, words)),
+                    }
+                }
+            }
+            Node::Sum(constructors) => {
+                let active = words.next().unwrap_or(0);
+                for (tag, (index, fields)) in (0..).zip(constructors) {
+                    if is_present {
+                        put(*index, f64::from(tag == active));
+                    }
+                    self.visit(fields, is_present && tag == active, words, put);
+                }
+            }
+        }
+    }
+
+    fn number(&self, index: usize, word: u64) -> f64 {
+        match self.labels[index].kind {
+            Kind::Real if f64::from_bits(word).is_nan() => {
+                self.undefined.get_or_init(|| index);
+                ABSENT
+            }
+            Kind::Real => f64::from_bits(word),
+            _ => word as i64 as f64,
+        }
+    }
+}
+
+pub(crate) fn live_lanes<'a>(block: &'a Block) -> impl Iterator<Item = usize> + 'a {
+    (0..block.lanes()).filter(|&lane| block.log_weights()[lane] > f64::NEG_INFINITY)
+}
+
+impl weighted::Quantities for Quantities {
+    fn count(&self) -> usize {
+        self.labels.len()
+    }
+
+    fn read(&self, block: &Block, values: &mut [f64]) {
+        let lanes = block.lanes();
+        let Some(rows) = &self.rows else {
+            values.fill(ABSENT);
+            for lane in live_lanes(block) {
+                let mut words = block.column(lane);
+                let mut put = |index, value| values[index * lanes + lane] = value;
+                self.parts.iter().for_each(|part| self.visit(part, true, &mut words, &mut put));
+            }
+            return;
+        };
+        for (index, (&row, values)) in rows.iter().zip(values.chunks_exact_mut(lanes)).enumerate() {
+            let pairs = values.iter_mut().zip(block.row(row));
+            if self.labels[index].kind != Kind::Real {
+                pairs.for_each(|(value, &word)| *value = word as i64 as f64);
+                continue;
+            }
+            let mut has_nan = false;
+            for (value, &word) in pairs {
+                *value = f64::from_bits(word);
+                has_nan |= value.is_nan();
+            }
+            if has_nan && live_lanes(block).any(|lane| values[lane].is_nan()) {
+                self.undefined.get_or_init(|| index);
+            }
+        }
+    }
+}
+
+struct Builder {
+    ragged: bool,
+    labels: Vec<Label>,
+    rows: Option<Vec<usize>>,
+    row: usize,
+}
+
+impl Builder {
+    fn add(&mut self, name: String, kind: Kind) -> Result<usize, Error> {
+        if self.labels.len() == MAX_QUANTITIES {
+            return Err(Error::new(format!(
+                "the result has more than the limit of {} numbers to summarise, at {}; return \
+                 fewer, or use `--stream`",
+                grouped(MAX_QUANTITIES as u64),
+                quote(&name)
+            )));
+        }
+        self.labels.push(Label { name, kind });
+        Ok(self.labels.len() - 1)
+    }
+
+    fn node(&mut self, name: String, shape: &Shape, examples: &[&Value]) -> Result<Node, Error> {
+        let kind = match shape {
+            Shape::Bool => Kind::Event,
+            Shape::Nat | Shape::Int => Kind::Integer,
+            Shape::Prob | Shape::Real => Kind::Real,
+            Shape::Unit => return Ok(Node::Tuple(Vec::new())),
+            Shape::Pair(..) => {
+                let examples = examples.iter().map(|value| value.parts()).collect();
+                return self.tuple(&name, shape.parts(), examples);
+            }
+            Shape::Array(element) => return self.array(&name, element, examples),
+            Shape::Sum { constructors, .. } => {
+                self.rows = None;
+                let mut nodes = Vec::new();
+                for constructor in constructors {
+                    let index = self.add(format!("{name} is {}", constructor.name), Kind::Event)?;
+                    let examples = examples.iter().filter_map(|value| match value {
+                        Value::Named(name, fields) if *name == constructor.name => {
+                            Some(fields.iter().collect())
+                        }
+                        _ => None,
+                    });
+                    let name = format!("{name}.{}", constructor.name);
+                    let shapes = constructor.fields.iter().collect();
+                    nodes.push((index, self.tuple(&name, shapes, examples.collect())?));
+                }
+                return Ok(Node::Sum(nodes));
+            }
+        };
+        self.rows.iter_mut().for_each(|rows| rows.push(self.row));
+        self.row += 1;
+        self.add(name, kind).map(Node::Scalar)
+    }
+
+    fn tuple(
+        &mut self,
+        name: &str,
+        shapes: Vec<&Shape>,
+        examples: Vec<Vec<&Value>>,
+    ) -> Result<Node, Error> {
+        let nodes = shapes.iter().enumerate().map(|(index, shape)| {
+            let name = if shapes.len() == 1 { name.into() } else { format!("{name}.{index}") };
+            self.node(name, shape, &Vec::from_iter(examples.iter().map(|parts| parts[index])))
+        });
+        nodes.collect::<Result<_, _>>().map(Node::Tuple)
+    }
+
+    fn array(&mut self, name: &str, element: &Shape, examples: &[&Value]) -> Result<Node, Error> {
+        let examples: Vec<&[Value]> = (examples.iter())
+            .filter_map(|value| if let Value::Array(all) = value { Some(&all[..]) } else { None })
+            .collect();
+        self.row += 1;
+        let mut size = None;
+        if self.ragged || examples.is_empty() {
+            self.rows = None;
+            size = Some(self.add(format!("size({name})"), Kind::Size)?);
+        }
+        let longest = examples.iter().map(|all| all.len()).max().unwrap_or(0);
+        let elements = (0..longest).map(|index| {
+            let examples: Vec<_> = examples.iter().filter_map(|all| all.get(index)).collect();
+            self.node(format!("{name}[{index}]"), element, &examples)
+        });
+        let elements = elements.collect::<Result<_, _>>()?;
+        Ok(Node::Array { size, elements, element: element.clone() })
+    }
+}
