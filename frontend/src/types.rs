@@ -36,6 +36,21 @@ pub struct Constructor {
 }
 
 impl Type {
+    /// The built-in types' names, each with how many arguments it takes.
+    pub(crate) const BUILT_IN: [(&'static str, usize); 11] = [
+        ("nat", 0),
+        ("int", 0),
+        ("prob", 0),
+        ("real", 0),
+        ("bool", 0),
+        ("unit", 0),
+        ("array", 1),
+        ("measure", 1),
+        ("maybe", 1),
+        ("pair", 2),
+        ("either", 2),
+    ];
+
     pub fn pair(first: Type, second: Type) -> Type {
         Type::Pair(Arc::new(first), Arc::new(second))
     }
@@ -77,6 +92,43 @@ impl Type {
 
     pub fn is_continuous(&self) -> bool {
         matches!(self, Type::Prob | Type::Real)
+    }
+
+    /// The least numeric type that holds this one and its negatives.
+    pub(crate) fn signed(&self) -> Type {
+        if self.is_continuous() { Type::Real } else { Type::Int }
+    }
+
+    /// The least numeric type that holds this one and its ratios.
+    pub(crate) fn continuous(&self) -> Type {
+        if matches!(self, Type::Int | Type::Real) { Type::Real } else { Type::Prob }
+    }
+
+    /// The types directly inside this one. Those of a sum are its arguments and then its fields.
+    pub(crate) fn parts(&self) -> Vec<&Type> {
+        match self {
+            Type::Pair(first, second) | Type::Function(first, second) => vec![first, second],
+            Type::Array(inner) | Type::Measure(inner) => vec![inner],
+            Type::Sum(sum) => sum
+                .arguments
+                .iter()
+                .chain(sum.constructors.iter().flat_map(|c| &c.fields))
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The corresponding parts of two types, if they differ in nothing else.
+    pub(crate) fn zip_parts<'a>(&'a self, other: &'a Type) -> Option<Vec<(&'a Type, &'a Type)>> {
+        let outline = |c: &'a Constructor| (&c.name, c.fields.len());
+        let is_alike = match (self, other) {
+            (Type::Sum(a), Type::Sum(b)) => {
+                (&a.name, a.arguments.len()) == (&b.name, b.arguments.len())
+                    && a.constructors.iter().map(outline).eq(b.constructors.iter().map(outline))
+            }
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        };
+        is_alike.then(|| self.parts().into_iter().zip(other.parts()).collect())
     }
 
     /// The types of the residual variables that hold a value of this type.

@@ -2,7 +2,7 @@
 
 use super::build::{self, literal, node, prim, truth};
 use super::convert::number;
-use super::lattice::{self, continuous, is_hole, is_number, signed};
+use super::lattice::{self, is_hole, is_number};
 use super::{Checker, messages, prelude};
 use crate::core::{Expr, Kind};
 use crate::residual::Literal;
@@ -90,7 +90,7 @@ impl Checker {
 
     pub fn with_sign(&mut self, operand: Expr, user: &str) -> Result<Expr> {
         let operand = self.numeric(operand, user)?;
-        let ty = signed(&operand.ty);
+        let ty = operand.ty.signed();
         self.convert(operand, &ty)
     }
 
@@ -136,10 +136,10 @@ impl Checker {
             .collect::<Result<Vec<_>>>()?;
         let mut ty = Self::common_type(&operands, "the operands")?;
         if operators.contains(&Operator::Subtract) {
-            ty = signed(&ty);
+            ty = ty.signed();
         }
         if operators.contains(&Operator::Divide) {
-            ty = continuous(&ty);
+            ty = ty.continuous();
         }
         let mut operands = self.convert_all(operands, &ty)?.into_iter();
         let mut total = operands.next().expect("an operator has operands");

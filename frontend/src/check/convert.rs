@@ -41,7 +41,7 @@ impl Checker {
             (Kind::Plate { index, size, body }, Type::Measure(array))
                 if array.element().is_some() =>
             {
-                let each = Type::measure(lattice::parts(array)[0].clone());
+                let each = Type::measure(array.parts()[0].clone());
                 Kind::Plate { index, size, body: self.boxed(*body, &each)? }
             }
             (Kind::Lambda(parameter, body), Type::Function(takes, gives))
@@ -49,9 +49,7 @@ impl Checker {
             {
                 Kind::Lambda(parameter, self.boxed(*body, gives)?)
             }
-            (Kind::Construct(tag, fields), Type::Sum(sum))
-                if lattice::zip_parts(&from, to).is_some() =>
-            {
+            (Kind::Construct(tag, fields), Type::Sum(sum)) if from.zip_parts(to).is_some() => {
                 let fields = fields.into_iter().zip(&sum.constructors[tag].fields);
                 Kind::Construct(
                     tag,
@@ -105,7 +103,7 @@ impl Checker {
                 build::unit_measure(self.local(outcome, span), span)
             }
             Type::Function(takes, _) => {
-                let parameter = self.fresh(None, lattice::parts(to)[0].clone());
+                let parameter = self.fresh(None, to.parts()[0].clone());
                 let argument = self.convert(self.local(parameter, span), takes)?;
                 self.lambda(parameter, build::apply(whole, argument, span), span)
             }

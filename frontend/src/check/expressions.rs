@@ -14,7 +14,7 @@ use crate::types::{Name, Type};
 
 /// What the context wants of a part of a value.
 pub fn wanted_part(want: Option<&Type>, position: usize) -> Option<&Type> {
-    lattice::parts(want?).get(position).copied()
+    want?.parts().get(position).copied()
 }
 
 impl Checker {
@@ -69,7 +69,7 @@ impl Checker {
     pub fn outcome(&mut self, expr: Expr, role: &str) -> Result<(Expr, Type)> {
         let measure = self.measure(expr, role)?;
         let measure = self.settle(measure)?;
-        let outcome = lattice::parts(&measure.ty)[0].clone();
+        let outcome = measure.ty.parts()[0].clone();
         Ok((measure, outcome))
     }
 

@@ -24,27 +24,7 @@ pub fn is_number(ty: &Type) -> bool {
     matches!(ty, Nat | Int | Prob | Real)
 }
 
-pub fn signed(ty: &Type) -> Type {
-    if ty.is_continuous() { Real } else { Int }
-}
-
-pub fn continuous(ty: &Type) -> Type {
-    if matches!(ty, Int | Real) { Real } else { Prob }
-}
-
-/// The types directly inside a type.
-pub fn parts(ty: &Type) -> Vec<&Type> {
-    match ty {
-        Type::Pair(first, second) | Type::Function(first, second) => vec![first, second],
-        Type::Array(inner) | Type::Measure(inner) => vec![inner],
-        Type::Sum(sum) => {
-            sum.arguments.iter().chain(sum.constructors.iter().flat_map(|c| &c.fields)).collect()
-        }
-        _ => Vec::new(),
-    }
-}
-
-/// The same type with other [`parts`], made in order.
+/// The same type with other [`Type::parts`], made in order.
 pub fn map_parts(ty: &Type, mut map: impl FnMut(&Type) -> Type) -> Type {
     match ty {
         Type::Pair(first, second) => Type::pair(map(first), map(second)),
@@ -63,19 +43,6 @@ pub fn map_parts(ty: &Type, mut map: impl FnMut(&Type) -> Type) -> Type {
     }
 }
 
-/// The corresponding parts of two types, if they differ in nothing else.
-pub fn zip_parts<'a>(a: &'a Type, b: &'a Type) -> Option<Vec<(&'a Type, &'a Type)>> {
-    let outline = |c: &'a Constructor| (&c.name, c.fields.len());
-    let is_alike = match (a, b) {
-        (Type::Sum(a), Type::Sum(b)) => {
-            (&a.name, a.arguments.len()) == (&b.name, b.arguments.len())
-                && a.constructors.iter().map(outline).eq(b.constructors.iter().map(outline))
-        }
-        _ => std::mem::discriminant(a) == std::mem::discriminant(b),
-    };
-    is_alike.then(|| parts(a).into_iter().zip(parts(b)).collect())
-}
-
 /// The least upper bound.
 pub fn join(a: &Type, b: &Type) -> Option<Type> {
     match (a, b) {
@@ -85,7 +52,7 @@ pub fn join(a: &Type, b: &Type) -> Option<Type> {
         _ if is_number(a) && is_number(b) => Some(Real),
         (Type::Function(a, _), Type::Function(b, _)) if a != b => None,
         _ => {
-            let joined = zip_parts(a, b)?.into_iter().map(|(a, b)| join(a, b));
+            let joined = a.zip_parts(b)?.into_iter().map(|(a, b)| join(a, b));
             let mut joined = joined.collect::<Option<Vec<_>>>()?.into_iter();
             Some(map_parts(a, |_| joined.next().expect("there is one for each part")))
         }
@@ -109,7 +76,7 @@ pub fn is_convertible(from: &Type, to: &Type) -> bool {
             is_convertible(c, a) && is_convertible(b, d)
         }
         _ => {
-            zip_parts(from, to).is_some_and(|parts| parts.iter().all(|(a, b)| is_convertible(a, b)))
+            from.zip_parts(to).is_some_and(|parts| parts.iter().all(|(a, b)| is_convertible(a, b)))
         }
     }
 }
@@ -119,12 +86,12 @@ pub fn has_same_base(a: &Type, b: &Type) -> bool {
     if is_number(a) && is_number(b) {
         return a.is_continuous() == b.is_continuous();
     }
-    zip_parts(a, b).is_some_and(|parts| parts.iter().all(|(a, b)| has_same_base(a, b)))
+    a.zip_parts(b).is_some_and(|parts| parts.iter().all(|(a, b)| has_same_base(a, b)))
 }
 
 /// Whether the type's values hold no functions or measures.
 pub fn is_data(ty: &Type) -> bool {
-    !matches!(ty, Type::Function(..) | Type::Measure(_)) && parts(ty).into_iter().all(is_data)
+    !matches!(ty, Type::Function(..) | Type::Measure(_)) && ty.parts().into_iter().all(is_data)
 }
 
 pub fn fill_holes(ty: &Type) -> Type {

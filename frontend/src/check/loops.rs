@@ -49,7 +49,7 @@ impl Checker {
                 let size = Box::new(self.check(&parts[0], &Nat)?);
                 let (index, body) = self.body(binder, Nat, &parts[1], None)?;
                 let body = Box::new(self.measure(body, messages::PLATE_BODY)?);
-                let ty = Type::measure(Type::array(lattice::parts(&body.ty)[0].clone()));
+                let ty = Type::measure(Type::array(body.ty.parts()[0].clone()));
                 Ok(node(Kind::Plate { index, size, body }, ty, span))
             }
             Loop::Chain => self.chain(binder, parts, want, span),
@@ -72,7 +72,7 @@ impl Checker {
 
     fn integrand(&mut self, integrand: Expr, user: &str) -> Result<Box<Expr>> {
         let integrand = self.numeric(integrand, user)?;
-        let ty = lattice::continuous(&integrand.ty);
+        let ty = integrand.ty.continuous();
         self.convert(integrand, &ty).map(Box::new)
     }
 
@@ -147,7 +147,7 @@ impl Checker {
         let (state, body) = loop {
             let (state, body) = self.body(binder, lattice::fill_holes(&ty), &parts[2], None)?;
             let body = self.measure(body, STEP)?;
-            let Type::Pair(_, next) = lattice::parts(&body.ty)[0] else {
+            let Type::Pair(_, next) = body.ty.parts()[0] else {
                 return Err(messages::must_be(
                     &body,
                     STEP,
@@ -165,7 +165,7 @@ impl Checker {
             ty = wider;
         };
         let ty = self.locals[state].ty.clone();
-        let output = lattice::fill_holes(lattice::parts(lattice::parts(&body.ty)[0])[0]);
+        let output = lattice::fill_holes(body.ty.parts()[0].parts()[0]);
         let body =
             Box::new(self.convert(body, &Type::measure(Type::pair(output.clone(), ty.clone())))?);
         let start = Box::new(self.convert(start, &ty)?);

@@ -15,20 +15,6 @@ use crate::types::{Constructor, Sum, Type};
 /// How many parts a type may have. Forty lines of `x = (x, x)` would make a trillion.
 pub const MAX_TYPE_SIZE: usize = 250_000;
 
-const BUILT_IN: [(&str, usize); 11] = [
-    ("nat", 0),
-    ("int", 0),
-    ("prob", 0),
-    ("real", 0),
-    ("bool", 0),
-    ("unit", 0),
-    ("array", 1),
-    ("measure", 1),
-    ("maybe", 1),
-    ("pair", 2),
-    ("either", 2),
-];
-
 #[derive(Clone, Copy)]
 pub struct Survey {
     size: usize,
@@ -58,7 +44,7 @@ fn learn(declared: &Type, found: &Type, sum: &Sum, arguments: &mut [Type]) {
             arguments[position] = joined;
         }
     } else if !arguments.is_empty() {
-        for (declared, found) in lattice::zip_parts(declared, found).unwrap_or_default() {
+        for (declared, found) in declared.zip_parts(found).unwrap_or_default() {
             learn(declared, found, sum, arguments);
         }
     }
@@ -85,7 +71,7 @@ impl Checker {
             return Ok(*survey);
         }
         let mut whole = Survey { size: 1, has_hole: lattice::is_hole(ty) };
-        for part in lattice::parts(ty) {
+        for part in ty.parts() {
             let part = self.survey(part, span)?;
             whole =
                 Survey { size: whole.size + part.size, has_hole: whole.has_hole || part.has_hole };
@@ -115,13 +101,13 @@ impl Checker {
         };
         let arguments = arguments.iter().map(|ty| self.resolve(ty)).collect::<Result<Vec<_>>>()?;
         let entry = self.scope.ty(&word.name);
-        let built_in = BUILT_IN.iter().find(|(name, _)| *name == &*word.name);
+        let built_in = Type::BUILT_IN.iter().find(|(name, _)| *name == &*word.name);
         let wanted = match (entry, built_in) {
             (Some(Entry::Data(sum)), _) => sum.arguments.len(),
             (Some(_), _) => 0,
             (None, Some((_, count))) => *count,
             (None, None) => {
-                let known = self.scope.names(true).chain(BUILT_IN.map(|(name, _)| name));
+                let known = self.scope.names(true).chain(Type::BUILT_IN.map(|(name, _)| name));
                 return Err(messages::unknown_type(word, known));
             }
         };

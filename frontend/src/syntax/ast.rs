@@ -109,6 +109,7 @@ pub enum Level {
     Sum,
     Product,
     Power,
+    Call,
 }
 
 impl Operator {

@@ -6,6 +6,7 @@ mod lexer;
 mod messages;
 mod parser;
 mod statements;
+pub(crate) mod write;
 
 pub(crate) use lexer::is_name;
 pub(crate) use parser::{parse_file, parse_formula};

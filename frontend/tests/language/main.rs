@@ -2,6 +2,7 @@
 
 mod errors;
 mod limits;
+mod printing;
 mod typing;
 
 use hkc_frontend::check::check_file;

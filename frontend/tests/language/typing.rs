@@ -1,5 +1,7 @@
 use hkc_frontend::check::{check_file, check_formula};
+use hkc_frontend::print;
 use hkc_frontend::source::Sources;
+use hkc_frontend::specialize::specialize;
 use hkc_frontend::tables::{Family, Meaning, Prim, Typing};
 use hkc_frontend::types::Type;
 
@@ -140,7 +142,12 @@ fn a_corpus_has_its_listed_types() {
         let (path, mut sources) = (format!("{folder}/{name}"), Sources::new());
         let file = sources.add(&path, load(&path).unwrap());
         match check_file(&mut sources, file, &mut load) {
-            Ok(program) if program.body.ty.to_string() == listed => {}
+            Ok(program) if program.body.ty.to_string() == listed => {
+                let text = print::program(&specialize(&program, &sources, &[]).expect(name));
+                if type_of(&text) != listed {
+                    faults.push(format!("{name} prints as\n{text}{}", type_of(&text)));
+                }
+            }
             Ok(program) => faults.push(format!("{name}: {}, not {listed}", program.body.ty)),
             Err(error) => faults.push(sources.render(&error)),
         }

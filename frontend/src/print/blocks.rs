@@ -1,0 +1,352 @@
+//! Blocks and statements, and the choice of which values get a name.
+
+use cranelift_entity::SecondaryMap;
+
+use super::Printer;
+use super::forms::{self, node, word};
+use super::terms::{Term, extended};
+use super::values::{components, is_leaf};
+use crate::residual::{Atom, Block, Literal, Op, Program, Statement, Var};
+use crate::syntax::ast::{self, Expr, Form, Loop, Operator, Pattern};
+use crate::syntax::write::fits;
+use crate::types::Type;
+
+/// About how many characters a value may have and be written where it is used.
+const WIDEST_TERM: usize = 72;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Pure,
+    Measure,
+    /// A measure of any outcome, since that is discarded.
+    Weight,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Uses {
+    pub count: u32,
+    /// How many blocks lie around the binding.
+    depth: u32,
+    /// Set by a use in an inner block, which may be a loop, and by one that is written twice.
+    needs_name: bool,
+}
+
+pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
+    fn count(block: &Block, depth: u32, uses: &mut SecondaryMap<Var, Uses>) {
+        let read = |atom: &Atom, uses: &mut SecondaryMap<Var, Uses>| {
+            if let Atom::Var(var) = *atom {
+                uses[var].count += 1;
+                uses[var].needs_name |= uses[var].depth != depth;
+            }
+        };
+        for statement in &block.statements {
+            match &statement.op {
+                Op::Check { holds, .. } => read(holds, uses),
+                op => op.operands().into_iter().for_each(|atom| read(atom, uses)),
+            }
+            statement.op.blocks().into_iter().for_each(|inner| count(inner, depth + 1, uses));
+            statement.outs.iter().for_each(|&out| uses[out].depth = depth);
+        }
+        block.results.iter().for_each(|atom| read(atom, uses));
+    }
+    let mut uses = SecondaryMap::new();
+    program.functions.values().for_each(|function| count(&function.body, 0, &mut uses));
+    count(&program.body, 0, &mut uses);
+    // A quantity keeps its name, and the columns of a compound array are written more than once.
+    let mut columns = Vec::new();
+    mark_columns(&program.result, &mut columns);
+    let quantities: rustc_hash::FxHashSet<&str> =
+        program.names.iter().map(String::as_str).collect();
+    for (result, is_column) in program.body.results.iter().zip(columns) {
+        if let Atom::Var(var) = *result {
+            let is_quantity =
+                program.vars[var].name.as_deref().is_some_and(|name| quantities.contains(name));
+            uses[var].needs_name |= is_column || program.is_measure && is_quantity;
+        }
+    }
+    uses
+}
+
+/// Says of each leaf whether it lies in a sum or in an array of compound values.
+fn mark_columns(ty: &Type, columns: &mut Vec<bool>) {
+    match ty {
+        Type::Pair(..) => components(ty).into_iter().for_each(|part| mark_columns(part, columns)),
+        _ => columns.extend(ty.leaves().iter().map(|_| !is_leaf(ty))),
+    }
+}
+
+fn has_scan(op: &Op) -> bool {
+    match op {
+        Op::Chain { state, body, .. } if body.results.len() > state.len() => true,
+        Op::If { .. } | Op::Plate { .. } | Op::Chain { .. } => {
+            op.blocks().iter().any(|block| block.statements.iter().any(|inner| has_scan(&inner.op)))
+        }
+        _ => false,
+    }
+}
+
+impl Printer<'_> {
+    /// The block as a value or a measure whose outcome has the type `shape`.
+    pub fn block(&mut self, block: &Block, shape: &Type, mode: Mode) -> Expr {
+        self.block_giving(&block.statements, &block.results, shape, mode)
+    }
+
+    pub fn block_giving(
+        &mut self,
+        statements: &[Statement],
+        results: &[Atom],
+        shape: &Type,
+        mode: Mode,
+    ) -> Expr {
+        let mark = self.names.mark();
+        let (mut written, mut checks, mut tail) = (Vec::new(), Vec::new(), None);
+        for (position, statement) in statements.iter().enumerate() {
+            let is_last = position + 1 == statements.len();
+            match &statement.op {
+                Op::Check { holds, message, shown } if mode == Mode::Pure => {
+                    checks.push((self.loose(*holds), self.failure(message, shown)));
+                }
+                Op::Guard(Atom::Literal(Literal::Bool(false))) => {
+                    let reject = self.names.built_in("reject");
+                    tail = Some(self.annotated(reject, &Type::measure(shape.clone())));
+                    break;
+                }
+                _ if is_last && self.is_tail(statement, results, shape, mode) => {
+                    tail = Some(self.tail(statement, shape, mode));
+                }
+                _ => self.statement(statement, mode, &mut written),
+            }
+        }
+        let result = tail.unwrap_or_else(|| {
+            let value = self.pack(shape, results);
+            if mode == Mode::Pure { value } else { forms::unit_measure(value) }
+        });
+        self.names.restore(mark);
+        let checked = checks
+            .into_iter()
+            .rfold(result, |rest, (holds, failure)| forms::choice(holds, rest, failure));
+        forms::block(written, checked)
+    }
+
+    /// The source has no way to show a value in a message, so its name stands there.
+    fn failure(&mut self, message: &str, shown: &[Atom]) -> Expr {
+        let message =
+            shown.iter().enumerate().fold(message.to_owned(), |message, (position, atom)| {
+                let text = match *atom {
+                    Atom::Literal(literal) => literal.as_f64().to_string(),
+                    Atom::Var(var) => match &self.program.vars[var].name {
+                        Some(name) => format!("`{name}`"),
+                        None => "another value".to_owned(),
+                    },
+                };
+                message.replace(&format!("{{{position}}}"), &text)
+            });
+        self.error(&message)
+    }
+
+    /// A loop that has both state and outputs can only be written well as a measure.
+    fn mode_of(&self, op: &Op, around: Mode) -> Mode {
+        let acts =
+            around != Mode::Pure && (op.has_effects(&self.program.functions) || has_scan(op));
+        if acts { Mode::Measure } else { Mode::Pure }
+    }
+
+    /// Whether the statement can itself be the result of its block.
+    fn is_tail(&self, statement: &Statement, results: &[Atom], shape: &Type, mode: Mode) -> bool {
+        let Statement { outs, op, .. } = statement;
+        let is_pure = self.mode_of(op, mode) == Mode::Pure;
+        let keeps_name =
+            is_pure && outs.iter().any(|&out| self.uses[out].needs_name) && is_leaf(shape);
+        if keeps_name
+            || is_pure && outs.is_empty()
+            || !outs.iter().map(|&out| Atom::Var(out)).eq(results.iter().copied())
+        {
+            return false;
+        }
+        match op {
+            Op::Guard(_) | Op::Undefined | Op::Chain { .. } => false,
+            Op::If { .. } | Op::Plus(_) | Op::Fail(_) => true,
+            _ if mode == Mode::Weight => true,
+            Op::Call(function, _) if !self.callees[function].is_in_order() => false,
+            Op::Plate { .. } => shape.element().is_some_and(|row| row.leaves().len() == outs.len()),
+            _ => self.natural_shape(statement) == *shape,
+        }
+    }
+
+    fn tail(&mut self, statement: &Statement, shape: &Type, mode: Mode) -> Expr {
+        let own = self.mode_of(&statement.op, mode);
+        let shape = if mode == Mode::Weight { &self.natural_shape(statement) } else { shape };
+        let term = self.operation(statement, shape, own);
+        let expr = self.widened(term, shape);
+        if own == Mode::Pure && mode != Mode::Pure { forms::unit_measure(expr) } else { expr }
+    }
+
+    /// The type of the value whose leaves the statement binds.
+    fn natural_shape(&self, Statement { outs, op, .. }: &Statement) -> Type {
+        let part =
+            |atom: &Atom, position: usize| atom.ty(&self.program.vars).parts()[position].clone();
+        match op {
+            Op::Plate { .. } => Type::array(self.row_type(outs)),
+            Op::Score { family, .. } => family.entry().outcome.clone(),
+            Op::Observe { ty, reaches_out: true, .. } if outs.is_empty() => ty.clone(),
+            Op::Apply(function, _) => part(function, 1),
+            Op::Run(measure) => part(measure, 0),
+            Op::Call(function, _) => self.callees[function].result(),
+            _ => self.tuple_of(outs),
+        }
+    }
+
+    fn statement(
+        &mut self,
+        statement: &Statement,
+        around: Mode,
+        written: &mut Vec<ast::Statement>,
+    ) {
+        let Statement { outs, op, .. } = statement;
+        let mode = self.mode_of(op, around);
+        if mode == Mode::Pure && outs.iter().all(|&out| self.uses[out].count == 0) {
+            return;
+        }
+        match op {
+            Op::Guard(holds) => {
+                return written
+                    .push(ast::Statement::Let(Pattern::Name(word("true")), self.loose(*holds)));
+            }
+            Op::Undefined => {
+                for &out in outs {
+                    let term = self.undefined(&self.program.vars[out].ty);
+                    self.terms.insert(out, term);
+                }
+                return;
+            }
+            Op::Chain { steps, index, state, body } => {
+                return self.chain(*steps, *index, state, body, outs, mode, written);
+            }
+            _ => {}
+        }
+        let shape = self.natural_shape(statement);
+        let term = self.operation(statement, &shape, mode);
+        if let (Mode::Pure, &[out]) = (mode, &outs[..]) {
+            let Uses { count, needs_name, .. } = self.uses[out];
+            let is_alias =
+                matches!(term.expr.form, Form::Name(_)) && self.program.vars[out].name.is_none();
+            if is_leaf(&shape)
+                && (is_alias || count == 1 && !needs_name && fits(&term.expr, WIDEST_TERM))
+            {
+                self.terms.insert(out, term);
+                return;
+            }
+        }
+        let (value, mut after) = (self.widened(term, &shape), Vec::new());
+        let pattern = match op {
+            Op::Call(function, _) => self.results_pattern(*function, outs),
+            _ => self.unpack(&shape, outs, &mut after),
+        };
+        written.push(bound(pattern, value, mode));
+        written.append(&mut after);
+    }
+
+    /// What a statement computes: a value of type `shape`, or a measure of those.
+    fn operation(&mut self, statement: &Statement, shape: &Type, mode: Mode) -> Term {
+        let expr = match &statement.op {
+            Op::Prim(prim, operands) => return self.prim(*prim, operands),
+            Op::ArrayLiteral(elements) if elements.is_empty() => return self.undefined(shape),
+            Op::ArrayLiteral(elements) => node(Form::List(
+                self.alike(elements, Type::clone).into_iter().map(|term| term.expr).collect(),
+            )),
+            Op::Index(array, index) => forms::index(self.loose(*array), self.loose(*index)),
+            Op::Size(array) => {
+                let array = self.loose(*array);
+                self.size(array)
+            }
+            Op::Fail(message) => {
+                let error = self.error(message);
+                self.annotated(error, shape)
+            }
+            Op::Draw(family, parameters) => self.applied(family.entry().name, parameters),
+            Op::Score { family, parameters, value } => {
+                let arguments =
+                    vec![self.applied(family.entry().name, parameters), self.loose(*value)];
+                self.names.call("observe", arguments)
+            }
+            Op::Factor(weight) => self.applied("factor", &[*weight]),
+            Op::Check { holds: Atom::Literal(Literal::Bool(false)), message, shown } => {
+                let failure = self.failure(message, shown);
+                self.annotated(failure, &Type::measure(Type::Unit))
+            }
+            Op::Check { holds, message, shown } => {
+                let nothing = forms::unit_measure(forms::tuple(Vec::new()));
+                forms::choice(self.loose(*holds), nothing, self.failure(message, shown))
+            }
+            Op::Plus(arms) => {
+                let first = Box::new(self.block(&arms[0], shape, mode));
+                let rest =
+                    arms[1..].iter().map(|arm| (Operator::Plus, self.block(arm, shape, mode)));
+                node(Form::Operators(first, rest.collect()))
+            }
+            Op::If { condition, then, otherwise } => {
+                self.choice(*condition, [then, otherwise], shape, mode)
+            }
+            Op::Call(function, arguments) => self.call(*function, arguments),
+            Op::Observe { ty, target, body, reaches_out } => {
+                let value = self.pack(ty, target);
+                if *reaches_out && statement.outs.is_empty() {
+                    let measure = self.block(body, ty, mode);
+                    self.names.call("observe", vec![measure, value])
+                } else {
+                    let joint = self.block(body, &Type::pair(ty.clone(), shape.clone()), mode);
+                    forms::call(self.names.call("disint", vec![joint]), vec![value])
+                }
+            }
+            Op::Expect(body) => {
+                let measure = self.block(body, shape, Mode::Measure);
+                forms::looping(Loop::Expect, "x", vec![measure, forms::name("x")])
+            }
+            Op::Lambda { parameters, body } => self.lambda(parameters, body, shape),
+            Op::Apply(function, arguments) => {
+                let argument = self.pack(function.ty(&self.program.vars).parts()[0], arguments);
+                match self.loose(*function).form {
+                    Form::Call(head, earlier) => {
+                        forms::call(*head, [earlier, vec![argument]].concat())
+                    }
+                    form => forms::call(node(form), vec![argument]),
+                }
+            }
+            Op::Run(measure) => self.loose(*measure),
+            op => self.looping(op, shape, mode),
+        };
+        Term { expr, ty: shape.clone() }
+    }
+
+    fn applied(&mut self, name: &'static str, arguments: &[Atom]) -> Expr {
+        let arguments = self.all_loose(arguments);
+        if arguments.is_empty() {
+            self.names.built_in(name)
+        } else {
+            self.names.call(name, arguments)
+        }
+    }
+
+    fn choice(&mut self, condition: Atom, arms: [&Block; 2], shape: &Type, mode: Mode) -> Expr {
+        let condition = self.term(condition);
+        let [then, otherwise] = arms.map(|arm| self.block(arm, shape, mode));
+        let is =
+            |arm: &Expr, truth: &str| matches!(&arm.form, Form::Name(name) if **name == *truth);
+        let is_short = |arm: &Expr| fits(arm, WIDEST_TERM);
+        if is(&otherwise, "false") && is_short(&then) {
+            return extended(condition, Operator::And, then, shape);
+        }
+        if is(&then, "true") && is_short(&otherwise) {
+            return extended(condition, Operator::Or, otherwise, shape);
+        }
+        forms::choice(condition.expr, then, otherwise)
+    }
+}
+
+pub fn bound(pattern: Pattern, value: Expr, mode: Mode) -> ast::Statement {
+    if mode == Mode::Pure {
+        ast::Statement::Let(pattern, value)
+    } else {
+        ast::Statement::Draw(pattern, value)
+    }
+}

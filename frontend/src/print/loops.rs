@@ -1,0 +1,226 @@
+//! The statements that repeat a block.
+
+use super::Printer;
+use super::blocks::{Mode, bound};
+use super::forms::{self, binary, negate, node, number, word};
+use super::terms::{Term, named};
+use super::values::tuple_type;
+use crate::residual::{Atom, Block, Fold, Literal, Op, Var};
+use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Reducer, Statement};
+use crate::types::Name;
+use crate::types::Type::{self, Int, Nat, Prob, Real};
+
+impl Printer<'_> {
+    /// The tuple of one element from each of these arrays.
+    pub fn row_type(&self, columns: &[Var]) -> Type {
+        tuple_type(columns.iter().map(|&column| self.program.vars[column].ty.parts()[0].clone()))
+    }
+
+    fn index(&mut self, var: Var) -> Name {
+        if self.uses[var].count == 0 {
+            return "_".into();
+        }
+        let info = &self.program.vars[var];
+        let name = self.names.index(info.name.as_deref());
+        self.terms.insert(var, named(&name, info.ty.clone()));
+        name
+    }
+
+    /// Runs `var` from `lo` to `hi` by an index from 0: gives that index and where it ends.
+    fn counted(&mut self, var: Var, lo: Atom, hi: Atom) -> (Name, Expr) {
+        if lo == Atom::Literal(Literal::Nat(0)) {
+            return (self.index(var), self.loose(hi));
+        }
+        let index = self.names.index(None);
+        let expr = binary(self.exact(lo), Operator::Add, forms::name(&index));
+        self.terms.insert(var, Term { expr, ty: self.program.vars[var].ty.clone() });
+        let length = binary(self.loose(hi), Operator::Subtract, self.loose(lo));
+        (index, self.names.call("max", vec![length, number(0)]))
+    }
+
+    pub fn looping(&mut self, op: &Op, shape: &Type, mode: Mode) -> Expr {
+        let mark = self.names.mark();
+        let expr = match op {
+            Op::Plate { size, index, body } => {
+                let (size, index) = (self.loose(*size), self.index(*index));
+                let kind = if mode == Mode::Pure { Loop::Array } else { Loop::Plate };
+                let mode = if body.results.is_empty() { Mode::Weight } else { mode };
+                forms::looping(kind, &index, vec![size, self.block(body, shape.parts()[0], mode)])
+            }
+            Op::Fold { fold: fold @ (Fold::Sum | Fold::Product), lo, hi, index, body } => {
+                let (lo, hi, index) = (self.exact(*lo), self.loose(*hi), self.index(*index));
+                let kind = if *fold == Fold::Sum { Loop::Summate } else { Loop::Product };
+                forms::looping(kind, &index, vec![lo, hi, self.block(body, shape, Mode::Pure)])
+            }
+            Op::Fold { fold, lo, hi, index, body } => {
+                let (index, size) = self.counted(*index, *lo, *hi);
+                let terms = forms::looping(
+                    Loop::Array,
+                    &index,
+                    vec![size, self.block(body, shape, Mode::Pure)],
+                );
+                let (combine, neutral) = match (fold, shape) {
+                    (Fold::Max, Nat | Prob) => ("max", Literal::Nat(0)),
+                    (Fold::Max, Int) => ("max", Literal::Int(i64::MIN)),
+                    (Fold::Max, _) => ("max", Literal::Real(f64::NEG_INFINITY)),
+                    (_, Nat | Int) => ("min", Literal::Nat(i64::MAX)),
+                    _ => ("min", Literal::Prob(f64::INFINITY)),
+                };
+                let arguments =
+                    vec![self.names.built_in(combine), self.literal(neutral).expr, terms];
+                self.names.call("reduce", arguments)
+            }
+            Op::Tally { bins, lo, hi, index, body } => {
+                let (index, end) = self.counted(*index, *lo, *hi);
+                let [bin, amount] = [(0, &Nat), (1, shape.parts()[0])].map(|(k, ty)| {
+                    self.block_giving(&body.statements, &body.results[k..=k], ty, Mode::Pure)
+                });
+                let reducer = Reducer::Index(
+                    word("bin'"),
+                    [self.loose(*bins), bin],
+                    Box::new(Reducer::Add(amount)),
+                );
+                node(Form::Bucket(word(&index), Box::new([number(0), end]), Box::new(reducer)))
+            }
+            Op::Integral { lo, hi, variable, body } => {
+                self.integral([*lo, *hi], *variable, body, shape)
+            }
+            _ => unreachable!("the other statements are not loops"),
+        };
+        self.names.restore(mark);
+        expr
+    }
+
+    fn integral(&mut self, bounds: [Atom; 2], variable: Var, body: &Block, shape: &Type) -> Expr {
+        let [lo, hi] = bounds.map(|bound| self.term(bound));
+        let (name, ty) = (self.name(variable), self.program.vars[variable].ty.clone());
+        if ty == Prob {
+            let expr = self.names.call("real2prob", vec![forms::name(&name)]);
+            self.terms.insert(variable, Term { expr, ty: Prob });
+        }
+        let mut integrand = self.block(body, shape, Mode::Pure);
+        if ty.is_continuous() {
+            return forms::looping(Loop::Integrate, &name, vec![lo.expr, hi.expr, integrand]);
+        }
+        let [from_infinity, to_infinity] =
+            bounds.map(|bound| bound.literal().is_some_and(|bound| bound.as_f64().is_infinite()));
+        let start = match (&lo.ty, &ty) {
+            (_, Nat) if from_infinity => number(0),
+            _ if from_infinity => lo.expr,
+            (Nat, _) | (Int, Int) => self.widened(lo, &ty),
+            _ => {
+                let ceiling = negate(self.names.call("floor", vec![negate(lo.expr)]));
+                if ty == Nat {
+                    let start = self.names.call("max", vec![ceiling, number(0)]);
+                    self.names.call("int2nat", vec![start])
+                } else {
+                    ceiling
+                }
+            }
+        };
+        let mut end = hi.expr;
+        if matches!(hi.ty, Prob | Real) && !to_infinity {
+            // The bound may turn out to be infinite, and only a literal `∞` makes a sum endless.
+            let within = binary(forms::name(&name), Operator::Less, end);
+            (integrand, end) = (forms::choice(within, integrand, number(0)), node(Form::Infinity));
+        }
+        forms::looping(Loop::Summate, &name, vec![start, end, integrand])
+    }
+
+    /// A chain's index, if it is used, becomes the last part of its state.
+    #[expect(clippy::too_many_arguments, reason = "they are the fields of the statement")]
+    pub fn chain(
+        &mut self,
+        steps: Atom,
+        index: Var,
+        state: &[(Var, Atom)],
+        body: &Block,
+        outs: &[Var],
+        mode: Mode,
+        written: &mut Vec<Statement>,
+    ) {
+        let (last, columns) = outs.split_at(state.len());
+        let (mut carried, mut start): (Vec<Var>, Vec<Atom>) = state.iter().copied().unzip();
+        let (next, outputs) = body.results.split_at(state.len());
+        let mut results = [outputs, next].concat();
+        // A variable past the program's own stands for the next index.
+        let successor = Var::from_u32(self.program.vars.len() as u32 + index.as_u32());
+        let is_counted = self.uses[index].count > 0;
+        if is_counted {
+            carried.push(index);
+            start.push(Literal::Nat(0).into());
+            results.push(successor.into());
+        }
+        let (row, state) = (self.row_type(columns), self.tuple_of(&carried));
+        let (start, steps) = (self.pack(&state, &start), self.loose(steps));
+        let step_type = if mode == Mode::Pure && columns.is_empty() {
+            state.clone()
+        } else {
+            Type::pair(row.clone(), state.clone())
+        };
+
+        let (mark, mut unpacking) = (self.names.mark(), Vec::new());
+        let wanted =
+            if let [only] = carried[..] { self.program.vars[only].name.clone() } else { None };
+        let name = self.names.fresh(wanted.as_deref());
+        let parameter = self.parameter(name.clone(), &state, &carried, &mut unpacking);
+        if is_counted {
+            let expr = binary(self.loose(index.into()), Operator::Add, number(1));
+            self.terms.insert(successor, Term { expr, ty: Nat });
+        }
+        let step = forms::block(
+            unpacking,
+            self.block_giving(&body.statements, &results, &step_type, mode),
+        );
+        self.names.restore(mark);
+
+        let mut after = Vec::new();
+        let value = match mode {
+            Mode::Pure if columns.is_empty() => self.iterate(parameter, step, start, steps),
+            Mode::Pure => self.scan(parameter, step, start, steps),
+            _ => forms::looping(Loop::Chain, &name, vec![start, steps, step]),
+        };
+        let pattern = match (mode, columns) {
+            (Mode::Pure, []) => self.unpack(&state, last, &mut after),
+            (_, []) => self.unpack(&Type::pair(Type::Unit, state), last, &mut after),
+            _ => self.unpack(
+                &Type::pair(Type::array(row), state),
+                &[columns, last].concat(),
+                &mut after,
+            ),
+        };
+        written.push(bound(pattern, value, mode));
+        written.append(&mut after);
+    }
+
+    /// `steps` applications of a function, as a `reduce` that ignores its array's elements.
+    fn iterate(&mut self, state: Parameter, step: Expr, start: Expr, steps: Expr) -> Expr {
+        let ignored = Parameter { name: word("_"), ty: state.ty.clone() };
+        let elements = forms::looping(Loop::Array, "_", vec![steps, start.clone()]);
+        self.names.call(
+            "reduce",
+            vec![forms::function(state, forms::function(ignored, step)), start, elements],
+        )
+    }
+
+    /// Outside a measure the language has no scan, so each output comes from a loop of its own.
+    fn scan(&mut self, state: Parameter, step: Expr, start: Expr, steps: Expr) -> Expr {
+        let mark = self.names.mark();
+        let (function, index) = (self.names.fresh(Some("step")), self.names.index(None));
+        let before = Parameter { name: word(&self.names.fresh(None)), ty: state.ty.clone() };
+        let half = |printer: &mut Self, half, state| {
+            printer.names.call(half, vec![forms::call(forms::name(&function), vec![state])])
+        };
+        let advance = half(self, "snd", forms::name(&before.name.name));
+        let so_far =
+            self.iterate(before.clone(), advance.clone(), start.clone(), forms::name(&index));
+        let outputs =
+            forms::looping(Loop::Array, &index, vec![steps.clone(), half(self, "fst", so_far)]);
+        let both = forms::tuple(vec![outputs, self.iterate(before, advance, start, steps)]);
+        self.names.restore(mark);
+        forms::block(
+            vec![Statement::Let(forms::binder(&function), forms::function(state, step))],
+            both,
+        )
+    }
+}
