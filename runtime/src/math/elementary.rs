@@ -7,16 +7,23 @@ use crate::simd::{Mask, ROUNDER, Vector};
 
 const TWO_TO_52: f64 = (1u64 << 52) as f64;
 
-/// A polynomial by Horner's rule. Long ones run as even and odd halves, to halve the latency.
+/// A polynomial by Horner's rule.
+#[inline(always)]
+fn horner<V: Vector, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
+    let mut sum = V::splat(coefficients[N - 1]);
+    for index in (0..N - 1).rev() {
+        sum = sum.fma(x, V::splat(coefficients[index]));
+    }
+    sum
+}
+
+/// A polynomial. A long one runs as even and odd halves, to halve the latency.
 #[inline(always)]
 pub fn polynomial<V: Vector, const N: usize>(x: V, coefficients: &[f64; N]) -> V {
-    let mut high = V::splat(coefficients[N - 1]);
-    if N < 7 {
-        for index in (0..N - 1).rev() {
-            high = high.fma(x, V::splat(coefficients[index]));
-        }
-        return high;
+    if N < 8 {
+        return horner(x, coefficients);
     }
+    let mut high = V::splat(coefficients[N - 1]);
     let square = x * x;
     let mut low = V::splat(coefficients[N - 2]);
     // The two lowest terms come last, by Horner's rule, as they decide the rounding error.
@@ -82,7 +89,7 @@ fn log_of_parts<V: Vector>(k: V, f: V) -> V {
 
 /// `log(x)` for a positive, finite `x` that is not subnormal.
 #[inline(always)]
-pub fn log_of_normal<V: Vector>(x: V) -> V {
+fn log_of_normal<V: Vector>(x: V) -> V {
     let (k, m) = split(x);
     log_of_parts(k, m - V::splat(1.0))
 }

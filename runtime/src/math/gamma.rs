@@ -2,9 +2,9 @@
 
 use std::f64::consts::PI;
 
-use super::coefficients::{DIGAMMA, LGAMMA, STIRLING};
+use super::coefficients::{DIGAMMA, LGAMMA, STIRLING, STIRLING_ERRORS};
 use super::elementary::{log, polynomial};
-use crate::simd::{Mask, Vector};
+use crate::simd::{Mask, ROUNDER, Vector};
 
 const HALF_LOG_TAU: f64 = 0.918_938_533_204_672_8;
 /// The asymptotic series serve from here up.
@@ -43,17 +43,23 @@ pub fn lgamma<V: Vector>(x: V) -> V {
     value.patch(x.less(V::splat(0.0)), x, libm::lgamma)
 }
 
-/// `log(x!) - (x log(x) - x)` for `x ≥ 0`: the part of a log factorial that does not cancel in a
+/// `log(x!) - (x log(x) - x)` for `x ≥ 8`: the part of a log factorial that does not cancel in a
 /// Poisson or binomial probability.
 #[inline(always)]
-pub fn log_factorial_excess<V: Vector>(x: V) -> V {
-    let log_x = log(V::splat(f64::MIN_POSITIVE).larger(x));
-    let large = log_x.fma(V::splat(0.5), V::splat(HALF_LOG_TAU)) + stirling_error(x);
-    let is_small = x.less(V::splat(LARGE));
-    if is_small.bits() == 0 {
-        return large;
+pub fn log_factorial_excess(x: f64) -> f64 {
+    0.5 * x.ln() + HALF_LOG_TAU + stirling_error(x)
+}
+
+/// `(b, r)` with `log(k!) = k log(k) - k + log(2πb) / 2 + r`, for a whole `k ≥ 0`. The caller can
+/// fold `b` into a logarithm that it takes anyway.
+#[inline(always)]
+pub fn factorial_parts<V: Vector>(count: V) -> (V, V) {
+    let is_small = count.less(V::splat(LARGE));
+    let mut rest = stirling_error(count);
+    if is_small.bits() != 0 {
+        rest = V::select(is_small, (count + V::splat(ROUNDER)).lookup(&STIRLING_ERRORS), rest);
     }
-    V::select(is_small, lgamma(x + V::splat(1.0)) + x - x * log_x, large)
+    (count.larger(V::splat(1.0)), rest)
 }
 
 /// `x log(x / mean) + mean - x` for `x ≥ 0`, without cancellation when `x` is near the mean.
@@ -65,8 +71,12 @@ pub fn deviance<V: Vector>(x: V, mean: V) -> V {
     let series =
         [1.0 / 3.0, 0.2, 1.0 / 7.0, 1.0 / 9.0, 1.0 / 11.0, 1.0 / 13.0, 1.0 / 15.0, 1.0 / 17.0];
     let near = s * ((x + x) * z).fma(polynomial(z, &series), gap);
+    let is_near = z.less(V::splat(0.01));
+    if is_near.not().bits() == 0 {
+        return near;
+    }
     let far = x * log(V::splat(f64::MIN_POSITIVE).larger(x / mean)) - gap;
-    V::select(z.less(V::splat(0.01)), near, far)
+    V::select(is_near, near, far)
 }
 
 #[inline(always)]

@@ -26,28 +26,32 @@ enum Pair {
 
 /// The routines for a scalar expression, and for a vector one; without that, the wide routine loops.
 macro_rules! pair {
-    ($arity:ident, |$($x:ident),*| $scalar:expr) => {
-        pair!(@ $arity, f64, |$($x),*| $scalar, $scalar)
-    };
-    ($arity:ident, |$($x:ident),*| $scalar:expr, $wide:expr) => {
-        pair!(@ $arity, V, |$($x),*| $scalar, $wide)
-    };
-    (@ $arity:ident, $vector:ty, |$($x:ident),*| $scalar:expr, $wide:expr) => {{
+    ($arity:ident, |$($x:ident),*| $scalar:expr $(, $wide:expr)?) => {{
         extern "C" fn scalar($($x: f64),*) -> f64 {
             $scalar
         }
+        Pair::$arity(scalar, pair!(@wide scalar, |$($x),*| $($wide)?))
+    }};
+    (@wide $scalar:ident, |$($x:ident),*|) => {{
+        unsafe extern "C" fn wide(count: usize, out: *mut f64, $($x: *const f64),*) {
+            for at in 0..count {
+                // SAFETY: by the ABI each buffer holds `count` doubles.
+                unsafe { out.add(at).write($scalar($($x.add(at).read()),*)) };
+            }
+        }
+        wide
+    }};
+    (@wide $scalar:ident, |$($x:ident),*| $wide:expr) => {{
         unsafe extern "C" fn wide<V: Vector>(count: usize, out: *mut f64, $($x: *const f64),*) {
-            V::enter(#[inline(always)] move || {
-                for at in (0..count).step_by(<$vector>::WIDTH) {
-                    // SAFETY: by the ABI each buffer holds `count` doubles, a multiple of the width.
-                    $(let $x = unsafe { <$vector>::read($x.add(at)) };)*
-                    let value: $vector = $wide;
-                    // SAFETY: likewise.
-                    unsafe { value.write(out.add(at)) };
-                }
+            V::enter(#[inline(always)] move || for at in (0..count / V::WIDTH).map(|step| step * V::WIDTH) {
+                // SAFETY: by the ABI each buffer holds `count` doubles, a multiple of the width.
+                $(let $x = unsafe { V::read($x.add(at)) };)*
+                let value = $wide;
+                // SAFETY: likewise.
+                unsafe { value.write(out.add(at)) };
             })
         }
-        Pair::$arity(scalar, wide::<$vector>)
+        wide::<V>
     }};
 }
 

@@ -2,8 +2,10 @@
 //!
 //! An attempt gives [`REJECTED`] where it must be made again, and NaN for invalid parameters.
 
-use crate::math::elementary::{exp, log, log1p};
-use crate::math::gamma::{deviance, log_factorial_excess};
+use std::f64::consts::TAU;
+
+use crate::math::elementary::{exp, log1p};
+use crate::math::gamma::{deviance, factorial_parts};
 use crate::simd::{Mask, Vector};
 
 pub const REJECTED: f64 = -1.0;
@@ -95,8 +97,11 @@ pub fn large_poisson<V: Vector>(mean: V, uniform: V, height: V) -> V {
     let (offset, slope) = transformed(a, b, uniform);
     let proposed = (offset + V::splat(0.43) + mean).round_down();
     let count = V::splat(0.0).larger(proposed);
-    let surprise = deviance(count, mean) + log_factorial_excess(count);
-    let is_under = log(height * hat / slope).at_most(surprise.negated());
+    let (base, rest) = factorial_parts(count);
+    // Both sides are squared, which clears the square root of Stirling's formula.
+    let level = height * hat;
+    let squared_mass = exp((deviance(count, mean) + rest) * V::splat(-2.0));
+    let is_under = (level * level * V::splat(TAU)).at_most(squared_mass * slope * (slope / base));
     verdict(is_finite_from(0.0, mean), is_under.and(count.equals(proposed)), count)
 }
 
@@ -112,16 +117,21 @@ pub fn large_binomial<V: Vector>(trials: V, chance: V, uniform: V, height: V) ->
     let proposed = (offset + V::splat(0.5) + mean).round_down();
     let count = V::splat(0.0).larger(trials.smaller(proposed));
     let mode = (mean + chance).round_down();
-    let log_ratio = binomial_surprise(mode, trials, mean) - binomial_surprise(count, trials, mean);
-    let is_under = log(height * hat / slope).at_most(log_ratio);
+    let (peak_base, peak_surprise) = binomial_parts(mode, trials, mean);
+    let (base, surprise) = binomial_parts(count, trials, mean);
+    let level = height * hat / slope;
+    let is_under =
+        (level * level * base).at_most(exp((peak_surprise - surprise) * V::splat(2.0)) * peak_base);
     let is_valid = is_finite_from(0.0, trials).and(is_finite_from(0.0, chance));
     verdict(is_valid, is_under.and(count.equals(proposed)), count)
 }
 
-/// Minus the log of a binomial probability, up to a term that is free of `count`.
+/// `(b, s)` such that a binomial probability is `exp(-s) / √b`, up to a factor free of `count`.
 #[inline(always)]
-fn binomial_surprise<V: Vector>(count: V, trials: V, mean: V) -> V {
-    let rest = trials - count;
-    let deviances = deviance(count, mean) + deviance(rest, trials - mean);
-    deviances + log_factorial_excess(count) + log_factorial_excess(rest)
+fn binomial_parts<V: Vector>(count: V, trials: V, mean: V) -> (V, V) {
+    let failures = trials - count;
+    let deviances = deviance(count, mean) + deviance(failures, trials - mean);
+    let ((base, rest), (other_base, other_rest)) =
+        (factorial_parts(count), factorial_parts(failures));
+    (base * other_base, deviances + rest + other_rest)
 }

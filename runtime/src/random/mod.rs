@@ -2,13 +2,14 @@
 
 mod attempts;
 mod generator;
+mod ziggurat;
 
 use attempts::{INVERSION_LIMIT, REJECTED};
 use generator::Generator;
 pub use generator::derive_seed;
 
 use crate::abi::{LANE_STEP, MAX_LANES, Noise};
-use crate::simd::{KernelSet, Mask, Vector, dispatch, widely};
+use crate::simd::{KernelSet, LaneBits, Mask, Vector, dispatch, set_bits, widely};
 
 /// Scalar draws are served from wide fills of this many.
 const BATCH: usize = 64;
@@ -46,6 +47,12 @@ impl Method {
             Self::SmallPoisson | Self::SmallBinomial => &[Noise::Uniform],
             Self::LargePoisson | Self::LargeBinomial => &[Noise::Uniform, Noise::Uniform],
         }
+    }
+
+    /// Not inlined, or the set-up of every method would be hoisted out of the caller's loop.
+    #[inline(never)]
+    fn attempt_once(self, parameters: [f64; 2], noises: [f64; 2]) -> f64 {
+        self.attempt(parameters, noises)
     }
 
     #[inline(always)]
@@ -89,7 +96,7 @@ impl Stream {
             lanes: [0; MAX_LANES],
         };
         let mut stream = Self {
-            generator: Generator::default(),
+            generator: Generator::UNSEEDED,
             set,
             batches: [[0.0; BATCH]; 4],
             left: [0; 4],
@@ -117,7 +124,7 @@ impl Stream {
     pub(crate) fn standard(&mut self, noise: Noise) -> f64 {
         let kind = noise as usize;
         if self.left[kind] == 0 {
-            fill_standard(self.set, &mut self.generator, noise, &mut self.batches[kind]);
+            self.generator.fill(self.set, noise, &mut self.batches[kind]);
             self.left[kind] = BATCH;
         }
         self.left[kind] -= 1;
@@ -138,7 +145,7 @@ impl Stream {
             for (value, &noise) in noises.iter_mut().zip(method.noises()) {
                 *value = self.standard(noise);
             }
-            let value = method.attempt([first, second], noises);
+            let value = method.attempt_once([first, second], noises);
             if value != REJECTED {
                 return if is_mirrored { first - value } else { value };
             }
@@ -168,7 +175,7 @@ impl Stream {
             Noise::Gamma => &[Method::Gamma],
             Noise::Poisson => &[Method::SmallPoisson, Method::LargePoisson],
             Noise::Binomial => &[Method::SmallBinomial, Method::LargeBinomial],
-            _ => return fill_standard(self.set, &mut self.generator, noise, out),
+            _ => return self.generator.fill(self.set, noise, out),
         };
         let firsts = &parameters[0][..out.len()];
         let seconds = &parameters[parameters.len() - 1][..out.len()];
@@ -205,7 +212,7 @@ impl Stream {
                 parameters[count..padded].fill(last);
             }
             for (buffer, &noise) in pending.noises.iter_mut().zip(method.noises()) {
-                fill_standard(self.set, &mut self.generator, noise, &mut buffer[..padded]);
+                self.generator.fill(self.set, noise, &mut buffer[..padded]);
             }
             // A loop for each method, so that its constants stay in registers.
             let rejections = match method {
@@ -267,27 +274,21 @@ impl Pending {
 
     /// Makes one attempt in each of the first `count` places, and gives a bit for each rejection.
     #[inline(always)]
-    fn attempt<V: Vector>(&mut self, method: Method, count: usize) -> [u64; MAX_LANES / 64] {
-        let mut rejections = [0; MAX_LANES / 64];
+    fn attempt<V: Vector>(&mut self, method: Method, count: usize) -> LaneBits {
+        let mut rejections = LaneBits::default();
         let ([first, second], [u, v]) = (&self.parameters, &self.noises);
-        for at in (0..count).step_by(V::WIDTH) {
-            let value = method.attempt(
-                [V::load(first, at), V::load(second, at)],
-                [V::load(u, at), V::load(v, at)],
-            );
+        for at in (0..count.min(MAX_LANES)).step_by(LANE_STEP) {
+            let parameters = [V::load(first, at), V::load(second, at)];
+            let value = method.attempt(parameters, [V::load(u, at), V::load(v, at)]);
             value.store(&mut self.values, at);
-            rejections[at / 64] |= u64::from(value.equals(V::splat(REJECTED)).bits()) << (at % 64);
+            let bits = value.equals(V::splat(REJECTED)).bits();
+            rejections[at / LANE_STEP] = bits as u8;
         }
         rejections
     }
 
     /// Hands values to their lanes, packs the rejected lanes again, and counts them.
-    fn deliver(
-        &mut self,
-        count: usize,
-        rejections: [u64; MAX_LANES / 64],
-        out: &mut [f64],
-    ) -> usize {
+    fn deliver(&mut self, count: usize, rejections: LaneBits, out: &mut [f64]) -> usize {
         if count == out.len() {
             out.copy_from_slice(&self.values[..count]);
         } else {
@@ -296,29 +297,11 @@ impl Pending {
             }
         }
         let mut kept = 0;
-        for (word, mut bits) in rejections.into_iter().enumerate() {
-            while bits != 0 {
-                let at = word * 64 + bits.trailing_zeros() as usize;
-                bits &= bits - 1;
-                if at < count {
-                    self.lanes[kept] = self.lanes[at];
-                    self.parameters
-                        .iter_mut()
-                        .for_each(|parameters| parameters[kept] = parameters[at]);
-                    kept += 1;
-                }
-            }
+        for at in set_bits(rejections).take_while(|&at| at < count) {
+            self.lanes[kept] = self.lanes[at];
+            self.parameters.iter_mut().for_each(|parameters| parameters[kept] = parameters[at]);
+            kept += 1;
         }
         kept
     }
-}
-
-#[inline(never)]
-fn fill_standard(set: KernelSet, generator: &mut Generator, noise: Noise, out: &mut [f64]) {
-    dispatch!(set, V => match noise {
-        Noise::Normal => widely!(V, generator.normal::<V>(out)),
-        Noise::Exponential => widely!(V, generator.exponential::<V>(out)),
-        Noise::Cauchy => widely!(V, generator.cauchy::<V>(out)),
-        _ => widely!(V, generator.uniform::<V>(out)),
-    });
 }

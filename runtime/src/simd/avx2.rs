@@ -26,7 +26,7 @@ impl Avx2 {
     }
 }
 
-#[target_feature(enable = "avx2,fma")]
+#[target_feature(enable = "avx2,fma,popcnt")]
 fn enter<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
@@ -54,6 +54,9 @@ impl Vector for Avx2 {
     }
 
     intrinsics! {
+        fn gather(entry: impl Fn(usize) -> f64) -> Self {
+            Self(_mm256_setr_pd(entry(0), entry(1), entry(2), entry(3)))
+        }
         fn splat(value: f64) -> Self { Self(_mm256_set1_pd(value)) }
         fn fma(self, factor: Self, term: Self) -> Self {
             Self(_mm256_fmadd_pd(self.0, factor.0, term.0))

@@ -34,7 +34,7 @@ impl Avx512 {
     }
 }
 
-#[target_feature(enable = "avx512f,avx512dq,avx2,fma")]
+#[target_feature(enable = "avx512f,avx512dq,avx2,fma,popcnt")]
 fn enter<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
@@ -63,6 +63,11 @@ impl Vector for Avx512 {
     }
 
     intrinsics! {
+        fn gather(entry: impl Fn(usize) -> f64) -> Self {
+            Self(_mm512_setr_pd(
+                entry(0), entry(1), entry(2), entry(3), entry(4), entry(5), entry(6), entry(7),
+            ))
+        }
         fn splat(value: f64) -> Self { Self(_mm512_set1_pd(value)) }
         fn fma(self, factor: Self, term: Self) -> Self {
             Self(_mm512_fmadd_pd(self.0, factor.0, term.0))

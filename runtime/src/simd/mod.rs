@@ -3,6 +3,10 @@
 //! A wide routine is a function generic over [`Vector`]. It and all that it calls are
 //! `#[inline(always)]`, so that they are compiled inside [`Vector::enter`], with its CPU features.
 
+macro_rules! inlined {
+    ($($method:item)*) => { $(#[inline(always)] $method)* };
+}
+
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod avx2;
 #[cfg(target_arch = "x86_64")]
@@ -10,8 +14,11 @@ pub(crate) mod avx512;
 #[cfg(target_arch = "aarch64")]
 pub(crate) mod neon;
 mod portable;
+pub(crate) mod twice;
 
 use std::ops::{Add, Div, Mul, Sub};
+
+use crate::abi::{LANE_STEP, MAX_LANES};
 
 /// Adding this to a double under 2⁵¹ rounds it to an integer, which the low bits then hold.
 pub(crate) const ROUNDER: f64 = (3u64 << 51) as f64;
@@ -32,7 +39,7 @@ pub(crate) trait Mask: Copy {
 pub(crate) trait Vector:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + 'static
 {
-    /// A divisor of [`LANE_STEP`](crate::abi::LANE_STEP).
+    /// For the vector of a kernel set, this is [`LANE_STEP`].
     const WIDTH: usize;
     /// Whether [`Vector::lookup`] is a single instruction.
     const HAS_LOOKUP: bool = false;
@@ -41,6 +48,8 @@ pub(crate) trait Vector:
     /// Runs `work`, which must be inlined, with this vector's CPU features enabled.
     fn enter<R>(work: impl FnOnce() -> R) -> R;
     fn splat(value: f64) -> Self;
+    /// The vector of `entry(0)`, `entry(1)` and so on.
+    fn gather(entry: impl Fn(usize) -> f64) -> Self;
     /// # Safety
     /// `WIDTH` doubles must be readable.
     unsafe fn read(source: *const f64) -> Self;
@@ -75,11 +84,10 @@ pub(crate) trait Vector:
         self.each_lane(|index| table[index.to_bits() as usize % 16])
     }
 
-    /// `self * 2^floor(power)`, for `|power| < 2000`.
+    /// `self * 2^floor(power)`, for `|power| < 2000`, which is whole unless `HAS_LOOKUP`.
     #[inline(always)]
     fn scale(self, power: Self) -> Self {
         // Two factors, because one cannot reach the subnormals or overflow.
-        let power = power.round_down();
         let biased = Self::splat(ROUNDER + 1023.0);
         let first = power.fma(Self::splat(0.5), biased);
         let second = power - (first - biased) + biased;
@@ -126,7 +134,7 @@ pub(crate) trait Vector:
 
     #[inline(always)]
     fn each_lane(self, function: impl Fn(f64) -> f64) -> Self {
-        let mut lanes = [0.0; crate::abi::LANE_STEP];
+        let mut lanes = [0.0; LANE_STEP];
         self.store(&mut lanes, 0);
         for lane in &mut lanes[..Self::WIDTH] {
             *lane = function(*lane);
@@ -143,6 +151,26 @@ pub(crate) trait Vector:
         std::hint::cold_path();
         Self::select(rare, argument.each_lane(function), self)
     }
+}
+
+/// A bit for each lane of a block.
+pub(crate) type LaneBits = [u8; MAX_LANES / LANE_STEP];
+
+/// The lanes whose bits are set, in order.
+#[inline(always)]
+pub(crate) fn set_bits(bits: LaneBits) -> impl Iterator<Item = usize> {
+    let mut words: [u64; MAX_LANES / 64] =
+        std::array::from_fn(|word| u64::from_le_bytes(bits.as_chunks().0[word]));
+    std::iter::from_fn(move || {
+        // Scanning every word each time leaves just one branch to mispredict.
+        let occupied =
+            words.iter().rev().fold(0u32, |flags, &word| flags << 1 | u32::from(word != 0));
+        let index = occupied.trailing_zeros() as usize;
+        let word = words.get_mut(index)?;
+        let place = index * 64 + word.trailing_zeros() as usize;
+        *word &= *word - 1;
+        Some(place)
+    })
 }
 
 /// Implements the arithmetic operators of a vector type by the named intrinsics.
@@ -193,7 +221,10 @@ impl KernelSet {
     pub fn available() -> Vec<Self> {
         let mut sets = Vec::new();
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+        if is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("fma")
+            && is_x86_feature_detected!("popcnt")
+        {
             if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512dq") {
                 sets.push(Self(Instructions::Avx512));
             }
@@ -246,16 +277,16 @@ macro_rules! dispatch {
             }
             #[cfg(target_arch = "x86_64")]
             $crate::simd::Instructions::Avx2 => {
-                type $vector = $crate::simd::avx2::Avx2;
+                type $vector = $crate::simd::twice::Twice<$crate::simd::avx2::Avx2>;
                 $body
             }
             #[cfg(target_arch = "aarch64")]
             $crate::simd::Instructions::Neon => {
-                type $vector = $crate::simd::neon::Neon;
+                type $vector = $crate::simd::twice::Fourfold<$crate::simd::neon::Neon>;
                 $body
             }
             $crate::simd::Instructions::Portable => {
-                type $vector = f64;
+                type $vector = $crate::simd::twice::Fourfold<$crate::simd::twice::Twice<f64>>;
                 $body
             }
         }

@@ -59,6 +59,9 @@ impl Vector for Neon {
     }
 
     intrinsics! {
+        fn gather(entry: impl Fn(usize) -> f64) -> Self {
+            Self(vsetq_lane_f64::<1>(entry(1), vdupq_n_f64(entry(0))))
+        }
         fn splat(value: f64) -> Self { Self(vdupq_n_f64(value)) }
         fn fma(self, factor: Self, term: Self) -> Self { Self(vfmaq_f64(term.0, self.0, factor.0)) }
         fn root(self) -> Self { Self(vsqrtq_f64(self.0)) }

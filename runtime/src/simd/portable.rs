@@ -19,17 +19,13 @@ impl Mask for bool {
     }
 }
 
-macro_rules! inlined {
-    ($($method:item)*) => { $(#[inline(always)] $method)* };
-}
-
 impl Vector for f64 {
     const WIDTH: usize = 1;
-    const HAS_LOOKUP: bool = true;
     type Mask = bool;
 
     inlined! {
         fn enter<R>(work: impl FnOnce() -> R) -> R { work() }
+        fn gather(entry: impl Fn(usize) -> f64) -> Self { entry(0) }
         fn splat(value: f64) -> Self { value }
         unsafe fn read(source: *const f64) -> Self {
             // SAFETY: the caller's promise.

@@ -42,7 +42,9 @@ pub(super) struct Fold {
     /// What was folded before the present scale was taken.
     settled: Moments,
     scale: f64,
+    /// The sums of the weights and of their squares, and the latest block's part in them.
     totals: [LaneSum; 2],
+    latest: [LaneSum; 2],
     quantities: Vec<Running>,
     weights: Box<Weights>,
 }
@@ -54,6 +56,7 @@ impl Fold {
             settled: Moments::new(quantities),
             scale: f64::NEG_INFINITY,
             totals: Default::default(),
+            latest: Default::default(),
             quantities: vec![Running { centre: f64::NAN, sums: Default::default() }; quantities],
             weights: Box::new(Weights([0.0; MAX_LANES])),
         }
@@ -70,8 +73,9 @@ impl Fold {
     pub fn add_values(&mut self, values: &[f64], lanes: usize) {
         let weights = &self.weights.0[..lanes];
         dispatch!(self.set, V => widely!(V, {
+            let totals = [V::load(&self.latest[0].0, 0), V::load(&self.latest[1].0, 0)];
             for (running, values) in self.quantities.iter_mut().zip(values.chunks_exact(lanes)) {
-                running.add::<V>(weights, values);
+                running.add(weights, totals, values);
             }
         }));
     }
@@ -90,39 +94,56 @@ impl Fold {
     #[inline(always)]
     fn weigh<V: Vector>(&mut self, log_weights: &[f64]) -> f64 {
         let (zero, never) = (V::splat(0.0), V::splat(f64::NEG_INFINITY));
-        let (mut highest, mut lowest, mut nonzero) = (never, V::splat(f64::INFINITY), 0);
-        for group in log_weights.chunks_exact(V::WIDTH) {
-            let log_weight = V::load(group, 0);
-            let is_nonzero = never.less(log_weight);
-            highest = log_weight.larger(highest);
-            lowest = V::select(is_nonzero, log_weight, V::splat(f64::INFINITY)).smaller(lowest);
-            nonzero += is_nonzero.bits().count_ones();
+        let mut highest = never;
+        for group in log_weights.chunks_exact(LANE_STEP) {
+            highest = V::load(group, 0).larger(highest);
         }
-        let (highest, lowest) = (reduce(highest, f64::larger), reduce(lowest, f64::smaller));
-        self.settled.nonzero += u64::from(nonzero);
+        let mut lanes = [0.0; LANE_STEP];
+        highest.store(&mut lanes, 0);
+        let highest = lanes.into_iter().fold(f64::NEG_INFINITY, f64::larger);
         if highest.is_infinite() {
             return highest;
         } else if highest - self.scale > HEADROOM {
             self.rescale(highest);
         }
+        let scale = V::splat(self.scale);
+        let (mut total, mut nonzero) = (zero, 0);
         // Models that only accept or reject need no exponentials.
-        let is_flat = highest == self.scale && lowest == highest;
-        let (mut total, mut squares) = (zero, zero);
-        for (group, out) in
-            log_weights.chunks_exact(V::WIDTH).zip(self.weights.0.chunks_exact_mut(V::WIDTH))
-        {
-            let relative = V::load(group, 0) - V::splat(self.scale);
-            let weight = if is_flat {
-                V::splat(1.0)
-            } else {
-                exp_of_bounded(relative.larger(V::splat(NEGLIGIBLE)))
-            };
-            let weight = V::select(V::splat(NEGLIGIBLE).less(relative), weight, zero);
-            weight.store(out, 0);
-            (total, squares) = (total + weight, weight.fma(weight, squares));
+        let mut is_flat = highest == self.scale;
+        if is_flat {
+            let mut others = 0;
+            for (group, out) in
+                log_weights.chunks_exact(LANE_STEP).zip(self.weights.0.chunks_exact_mut(LANE_STEP))
+            {
+                let log_weight = V::load(group, 0);
+                let (is_nonzero, is_lower) = (never.less(log_weight), log_weight.less(scale));
+                let weight = V::select(is_nonzero, V::splat(1.0), zero);
+                weight.store(out, 0);
+                total = total + weight;
+                nonzero += is_nonzero.bits().count_ones();
+                others |= is_nonzero.and(is_lower).bits();
+            }
+            is_flat = others == 0;
         }
-        self.totals[0].add(total);
-        self.totals[1].add(squares);
+        let mut squares = total;
+        if !is_flat {
+            (total, squares, nonzero) = (zero, zero, 0);
+            for (group, out) in
+                log_weights.chunks_exact(LANE_STEP).zip(self.weights.0.chunks_exact_mut(LANE_STEP))
+            {
+                let (relative, least) = (V::load(group, 0) - scale, V::splat(NEGLIGIBLE));
+                let weight =
+                    V::select(least.less(relative), exp_of_bounded(relative.larger(least)), zero);
+                weight.store(out, 0);
+                (total, squares) = (total + weight, weight.fma(weight, squares));
+                nonzero += never.less(relative).bits().count_ones();
+            }
+        }
+        self.settled.nonzero += u64::from(nonzero);
+        for (index, sum) in [total, squares].into_iter().enumerate() {
+            self.totals[index].add(sum);
+            sum.store(&mut self.latest[index].0, 0);
+        }
         highest
     }
 
@@ -143,34 +164,36 @@ impl Fold {
 }
 
 #[inline(always)]
-fn reduce<V: Vector>(vector: V, combine: impl Fn(f64, f64) -> f64) -> f64 {
-    let mut lanes = [0.0; LANE_STEP];
-    vector.store(&mut lanes, 0);
-    lanes[1..V::WIDTH].iter().fold(lanes[0], |total, &lane| combine(total, lane))
+fn add_moments<V: Vector>(sums: &mut [V; 6], weight: V, distance: V) {
+    let moment = weight * distance;
+    (sums[1], sums[2]) = (sums[1] + moment, moment.fma(distance, sums[2]));
+    (sums[4], sums[5]) = (moment.fma(weight, sums[4]), moment.fma(moment, sums[5]));
 }
 
 impl Running {
     #[inline(always)]
-    fn add<V: Vector>(&mut self, weights: &[f64], values: &[f64]) {
+    fn add<V: Vector>(&mut self, weights: &[f64], totals: [V; 2], values: &[f64]) {
         if self.centre.is_nan() {
             self.centre = heaviest(weights, values);
         }
         let (zero, centre) = (V::splat(0.0), V::splat(self.centre));
-        let mut sums = [zero; 6];
-        for (weights, values) in weights.chunks_exact(V::WIDTH).zip(values.chunks_exact(V::WIDTH)) {
-            let (weight, value) = (V::load(weights, 0), V::load(values, 0));
-            let counts = zero.less(weight).and(value.equals(value));
-            let weight = V::select(counts, weight, zero);
-            let distance = V::select(counts, value - centre, zero);
-            let moment = weight * distance;
-            sums = [
-                sums[0] + weight,
-                sums[1] + moment,
-                moment.fma(distance, sums[2]),
-                weight.fma(weight, sums[3]),
-                moment.fma(weight, sums[4]),
-                moment.fma(moment, sums[5]),
-            ];
+        let groups = weights.chunks_exact(LANE_STEP).zip(values.chunks_exact(LANE_STEP));
+        // Mostly no value is absent, and the weights' own sums are those of the block.
+        let mut sums = [totals[0], zero, zero, totals[1], zero, zero];
+        for (weights, values) in groups.clone() {
+            let weight = V::load(weights, 0);
+            let distance = V::select(zero.less(weight), V::load(values, 0) - centre, zero);
+            add_moments(&mut sums, weight, distance);
+        }
+        if sums[1].equals(sums[1]).not().bits() != 0 {
+            sums = [zero; 6];
+            for (weights, values) in groups {
+                let (weight, value) = (V::load(weights, 0), V::load(values, 0));
+                let counts = zero.less(weight).and(value.equals(value));
+                let weight = V::select(counts, weight, zero);
+                (sums[0], sums[3]) = (sums[0] + weight, weight.fma(weight, sums[3]));
+                add_moments(&mut sums, weight, V::select(counts, value - centre, zero));
+            }
         }
         for (total, sum) in self.sums.iter_mut().zip(sums) {
             total.add(sum);

@@ -58,7 +58,7 @@ impl Plan {
 
     /// Short runs have short chunks, so that they too spread over the threads.
     fn blocks_in_chunk(&self) -> u64 {
-        (self.blocks() / 256).clamp(1, 1024)
+        (self.blocks() / 128).clamp(1, 1024)
     }
 
     fn kept_rows(&self, quantities: usize) -> usize {

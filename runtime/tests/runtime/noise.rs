@@ -103,11 +103,11 @@ fn far_normal_tails() {
 }
 
 /// Sums and products of independent normals have known laws. The lags pair neighbouring lanes, a
-/// generator's successive words, the two halves of Box and Muller's pair, and successive blocks.
+/// generator's successive words, and successive blocks.
 #[test]
 fn normals_are_independent_across_lanes_and_blocks() {
     let draws = wide(KernelSet::available()[0], Noise::Normal, &[], 2000);
-    for lag in [1, 8, 128, 256] {
+    for lag in [1, 8, 256] {
         let pairs = draws.chunks(2 * lag).flat_map(|run| run[..lag].iter().zip(&run[lag..]));
         let (sums, squares): (Vec<_>, Vec<_>) =
             pairs.map(|(a, b)| ((a + b) / 2f64.sqrt(), a * a + b * b)).unzip();
