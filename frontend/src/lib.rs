@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod core;
+pub mod evaluate;
 pub mod print;
 pub mod residual;
 pub mod source;

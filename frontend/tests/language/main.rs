@@ -2,12 +2,14 @@
 
 mod errors;
 mod limits;
+mod meaning;
 mod printing;
 mod typing;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::core::Program;
 use hkc_frontend::source::Sources;
+use hkc_frontend::specialize::specialize;
 
 /// Checks `model.hk`, beside which lie the other files.
 fn check_among(model: &str, others: &[(&str, &str)]) -> Result<Program, String> {
@@ -23,4 +25,12 @@ fn check_among(model: &str, others: &[(&str, &str)]) -> Result<Program, String> 
 /// The model's type, or the message that refuses it.
 fn type_of(model: &str) -> String {
     check_among(model, &[]).map_or_else(|message| message, |program| program.body.ty.to_string())
+}
+
+fn residual(model: &str) -> hkc_frontend::residual::Program {
+    let mut sources = Sources::new();
+    let file = sources.add("model.hk", model);
+    let core = check_file(&mut sources, file, &mut |_| Err(String::new()));
+    let residual = core.and_then(|core| specialize(&core, &sources, &[]));
+    residual.unwrap_or_else(|error| panic!("{model}\n{}", sources.render(&error)))
 }

@@ -1,16 +1,9 @@
-use hkc_frontend::check::check_file;
 use hkc_frontend::print;
-use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::specialize;
 
-use crate::type_of;
+use crate::{residual, type_of};
 
 fn specialized(model: &str) -> String {
-    let mut sources = Sources::new();
-    let file = sources.add("model.hk", model);
-    let core = check_file(&mut sources, file, &mut |_| Err(String::new()));
-    let residual = core.and_then(|core| specialize(&core, &sources, &[]));
-    print::program(&residual.unwrap_or_else(|error| panic!("{model}\n{}", sources.render(&error))))
+    print::program(&residual(model))
 }
 
 /// The printed program, which must read back at the same type.

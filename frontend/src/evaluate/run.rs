@@ -1,0 +1,319 @@
+//! One path through a program: its choices come from outside, and it gives a weight and a value.
+
+use cranelift_entity::SecondaryMap;
+
+use super::{Failure, Prob, Value, families, prims, quadrature};
+use crate::residual::{Atom, Block, Fold, Op, Program, Statement, Var};
+use crate::tables::{Family, Prim};
+use crate::types::Type;
+
+const DEEPEST_CALL: usize = 20_000;
+
+pub enum Choices<'a> {
+    /// So far: a coordinate for a continuous choice, and a position for a discrete one.
+    Made(std::slice::Iter<'a, f64>),
+    /// The coordinate for each choice, and how many have been made.
+    Point(&'a dyn Fn(usize) -> f64, usize),
+}
+
+/// A choice that has yet to be made.
+#[derive(Clone, Copy)]
+pub enum Open {
+    Coordinate,
+    Among(usize),
+    /// Among all the nats, of which so many hold most of the mass.
+    Endless(usize),
+}
+
+pub enum Stop {
+    Zero,
+    /// With the weight so far.
+    Open(Open, f64),
+    Failed(Failure),
+}
+
+pub type Flow<T> = Result<T, Stop>;
+
+fn fault(message: impl Into<String>) -> Stop {
+    Stop::Failed(Failure::Fault(message.into()))
+}
+
+fn apply(prim: Prim, operands: &[Value]) -> Flow<Value> {
+    prims::apply(prim, operands)
+        .ok_or_else(|| fault(format!("`{}` fails on {operands:?}", prim.entry().name)))
+}
+
+/// One array for each of the `count` values in a row.
+fn columns(rows: &[Vec<Value>], count: usize) -> impl Iterator<Item = Value> {
+    (0..count).map(|k| Value::Array(rows.iter().map(|row| row[k].clone()).collect()))
+}
+
+pub struct Run<'a> {
+    program: &'a Program,
+    values: SecondaryMap<Var, Option<Value>>,
+    choices: Choices<'a>,
+    pub weight: Prob,
+    tolerance: f64,
+    calls: usize,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        program: &'a Program,
+        inputs: &[Value],
+        choices: Choices<'a>,
+        tolerance: f64,
+    ) -> Self {
+        let mut values = SecondaryMap::new();
+        values.resize(program.vars.len());
+        let mut run = Self { program, values, choices, weight: 1.0.into(), tolerance, calls: 0 };
+        run.bind(program.inputs.iter().flat_map(|input| &input.leaves), inputs.iter().cloned());
+        run
+    }
+
+    pub fn weigh(&mut self, factor: Prob) -> Flow<()> {
+        self.weight = self.weight * factor;
+        match factor.as_f64() {
+            _ if factor.is_zero() => Err(Stop::Zero),
+            value if value.is_nan() => Err(fault("a weight is NaN")),
+            _ => Ok(()),
+        }
+    }
+
+    fn next(&mut self, open: Open) -> Flow<f64> {
+        match &mut self.choices {
+            Choices::Made(made) => {
+                made.next().copied().ok_or_else(|| Stop::Open(open, self.weight.as_f64()))
+            }
+            Choices::Point(point, made) => Ok(point(std::mem::replace(made, *made + 1))),
+        }
+    }
+
+    pub fn coordinate(&mut self) -> Flow<f64> {
+        self.next(Open::Coordinate)
+    }
+
+    /// Sums over positions below `count`. On a cube each takes its `share` of a coordinate's range.
+    pub fn choose(&mut self, count: usize, share: impl Fn(usize) -> f64) -> Flow<usize> {
+        self.position(Open::Among(count), count, share)
+    }
+
+    pub fn choose_any(&mut self, bulk: usize, share: impl Fn(usize) -> f64) -> Flow<usize> {
+        self.position(Open::Endless(bulk), 1 << 22, share)
+    }
+
+    fn position(&mut self, open: Open, count: usize, share: impl Fn(usize) -> f64) -> Flow<usize> {
+        let mut choice = self.next(open)?;
+        if let Choices::Made(_) = self.choices {
+            return Ok(choice as usize);
+        }
+        for (position, length) in (0..count).map(share).enumerate() {
+            choice -= length;
+            if choice < 0.0 {
+                return self.weigh(length.recip().into()).map(|()| position);
+            }
+        }
+        Err(Stop::Failed(Failure::Unconverged))
+    }
+
+    fn bind<'v>(
+        &mut self,
+        vars: impl IntoIterator<Item = &'v Var>,
+        values: impl IntoIterator<Item = Value>,
+    ) {
+        vars.into_iter().zip(values).for_each(|(&var, value)| self.values[var] = Some(value));
+    }
+
+    fn get(&self, atom: &Atom) -> Value {
+        match *atom {
+            Atom::Var(var) => self.values[var].clone().expect("every input has been given a value"),
+            Atom::Literal(literal) => literal.into(),
+        }
+    }
+
+    fn all(&self, atoms: &[Atom]) -> Vec<Value> {
+        atoms.iter().map(|atom| self.get(atom)).collect()
+    }
+
+    pub fn block(&mut self, block: &Block) -> Flow<Vec<Value>> {
+        for statement in &block.statements {
+            if let Op::Prim(prim, operands) = &statement.op {
+                // Most statements are these, and need no vector.
+                let values = [0, 1, 2]
+                    .map(|k| operands.get(k).map_or(Value::Bool(false), |atom| self.get(atom)));
+                self.values[statement.outs[0]] = Some(apply(*prim, &values[..operands.len()])?);
+            } else {
+                let values = self.statement(statement)?;
+                self.bind(&statement.outs, values);
+            }
+        }
+        Ok(self.all(&block.results))
+    }
+
+    /// The body's results for each index of a range.
+    fn rows(&mut self, index: Var, lo: i64, hi: &Atom, body: &Block) -> Flow<Vec<Vec<Value>>> {
+        let range = lo..self.get(hi).whole();
+        let row = |position| {
+            self.values[index] = Some(Value::Whole(position));
+            self.block(body)
+        };
+        range.map(row).collect()
+    }
+
+    fn parameters(&self, family: Family, atoms: &[Atom]) -> Flow<Vec<Value>> {
+        let parameters = self.all(atoms);
+        if !families::is_valid(family, &parameters) {
+            return Err(fault(format!("`{}` cannot take {parameters:?}", family.entry().name)));
+        }
+        Ok(parameters)
+    }
+
+    fn statement(&mut self, Statement { outs, op, .. }: &Statement) -> Flow<Vec<Value>> {
+        let program = self.program;
+        let types = || outs.iter().map(|&out| &program.vars[out].ty);
+        let one = match op {
+            Op::Prim(prim, operands) => apply(*prim, &self.all(operands))?,
+            Op::ArrayLiteral(elements) => Value::Array(self.all(elements).into()),
+            Op::Index(array, index) => {
+                let element =
+                    self.get(array).elements().get(self.get(index).whole() as usize).cloned();
+                element.ok_or_else(|| fault("an index is out of range"))?
+            }
+            Op::Size(array) => Value::Whole(self.get(array).elements().len() as i64),
+            Op::Undefined => return Ok(types().map(|ty| Value::of_type(ty, 0.0)).collect()),
+            Op::Fail(message) => return Err(fault(message)),
+
+            Op::Draw(family, parameters) => {
+                self.draw(*family, &self.parameters(*family, parameters)?)?
+            }
+            Op::Score { family, parameters, value } => {
+                let density = families::log_density(
+                    *family,
+                    &self.parameters(*family, parameters)?,
+                    &self.get(value),
+                );
+                return self.weigh(Prob::exp(density)).map(|()| Vec::new());
+            }
+            Op::Factor(weight) => return self.weigh(self.get(weight).prob()).map(|()| Vec::new()),
+            Op::Guard(holds) | Op::Check { holds, .. } if self.get(holds).holds() => {
+                return Ok(Vec::new());
+            }
+            Op::Guard(_) => return Err(Stop::Zero),
+            Op::Check { message, .. } => return Err(fault(message)),
+            Op::Plus(arms) => {
+                let arm = self.choose(arms.len(), |_| 1.0 / arms.len() as f64)?;
+                return self.block(&arms[arm]);
+            }
+
+            Op::If { condition, then, otherwise } => {
+                return self.block(if self.get(condition).holds() { then } else { otherwise });
+            }
+            Op::Plate { size, index, body } => {
+                return Ok(columns(&self.rows(*index, 0, size, body)?, outs.len()).collect());
+            }
+            Op::Chain { steps, index, state, body } => {
+                let mut current: Vec<Value> =
+                    state.iter().map(|(_, start)| self.get(start)).collect();
+                let mut rows = Vec::new();
+                for step in 0..self.get(steps).whole() {
+                    self.values[*index] = Some(Value::Whole(step));
+                    self.bind(state.iter().map(|(var, _)| var), current);
+                    current = self.block(body)?;
+                    rows.push(current.split_off(state.len()));
+                }
+                return Ok(current
+                    .into_iter()
+                    .chain(columns(&rows, outs.len() - state.len()))
+                    .collect());
+            }
+            Op::Fold { fold, lo, hi, index, body } => {
+                let ty = &program.vars[outs[0]].ty;
+                let least =
+                    if matches!(ty, Type::Nat | Type::Prob) { 0.0 } else { f64::NEG_INFINITY };
+                let (prim, neutral) = match fold {
+                    Fold::Sum => (Prim::Add, 0.0),
+                    Fold::Product => (Prim::Mul, 1.0),
+                    Fold::Max => (Prim::Max, least),
+                    Fold::Min => (Prim::Min, f64::INFINITY),
+                };
+                let mut terms =
+                    self.rows(*index, self.get(lo).whole(), hi, body)?.into_iter().flatten();
+                terms.try_fold(Value::of_type(ty, neutral), |total, term| {
+                    apply(prim, &[total, term])
+                })?
+            }
+            Op::Tally { bins, lo, hi, index, body } => {
+                let zero = Value::of_type(program.vars[outs[0]].ty.parts()[0], 0.0);
+                let mut sums = vec![zero; self.get(bins).whole() as usize];
+                for row in self.rows(*index, self.get(lo).whole(), hi, body)? {
+                    let sum = sums
+                        .get_mut(row[0].whole() as usize)
+                        .ok_or_else(|| fault("a bin is out of range"))?;
+                    *sum = apply(Prim::Add, &[sum.clone(), row[1].clone()])?;
+                }
+                Value::Array(sums.into())
+            }
+            Op::Integral { lo, hi, variable, body } => {
+                let bounds = [lo, hi].map(|bound| self.get(bound).as_f64());
+                let is_backward =
+                    bounds[0] > bounds[1] && program.vars[*variable].ty.is_continuous();
+                let bounds = if is_backward { [bounds[1], bounds[0]] } else { bounds };
+                let total = self.expectation(|run| {
+                    run.values[*variable] =
+                        Some(run.range_over(&program.vars[*variable].ty, bounds)?);
+                    run.block(body)
+                })?;
+                Value::of_type(&program.vars[outs[0]].ty, if is_backward { -total } else { total })
+            }
+            Op::Expect(body) => {
+                Value::of_type(&program.vars[outs[0]].ty, self.expectation(|run| run.block(body))?)
+            }
+            Op::Call(id, arguments) => {
+                if self.calls == DEEPEST_CALL {
+                    return Err(fault("the recursion is too deep"));
+                }
+                let (function, arguments) = (&program.functions[*id], self.all(arguments));
+                let caller = std::mem::take(&mut self.values);
+                self.bind(&function.parameters, arguments);
+                self.calls += 1;
+                let results =
+                    stacker::maybe_grow(256 << 10, 4 << 20, || self.block(&function.body));
+                (self.values, self.calls) = (caller, self.calls - 1);
+                return results;
+            }
+            Op::Observe { .. } | Op::Lambda { .. } | Op::Apply(..) | Op::Run(_) => {
+                return Err(Stop::Failed(Failure::Unsupported));
+            }
+        };
+        Ok(vec![one])
+    }
+
+    /// A draw from Lebesgue or counting measure between bounds.
+    fn range_over(&mut self, ty: &Type, [lo, hi]: [f64; 2]) -> Flow<Value> {
+        let lo = if matches!(ty, Type::Nat | Type::Prob) { lo.max(0.0) } else { lo };
+        let (first, end) = (lo.ceil(), hi.ceil());
+        let point = match (lo.is_finite(), hi.is_finite()) {
+            _ if ty.is_continuous() => {
+                self.draw(Family::Lebesgue, &[lo, hi].map(Value::Real))?.as_f64()
+            }
+            (true, true) => first + self.next(Open::Among((end - first) as usize))?,
+            (true, false) => first + self.next(Open::Endless(64))?,
+            (false, true) => end - 1.0 - self.next(Open::Endless(64))?,
+            (false, false) => self.draw(Family::Counting, &[])?.as_f64(),
+        };
+        Ok(Value::of_type(ty, point))
+    }
+
+    /// The integral of a body's one result over choices and weights that stay inside it.
+    fn expectation(&self, body: impl Fn(&mut Run) -> Flow<Vec<Value>>) -> Flow<f64> {
+        let mut path = |choices: Choices| {
+            let mut run = Run { values: self.values.clone(), choices, weight: 1.0.into(), ..*self };
+            Ok([match &body(&mut run)?[0] {
+                Value::Prob(prob) => (*prob * run.weight).as_f64(),
+                real => real.as_f64() * run.weight.as_f64(),
+            }])
+        };
+        let total = quadrature::over_paths(&mut Vec::new(), self.tolerance / 4.0, &mut path);
+        total.map(|[total]| total).map_err(Stop::Failed)
+    }
+}

@@ -1,0 +1,99 @@
+//! Logarithms of distribution functions, by their series, and inverses, by bisection.
+
+use std::f64::consts::{PI, SQRT_2};
+
+use libm::{erfc, exp, expm1, lgamma, log, log1p};
+
+pub fn log_beta(a: f64, b: f64) -> f64 {
+    lgamma(a) + lgamma(b) - lgamma(a + b)
+}
+
+/// `log(1 - exp(x))`.
+fn log_complement(x: f64) -> f64 {
+    if x > -0.7 { log(-expm1(x)) } else { log1p(-exp(x)) }
+}
+
+/// `1 + r(0) + r(0) r(1) + …`, whose terms must come to shrink.
+fn series(ratio: impl Fn(f64) -> f64) -> f64 {
+    let (mut sum, mut term, mut k) = (1.0_f64, 1.0_f64, 0.0);
+    while term.abs() > sum * 1e-17 {
+        term *= ratio(k);
+        sum += term;
+        k += 1.0;
+    }
+    sum
+}
+
+pub fn log_normal_cdf(x: f64) -> f64 {
+    match x {
+        ..-30.0 => {
+            -x * x / 2.0 - log(-x * (2.0 * PI).sqrt()) + log(series(|k| -(2.0 * k + 1.0) / (x * x)))
+        }
+        ..0.0 => log(erfc(-x / SQRT_2) / 2.0),
+        _ => log1p(-erfc(x / SQRT_2) / 2.0),
+    }
+}
+
+/// The log masses of `gamma(a, 1)` below and above `x`.
+pub fn log_gamma_sides(a: f64, x: f64) -> [f64; 2] {
+    if x == f64::INFINITY {
+        return [0.0, f64::NEG_INFINITY];
+    }
+    let front = a * log(x) - x - lgamma(a);
+    if x < a + 1.0 {
+        let below = front + log(series(|k| x / (a + k + 1.0)) / a);
+        return [below, log_complement(below)];
+    }
+    // Legendre's continued fraction, from a depth at which it has settled.
+    let depth = 120 + 4 * a.sqrt() as u32;
+    let level = |rest: f64, k: f64| x + 2.0 * k - 1.0 - a - k * (k - a) / rest;
+    let above =
+        front - log((1..depth).rev().map(f64::from).fold(x + 2.0 * f64::from(depth), level));
+    [log_complement(above), above]
+}
+
+pub fn log_beta_cdf(a: f64, b: f64, x: f64) -> f64 {
+    let near_zero = |a: f64, b: f64, x: f64| {
+        let front = a * log(x) + b * log1p(-x) - log(a) - log_beta(a, b);
+        front + log(series(|k| x * (a + b + k) / (a + 1.0 + k)))
+    };
+    match x {
+        1.0.. => 0.0,
+        _ if x < (a + 1.0) / (a + b + 2.0) => near_zero(a, b, x),
+        _ => log_complement(near_zero(b, a, 1.0 - x)),
+    }
+}
+
+/// The least double from 0 to `top` at which `is_past` holds. Such doubles are ordered as their bits.
+pub fn first_past(top: f64, is_past: impl Fn(f64) -> bool) -> f64 {
+    let (mut lo, mut hi) = (0, top.to_bits());
+    while lo < hi {
+        let middle = lo + (hi - lo) / 2;
+        if is_past(f64::from_bits(middle)) { hi = middle } else { lo = middle + 1 }
+    }
+    f64::from_bits(lo)
+}
+
+pub fn normal_quantile_of_log(target: f64) -> f64 {
+    let below_zero = |target: f64| first_past(f64::INFINITY, |x| log_normal_cdf(-x) <= target);
+    if target < log(0.5) { -below_zero(target) } else { below_zero(log_complement(target)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn closed_forms() {
+        let pairs = [
+            (log_gamma_sides(2.0, 1.5)[0], log(1.0 - 2.5 * exp(-1.5))),
+            (log_gamma_sides(0.5, 2.0)[1], log(erfc(SQRT_2))),
+            (log_beta_cdf(0.5, 0.5, 0.75), log(2.0 / 3.0)),
+            (log_normal_cdf(-35.0), log(erfc(35.0 / SQRT_2) / 2.0)),
+            (normal_quantile_of_log(log_normal_cdf(1.25)), 1.25),
+        ];
+        for (found, exact) in pairs {
+            assert!((found / exact - 1.0).abs() < 1e-12, "{found} is not {exact}");
+        }
+    }
+}
