@@ -1,0 +1,161 @@
+//! Replaces what the tables define by formulas, so that lowering meets only a few operations.
+//!
+//! Afterwards there is no `Score` and no primitive that a formula defines, and each `Draw` is the
+//! runtime's standard draw of its family, with its parameters checked beforehand.
+
+use hkc_frontend::residual::builder::Builder;
+use hkc_frontend::residual::{
+    Atom, Block, Literal, Op, Program, Statement, Substitution, remove_dead,
+};
+use hkc_frontend::tables::{Family, Meaning, Prim};
+use hkc_frontend::types::Type;
+
+/// Expands a program. Draws from `kept` stay as they are.
+pub fn expand(program: &Program, kept: Option<Family>) -> Program {
+    let mut builder = Builder::new(program.vars.clone(), program.span);
+    let mut functions = program.functions.clone();
+    let mut substitution = Substitution::default();
+    for function in functions.values_mut() {
+        function.body = block(&mut substitution, &mut builder, &function.body, kept);
+    }
+    let body = block(&mut substitution, &mut builder, &program.body, kept);
+    let mut expanded = Program {
+        vars: builder.vars,
+        inputs: program.inputs.clone(),
+        functions,
+        body,
+        result: program.result.clone(),
+        names: program.names.clone(),
+        ..*program
+    };
+    remove_dead(&mut expanded);
+    expanded
+}
+
+/// A family's parameters under the names that its formulas use.
+pub fn named(family: Family, parameters: &[Atom]) -> Vec<(&'static str, Atom)> {
+    family
+        .entry()
+        .parameters
+        .iter()
+        .map(|(name, _)| *name)
+        .zip(parameters.iter().copied())
+        .collect()
+}
+
+fn block(
+    map: &mut Substitution,
+    builder: &mut Builder,
+    old: &Block,
+    kept: Option<Family>,
+) -> Block {
+    builder.open();
+    let results = Expander { map, builder, kept }.inline(old);
+    builder.close(results)
+}
+
+struct Expander<'a> {
+    map: &'a mut Substitution,
+    builder: &'a mut Builder,
+    kept: Option<Family>,
+}
+
+impl Expander<'_> {
+    fn inline(&mut self, block: &Block) -> Vec<Atom> {
+        block.statements.iter().for_each(|statement| self.statement(statement));
+        self.map.atoms(&block.results)
+    }
+
+    fn statement(&mut self, statement: &Statement) {
+        self.builder.span = statement.span;
+        let outs = match &statement.op {
+            Op::Prim(prim, operands) if let Meaning::Formula(text) = prim.entry().meaning => {
+                let operands: Vec<_> =
+                    ["x", "y", "z"].into_iter().zip(self.map.atoms(operands)).collect();
+                vec![self.formula(text, &operands, &self.builder.ty(statement.outs[0].into()))]
+            }
+            Op::Draw(family, parameters) if self.kept != Some(*family) => {
+                vec![self.draw(*family, &self.map.atoms(parameters))]
+            }
+            Op::Score { family, parameters, value } => {
+                self.score(*family, &self.map.atoms(parameters), self.map.atom(*value));
+                Vec::new()
+            }
+            _ => {
+                let kept = self.kept;
+                let copy = |map: &mut _, builder: &mut _, old: &_| block(map, builder, old, kept);
+                return self.map.statement_with(self.builder, statement, copy);
+            }
+        };
+        self.map.bind_all(&statement.outs, &outs);
+    }
+
+    /// Instantiates a formula, and expands what it uses in turn.
+    fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: &Type) -> Atom {
+        self.builder.open();
+        let results = self.builder.formula(text, arguments, Some(ty));
+        let instance = self.builder.close(results);
+        // The instance's variables are new, and its free ones have been substituted already.
+        let map = &mut Substitution::default();
+        Expander { map, builder: self.builder, kept: self.kept }.inline(&instance)[0]
+    }
+
+    fn require(&mut self, family: Family, arguments: &[(&str, Atom)]) {
+        for requirement in family.entry().requires {
+            let holds = self.builder.formula(requirement.holds, arguments, Some(&Type::Bool))[0];
+            if holds != Literal::Bool(true).into() {
+                let show = |text: &&'static str| self.builder.formula(text, arguments, None)[0];
+                let shown = requirement.shown.iter().map(show).collect();
+                self.builder
+                    .emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
+            }
+        }
+    }
+
+    fn draw(&mut self, family: Family, parameters: &[Atom]) -> Atom {
+        let arguments = named(family, parameters);
+        self.require(family, &arguments);
+        let Some(text) = family.entry().draw else { return self.categorical(parameters[0]) };
+        let ty = Type::measure(family.entry().outcome.clone());
+        self.with_standard(family, |this| this.formula(text, &arguments, &ty))
+    }
+
+    fn with_standard(&mut self, family: Family, make: impl FnOnce(&mut Self) -> Atom) -> Atom {
+        let outer = self.kept.replace(family);
+        let made = make(self);
+        self.kept = outer;
+        made
+    }
+
+    fn score(&mut self, family: Family, parameters: &[Atom], value: Atom) {
+        let mut arguments = named(family, parameters);
+        self.require(family, &arguments);
+        arguments.push(("x", value));
+        let supported = self.formula(family.entry().support, &arguments, &Type::Bool);
+        self.builder.emit(Op::Guard(supported), []);
+        let density = self.formula(family.entry().density, &arguments, &Type::Prob);
+        self.builder.emit(Op::Factor(density), []);
+    }
+
+    /// Counts the running shares that a uniform draw reaches. The shares are a loop of their own, so
+    /// that they are hoisted when the weights do not change.
+    fn categorical(&mut self, weights: Atom) -> Atom {
+        let b = &mut *self.builder;
+        let total = b.formula("summate i from 0 to size(w): w[i]", &[("w", weights)], None)[0];
+        let steps = b.emit(Op::Size(weights), [Type::Nat])[0];
+        let (index, so_far) = (b.fresh(None, Type::Nat), b.fresh(None, Type::Real));
+        b.open();
+        let weight = b.emit(Op::Index(weights, index.into()), [Type::Prob])[0];
+        let share = b.prim(Prim::Div, &[weight, total]);
+        let share = b.prim(Prim::ToReal, &[share]);
+        let next = b.prim(Prim::Add, &[so_far.into(), share]);
+        let body = b.close(vec![next, next]);
+        let state = vec![(so_far, Literal::Real(0.0).into())];
+        let outs =
+            b.emit(Op::Chain { steps, index, state, body }, [Type::Real, Type::array(Type::Real)]);
+        let text = "do { u <~ uniform(0, 1); reach = u * all; \
+                    return summate i from 0 to n: if shares[i] <= reach: 1 else: 0 }";
+        let arguments = [("all", outs[0]), ("shares", outs[1]), ("n", steps)];
+        self.formula(text, &arguments, &Type::measure(Type::Nat))
+    }
+}

@@ -1,0 +1,73 @@
+//! Removes what no weight, result or check depends on: instructions, loop states, and results of
+//! regions. An unused draw goes too, since what it could fail on is a separate check.
+
+use cranelift_entity::EntitySet;
+
+use super::flow::Flow;
+use crate::ssa::{Inst, Kernel, Op, Region, Value};
+
+pub fn remove_dead(kernel: &mut Kernel) {
+    let mut flow = Flow::new(kernel, |_| false);
+    for at in 0..flow.insts.len() {
+        let inst = flow.insts[at].0;
+        let is_root = match inst.op {
+            Op::Check | Op::Emit | Op::Call(_) => true,
+            Op::Update(_) => flow.op(inst.args[0]) != Some(Op::Filled),
+            _ => false,
+        };
+        if is_root {
+            flow.reach_inst(at);
+        }
+    }
+    kernel
+        .regions()
+        .flat_map(|region| &region.results)
+        .for_each(|result| flow.reach_value(*result));
+    let mut sweep = Sweep { live: flow.values, reached: flow.reached.into_iter() };
+    kernel.regions_mut().for_each(|region| sweep.region(region));
+}
+
+struct Sweep {
+    live: EntitySet<Value>,
+    reached: std::vec::IntoIter<bool>,
+}
+
+/// Drops the items from `offset` on whose partner in `by` is dead.
+fn keep(items: &mut Vec<Value>, offset: usize, by: &[Value], live: &EntitySet<Value>) {
+    let partners = by.iter().map(|partner| live.contains(*partner));
+    let mut kept = std::iter::repeat_n(true, offset).chain(partners);
+    items.retain(|_| kept.next().unwrap_or(true));
+}
+
+impl Sweep {
+    fn region(&mut self, region: &mut Region) {
+        region.insts.retain_mut(|inst| {
+            let reached = self.reached.next() == Some(true);
+            inst.regions.iter_mut().for_each(|inner| self.region(inner));
+            if reached && !inst.regions.is_empty() {
+                self.trim(inst);
+            }
+            reached
+        });
+    }
+
+    fn trim(&self, inst: &mut Inst) {
+        let live = &self.live;
+        let params = inst.regions[0].params.clone();
+        match inst.op {
+            Op::For => {
+                keep(&mut inst.args, 1, &params[1..], live);
+                keep(&mut inst.regions[0].params, 1, &params[1..], live);
+            }
+            Op::While | Op::PerLane => {
+                keep(&mut inst.args, usize::from(inst.op == Op::PerLane), &params, live);
+                keep(&mut inst.regions[0].params, 0, &params, live);
+            }
+            _ => {}
+        }
+        for region in &mut inst.regions {
+            keep(&mut region.results, usize::from(inst.op == Op::While), &inst.outs, live);
+        }
+        inst.outs.retain(|out| live.contains(*out));
+    }
+}

@@ -1,0 +1,130 @@
+//! Follows values backward to everything that they are computed from.
+
+use cranelift_entity::{EntitySet, SecondaryMap};
+use rustc_hash::FxHashMap;
+
+use crate::ssa::{Inst, Kernel, Op, Region, Value};
+
+#[derive(Clone, Copy)]
+enum Source {
+    Out(usize),
+    Param(usize),
+}
+
+pub struct Flow<'a> {
+    /// Every instruction, outer before inner, with the position of the one around it.
+    pub insts: Vec<(&'a Inst, Option<usize>)>,
+    sources: SecondaryMap<Value, Option<(usize, Source)>>,
+    /// The instructions that change each array.
+    updates: FxHashMap<Value, Vec<usize>>,
+    /// The search does not go on past these.
+    stops_at: fn(Op) -> bool,
+    pending: Vec<Value>,
+    pub values: EntitySet<Value>,
+    /// Whether each of `insts` has been reached.
+    pub reached: Vec<bool>,
+}
+
+impl<'a> Flow<'a> {
+    pub fn new(kernel: &'a Kernel, stops_at: fn(Op) -> bool) -> Self {
+        let mut flow = Flow {
+            insts: Vec::new(),
+            sources: SecondaryMap::new(),
+            updates: FxHashMap::default(),
+            stops_at,
+            pending: Vec::new(),
+            values: EntitySet::new(),
+            reached: Vec::new(),
+        };
+        kernel.regions().for_each(|region| flow.index(region, None));
+        flow.reached = vec![false; flow.insts.len()];
+        flow
+    }
+
+    fn index(&mut self, region: &'a Region, parent: Option<usize>) {
+        for inst in &region.insts {
+            let at = self.insts.len();
+            self.insts.push((inst, parent));
+            for (k, out) in inst.outs.iter().enumerate() {
+                self.sources[*out] = Some((at, Source::Out(k)));
+            }
+            if let Op::Update(_) = inst.op {
+                self.updates.entry(inst.args[0]).or_default().push(at);
+            }
+            for inner in &inst.regions {
+                for (k, param) in inner.params.iter().enumerate() {
+                    self.sources[*param] = Some((at, Source::Param(k)));
+                }
+                self.index(inner, Some(at));
+            }
+        }
+    }
+
+    /// The operation that defines a value.
+    pub fn op(&self, value: Value) -> Option<Op> {
+        self.sources[value].map(|(at, _)| self.insts[at].0.op)
+    }
+
+    pub fn reach_value(&mut self, value: Value) {
+        self.pending.push(value);
+        self.settle();
+    }
+
+    pub fn reach_inst(&mut self, at: usize) {
+        self.enter(at);
+        self.settle();
+    }
+
+    /// Marks an instruction and those around it, with what decides whether and how they run.
+    fn enter(&mut self, at: usize) {
+        let mut next = Some(at);
+        while let Some(at) = next.filter(|at| !self.reached[*at]) {
+            self.reached[at] = true;
+            let (inst, parent) = self.insts[at];
+            match inst.op {
+                op if (self.stops_at)(op) => {}
+                Op::For | Op::PerLane | Op::Scope { weighted: false } => {
+                    self.pending.push(inst.args[0])
+                }
+                Op::Scope { weighted: true } => self.pending.extend([inst.args[0], inst.outs[0]]),
+                Op::While => self.pending.push(inst.regions[0].results[0]),
+                Op::Attempt => self.pending.extend(inst.outs.iter().rev().take(4)),
+                Op::Integral { .. } | Op::Call(_) => {
+                    self.pending.extend(inst.args.iter().chain(&inst.outs));
+                }
+                _ => self.pending.extend(&inst.args),
+            }
+            next = parent;
+        }
+    }
+
+    fn settle(&mut self) {
+        while let Some(value) = self.pending.pop() {
+            let Some((at, source)) = self.sources[value].filter(|_| !self.values.contains(value))
+            else {
+                continue;
+            };
+            self.values.insert(value);
+            self.enter(at);
+            self.updates.remove(&value).into_iter().flatten().for_each(|update| self.enter(update));
+            let inst = self.insts[at].0;
+            // A loop's state stands or falls as a whole: start, parameter, next value and result.
+            let mut state = |k: usize, offset: usize| {
+                let body = &inst.regions[0];
+                let (first, next) = (inst.args[k + offset], body.results[k + 1 - offset]);
+                self.pending.extend([first, body.params[k + offset], next, inst.outs[k]]);
+            };
+            match (inst.op, source) {
+                (Op::For, Source::Out(k)) if k < inst.states() => state(k, 1),
+                (Op::For, Source::Param(k)) if k > 0 => state(k - 1, 1),
+                (Op::While, Source::Out(k) | Source::Param(k)) => state(k, 0),
+                (Op::PerLane, Source::Param(k)) => self.pending.push(inst.args[k + 1]),
+                (_, Source::Out(k)) => {
+                    self.pending
+                        .extend(inst.regions.iter().filter_map(|region| region.results.get(k)));
+                }
+                (_, Source::Param(_)) => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Moves each computation into the arm of a branch that alone uses it. Nothing moves into a loop,
+//! unless into a rare arm there.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::ssa::{Inst, Kernel, Op, Region, Value};
+
+pub fn sink(kernel: &mut Kernel) {
+    let mut sinker = Sinker { nodes: Vec::new(), users: SecondaryMap::new() };
+    for region in kernel.regions_mut() {
+        let root = sinker.visit(std::mem::take(region), None, Kind::Other);
+        *region = sinker.assemble(root);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Arm { rare: bool },
+    Other,
+}
+
+/// A region taken apart.
+struct Node {
+    parent: Option<usize>,
+    depth: usize,
+    kind: Kind,
+    shell: Region,
+    /// Last first, each with the nodes of its regions.
+    insts: Vec<(Inst, Vec<usize>)>,
+}
+
+struct Sinker {
+    nodes: Vec<Node>,
+    /// The innermost node that holds all the uses of each value so far.
+    users: SecondaryMap<Value, Option<usize>>,
+}
+
+impl Sinker {
+    fn visit(&mut self, mut region: Region, parent: Option<usize>, kind: Kind) -> usize {
+        let here = self.nodes.len();
+        let insts = std::mem::take(&mut region.insts);
+        let (results, depth) =
+            (region.results.clone(), parent.map_or(0, |p| self.nodes[p].depth + 1));
+        self.nodes.push(Node { parent, depth, kind, shell: region, insts: Vec::new() });
+        self.record(&results, here);
+        for mut inst in insts.into_iter().rev() {
+            let home = self.home(&inst, here);
+            self.record(&inst.args, home);
+            let kind = match inst.op {
+                Op::If { rare } => Kind::Arm { rare },
+                _ => Kind::Other,
+            };
+            let regions = std::mem::take(&mut inst.regions).into_iter().enumerate();
+            let children = regions.map(|(position, region)| {
+                let kind = if position == 1 { Kind::Arm { rare: false } } else { kind };
+                self.visit(region, Some(home), kind)
+            });
+            let children = children.collect();
+            self.nodes[home].insts.push((inst, children));
+        }
+        here
+    }
+
+    fn record(&mut self, used: &[Value], node: usize) {
+        for value in used {
+            self.users[*value] =
+                Some(self.users[*value].map_or(node, |other| self.common(node, other)));
+        }
+    }
+
+    fn common(&self, mut a: usize, mut b: usize) -> usize {
+        while a != b {
+            if self.nodes[a].depth < self.nodes[b].depth {
+                std::mem::swap(&mut a, &mut b);
+            }
+            // Only constants are used under two roots.
+            let Some(parent) = self.nodes[a].parent else { break };
+            a = parent;
+        }
+        a
+    }
+
+    fn home(&self, inst: &Inst, here: usize) -> usize {
+        let is_pure =
+            |op: Op| op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. });
+        let users = inst.outs.iter().filter_map(|out| self.users[*out]);
+        let Some(users) = users.reduce(|a, b| self.common(a, b)).filter(|users| *users != here)
+        else {
+            return here;
+        };
+        if inst.any(&mut |inner| !is_pure(inner.op)) {
+            return here;
+        }
+        let path = std::iter::successors(Some(users), |node| self.nodes[*node].parent);
+        let path: Vec<usize> = path.take_while(|node| *node != here).collect();
+        let kind = |node: &&usize| self.nodes[**node].kind;
+        let rare = path.iter().find(|node| kind(node) == Kind::Arm { rare: true });
+        let plain = path.iter().rev().take_while(|node| kind(node) != Kind::Other).last();
+        // A loop is too costly to repeat, even rarely.
+        let has_loop = inst.any(&mut |inner| inner.op.is_loop());
+        *rare.filter(|_| !has_loop).or(plain).unwrap_or(&here)
+    }
+
+    fn assemble(&mut self, node: usize) -> Region {
+        let mut region = std::mem::take(&mut self.nodes[node].shell);
+        for (mut inst, children) in std::mem::take(&mut self.nodes[node].insts).into_iter().rev() {
+            inst.regions = children.into_iter().map(|child| self.assemble(child)).collect();
+            region.insts.push(inst);
+        }
+        region
+    }
+}

@@ -1,0 +1,396 @@
+//! Writes SSA, and on the way folds constants, shares equal values and hoists loop invariants.
+
+use cranelift_entity::SecondaryMap;
+use hkc_runtime::abi::Math;
+use rustc_hash::FxHashMap;
+
+use super::{Arith, Inst, Op, Range, Region, Ty, Value, Values};
+
+/// Whether a region runs once or many times.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Nest {
+    Once,
+    Loop,
+}
+
+/// An operation and its arguments; for a whole scope, the code inside it too.
+type Key = (Op, Vec<Value>, Vec<(Op, Vec<u64>)>);
+
+struct Open {
+    region: Region,
+    nest: Nest,
+    /// What stops being available when the region closes.
+    keys: Vec<Key>,
+}
+
+pub struct Builder {
+    pub values: Values,
+    open: Vec<Open>,
+    /// The depth of the region that defines each value.
+    depth: SecondaryMap<Value, usize>,
+    available: FxHashMap<Key, Vec<Value>>,
+    /// How each result of a total operation was made.
+    pub(super) definitions: SecondaryMap<Value, Option<(Op, Vec<Value>)>>,
+    /// The length of each array that a loop made.
+    pub(super) lengths: FxHashMap<Value, Value>,
+    /// The count of the loop that each index belongs to.
+    pub(super) counts: FxHashMap<Value, Value>,
+}
+
+impl Builder {
+    /// Starts with no open region.
+    pub fn new(values: Values) -> Self {
+        Self {
+            values,
+            open: Vec::new(),
+            depth: SecondaryMap::new(),
+            available: FxHashMap::default(),
+            definitions: SecondaryMap::new(),
+            lengths: FxHashMap::default(),
+            counts: FxHashMap::default(),
+        }
+    }
+
+    pub fn float(&mut self, number: f64) -> Value {
+        self.values.float(number)
+    }
+
+    pub fn int(&mut self, whole: i64) -> Value {
+        self.values.int(whole)
+    }
+
+    pub fn bool(&mut self, truth: bool) -> Value {
+        self.values.bool(truth)
+    }
+
+    /// 0, false or the empty array.
+    pub fn zero(&mut self, ty: Ty) -> Value {
+        self.values.constant(ty, 0)
+    }
+
+    pub fn ty(&self, value: Value) -> Ty {
+        self.values[value].ty
+    }
+
+    pub fn range(&self, value: Value) -> Range {
+        self.values[value].range
+    }
+
+    /// The total operation that gave a value, with its arguments.
+    pub fn definition(&self, value: Value) -> Option<(Op, &[Value])> {
+        self.definitions[value].as_ref().map(|(op, args)| (*op, args.as_slice()))
+    }
+
+    pub fn open(&mut self, nest: Nest) {
+        self.open.push(Open { region: Region::default(), nest, keys: Vec::new() });
+    }
+
+    /// Adds a parameter to the innermost region.
+    pub fn param(&mut self, ty: Ty, range: Range) -> Value {
+        let param = self.values.fresh(ty, range);
+        let depth = self.innermost();
+        self.depth[param] = depth;
+        self.open[depth].region.params.push(param);
+        param
+    }
+
+    /// Opens the body of a `For` loop, and gives its index.
+    pub fn open_loop(&mut self, count: Value) -> Value {
+        self.open(Nest::Loop);
+        let index = self.param(Ty::INT, Range::new(0.0, (self.range(count).hi - 1.0).max(0.0)));
+        self.counts.insert(index, count);
+        index
+    }
+
+    pub fn close(&mut self, results: Vec<Value>) -> Region {
+        let Open { region, keys, .. } = self.open.pop().expect("a region is open");
+        keys.iter().for_each(|key| _ = self.available.remove(key));
+        Region { results, ..region }
+    }
+
+    fn innermost(&self) -> usize {
+        self.open.len() - 1
+    }
+
+    /// Whether a value stays the same throughout the innermost loop.
+    pub fn is_invariant(&self, value: Value) -> bool {
+        self.home(&[value]) < self.innermost()
+    }
+
+    /// The region just outside the outermost loop in which none of `needs` changes.
+    fn home(&self, needs: &[Value]) -> usize {
+        let deepest = needs.iter().map(|value| self.depth[*value]).max().unwrap_or(0);
+        let outermost_loop =
+            (deepest + 1..self.open.len()).find(|d| self.open[*d].nest == Nest::Loop);
+        outermost_loop.map_or(self.innermost(), |depth| depth - 1)
+    }
+
+    fn push_at(&mut self, depth: usize, inst: Inst) -> Vec<Value> {
+        let outs = inst.outs.clone();
+        outs.iter().for_each(|out| self.depth[*out] = depth);
+        self.open[depth].region.insts.push(inst);
+        outs
+    }
+
+    /// Appends an instruction to the innermost region as it is.
+    pub fn push(&mut self, inst: Inst) -> Vec<Value> {
+        self.push_at(self.innermost(), inst)
+    }
+
+    /// Appends an operation with one result and no regions, which is never shared or moved.
+    pub fn effect(&mut self, op: Op, args: &[Value], ty: Ty, range: Range) -> Value {
+        let out = self.values.fresh(ty, range);
+        self.push(Inst::new(vec![out], op, args.to_vec()))[0]
+    }
+
+    fn share(&mut self, depth: usize, key: Key, inst: Inst) -> Vec<Value> {
+        self.open[depth].keys.push(key.clone());
+        self.available.insert(key, inst.outs.clone());
+        self.push_at(depth, inst)
+    }
+
+    /// Adds a total operation that did not fold, unless its value is available already.
+    pub fn total(&mut self, op: Op, args: &[Value], ty: Ty, range: Range) -> Value {
+        let key = (op, args.to_vec(), Vec::new());
+        if let Some(outs) = self.available.get(&key) {
+            return outs[0];
+        }
+        let out = self.values.fresh(ty, range);
+        self.definitions[out] = Some((op, args.to_vec()));
+        self.share(self.home(args), key, Inst::new(vec![out], op, args.to_vec()))[0]
+    }
+
+    /// Stops the kernel if `bad` holds of a sample that is alive. `rest` is the site and two values.
+    pub fn check(&mut self, bad: Value, log_weight: Value, rest: [Value; 3]) {
+        let key = (Op::Check, vec![bad], Vec::new());
+        let repeats = |earlier: &Vec<Value>| self.descends(log_weight, earlier[0]);
+        if self.values.as_bool(bad) == Some(false) || self.available.get(&key).is_some_and(repeats)
+        {
+            return;
+        }
+        let depth = self.innermost();
+        self.open[depth].keys.push(key.clone());
+        self.available.insert(key, vec![log_weight]);
+        self.push(Inst::new(Vec::new(), Op::Check, [&[bad, log_weight], &rest[..]].concat()));
+    }
+
+    /// Whether a sample that is alive under `log_weight` was plainly alive under `earlier`.
+    fn descends(&self, log_weight: Value, earlier: Value) -> bool {
+        let before = |later: &Value| match self.definition(*later)? {
+            (Op::Arith(Arith::AddWeight), args) => Some(args[0]),
+            _ => None,
+        };
+        self.range(earlier).lo > f64::NEG_INFINITY
+            || std::iter::successors(Some(log_weight), before)
+                .take(32)
+                .any(|found| found == earlier)
+    }
+
+    fn joined(&mut self, a: Value, b: Value) -> Value {
+        self.values.fresh(self.ty(a), self.range(a).union(self.range(b)))
+    }
+
+    /// Adds an `If`. A result on which the arms agree does not go through it.
+    pub fn branch(&mut self, condition: Value, rare: bool, mut arms: [Region; 2]) -> Vec<Value> {
+        let [then, otherwise] = arms.each_mut().map(|arm| std::mem::take(&mut arm.results));
+        let mut outs = Vec::new();
+        let mut results = Vec::new();
+        for (a, b) in then.into_iter().zip(otherwise) {
+            if a == b {
+                results.push(a);
+                continue;
+            }
+            let out = self.joined(a, b);
+            arms[0].results.push(a);
+            arms[1].results.push(b);
+            outs.push(out);
+            results.push(out);
+        }
+        let inst = Inst { outs, op: Op::If { rare }, args: vec![condition], regions: arms.into() };
+        if self.is_movable(&inst) {
+            self.push_at(self.home(&inst.needs(&self.values)), inst);
+        } else {
+            self.push(inst);
+        }
+        results
+    }
+
+    /// Adds a `For` whose body came from [`Builder::open_loop`].
+    pub fn repeat(&mut self, count: Value, state: &[Value], body: Region) -> Vec<Value> {
+        let mut outs: Vec<Value> = state
+            .iter()
+            .zip(&body.results)
+            .map(|(start, next)| self.joined(*start, *next))
+            .collect();
+        for element in &body.results[state.len()..] {
+            let array = self.values.fresh(self.ty(*element).array(), self.range(*element));
+            if self.range(count).lo >= 0.0 {
+                self.lengths.insert(array, count);
+            }
+            outs.push(array);
+        }
+        self.push(Inst::new(outs, Op::For, [&[count], state].concat()).with(body))
+    }
+
+    /// Adds a `Scope`. One that cannot fail is a total operation like any other.
+    pub fn scope(&mut self, log_weight: Value, weighted: bool, body: Region) -> Vec<Value> {
+        let needs_scope = |op: Op| op.is_loop() || matches!(op, Op::Check | Op::Call(_));
+        if !body.any(&mut |inst| needs_scope(inst.op)) {
+            body.insts.into_iter().for_each(|inst| _ = self.push(inst));
+            return body.results;
+        }
+        let outs: Vec<Value> =
+            body.results.iter().map(|result| self.values.like(*result)).collect();
+        let mut inst = Inst::new(outs, Op::Scope { weighted }, vec![log_weight]).with(body);
+        let captures = inst.captures(&self.values);
+        for (out, result) in inst.outs.iter().zip(&inst.regions[0].results) {
+            let outside = |length: &Value| {
+                self.values[*length].constant.is_some() || captures.contains(length)
+            };
+            if let Some(length) = self.lengths.get(result).copied().filter(outside) {
+                self.lengths.insert(*out, length);
+            }
+        }
+        if weighted || !self.is_movable(&inst) {
+            return self.push(inst);
+        }
+        let key = (inst.op, Vec::new(), self.spelling(&inst.regions[0]));
+        if let Some(outs) = self.available.get(&key) {
+            return outs.clone();
+        }
+        inst.args[0] = self.float(0.0);
+        self.share(self.home(&captures), key, inst)
+    }
+
+    /// Whether it is harmless and affordable to run this where the program would not have.
+    pub fn is_movable(&self, inst: &Inst) -> bool {
+        !inst.any(&mut |inner| match inner.op {
+            Op::For => self.range(inner.args[0]).hi > Range::LENGTH.hi,
+            Op::If { .. } | Op::Scope { weighted: false } => false,
+            op => !op.is_total(),
+        })
+    }
+
+    /// A region's code, with its own values numbered so that equal computations are spelled alike.
+    fn spelling(&self, region: &Region) -> Vec<(Op, Vec<u64>)> {
+        fn spell(region: &Region, own: &FxHashMap<Value, u64>, words: &mut Vec<(Op, Vec<u64>)>) {
+            let number = |value: &Value| *own.get(value).unwrap_or(&value.as_u32().into());
+            for inst in &region.insts {
+                words.push((inst.op, inst.args.iter().chain(&inst.outs).map(number).collect()));
+                inst.regions.iter().for_each(|inner| spell(inner, own, words));
+            }
+            words.push((Op::Emit, region.results.iter().map(number).collect()));
+        }
+        let mut own = FxHashMap::default();
+        region.for_each_def(&mut |value| _ = own.insert(value, u64::MAX - own.len() as u64));
+        let mut words = Vec::new();
+        spell(region, &own, &mut words);
+        words
+    }
+
+    /// A loop without state that gives one array for each value of `element`.
+    pub fn tabulate(
+        &mut self,
+        count: Value,
+        element: impl FnOnce(&mut Self, Value) -> Vec<Value>,
+    ) -> Vec<Value> {
+        self.open(Nest::Once);
+        let index = self.open_loop(count);
+        let elements = element(self, index);
+        let body = self.close(elements);
+        let arrays = self.repeat(count, &[], body);
+        let scope = self.close(arrays);
+        let alive = self.float(0.0);
+        self.scope(alive, false, scope)
+    }
+
+    /// `if condition: slow() else: fast`, where the condition almost never holds.
+    pub fn rarely(
+        &mut self,
+        condition: Value,
+        slow: impl FnOnce(&mut Self) -> Value,
+        fast: Value,
+    ) -> Value {
+        match self.values.as_bool(condition) {
+            Some(true) => slow(self),
+            Some(false) => fast,
+            None => {
+                self.open(Nest::Once);
+                let result = slow(self);
+                let then = self.close(vec![result]);
+                self.branch(condition, true, [then, Region::new(Vec::new(), vec![fast])])[0]
+            }
+        }
+    }
+}
+
+macro_rules! shorthands {
+    ($($name:ident $op:ident($($operand:ident),*);)*) => {
+        impl Builder {
+            $(pub fn $name(&mut self, $($operand: Value),*) -> Value {
+                self.arith(Arith::$op, &[$($operand),*])
+            })*
+        }
+    };
+}
+
+shorthands! {
+    add Add(a, b);
+    sub Sub(a, b);
+    mul Mul(a, b);
+    div Div(a, b);
+    neg Neg(a);
+    abs Abs(a);
+    min Min(a, b);
+    max Max(a, b);
+    less Less(a, b);
+    less_equal LessEqual(a, b);
+    equal Equal(a, b);
+    and And(a, b);
+    or Or(a, b);
+    xor Xor(a, b);
+    not Not(a);
+    select Select(condition, a, b);
+    alive Alive(log_weight);
+    add_weight AddWeight(log_weight, term);
+    as_float ToFloat(a);
+}
+
+impl Builder {
+    pub fn exp(&mut self, a: Value) -> Value {
+        self.math(Math::Exp, &[a])
+    }
+
+    pub fn log(&mut self, a: Value) -> Value {
+        self.math(Math::Log, &[a])
+    }
+
+    /// An operation whose second operand is a constant of the first one's type.
+    pub fn with(&mut self, op: Arith, a: Value, constant: f64) -> Value {
+        let b =
+            if self.ty(a) == Ty::INT { self.int(constant as i64) } else { self.float(constant) };
+        self.arith(op, &[a, b])
+    }
+
+    /// `constant < a`.
+    pub fn exceeds(&mut self, a: Value, constant: f64) -> Value {
+        let b =
+            if self.ty(a) == Ty::INT { self.int(constant as i64) } else { self.float(constant) };
+        self.less(b, a)
+    }
+
+    /// `exponent * log`, where anything to the power 0 is 1.
+    pub fn log_of_power(&mut self, log: Value, exponent: Value) -> Value {
+        let product = self.mul(exponent, log);
+        if !self.range(product).nan {
+            return product;
+        }
+        let (is_zero, zero) = (self.with(Arith::Equal, exponent, 0.0), self.float(0.0));
+        self.select(is_zero, zero, product)
+    }
+
+    pub fn is_nan(&mut self, a: Value) -> Value {
+        let ordered = self.equal(a, a);
+        self.not(ordered)
+    }
+}

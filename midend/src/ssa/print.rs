@@ -1,0 +1,126 @@
+//! The text of `hkc dump ssa`. Values are renumbered in order, and a varying one is marked `~`.
+
+use std::fmt::{self, Write};
+
+use rustc_hash::FxHashMap;
+
+use super::{Inst, Kernel, Op, Region, Scalar, Ty, Value};
+
+struct Printer<'a> {
+    kernel: &'a Kernel,
+    numbers: FxHashMap<Value, usize>,
+    text: String,
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut printer =
+            Printer { kernel: self, numbers: FxHashMap::default(), text: String::new() };
+        let functions =
+            self.functions.iter().map(|function| (function.name.as_str(), &function.body));
+        for (name, region) in functions.chain([("setup", &self.setup), ("run", &self.run)]) {
+            printer.text.push_str(name);
+            printer.region(region, 0)?;
+            printer.text.push('\n');
+        }
+        f.write_str(&printer.text)
+    }
+}
+
+/// `MulAdd` as `mul_add`.
+fn snake_case(name: impl fmt::Debug) -> String {
+    let mut words = String::new();
+    for letter in format!("{name:?}").chars().take_while(|letter| letter.is_alphanumeric()) {
+        if letter.is_uppercase() && !words.is_empty() {
+            words.push('_');
+        }
+        words.push(letter.to_ascii_lowercase());
+    }
+    words
+}
+
+impl Printer<'_> {
+    fn value(&mut self, value: Value) -> String {
+        let data = &self.kernel.values[value];
+        match (data.constant, data.ty) {
+            (Some(bits), Ty::BOOL) => (bits != 0).to_string(),
+            (Some(bits), Ty::INT) => (bits as i64).to_string(),
+            (Some(bits), Ty::FLOAT) => format!("{:?}", f64::from_bits(bits)),
+            (Some(_), _) => "[]".into(),
+            (None, _) => {
+                let next = self.numbers.len();
+                let mark = if data.spread.varies() { "~" } else { "" };
+                format!("{mark}v{}", self.numbers.entry(value).or_insert(next))
+            }
+        }
+    }
+
+    fn list(&mut self, values: &[Value]) -> String {
+        values.iter().map(|value| self.value(*value)).collect::<Vec<_>>().join(", ")
+    }
+
+    fn declarations(&mut self, values: &[Value]) -> String {
+        let declare = |value: &Value| {
+            let data = &self.kernel.values[*value];
+            let scalar = match data.ty.scalar {
+                Scalar::Bool => "bool",
+                Scalar::Int => "int",
+                Scalar::Float => "float",
+            };
+            let striped =
+                |level| data.spread.0.checked_shr(level).is_some_and(|bits| bits & 1 != 0);
+            let levels = (1..=data.ty.rank).map(|level| if striped(level) { "[~]" } else { "[]" });
+            let levels: String = levels.collect();
+            format!("{}: {scalar}{levels}", self.value(*value))
+        };
+        values.iter().map(declare).collect::<Vec<_>>().join(", ")
+    }
+
+    fn region(&mut self, region: &Region, depth: usize) -> fmt::Result {
+        if !region.params.is_empty() {
+            let params = self.declarations(&region.params);
+            write!(self.text, " |{params}|")?;
+        }
+        self.text.push_str(" {\n");
+        let indent = "  ".repeat(depth);
+        for inst in &region.insts {
+            write!(self.text, "{indent}  ")?;
+            self.inst(inst, depth + 1)?;
+        }
+        if !region.results.is_empty() {
+            let results = self.list(&region.results);
+            writeln!(self.text, "{indent}  yield {results}")?;
+        }
+        write!(self.text, "{indent}}}")
+    }
+
+    fn inst(&mut self, inst: &Inst, depth: usize) -> fmt::Result {
+        if !inst.outs.is_empty() {
+            let outs = self.declarations(&inst.outs);
+            write!(self.text, "{outs} = ")?;
+        }
+        self.text += &match inst.op {
+            Op::Arith(op) => snake_case(op),
+            Op::Math(function) => function.name().into(),
+            Op::Noise(noise, _) => format!("draw.{}", noise.name()),
+            Op::Input(leaf) => format!("input.{leaf}"),
+            Op::Update(combine) => format!("update.{}", snake_case(combine)),
+            Op::Call(callee) => format!("call.{}", self.kernel.functions[callee as usize].name),
+            Op::If { rare: true } => "if.rare".into(),
+            Op::Scope { weighted: true } => "scope.weighted".into(),
+            Op::Integral { discrete: true } => "series".into(),
+            op => snake_case(op),
+        };
+        if !inst.args.is_empty() {
+            let args = self.list(&inst.args);
+            write!(self.text, " {args}")?;
+        }
+        if inst.op == Op::Check
+            && let Some(site) = self.kernel.values.as_int(inst.args[2])
+        {
+            write!(self.text, "  # {}", self.kernel.sites[site as usize].message)?;
+        }
+        inst.regions.iter().try_for_each(|region| self.region(region, depth))?;
+        writeln!(self.text)
+    }
+}

@@ -1,0 +1,291 @@
+//! Makes all control flow uniform.
+//!
+//! A branch on a varying condition runs both arms, each under a mask, and selects between their
+//! results; a costly arm is skipped when no lane takes it. Scopes become plain branches or vanish,
+//! and arrays are converted where layouts meet.
+
+use rustc_hash::FxHashMap;
+
+use crate::ssa::{Arith, Inst, Op, Range, Region, Spread, Ty, Value, Values};
+
+/// An arm with more calls of wide functions than this is worth a test of its mask.
+const MOST_UNTESTED_CALLS: usize = 2;
+
+pub fn apply(region: &mut Region, values: &mut Values) {
+    let mut masker =
+        Masker { values, out: Vec::new(), renamed: FxHashMap::default(), one_lane: false };
+    *region = masker.region(std::mem::take(region), Under::default(), &[]);
+}
+
+/// Which lanes the code is really running for.
+#[derive(Clone, Copy, Default)]
+struct Under {
+    /// The lanes that took the branches around it.
+    mask: Option<Value>,
+    /// The log weight of the scope around it, for checks that leave that to their scope.
+    log_weight: Option<Value>,
+}
+
+struct Masker<'a> {
+    values: &'a mut Values,
+    out: Vec<Inst>,
+    renamed: FxHashMap<Value, Value>,
+    /// Whether this is inside `PerLane`, where nothing varies but captured arrays may be striped.
+    one_lane: bool,
+}
+
+impl Masker<'_> {
+    fn get(&self, value: Value) -> Value {
+        *self.renamed.get(&value).unwrap_or(&value)
+    }
+
+    fn fresh(&mut self, ty: Ty, spread: Spread) -> Value {
+        let value = self.values.fresh(ty, Range::of(ty));
+        self.values[value].spread = spread;
+        value
+    }
+
+    fn emit(&mut self, op: Op, args: &[Value], ty: Ty, spread: Spread) -> Value {
+        let out = self.fresh(ty, spread);
+        self.out.push(Inst::new(vec![out], op, args.to_vec()));
+        out
+    }
+
+    fn test(&mut self, op: Arith, args: &[Value]) -> Value {
+        let varies = args.iter().any(|arg| self.values.varies(*arg));
+        self.emit(Op::Arith(op), args, Ty::BOOL, Spread::UNIFORM.varying_if(varies))
+    }
+
+    fn within(&mut self, mask: Option<Value>, condition: Value) -> Value {
+        mask.map_or(condition, |mask| self.test(Arith::And, &[mask, condition]))
+    }
+
+    /// Collects what `write` emits into a region.
+    fn nested(&mut self, write: impl FnOnce(&mut Self) -> Vec<Value>) -> Region {
+        let outer = std::mem::take(&mut self.out);
+        let results = write(self);
+        Region::new(std::mem::replace(&mut self.out, outer), results)
+    }
+
+    /// Rewrites a region, converting its first results to the given layouts.
+    fn region(&mut self, mut region: Region, under: Under, layouts: &[Spread]) -> Region {
+        let params = std::mem::take(&mut region.params);
+        Region { params, ..self.nested(|this| this.inline(region, under, layouts)) }
+    }
+
+    fn inline(&mut self, region: Region, under: Under, layouts: &[Spread]) -> Vec<Value> {
+        region.insts.into_iter().for_each(|inst| self.inst(inst, under));
+        let convert = |(k, result): (usize, &Value)| match (self.get(*result), layouts.get(k)) {
+            (result, Some(layout)) => self.convert(result, *layout),
+            (result, None) => result,
+        };
+        region.results.iter().enumerate().map(convert).collect()
+    }
+
+    fn layouts(&self, values: &[Value]) -> Vec<Spread> {
+        values.iter().map(|value| self.values[*value].spread).collect()
+    }
+
+    fn inst(&mut self, mut inst: Inst, under: Under) {
+        inst.args.iter_mut().for_each(|arg| *arg = self.get(*arg));
+        let mut layouts = self.layouts(&inst.outs);
+        match inst.op {
+            Op::Check => return self.check(inst, under),
+            Op::Scope { weighted } => return self.scope(inst, weighted, under),
+            Op::If { rare } if self.values.varies(inst.args[0]) => {
+                return self.masked(inst, rare, under);
+            }
+            Op::PerLane => return self.per_lane(inst, under),
+            Op::Output => return drop(self.inline(inst.regions.remove(0), under, &[])),
+            Op::Load if self.one_lane => {
+                self.values[inst.outs[0]].spread =
+                    Spread(self.values[inst.args[0]].spread.inner().0 & !1);
+            }
+            Op::Math(_) | Op::Noise(..) if layouts[0].varies() => {
+                for arg in &mut inst.args {
+                    if !self.values.varies(*arg) {
+                        *arg = self.emit(Op::Splat, &[*arg], Ty::FLOAT, Spread::VARYING);
+                    }
+                }
+                inst.args.extend(under.mask.filter(|_| matches!(inst.op, Op::Noise(..))));
+            }
+            Op::Arith(Arith::Select) => self.convert_all(&mut inst.args[1..], layouts[0]),
+            Op::ArrayOf => self.convert_all(&mut inst.args, layouts[0].inner()),
+            Op::Call(_) | Op::While => {
+                self.convert_all(&mut inst.args, Spread::UNIFORM);
+                layouts.push(Spread::UNIFORM);
+            }
+            Op::For => {
+                let states = inst.states();
+                for (start, layout) in inst.args[1..].iter_mut().zip(&layouts) {
+                    *start = self.convert(*start, *layout);
+                }
+                layouts[states..].iter_mut().for_each(|layout| *layout = layout.inner());
+            }
+            _ => {}
+        }
+        let regions = std::mem::take(&mut inst.regions).into_iter();
+        inst.regions = regions.map(|region| self.region(region, under, &layouts)).collect();
+        self.out.push(inst);
+    }
+
+    /// The log weight that decides whether a check or scope matters.
+    fn liveness(&self, own: Value, under: Under) -> Value {
+        under.log_weight.filter(|_| self.values[own].constant.is_some()).unwrap_or(own)
+    }
+
+    fn check(&mut self, mut inst: Inst, under: Under) {
+        let bad = inst.args[0];
+        inst.args[1] = self.liveness(inst.args[1], under);
+        let by_lane = under.mask.is_some() || inst.args.iter().any(|arg| self.values.varies(*arg));
+        if self.values.varies(bad) || !by_lane {
+            inst.args[0] = self.within(under.mask, bad);
+            return self.out.push(inst);
+        }
+        // The lanes are looked at only once the uniform test has failed.
+        inst.args[0] = under.mask.unwrap_or_else(|| self.values.bool(true));
+        let branch = Inst::new(Vec::new(), Op::If { rare: true }, vec![bad]);
+        self.out.push(branch.with(Region::new(vec![inst], Vec::new())).with(Region::default()));
+    }
+
+    fn scope(&mut self, mut inst: Inst, weighted: bool, mut under: Under) {
+        let log_weight = self.liveness(inst.args[0], under);
+        let (body, layouts) = (inst.regions.remove(0), self.layouts(&inst.outs));
+        let varies = self.values.varies(log_weight);
+        under.log_weight = (varies && !weighted).then_some(log_weight);
+        let unbounded = |op| matches!(op, Op::Call(_) | Op::While | Op::Integral { .. });
+        let is_tested = match varies {
+            true => !weighted && body.any(&mut |inner| unbounded(inner.op)),
+            false => self.values[log_weight].range.lo == f64::NEG_INFINITY,
+        };
+        if !is_tested {
+            let results = self.inline(body, under, &layouts);
+            return self.renamed.extend(inst.outs.into_iter().zip(results));
+        }
+        let mut runs = self.test(Arith::Alive, &[log_weight]);
+        if varies {
+            let lanes = self.within(under.mask, runs);
+            runs = self.emit(Op::Any, &[lanes], Ty::BOOL, Spread::UNIFORM);
+        }
+        let mut skipped = self.zeros(&inst.outs);
+        if weighted {
+            skipped[0] = log_weight;
+        }
+        let branch = Inst::new(inst.outs, Op::If { rare: false }, vec![runs]);
+        let body = self.region(body, under, &layouts);
+        self.out.push(branch.with(body).with(Region::new(Vec::new(), skipped)));
+    }
+
+    fn zeros(&mut self, like: &[Value]) -> Vec<Value> {
+        like.iter().map(|value| self.values.constant(self.values[*value].ty, 0)).collect()
+    }
+
+    fn masked(&mut self, inst: Inst, rare: bool, under: Under) {
+        let [then, otherwise]: [Region; 2] =
+            inst.regions.try_into().expect("a branch has two arms");
+        let (condition, layouts) = (inst.args[0], self.layouts(&inst.outs));
+        let is_cheap = |arm: &Region| {
+            let calls =
+                arm.insts.iter().filter(|inner| matches!(inner.op, Op::Math(_) | Op::Noise(..)));
+            calls.count() <= MOST_UNTESTED_CALLS
+                && arm.insts.iter().all(|inner| inner.regions.is_empty())
+        };
+        let run = |this: &mut Self,
+                   arm: Region,
+                   taken: Value,
+                   is_tested: bool,
+                   other: Option<Vec<Value>>| {
+            let mask = this.within(under.mask, taken);
+            let write = |this: &mut Self| {
+                let results = this.inline(arm, Under { mask: Some(mask), ..under }, &layouts);
+                let Some(other) = &other else { return results };
+                let select = |k: usize| {
+                    let out = this.values.like(inst.outs[k]);
+                    this.values[out].spread = layouts[k];
+                    this.out.push(Inst::new(
+                        vec![out],
+                        Op::Arith(Arith::Select),
+                        vec![taken, results[k], other[k]],
+                    ));
+                    out
+                };
+                (0..results.len()).map(select).collect()
+            };
+            if !is_tested {
+                return write(this);
+            }
+            let any = this.emit(Op::Any, &[mask], Ty::BOOL, Spread::UNIFORM);
+            let body = this.nested(write);
+            let skipped = other.unwrap_or_else(|| this.zeros(&inst.outs));
+            let copy = |(out, layout): (&Value, &Spread)| this.fresh(this.values[*out].ty, *layout);
+            let outs: Vec<Value> = inst.outs.iter().zip(&layouts).map(copy).collect();
+            let branch = Inst::new(outs.clone(), Op::If { rare }, vec![any]);
+            this.out.push(branch.with(body).with(Region::new(Vec::new(), skipped)));
+            outs
+        };
+        let (tests_then, tests_otherwise) = (rare || !is_cheap(&then), !is_cheap(&otherwise));
+        let negated = self.test(Arith::Not, &[condition]);
+        let second = run(self, otherwise, negated, tests_otherwise, None);
+        let results = run(self, then, condition, tests_then, Some(second));
+        self.renamed.extend(inst.outs.into_iter().zip(results));
+    }
+
+    fn per_lane(&mut self, mut inst: Inst, under: Under) {
+        let mut body = inst.regions.remove(0);
+        body.substitute(&mut |value| self.get(value));
+        if let Some(scope) =
+            body.insts.first_mut().filter(|first| matches!(first.op, Op::Scope { .. }))
+        {
+            scope.args[0] = self.liveness(scope.args[0], under);
+        }
+        inst.regions.push(body);
+        let mut captured = inst.captures(self.values);
+        captured.retain(|value| self.values[*value].spread != Spread::UNIFORM);
+        let mut body = inst.regions.remove(0);
+        let mut params = FxHashMap::default();
+        for value in &captured {
+            let param = self.values.like(*value);
+            self.values[param].spread = Spread(self.values[*value].spread.0 & !1);
+            params.insert(*value, param);
+            body.params.push(param);
+        }
+        body.substitute(&mut |value| *params.get(&value).unwrap_or(&value));
+
+        self.one_lane = true;
+        let body = self.region(body, Under::default(), &vec![Spread::UNIFORM; inst.outs.len()]);
+        self.one_lane = false;
+        inst.args = [vec![under.mask.unwrap_or_else(|| self.values.bool(true))], captured].concat();
+        self.out.push(inst.with(body));
+    }
+
+    fn convert_all(&mut self, all: &mut [Value], layout: Spread) {
+        all.iter_mut().for_each(|value| *value = self.convert(*value, layout));
+    }
+
+    /// Copies an array into another layout, unless only a broadcast is needed.
+    fn convert(&mut self, array: Value, layout: Spread) -> Value {
+        let (ty, from) = (self.values[array].ty, self.values[array].spread);
+        if from.inner() == layout.inner() || self.values[array].constant.is_some() {
+            return array;
+        }
+        if layout == Spread::VARYING && !self.one_lane {
+            let out = self.fresh(ty, layout);
+            let wrapper = Inst::new(vec![out], Op::PerLane, Vec::new());
+            self.per_lane(wrapper.with(Region::new(Vec::new(), vec![array])), Under::default());
+            return out;
+        }
+        let length = self.emit(Op::Length, &[array], Ty::INT, Spread::UNIFORM);
+        let index = self.fresh(Ty::INT, Spread::UNIFORM);
+        let body = self.nested(|this| {
+            let spread = if this.one_lane { Spread(from.inner().0 & !1) } else { from.inner() };
+            let element = this.emit(Op::Load, &[array, index], ty.element(), spread);
+            vec![this.convert(element, layout.inner())]
+        });
+        let out = self.fresh(ty, layout.inner().outer());
+        self.out.push(
+            Inst::new(vec![out], Op::For, vec![length])
+                .with(Region { params: vec![index], ..body }),
+        );
+        out
+    }
+}

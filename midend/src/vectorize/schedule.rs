@@ -1,0 +1,121 @@
+//! Fuses varying arithmetic into loops over the lanes.
+//!
+//! Instructions are put in stages, each as early as its operands allow. A stage runs its wide calls
+//! and its control flow first, and then all its arithmetic in one `Lanes` loop, whose values stay in
+//! registers unless a later stage reads them.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use crate::ssa::{Inst, Op, Region, Value, Values};
+
+/// Instructions are reordered only within windows of this many wide calls or this many operations,
+/// so that a long model still works on a few buffers at a time.
+const WINDOW_CALLS: usize = 12;
+const WINDOW_OPERATIONS: usize = 96;
+
+/// Whether an instruction belongs inside `Lanes`.
+pub fn is_fusible(inst: &Inst, values: &Values) -> bool {
+    match inst.op {
+        Op::Splat | Op::Any => true,
+        Op::Arith(_) => values.varies(inst.outs[0]),
+        // A row of numbers is read in place, but addresses must be made safe lane by lane.
+        Op::Load if values[inst.outs[0]].ty.rank > 0 => values.varies(inst.outs[0]),
+        Op::Length | Op::Load | Op::Check => inst.args.iter().any(|arg| values.varies(*arg)),
+        _ => false,
+    }
+}
+
+pub fn fuse(region: &mut Region, values: &mut Values) {
+    let mut uses = SecondaryMap::new();
+    region.for_each_use(&mut |value| uses[value] += 1);
+    Scheduler { values, uses }.region(region);
+}
+
+#[derive(Default)]
+struct Stage {
+    apart: Vec<Inst>,
+    fused: Vec<Inst>,
+}
+
+/// The first stages in which a value can be read by an instruction apart, and by a fused one.
+#[derive(Clone, Copy, Default)]
+struct Ready {
+    apart: usize,
+    fused: usize,
+}
+
+struct Scheduler<'a> {
+    values: &'a mut Values,
+    uses: SecondaryMap<Value, u32>,
+}
+
+impl Scheduler<'_> {
+    fn region(&mut self, region: &mut Region) {
+        let mut insts = std::mem::take(&mut region.insts).into_iter().peekable();
+        while insts.peek().is_some() {
+            for Stage { apart, fused } in self.window(&mut insts) {
+                region.insts.extend(apart);
+                region.insts.extend(self.lanes(fused));
+            }
+        }
+    }
+
+    fn window(&mut self, insts: &mut impl Iterator<Item = Inst>) -> Vec<Stage> {
+        let mut stages: Vec<Stage> = Vec::new();
+        let mut ready: FxHashMap<Value, Ready> = FxHashMap::default();
+        // Checks, output and control flow keep their order.
+        let mut last_effect = Ready::default();
+        let (mut calls, mut operations) = (0, 0);
+        while calls < WINDOW_CALLS && operations < WINDOW_OPERATIONS {
+            let Some(mut inst) = insts.next() else { break };
+            let is_fused = is_fusible(&inst, self.values);
+            let is_ordered =
+                !(inst.op.is_total() || matches!(inst.op, Op::Noise(..) | Op::Splat | Op::Any));
+            let waits =
+                inst.needs(self.values).into_iter().filter_map(|value| ready.get(&value).copied());
+            let waits = waits.chain(is_ordered.then_some(last_effect));
+            let at =
+                waits.map(|wait| if is_fused { wait.fused } else { wait.apart }).max().unwrap_or(0);
+
+            // A reduction is known only when its loop has ended.
+            let after = at + usize::from(is_fused);
+            let own = Ready { apart: after, fused: if inst.op == Op::Any { after } else { at } };
+            ready.extend(inst.outs.iter().map(|out| (*out, own)));
+            if is_ordered {
+                last_effect = own;
+            }
+            operations += usize::from(is_fused);
+            calls += usize::from(!is_fused && inst.outs.iter().any(|out| self.values.varies(*out)));
+            if inst.op != Op::PerLane {
+                inst.regions.iter_mut().for_each(|inner| self.region(inner));
+            }
+            stages.resize_with(stages.len().max(at + 1), Stage::default);
+            if is_fused { &mut stages[at].fused } else { &mut stages[at].apart }.push(inst);
+        }
+        stages
+    }
+
+    /// Wraps fused instructions in a loop that gives those of their values that are read elsewhere.
+    fn lanes(&mut self, mut insts: Vec<Inst>) -> Option<Inst> {
+        insts.first()?;
+        let mut inner_uses: FxHashMap<Value, u32> = FxHashMap::default();
+        insts
+            .iter()
+            .flat_map(|inst| &inst.args)
+            .for_each(|arg| *inner_uses.entry(*arg).or_default() += 1);
+        let (mut outs, mut results, mut inside) = (Vec::new(), Vec::new(), FxHashMap::default());
+        for inst in &mut insts {
+            inst.substitute(&mut |value| *inside.get(&value).unwrap_or(&value));
+            let Some(out) = inst.outs.first_mut() else { continue };
+            if self.uses[*out] > *inner_uses.get(out).unwrap_or(&0) {
+                let register = self.values.like(*out);
+                self.values[register].spread = self.values[*out].spread;
+                inside.insert(*out, register);
+                outs.push(std::mem::replace(out, register));
+                results.push(register);
+            }
+        }
+        Some(Inst::new(outs, Op::Lanes, Vec::new()).with(Region::new(insts, results)))
+    }
+}

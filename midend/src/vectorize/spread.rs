@@ -1,0 +1,157 @@
+//! Finds each value's [`Spread`], and wraps in `PerLane` each scope in which lanes would go separate
+//! ways: recursion, a varying trip count, or a varying integrand.
+
+use crate::ssa::{Arith, Function, Inst, Op, Region, Spread, Value, Values};
+
+impl Spread {
+    /// Of an element.
+    pub fn inner(self) -> Spread {
+        Spread(self.0 >> 1)
+    }
+
+    /// Of an array of such values.
+    pub fn outer(self) -> Spread {
+        Spread(self.0 << 1)
+    }
+
+    pub fn varying_if(self, varies: bool) -> Spread {
+        Spread(self.0 | u64::from(varies))
+    }
+
+    /// A layout to which both can be converted. Arrays that differ by lane and also in their
+    /// layout have only one in common: a plain array for each lane.
+    fn join(self, other: Spread) -> Spread {
+        if self.inner() == other.inner() {
+            self.varying_if(other.varies())
+        } else if self.varies() || other.varies() {
+            Spread::VARYING
+        } else {
+            self.inner().join(other.inner()).outer()
+        }
+    }
+
+    /// The layout in which an array can hold such a value, when the bits would run out.
+    fn storable(self) -> Spread {
+        if self.0 >> 62 == 0 { self } else { Spread::VARYING }
+    }
+}
+
+/// The join of some values' spreads. Constants fit any layout.
+fn joined(values: &Values, all: impl IntoIterator<Item = Value>) -> Spread {
+    let spreads =
+        all.into_iter().filter(|v| values[*v].constant.is_none()).map(|v| values[v].spread);
+    spreads.reduce(Spread::join).unwrap_or_default()
+}
+
+pub fn analyse(region: &mut Region, values: &mut Values, functions: &[Function]) {
+    let diverges = Analysis { values, functions }.region(region);
+    assert!(!diverges, "every loop and call stands in a scope");
+}
+
+struct Analysis<'a> {
+    values: &'a mut Values,
+    functions: &'a [Function],
+}
+
+impl Analysis<'_> {
+    /// Says whether the scope around the region diverges.
+    fn region(&mut self, region: &mut Region) -> bool {
+        region.insts.iter_mut().any(|inst| self.inst(inst))
+    }
+
+    fn differs(&self, values: &[Value]) -> bool {
+        values.iter().any(|value| self.values[*value].spread != Spread::UNIFORM)
+    }
+
+    fn inst(&mut self, inst: &mut Inst) -> bool {
+        let arg = |k: usize| self.values[inst.args[k]].spread;
+        let any_varies = inst.args.iter().any(|arg| self.values.varies(*arg));
+        let spread = match inst.op {
+            Op::Noise(..) => Spread::VARYING,
+            Op::Arith(Arith::Select) => {
+                joined(self.values, inst.args[1..].iter().copied()).varying_if(arg(0).varies())
+            }
+            Op::Load => arg(0).inner().varying_if(any_varies),
+            Op::ArrayOf => joined(self.values, inst.args.iter().copied()).storable().outer(),
+            Op::Filled | Op::Update(_) => return self.differs(&inst.args),
+            Op::While | Op::Integral { .. } | Op::Call(_) => {
+                return inst.draws(self.functions) || self.differs(&inst.needs(self.values));
+            }
+            Op::If { .. } | Op::Scope { .. } | Op::Output => return self.joins(inst),
+            Op::For => return arg(0).varies() || self.repeats(inst),
+            Op::PerLane => return false,
+            _ => Spread::UNIFORM.varying_if(any_varies),
+        };
+        inst.outs.iter().for_each(|out| self.values[*out].spread = spread);
+        false
+    }
+
+    fn joins(&mut self, inst: &mut Inst) -> bool {
+        let is_branch = matches!(inst.op, Op::If { .. });
+        if inst.regions.iter_mut().any(|region| self.region(region)) {
+            if !is_branch {
+                self.run_by_lane(inst);
+            }
+            return is_branch;
+        }
+        let by_lane = is_branch && self.values.varies(inst.args[0]);
+        for (k, out) in inst.outs.iter().enumerate() {
+            let results = inst.regions.iter().map(|region| region.results[k]);
+            self.values[*out].spread = joined(self.values, results).varying_if(by_lane);
+        }
+        false
+    }
+
+    fn repeats(&mut self, inst: &mut Inst) -> bool {
+        let (states, body) = (inst.states(), &mut inst.regions[0]);
+        // A state's spread only grows, also from one visit of the loop to the next.
+        let widen = |values: &mut Values, params: &[Value], incoming: &[Value]| {
+            let mut grew = false;
+            for (param, value) in params.iter().zip(incoming) {
+                let spread = joined(values, [*param, *value]);
+                grew |= std::mem::replace(&mut values[*param].spread, spread) != spread;
+            }
+            grew
+        };
+        widen(self.values, &body.params[1..], &inst.args[1..]);
+        loop {
+            if self.region(body) {
+                return true;
+            }
+            if !widen(self.values, &body.params[1..], &body.results[..states]) {
+                break;
+            }
+        }
+        for (k, out) in inst.outs.iter().enumerate() {
+            self.values[*out].spread = match body.params.get(k + 1) {
+                Some(param) => self.values[*param].spread,
+                None => self.values[body.results[k]].spread.storable().outer(),
+            };
+        }
+        false
+    }
+
+    /// The mask and the captured values are added later.
+    fn run_by_lane(&mut self, inst: &mut Inst) {
+        let results: Vec<Value> = inst.outs.iter().map(|out| self.values.like(*out)).collect();
+        let outs = std::mem::replace(&mut inst.outs, results.clone());
+        outs.iter().for_each(|out| self.values[*out].spread = Spread::VARYING);
+        let mut scope = std::mem::replace(inst, Inst::new(outs, Op::PerLane, Vec::new()));
+        scope.regions.iter_mut().for_each(unwrap_lanes);
+        let region = Region::new(vec![scope], results);
+        region.for_each_def(&mut |value| self.values[value].spread = Spread::UNIFORM);
+        inst.regions.push(region);
+    }
+}
+
+/// Undoes the wrapping of scopes inside one that runs lane by lane as a whole.
+fn unwrap_lanes(region: &mut Region) {
+    for inst in &mut region.insts {
+        if inst.op == Op::PerLane {
+            let scope = inst.regions[0].insts.remove(0);
+            *inst = Inst { outs: std::mem::take(&mut inst.outs), ..scope };
+        } else {
+            inst.regions.iter_mut().for_each(unwrap_lanes);
+        }
+    }
+}
