@@ -1,0 +1,234 @@
+//! Branches, loops, calls and checks.
+//!
+//! Uniform values cross a region's edge as block parameters. Varying ones are copied into the buffer
+//! of the value that receives them, unless the midend arranged for them to be there already.
+
+use cranelift::codegen::ir::condcodes::IntCC;
+use cranelift::codegen::ir::types::I64;
+use cranelift::codegen::ir::{self, Block, InstBuilder, StackSlotData, StackSlotKind};
+use hkc_midend::ssa::{Arith, Inst, Ty, Value};
+
+use super::memory::Address;
+use super::{Handler, Translator, block_args, fault_offsets, scalar_type};
+
+impl Translator<'_> {
+    fn uniform_among(&self, values: &[Value]) -> Vec<Value> {
+        values.iter().copied().filter(|value| !self.values.varies(*value)).collect()
+    }
+
+    /// Copies the varying ones among `from`, along with `copies`, and gives the uniform ones.
+    fn hand_over(
+        &mut self,
+        to: &[Value],
+        from: &[Value],
+        mut copies: Vec<(Address, Value)>,
+    ) -> Vec<ir::Value> {
+        let mut scalars = Vec::new();
+        for (to, from) in to.iter().zip(from) {
+            if self.values.varies(*to) {
+                copies.push((self.row(*to), *from));
+            } else {
+                scalars.push(self.scalar(*from));
+            }
+        }
+        self.copy_rows(&copies);
+        scalars
+    }
+
+    /// Goes on in a block whose parameters are the uniform ones among these values.
+    fn arrive(&mut self, block: Block, values: &[Value]) {
+        for value in self.uniform_among(values) {
+            self.scalars[value] =
+                Some(self.b.append_block_param(block, scalar_type(self.values[value].ty)));
+        }
+        self.b.switch_to_block(block);
+    }
+
+    pub(super) fn check(&mut self, inst: &Inst) {
+        let bad = self.scalar(inst.args[0]);
+        self.unlikely(bad, |this, next| {
+            let log_weight = this.scalar(inst.args[1]);
+            let alive = this.arith(Arith::Alive, &[log_weight]);
+            let words: Vec<ir::Value> =
+                inst.args[2..].iter().map(|value| this.word(*value)).collect();
+            this.b.ins().brif(alive, this.handler.raise, &block_args(&words), next, &[]);
+        });
+    }
+
+    pub(super) fn branch(&mut self, rare: bool, inst: &Inst) {
+        let condition = self.scalar(inst.args[0]);
+        let [then, otherwise, join] = [(); 3].map(|()| self.b.create_block());
+        if rare {
+            self.b.set_cold_block(then);
+        }
+        self.b.ins().brif(condition, then, &[], otherwise, &[]);
+        for (block, arm) in [then, otherwise].into_iter().zip(&inst.regions) {
+            self.b.switch_to_block(block);
+            self.region(arm);
+            let results = self.hand_over(&inst.outs, &arm.results, Vec::new());
+            self.b.ins().jump(join, &block_args(&results));
+        }
+        self.arrive(join, &inst.outs);
+    }
+
+    /// Runs `round` on each index below `count` and the state, and gives the last state.
+    pub(super) fn counted(
+        &mut self,
+        count: ir::Value,
+        state: Vec<ir::Value>,
+        round: impl FnOnce(&mut Self, ir::Value, &[ir::Value]) -> Vec<ir::Value>,
+    ) -> Vec<ir::Value> {
+        let (body, exit) = (self.b.create_block(), self.b.create_block());
+        let go_on = |this: &mut Self, index: ir::Value, state: &[ir::Value]| {
+            let again = this.b.ins().icmp(IntCC::SignedLessThan, index, count);
+            this.b.ins().brif(
+                again,
+                body,
+                &block_args(&[&[index], state].concat()),
+                exit,
+                &block_args(state),
+            );
+        };
+        let index = self.b.append_block_param(body, I64);
+        let [params, last] = [body, exit].map(|block| {
+            let param = |start: &ir::Value| {
+                self.b.append_block_param(block, self.b.func.dfg.value_type(*start))
+            };
+            state.iter().map(param).collect::<Vec<_>>()
+        });
+        let zero = self.int(0);
+        go_on(self, zero, &state);
+        self.b.switch_to_block(body);
+        let next_state = round(self, index, &params);
+        let next = self.b.ins().iadd_imm_u(index, 1);
+        go_on(self, next, &next_state);
+        self.b.switch_to_block(exit);
+        last
+    }
+
+    pub(super) fn for_loop(&mut self, inst: &Inst) {
+        let body = &inst.regions[0];
+        let (states, arrays) = inst.outs.split_at(inst.states());
+        let count = self.scalar(inst.args[0]);
+        for array in arrays {
+            self.scalars[*array] =
+                Some(self.allocate(count, self.values[*array].spread.is_striped()));
+        }
+        let mark = self.mark(body);
+        let start = self.hand_over(states, &inst.args[1..], Vec::new());
+        let last = self.counted(count, start, |this, index, state| {
+            this.bind(&this.uniform_among(&body.params), &[&[index], state].concat());
+            this.region(body);
+            let mut copies = Vec::new();
+            for (array, element) in arrays.iter().zip(&body.results[states.len()..]) {
+                let (address, striped) =
+                    (this.scalar(*array), this.values[*array].spread.is_striped());
+                let slot = (this.slot(address, index, striped), 0);
+                if striped {
+                    copies.push((slot, *element));
+                } else {
+                    let scalar = this.scalar(*element);
+                    this.store_word(scalar, slot);
+                }
+            }
+            let next = this.hand_over(states, &body.results, copies);
+            this.release(mark);
+            next
+        });
+        self.bind(&self.uniform_among(states), &last);
+    }
+
+    pub(super) fn while_loop(&mut self, inst: &Inst) {
+        let region = &inst.regions[0];
+        let (body, exit, mark) = (self.b.create_block(), self.b.create_block(), self.mark(region));
+        let start = self.scalars(&inst.args);
+        self.b.ins().jump(body, &block_args(&start));
+        self.arrive(body, &region.params);
+        self.region(region);
+        let results = self.scalars(&region.results);
+        self.release(mark);
+        let next = block_args(&results[1..]);
+        self.b.ins().brif(results[0], body, &next, exit, &next);
+        self.arrive(exit, &inst.outs);
+    }
+
+    pub(super) fn call(&mut self, callee: u32, inst: &Inst) {
+        let room = StackSlotData::new(StackSlotKind::ExplicitSlot, inst.outs.len() as u32 * 8, 3);
+        let room = self.b.create_sized_stack_slot(room);
+        let results = self.b.ins().stack_addr(I64, room, 0);
+        let arguments =
+            [vec![self.context, self.current_lane(), results], self.scalars(&inst.args)].concat();
+        let callee = self.module.declare_func_in_func(self.functions[callee as usize], self.b.func);
+        let call = self.b.ins().call(callee, &arguments);
+        let (status, next) = (self.b.inst_results(call)[0], self.b.create_block());
+        self.b.ins().brif(status, self.handler.failed, &[], next, &[]);
+        self.b.switch_to_block(next);
+        for (position, out) in (0..).zip(&inst.outs) {
+            self.scalars[*out] =
+                Some(self.load_word(self.values[*out].ty, (results, position * 8)));
+        }
+    }
+
+    pub(super) fn attempt(&mut self, inst: &Inst) {
+        let handler = Handler { raise: self.b.create_block(), failed: self.b.create_block() };
+        let outer = std::mem::replace(&mut self.handler, handler);
+        let (region, join) = (&inst.regions[0], self.b.create_block());
+        let leave = |this: &mut Self, mut results: Vec<ir::Value>, failed: bool| {
+            results.push(this.constant(Ty::BOOL, failed.into()));
+            results.extend(fault_offsets().map(|offset| this.field(offset)));
+            this.b.ins().jump(join, &block_args(&results));
+        };
+        self.region(region);
+        let results = self.scalars(&region.results);
+        leave(self, results, false);
+        self.land_faults();
+        let zeros =
+            region.results.iter().map(|result| self.constant(self.values[*result].ty, 0)).collect();
+        leave(self, zeros, true);
+        self.handler = outer;
+        self.arrive(join, &inst.outs);
+    }
+
+    pub(super) fn per_lane(&mut self, inst: &Inst) {
+        let region = &inst.regions[0];
+        let (count, mark) = (self.b.ins().ushr_imm_u(self.row_bytes, 3), self.mark(region));
+        self.counted(count, Vec::new(), |this, lane, _| {
+            let place = |this: &mut Self, value: Value| {
+                let (base, offset) = this.row(value);
+                (this.slot(base, lane, false), offset)
+            };
+            let own = |value: &Value| match this.values.varies(*value) {
+                true => {
+                    let place = place(this, *value);
+                    this.load_word(this.values[*value].ty, place)
+                }
+                false => this.scalar(*value),
+            };
+            let operands: Vec<ir::Value> = inst.args.iter().map(own).collect();
+            let zeros: Vec<_> =
+                inst.outs.iter().map(|out| this.constant(this.values[*out].ty, 0)).collect();
+            let (body, join) = (this.b.create_block(), this.b.create_block());
+            this.b.ins().brif(operands[0], body, &[], join, &block_args(&zeros));
+
+            this.b.switch_to_block(body);
+            this.bind(&region.params, &operands[1..]);
+            this.lane = Some(lane);
+            this.region(region);
+            this.lane = None;
+            let results = this.scalars(&region.results);
+            this.release(mark);
+            this.b.ins().jump(join, &block_args(&results));
+
+            let param = |zero: &ir::Value| {
+                this.b.append_block_param(join, this.b.func.dfg.value_type(*zero))
+            };
+            let results: Vec<ir::Value> = zeros.iter().map(param).collect();
+            this.b.switch_to_block(join);
+            for (out, result) in inst.outs.iter().zip(results) {
+                let place = place(this, *out);
+                this.store_word(result, place);
+            }
+            Vec::new()
+        });
+    }
+}

@@ -1,0 +1,146 @@
+//! Calls into the runtime, through the table in the context.
+
+use std::mem::offset_of;
+
+use cranelift::codegen::ir::condcodes::FloatCC;
+use cranelift::codegen::ir::types::{F64, I64};
+use cranelift::codegen::ir::{self, AbiParam, InstBuilder, Type};
+use hkc_midend::ssa::{Inst, Op, Region, Value};
+use hkc_runtime::abi::{Context, Math, Noise, Routines};
+
+use super::Translator;
+
+impl Translator<'_> {
+    fn invoke(&mut self, offset: usize, arguments: &[ir::Value], result: Option<Type>) -> ir::Inst {
+        let types = arguments.iter().map(|argument| self.type_of(*argument)).collect();
+        let signature = *self.signatures.entry((types, result)).or_insert_with_key(|(types, _)| {
+            let mut signature = self.module.make_signature();
+            signature.params.extend(types.iter().copied().map(AbiParam::new));
+            signature.returns.extend(result.map(AbiParam::new));
+            self.b.import_signature(signature)
+        });
+        let callee = self.field(offset_of!(Context, routines) + offset);
+        self.b.ins().call_indirect(signature, callee, arguments)
+    }
+
+    /// Calls the function at an offset into `Routines`.
+    pub(super) fn routine(
+        &mut self,
+        offset: usize,
+        arguments: &[ir::Value],
+        result: Type,
+    ) -> ir::Value {
+        let call = self.invoke(offset, arguments, Some(result));
+        self.b.inst_results(call)[0]
+    }
+
+    pub(super) fn current_lane(&mut self) -> ir::Value {
+        self.lane.unwrap_or_else(|| self.int(0))
+    }
+
+    fn row_addresses(&mut self, values: &[Value]) -> Vec<ir::Value> {
+        let address = |value: &Value| {
+            let (base, offset) = self.row(*value);
+            self.b.ins().iadd_imm_u(base, i64::from(offset))
+        };
+        values.iter().map(address).collect()
+    }
+
+    pub(super) fn scalar_math(&mut self, function: Math, operands: &[ir::Value]) -> ir::Value {
+        self.routine(offset_of!(Routines, math) + function as usize * 8, operands, F64)
+    }
+
+    pub(super) fn math(&mut self, function: Math, inst: &Inst) {
+        if self.values.varies(inst.outs[0]) {
+            let count = self.b.ins().ushr_imm_u(self.row_bytes, 3);
+            let arguments =
+                [vec![count], self.row_addresses(&inst.outs), self.row_addresses(&inst.args)];
+            self.invoke(
+                offset_of!(Routines, wide_math) + function as usize * 8,
+                &arguments.concat(),
+                None,
+            );
+        } else {
+            let operands = self.scalars(&inst.args);
+            self.scalars[inst.outs[0]] = Some(self.scalar_math(function, &operands));
+        }
+    }
+
+    pub(super) fn noise(&mut self, noise: Noise, site: u32, inst: &Inst) {
+        let (parameters, mask) = inst.args.split_at(noise.arity());
+        let leading = vec![self.context, self.int(site.into())];
+        if self.values.varies(inst.outs[0]) {
+            let mask = if mask.is_empty() { vec![self.int(0)] } else { self.row_addresses(mask) };
+            let arguments =
+                [leading, mask, self.row_addresses(&inst.outs), self.row_addresses(parameters)];
+            self.invoke(
+                offset_of!(Routines, wide_noise) + noise as usize * 8,
+                &arguments.concat(),
+                None,
+            );
+        } else {
+            let arguments = [leading, vec![self.current_lane()], self.scalars(parameters)].concat();
+            let drawn =
+                self.routine(offset_of!(Routines, noise) + noise as usize * 8, &arguments, F64);
+            self.scalars[inst.outs[0]] = Some(drawn);
+        }
+    }
+
+    pub(super) fn emit(&mut self, value: Value) {
+        if let Some(lane) = self.lane {
+            let word = self.word(value);
+            let done =
+                self.routine(offset_of!(Routines, emit_word), &[self.context, lane, word], I64);
+            return self.require_memory(done);
+        }
+        let row = self.routine(offset_of!(Routines, emit_row), &[self.context], I64);
+        self.require_memory(row);
+        self.copy_rows(&[((row, 0), value)]);
+    }
+
+    pub(super) fn integral(&mut self, discrete: bool, inst: &Inst) {
+        let arguments =
+            [vec![self.context, self.int(discrete.into())], self.scalars(&inst.args)].concat();
+        self.invoke(offset_of!(Routines, integral_begin), &arguments, None);
+        let integrand = &inst.regions[0];
+        let mark = self.mark(integrand);
+        let [head, body, exit] = [(); 3].map(|()| self.b.create_block());
+        self.b.ins().jump(head, &[]);
+
+        self.b.switch_to_block(head);
+        let point = self.routine(offset_of!(Routines, integral_next), &[self.context], F64);
+        let is_done = self.b.ins().fcmp(FloatCC::Unordered, point, point);
+        self.b.ins().brif(is_done, exit, &[], body, &[]);
+
+        self.b.switch_to_block(body);
+        self.bind(&integrand.params, &[point]);
+        self.region(integrand);
+        let arguments = [vec![self.context], self.scalars(&integrand.results)].concat();
+        self.invoke(offset_of!(Routines, integral_feed), &arguments, None);
+        self.release(mark);
+        self.b.ins().jump(head, &[]);
+
+        self.b.switch_to_block(exit);
+        let ends = [offset_of!(Routines, integral_sign), offset_of!(Routines, integral_end)];
+        let results = ends.map(|offset| self.routine(offset, &[self.context], F64));
+        self.bind(&inst.outs, &results);
+    }
+
+    /// Marks the arena before a loop whose rounds make arrays and keep none.
+    pub(super) fn mark(&mut self, body: &Region) -> Option<ir::Value> {
+        let is_array = |value: &Value| self.values[*value].ty.rank > 0;
+        let mut allocates = |inst: &Inst| match inst.op {
+            Op::ArrayOf | Op::Filled | Op::Call(_) => true,
+            Op::For => inst.outs.len() > inst.states(),
+            _ => false,
+        };
+        let frees = !body.results.iter().any(is_array) && body.any(&mut allocates);
+        frees.then(|| self.routine(offset_of!(Routines, mark), &[self.context], I64))
+    }
+
+    pub(super) fn release(&mut self, mark: Option<ir::Value>) {
+        if let Some(mark) = mark {
+            self.invoke(offset_of!(Routines, release), &[self.context, mark], None);
+        }
+    }
+}
