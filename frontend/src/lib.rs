@@ -10,3 +10,9 @@ pub mod specialize;
 pub mod syntax;
 pub mod tables;
 pub mod types;
+
+/// Runs work that recurses as deeply as a model nests or unfolds. Pages that are not touched cost
+/// nothing.
+pub fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(384 << 20, 512 << 20, work)
+}

@@ -4,6 +4,7 @@
 //! where it is used, and leaves are put together again into pairs, sums and arrays of them.
 
 mod blocks;
+mod core;
 mod declarations;
 mod forms;
 mod functions;
@@ -12,6 +13,7 @@ mod names;
 mod terms;
 mod values;
 
+pub use self::core::core;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 

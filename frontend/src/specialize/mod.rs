@@ -30,6 +30,7 @@ use crate::residual::builder::Builder;
 use crate::residual::{Input, Literal, Program, Vars, remove_dead};
 use crate::source::{Diagnostic, Result, Sources, Span};
 use crate::types::{Name, Type};
+use crate::with_deep_stack;
 
 /// The value of an input that is known when a model is compiled.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,12 +51,6 @@ pub fn specialize(
     statics: &[(Name, StaticValue)],
 ) -> Result<Program> {
     with_deep_stack(|| GeneratingExtension::new(program, sources).apply(statics))
-}
-
-/// Unfolded recursion nests as deeply in the specialiser as in the model. Pages that are not
-/// touched cost nothing.
-fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(384 << 20, 512 << 20, work)
 }
 
 /// A program that has been staged, and specialises itself to any number of static inputs.
@@ -83,6 +78,25 @@ impl GeneratingExtension {
     /// The residual program for these static inputs.
     pub fn apply(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
         with_deep_stack(|| self.generate(statics))
+    }
+
+    /// The names and types of the program's inputs. The body of the last function is not evaluated.
+    pub fn inputs(&self) -> Vec<(Name, Type)> {
+        let mut builder = Builder::new(Vars::new(), self.span);
+        let mut machine = Machine::new(&mut builder, false);
+        let (mut ty, mut inputs) = (&self.ty, Vec::new());
+        let mut value = None;
+        while let Type::Function(parameter, result) = ty {
+            let function = with_deep_stack(|| match value.take() {
+                None => self.main.unfold(&mut machine, Vec::new()),
+                Some((function, argument, ty)) => machine.apply(&function, &[argument], ty),
+            });
+            let Ok(function) = function else { break };
+            inputs.push((input_name(&function, inputs.len()), (**parameter).clone()));
+            value = Some((function, machine.fresh_value(&Shape::boundary(parameter)).0, ty));
+            ty = result;
+        }
+        inputs
     }
 
     fn generate(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
@@ -130,8 +144,7 @@ impl GeneratingExtension {
         let (mut ty, mut names) = (&self.ty, Vec::new());
         while let Type::Function(parameter, _) = ty {
             let function = value?;
-            let name = parameter_name(&function)
-                .unwrap_or_else(|| format!("input{}", names.len() + 1).into());
+            let name = input_name(&function, names.len());
             let argument = match statics.iter().find(|(known, _)| *known == name) {
                 Some((_, value)) => reflect(value, parameter)
                     .ok_or_else(|| refuse(format!("the value of `{name}` is not a {parameter}")))?,
@@ -153,6 +166,10 @@ impl GeneratingExtension {
         }
         if is_measure(ty) && !names.is_empty() { machine.run(&value?, ty) } else { value }
     }
+}
+
+fn input_name(function: &Value, position: usize) -> Name {
+    parameter_name(function).unwrap_or_else(|| format!("input{}", position + 1).into())
 }
 
 /// The name of a function's next parameter.
