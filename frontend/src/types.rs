@@ -104,6 +104,17 @@ impl Type {
         if matches!(self, Type::Int | Type::Real) { Type::Real } else { Type::Prob }
     }
 
+    /// The parts of a tuple type, or else the type alone.
+    pub(crate) fn components(&self) -> Vec<&Type> {
+        let (mut parts, mut last) = (Vec::new(), self);
+        while let Type::Pair(first, rest) = last {
+            parts.push(&**first);
+            last = rest;
+        }
+        parts.push(last);
+        parts
+    }
+
     /// The types directly inside this one. Those of a sum are its arguments and then its fields.
     pub(crate) fn parts(&self) -> Vec<&Type> {
         match self {

@@ -11,7 +11,8 @@ use crate::types::Type::{self, Int, Nat, Prob, Real};
 
 impl Checker {
     pub fn convert(&mut self, expr: Expr, to: &Type) -> Result<Expr> {
-        if expr.ty == *to {
+        // Comparing at every level of a long tuple would take quadratic time.
+        if !matches!((&expr.kind, to), (Kind::Pair(..), Type::Pair(..))) && expr.ty == *to {
             return Ok(expr);
         }
         let Expr { kind, ty: from, span } = expr;
@@ -87,8 +88,14 @@ impl Checker {
         let whole = self.local(whole, span);
         let copy = match &from {
             Type::Pair(..) => {
-                let [first, second] = build::halves(&whole);
-                build::pair(first, second, span)
+                let (mut firsts, mut rest) = (Vec::new(), whole);
+                while let Type::Pair(..) = rest.ty {
+                    let [first, second] = build::halves(&rest);
+                    firsts.push(first);
+                    let second = self.share(second, &mut statements);
+                    rest = self.local(second, span);
+                }
+                firsts.into_iter().rfold(rest, |rest, first| build::pair(first, rest, span))
             }
             Type::Array(element) => {
                 let index = self.fresh(None, Nat);

@@ -54,8 +54,22 @@ pub fn comparison(op: Prim, ty: &Type) -> String {
         (Prim::Equal, Type::Unit) => "true",
         (_, Type::Unit) => "false",
         (_, Type::Bool) => "not(x) && y",
-        (Prim::Equal, Type::Pair(..)) => "fst(x) == fst(y) && snd(x) == snd(y)",
-        (_, Type::Pair(..)) => "if fst(x) == fst(y): snd(x) < snd(y) else: fst(x) < fst(y)",
+        (_, Type::Pair(..)) => {
+            let count = ty.components().len();
+            let each = |form: &str, separator: &str| {
+                let parts = (0..count).map(|k| form.replace('#', &k.to_string()));
+                parts.collect::<Vec<_>>().join(separator)
+            };
+            let holds = match op {
+                Prim::Equal => each("x# == y#", " && "),
+                _ => each("if x# != y#: x# < y#", " else: ") + " else: false",
+            };
+            return format!(
+                "match (x, y):\n (({}), ({})): {holds}",
+                each("x#", ", "),
+                each("y#", ", ")
+            );
+        }
         (Prim::Equal, Type::Array(_)) => {
             "size(x) == size(y) && (summate i from 0 to size(x): if x[i] == y[i]: 0 else: 1) == 0"
         }

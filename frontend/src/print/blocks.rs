@@ -5,9 +5,9 @@ use cranelift_entity::SecondaryMap;
 use super::Printer;
 use super::forms::{self, node, word};
 use super::terms::{Term, extended};
-use super::values::{components, is_leaf};
+use super::values::is_leaf;
 use crate::residual::{Atom, Block, Literal, Op, Program, Statement, Var};
-use crate::syntax::ast::{self, Expr, Form, Loop, Operator, Pattern};
+use crate::syntax::ast::{self, Expr, Form, Operator, Pattern};
 use crate::syntax::write::fits;
 use crate::types::Type;
 
@@ -70,7 +70,7 @@ pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
 /// Says of each leaf whether it lies in a sum or in an array of compound values.
 fn mark_columns(ty: &Type, columns: &mut Vec<bool>) {
     match ty {
-        Type::Pair(..) => components(ty).into_iter().for_each(|part| mark_columns(part, columns)),
+        Type::Pair(..) => ty.components().into_iter().for_each(|part| mark_columns(part, columns)),
         _ => columns.extend(ty.leaves().iter().map(|_| !is_leaf(ty))),
     }
 }
@@ -298,10 +298,6 @@ impl Printer<'_> {
                     forms::call(self.names.call("disint", vec![joint]), vec![value])
                 }
             }
-            Op::Expect(body) => {
-                let measure = self.block(body, shape, Mode::Measure);
-                forms::looping(Loop::Expect, "x", vec![measure, forms::name("x")])
-            }
             Op::Lambda { parameters, body } => self.lambda(parameters, body, shape),
             Op::Apply(function, arguments) => {
                 let argument = self.pack(function.ty(&self.program.vars).parts()[0], arguments);
@@ -318,7 +314,7 @@ impl Printer<'_> {
         Term { expr, ty: shape.clone() }
     }
 
-    fn applied(&mut self, name: &'static str, arguments: &[Atom]) -> Expr {
+    pub fn applied(&mut self, name: &'static str, arguments: &[Atom]) -> Expr {
         let arguments = self.all_loose(arguments);
         if arguments.is_empty() {
             self.names.built_in(name)

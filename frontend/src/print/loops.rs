@@ -5,7 +5,7 @@ use super::blocks::{Mode, bound};
 use super::forms::{self, binary, negate, node, number, word};
 use super::terms::{Term, named};
 use super::values::tuple_type;
-use crate::residual::{Atom, Block, Fold, Literal, Op, Var};
+use crate::residual::{self, Atom, Block, Fold, Literal, Op, Var};
 use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Reducer, Statement};
 use crate::types::Name;
 use crate::types::Type::{self, Int, Nat, Prob, Real};
@@ -85,10 +85,26 @@ impl Printer<'_> {
             Op::Integral { lo, hi, variable, body } => {
                 self.integral([*lo, *hi], *variable, body, shape)
             }
+            Op::Expect(body) => self.expectation(body, shape),
             _ => unreachable!("the other statements are not loops"),
         };
         self.names.restore(mark);
         expr
+    }
+
+    fn expectation(&mut self, body: &Block, shape: &Type) -> Expr {
+        let acts =
+            |statement: &&residual::Statement| statement.op.has_effects(&self.program.functions);
+        let pure = body.statements.iter().rev().take_while(|statement| !acts(statement)).count();
+        let (effects, rest) = body.statements.split_at(body.statements.len() - pure);
+        if let [residual::Statement { outs, op: Op::Draw(family, parameters), .. }] = effects {
+            let (measure, name) =
+                (self.applied(family.entry().name, parameters), self.name(outs[0]));
+            let integrand = self.block_giving(rest, &body.results, shape, Mode::Pure);
+            return forms::looping(Loop::Expect, &name, vec![measure, integrand]);
+        }
+        let measure = self.block(body, shape, Mode::Measure);
+        forms::looping(Loop::Expect, "x", vec![measure, forms::name("x")])
     }
 
     fn integral(&mut self, bounds: [Atom; 2], variable: Var, body: &Block, shape: &Type) -> Expr {

@@ -22,17 +22,6 @@ pub fn is_leaf(ty: &Type) -> bool {
     }
 }
 
-/// The parts of a tuple type, or else the type alone.
-pub fn components(mut ty: &Type) -> Vec<&Type> {
-    let mut parts = Vec::new();
-    while let Type::Pair(first, rest) = ty {
-        parts.push(&**first);
-        ty = rest;
-    }
-    parts.push(ty);
-    parts
-}
-
 fn pattern_tuple(parts: Vec<Pattern>) -> Pattern {
     let inner = |part| if let Pattern::Binder(word) = part { Pattern::Name(word) } else { part };
     Pattern::Tuple(parts.into_iter().map(inner).collect(), Span::default())
@@ -85,7 +74,7 @@ impl Printer<'_> {
             }
             Type::Unit => forms::tuple(Vec::new()),
             _ => forms::tuple(
-                components(ty).into_iter().map(|ty| self.assemble(ty, leaves)).collect(),
+                ty.components().into_iter().map(|ty| self.assemble(ty, leaves)).collect(),
             ),
         }
     }
@@ -114,7 +103,7 @@ impl Printer<'_> {
             _ if is_leaf(ty) => forms::binder(&self.name(leaves[0])),
             Type::Pair(..) => {
                 let mut rest = leaves;
-                let parts = components(ty).into_iter().map(|ty| {
+                let parts = ty.components().into_iter().map(|ty| {
                     let own = rest
                         .split_off(..ty.leaves().len().min(rest.len()))
                         .expect("it is in range");
