@@ -149,7 +149,7 @@ impl Type {
     pub fn leaves(&self) -> Vec<Type> {
         match self {
             Type::Unit => Vec::new(),
-            Type::Pair(first, second) => [first.leaves(), second.leaves()].concat(),
+            Type::Pair(..) => self.components().into_iter().flat_map(Type::leaves).collect(),
             Type::Sum(sum) => {
                 let fields = sum.constructors.iter().flat_map(|constructor| &constructor.fields);
                 std::iter::once(Type::Nat).chain(fields.flat_map(Type::leaves)).collect()
