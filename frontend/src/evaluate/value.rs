@@ -121,14 +121,18 @@ impl Prob {
     }
 }
 
+fn log_of_sum(a: f64, b: f64) -> f64 {
+    match a.max(b) {
+        top if top.is_infinite() => top,
+        top => top + libm::log1p(libm::exp(-(a - b).abs())),
+    }
+}
+
 impl Add for Prob {
     type Output = Prob;
 
     fn add(self, other: Prob) -> Prob {
-        self.either(other, self.as_f64() + other.as_f64(), |a, b| match a.max(b) {
-            top if top.is_infinite() => top,
-            top => top + libm::log1p(libm::exp(-(a - b).abs())),
-        })
+        self.either(other, self.as_f64() + other.as_f64(), log_of_sum)
     }
 }
 
