@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod core;
+pub mod disintegrate;
 pub mod evaluate;
 pub mod print;
 pub mod residual;
@@ -9,6 +10,7 @@ pub mod source;
 pub mod specialize;
 pub mod syntax;
 pub mod tables;
+pub mod transform;
 pub mod types;
 
 /// Runs work that recurses as deeply as a model nests or unfolds. Pages that are not touched cost

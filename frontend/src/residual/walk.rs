@@ -1,6 +1,6 @@
 //! The parts of a statement, for passes that treat all statements alike.
 
-use super::{Atom, Block, Function, FunctionId, Op, Var};
+use super::{Atom, Block, Function, FunctionId, Op, Program, Var};
 use cranelift_entity::PrimaryMap;
 
 /// Writes a function once for shared and for unique references.
@@ -110,5 +110,16 @@ impl Block {
     pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
         self.statements.iter().for_each(|statement| statement.op.for_each_use(visit));
         self.results.iter().copied().for_each(visit);
+    }
+}
+
+impl Program {
+    /// The bodies of the functions, and then that of the program.
+    pub fn blocks(&self) -> impl Iterator<Item = &Block> {
+        self.functions.values().map(|function| &function.body).chain(Some(&self.body))
+    }
+
+    pub fn blocks_mut(&mut self) -> impl Iterator<Item = &mut Block> {
+        self.functions.values_mut().map(|function| &mut function.body).chain(Some(&mut self.body))
     }
 }

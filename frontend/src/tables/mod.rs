@@ -3,9 +3,13 @@
 //! Facts are written as *formulas*: `.hk` text that a pass instantiates on its own operands.
 
 mod families;
+mod inverses;
 mod prims;
 mod shapes;
+mod spreads;
 
 pub use families::{Family, FamilyEntry, Requirement};
+pub use inverses::{Inverse, Solutions};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
 pub use shapes::Shape;
+pub use spreads::Spread;

@@ -1,0 +1,295 @@
+//! Solving inside the arms of a branch.
+//!
+//! Figure 7 copies the rest of the program into each arm. Here a branch stays a join point, and
+//! takes in only the statements that lie between the draws that its arms solve for and the observed
+//! value. It binds whatever those statements bound.
+
+use std::rc::Rc;
+
+use super::backward::Way;
+use super::copy::{guard, is_rejected};
+use super::heap::{Border, NodeId};
+use super::messages::Reason;
+use super::notes::Note;
+use super::observe::{Atoms, Goal};
+use super::solver::{Failure, Remedy, Solver, Step, blocked};
+use super::writing::real;
+use crate::residual::{Atom, Literal, Op, Statement, Var};
+use crate::tables::{Family, Prim};
+use crate::types::Type;
+
+/// One block of a branch or a loop, while it is being solved.
+pub struct Inner<'a> {
+    pub arm: usize,
+    pub statement: &'a Statement,
+    results: &'a [Atom],
+}
+
+impl Inner<'_> {
+    /// The result of the block that goes with a variable that the statement binds.
+    pub fn of(&self, out: Atom) -> Atom {
+        let position = self.statement.outs.iter().position(|&bound| out == bound.into());
+        self.results[position.expect("the statement binds it")]
+    }
+}
+
+pub type Task<'a> = &'a dyn Fn(&mut Solver, &Inner) -> Step;
+
+impl Solver {
+    /// Does a task in each block of a branch or a loop, bringing in the draws that it wants from
+    /// outside. The atoms in `needs` have to stay outside.
+    pub fn within(&mut self, node: NodeId, needs: &[Atom], task: Task) -> Step {
+        if self.any_depends(needs, node) {
+            return blocked(self.heap().statement(node).span, Reason::Circular, None);
+        }
+        let (mut withheld, mut refusal) = (Vec::new(), None);
+        let outcome = loop {
+            match self.attempt(|this| this.in_each_block(node, task)) {
+                Err(Failure::Wants(level, var)) if level == self.level() => {
+                    match self.attempt(|this| this.supply(var, node, needs)) {
+                        Ok(()) => {}
+                        Err(Failure::Blocked(obstacle)) => {
+                            withheld.extend(self.withheld.insert(var).then_some(var));
+                            refusal.get_or_insert(obstacle);
+                        }
+                        Err(failure) => break Err(failure),
+                    }
+                }
+                Err(Failure::Blocked(obstacle)) => {
+                    break Err(Failure::Blocked(refusal.unwrap_or(obstacle)));
+                }
+                outcome => break outcome,
+            }
+        };
+        self.withheld.retain(|var| !withheld.contains(var));
+        outcome
+    }
+
+    fn in_each_block(&mut self, node: NodeId, task: Task) -> Step {
+        let statement = self.heap().statement(node);
+        let mut op = statement.op.without_blocks();
+        let border =
+            if matches!(op, Op::If { .. } | Op::Plus(_)) { Border::Arm } else { Border::Loop };
+        for (arm, (solved, block)) in
+            op.blocks_mut().into_iter().zip(statement.op.blocks()).enumerate()
+        {
+            let inner = Inner { arm, statement: &statement, results: &block.results };
+            *solved = match is_rejected(block) {
+                true => block.clone(),
+                false => self.inside(block.clone(), border, |this| task(this, &inner))?,
+            };
+        }
+        self.replace(node, Statement { outs: statement.outs.clone(), op, span: statement.span });
+        Ok(())
+    }
+
+    /// Brings what binds a variable into a branch or a loop, or nearer to that.
+    fn supply(&mut self, wanted: Var, consumer: NodeId, needs: &[Atom]) -> Step {
+        let source = self.place(wanted.into());
+        let statement = self.heap().statement(source);
+        match (&statement.op, &self.heap().statement(consumer).op) {
+            (Op::Index(..), _) => match self.expose(wanted) {
+                Err(Failure::Blocked(obstacle)) => match obstacle.remedy {
+                    Some(Remedy::Split(array)) => self.supply(array, consumer, needs),
+                    _ => Err(Failure::Blocked(obstacle)),
+                },
+                outcome => outcome,
+            },
+            _ if self.any_depends(needs, source) => blocked(statement.span, Reason::Circular, None),
+            (_, Op::If { .. } | Op::Plus(_)) => {
+                self.sink(source, consumer);
+                Ok(())
+            }
+            (Op::If { .. } | Op::Plus(_), _) => {
+                blocked(statement.span, Reason::Determined, Some(Remedy::Split(wanted)))
+            }
+            _ => self.fuse(source, consumer),
+        }
+    }
+
+    /// Moves a statement into a branch, with all that lie between the two.
+    pub fn sink(&mut self, source: NodeId, branch: NodeId) {
+        let mut nodes = self.between_nodes(source, branch);
+        nodes.pop();
+        self.absorb(&nodes, branch, &[]);
+    }
+
+    /// Moves statements to the start and to the end of each arm. Gives the node of the new branch.
+    fn absorb(&mut self, before: &[NodeId], branch: NodeId, after: &[NodeId]) -> NodeId {
+        let nodes = [before, &[branch], after].concat();
+        let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
+        let outs: Vec<Var> =
+            statements.iter().flat_map(|statement| statement.outs.clone()).collect();
+        let op = self.merged(&statements, before.len(), &outs);
+        nodes.iter().for_each(|&node| self.heap_mut().remove(node));
+        let last = nodes[nodes.len() - 1];
+        self.replace(last, Statement { outs, op, span: statements[before.len()].span });
+        last
+    }
+
+    /// A copy of the branch at a position in a list, which does the whole list in each arm. If the
+    /// list computes the condition, the branch is a sum of guarded arms, as in the paper.
+    fn merged(&mut self, statements: &[Rc<Statement>], position: usize, results: &[Var]) -> Op {
+        let (before, branch) = (&statements[..position], &statements[position]);
+        let condition = branch.op.operands().first().map(|&&condition| condition);
+        let is_inside =
+            before.iter().flat_map(|s| &s.outs).any(|&out| condition == Some(out.into()));
+        let mut arms = branch.op.blocks().into_iter().enumerate().map(|(arm, block)| {
+            self.copying(|copier, builder| {
+                builder.open();
+                before.iter().for_each(|statement| copier.statement(builder, statement));
+                builder.span = branch.span;
+                match condition.map(|condition| copier.substitution.atom(condition)) {
+                    Some(condition) if is_inside => guard(builder, condition, arm == 0),
+                    Some(condition) => builder.assume(condition, arm == 0),
+                    None => {}
+                }
+                let values = copier.inline(builder, block);
+                copier.substitution.bind_all(&branch.outs, &values);
+                statements[position + 1..]
+                    .iter()
+                    .for_each(|statement| copier.statement(builder, statement));
+                builder.close(
+                    results.iter().map(|&var| copier.substitution.atom(var.into())).collect(),
+                )
+            })
+        });
+        match condition.filter(|_| !is_inside) {
+            Some(condition) => {
+                let [then, otherwise] =
+                    [(); 2].map(|()| arms.next().expect("a condition has two arms"));
+                Op::If { condition, then, otherwise }
+            }
+            None => Op::Plus(arms.collect()),
+        }
+    }
+
+    /// Figure 7's rule for `mplus`: observes a value in each arm of a branch that it depends on.
+    pub fn split(&mut self, goal: &Goal, branch: NodeId) -> Step {
+        let after = self.between(branch, goal.value);
+        let node = if after.len() > 1 { self.absorb(&[], branch, &after[1..]) } else { branch };
+        self.within(node, &goal.needs(), &|this, inner| {
+            let is_given = matches!(inner.statement.op, Op::If { condition, .. } if !this.fact(condition).is_random);
+            let rewrites = goal.rewrites + usize::from(after.len() > 1);
+            let is_sure = goal.is_sure && is_given;
+            this.solve(&Goal { is_sure, is_whole: false, rewrites, ..goal.of(inner.of(goal.value)) })
+        })?;
+        if let (Atoms::At(flag @ Atom::Var(var)), true) = (goal.atoms, goal.is_whole)
+            && self.ty(flag) == Type::Bool
+        {
+            // Deciding first between atoms and densities wastes no sample on the other kind.
+            let branch = self.heap().statement(node);
+            let [then, otherwise] = [true, false].map(|truth| {
+                self.copying(|copier, builder| {
+                    copier.substitution.bind(var, Literal::Bool(truth).into());
+                    builder.open();
+                    copier.statement(builder, &branch);
+                    builder.close(
+                        branch
+                            .outs
+                            .iter()
+                            .map(|&out| copier.substitution.atom(out.into()))
+                            .collect(),
+                    )
+                })
+            });
+            let op = Op::If { condition: flag, then, otherwise };
+            self.replace(node, Statement { outs: branch.outs.clone(), op, span: branch.span });
+        }
+        self.settle(goal);
+        Ok(())
+    }
+
+    /// Solves for an unknown of which each arm of a branch gives a function. The arms give the
+    /// solution, so that the way goes on from the join point and is not copied.
+    pub fn backward_branch(
+        &mut self,
+        var: Var,
+        target: Atom,
+        unknown: Var,
+        tangle: &[NodeId],
+        way: &Way,
+    ) -> Step<Atom> {
+        let node = self.place(var.into());
+        let nodes = [tangle, &[node]].concat();
+        let mut statements: Vec<_> =
+            nodes.iter().map(|&node| self.heap().statement(node)).collect();
+        let (span, ty) = (statements[tangle.len()].span, self.ty(unknown.into()));
+        let acts = |statement: &Rc<Statement>| statement.op.has_effects(&self.functions);
+        if !ty.is_continuous() || statements[..tangle.len()].iter().any(acts) {
+            return self.untangle(&nodes, unknown, way);
+        }
+        // In each arm the unknown is a draw from Lebesgue measure, which is then solved for.
+        let (range, free) = (self.range(unknown.into()), self.builder.fresh(None, Type::Real));
+        let draw = Op::Draw(Family::Lebesgue, vec![real(range.lo.at), real(range.hi.at)]);
+        let narrowed = if ty == Type::Prob {
+            Op::Prim(Prim::ToProb, vec![free.into()])
+        } else {
+            Note::Same.on(free.into())
+        };
+        let start = [(free, draw), (unknown, narrowed)]
+            .map(|(out, op)| Rc::new(Statement { outs: vec![out], op, span }));
+        statements.splice(0..0, start);
+        let bound = statements[tangle.len() + 2].outs.clone();
+        let op = self.merged(&statements, tangle.len() + 2, &[&bound[..], &[unknown]].concat());
+        let solution = self.builder.fresh(None, ty);
+        self.replace(node, Statement { outs: [bound, vec![solution]].concat(), op, span });
+        let solved = self.in_each_block(node, &|this, inner| {
+            let goal = Goal::new(inner.of(var.into()), target, Atoms::Nowhere, span);
+            this.backward(&goal, this.heap().first(), way.is_lenient)
+        });
+        match solved {
+            Err(Failure::Blocked(obstacle)) => {
+                blocked(obstacle.span, obstacle.reason, Some(Remedy::Split(var)))
+            }
+            outcome => outcome.map(|()| solution.into()),
+        }
+    }
+
+    /// Rewrites `min`, `max` or `abs` as a branch, or as the operand that the ranges choose.
+    pub fn spell_out(&mut self, node: NodeId) {
+        let Statement { outs, op: Op::Prim(prim, operands), span } = &*self.heap().statement(node)
+        else {
+            unreachable!("only primitives are spelt out")
+        };
+        let (x, y) = (operands[0], operands.get(1).copied().unwrap_or(real(0.0)));
+        let is_at_most = |a, b| self.range(a).hi.at <= self.range(b).lo.at;
+        let known = [(x, y, true), (y, x, false)].into_iter().find(|&(a, b, _)| is_at_most(a, b));
+        self.write(node, *span, |this| {
+            let is_less = match known {
+                Some((.., truth)) => Literal::Bool(truth).into(),
+                None => this.eval("x < y", &[("x", x), ("y", y)]),
+            };
+            let value = this.choose(is_less, |this, is_less| match prim {
+                Prim::Abs => {
+                    let text = if is_less { "-x" } else { "x" };
+                    vec![this.eval_as(&this.ty(outs[0].into()), text, &[("x", x)])]
+                }
+                _ => vec![if is_less == (*prim == Prim::Min) { x } else { y }],
+            });
+            this.define(outs[0], value[0]);
+        });
+    }
+
+    /// Rewrites a product, quotient or power as a branch on whether it is flat in one operand.
+    pub fn split_zero(&mut self, node: NodeId, position: usize) {
+        let Statement { outs, op: Op::Prim(prim, operands), span } = &*self.heap().statement(node)
+        else {
+            unreachable!("only primitives have factors")
+        };
+        let flat =
+            prim.inverse(position).and_then(|inverse| inverse.when_zero).expect("it can be flat");
+        self.write(node, *span, |this| {
+            let is_zero = this.eval("o == 0", &[("o", operands[1 - position])]);
+            let value = this.choose(is_zero, |this, is_zero| {
+                if is_zero {
+                    return vec![Literal::number(&this.ty(outs[0].into()), flat).into()];
+                }
+                let mut operands = operands.clone();
+                operands[1 - position] = this.noted(Note::Nonzero, operands[1 - position]);
+                vec![this.builder.prim(*prim, &operands)]
+            });
+            this.define(outs[0], value[0]);
+        });
+    }
+}

@@ -1,0 +1,183 @@
+//! Copying code while dropping what is known to be idle: other names, arms of weight zero, and
+//! branches and guards whose conditions are known.
+
+use rustc_hash::FxHashMap;
+
+use super::notes::Note;
+use crate::residual::builder::Builder;
+use crate::residual::{Atom, Block, Literal, Op, Statement, Substitution, Var};
+use crate::tables::Prim;
+
+pub const FALSE: Atom = Atom::Literal(Literal::Bool(false));
+pub const TRUE: Atom = Atom::Literal(Literal::Bool(true));
+
+/// Whether a block plainly has zero measure.
+pub fn is_rejected(block: &Block) -> bool {
+    block.statements.iter().any(|statement| matches!(statement.op, Op::Guard(FALSE)))
+}
+
+/// What a copy reads in place of an array that has been taken apart.
+#[derive(Clone)]
+pub enum Elements {
+    /// The one element that is read, and the array's size.
+    Only(Atom, Atom),
+    /// Another array and the index there of the one element that is read, and the array's size.
+    Moved(Atom, Atom, Atom),
+    /// The array's size, and the index, block and result that compute an element.
+    Computed(Atom, Var, Block, usize),
+}
+
+#[derive(Default)]
+pub struct Copier {
+    pub substitution: Substitution,
+    pub elements: FxHashMap<Var, Elements>,
+    /// Whether to drop all notes, as the last copy does.
+    is_final: bool,
+    /// Each copy of a draw, with the draw.
+    pub draws: Vec<(Var, Var)>,
+}
+
+impl Copier {
+    /// The copier for a finished program.
+    pub fn last() -> Self {
+        Self { is_final: true, ..Self::default() }
+    }
+
+    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Atom> {
+        block.statements.iter().for_each(|statement| self.statement(builder, statement));
+        self.substitution.atoms(&block.results)
+    }
+
+    pub fn block(&mut self, builder: &mut Builder, block: &Block) -> Block {
+        self.arm(builder, block, None)
+    }
+
+    fn arm(&mut self, builder: &mut Builder, block: &Block, given: Option<(Atom, bool)>) -> Block {
+        builder.open();
+        given.into_iter().for_each(|(condition, truth)| builder.assume(condition, truth));
+        let results = self.inline(builder, block);
+        builder.close(results)
+    }
+
+    pub fn statement(&mut self, builder: &mut Builder, statement: &Statement) {
+        let span = std::mem::replace(&mut builder.span, statement.span);
+        match self.simplified(builder, statement) {
+            Some(values) => {
+                for (&out, value) in statement.outs.iter().zip(&values) {
+                    if let Some(var) = value.var().filter(|&var| builder.vars[var].name.is_none()) {
+                        builder.vars[var].name = builder.vars[out].name.clone();
+                    }
+                }
+                self.substitution.bind_all(&statement.outs, &values);
+            }
+            None => {
+                let mut substitution = std::mem::take(&mut self.substitution);
+                substitution.statement_with(builder, statement, |substitution, builder, block| {
+                    std::mem::swap(substitution, &mut self.substitution);
+                    let copy = self.block(builder, block);
+                    std::mem::swap(substitution, &mut self.substitution);
+                    copy
+                });
+                self.substitution = substitution;
+                if let (Op::Draw(..), &[draw]) = (&statement.op, &statement.outs[..]) {
+                    self.draws
+                        .extend(self.substitution.atom(draw.into()).var().map(|copy| (copy, draw)));
+                }
+            }
+        }
+        builder.span = span;
+    }
+
+    /// Writes a statement in a simpler way and gives its values, if there is such a way.
+    fn simplified(&mut self, builder: &mut Builder, statement: &Statement) -> Option<Vec<Atom>> {
+        let operands =
+            statement.op.operands().into_iter().map(|&atom| self.substitution.atom(atom));
+        let operands: Vec<Atom> = operands.collect();
+        let elements = operands.first().and_then(|array| self.elements.get(&array.var()?)).cloned();
+        Some(match (&statement.op, elements) {
+            (Op::Index(..), Some(Elements::Only(element, _))) => vec![element],
+            (Op::Index(..), Some(Elements::Moved(array, index, _))) => {
+                vec![builder.index(array, index)]
+            }
+            (Op::Index(..), Some(Elements::Computed(size, index, body, result))) => {
+                super::elements::check_index(builder, operands[1], size);
+                self.substitution.bind(index, operands[1]);
+                vec![self.inline(builder, &body)[result]]
+            }
+            (
+                Op::Size(_),
+                Some(
+                    Elements::Only(_, size)
+                    | Elements::Moved(.., size)
+                    | Elements::Computed(size, ..),
+                ),
+            ) => vec![size],
+            (Op::Index(..), None) => vec![builder.index(operands[0], operands[1])],
+            (Op::Size(_), None) => vec![builder.size(operands[0])],
+            (Op::Prim(prim @ (Prim::Min | Prim::Max), _), _) if !self.is_final => {
+                let (x, y) = (operands[0], operands[1]);
+                let mut is_less = |x, y| {
+                    Some(builder.prim(Prim::Less, &[x, y])).and_then(|test| builder.truth(test))
+                };
+                let is_first_least = is_less(x, y).or_else(|| is_less(y, x).map(|truth| !truth))?;
+                vec![if is_first_least == (*prim == Prim::Min) { x } else { y }]
+            }
+            (Op::Guard(_), _) => {
+                guard(builder, operands[0], true);
+                Vec::new()
+            }
+            (Op::Check { .. }, _) if builder.truth(operands[0]) == Some(true) => Vec::new(),
+            (Op::Factor(_), _) if operands[0] == Literal::Prob(1.0).into() => Vec::new(),
+            (Op::If { then, otherwise, .. }, _) => {
+                self.choice(builder, operands[0], [then, otherwise])
+            }
+            (Op::Plus(arms), _) => {
+                let arms: Vec<Block> = arms.iter().map(|arm| self.block(builder, arm)).collect();
+                let (rejected, mut live): (Vec<_>, Vec<_>) =
+                    arms.into_iter().partition(is_rejected);
+                if live.len() < 2 {
+                    return Some(splice(builder, live.pop().or(rejected.into_iter().next())?));
+                }
+                let types: Vec<_> =
+                    live[0].results.iter().map(|&result| builder.ty(result)).collect();
+                builder.emit(Op::Plus(live), types)
+            }
+            (op, _) => match Note::of(op)? {
+                (note, _) if note == Note::Same || self.is_final => vec![operands[1]],
+                _ => return None,
+            },
+        })
+    }
+
+    fn choice(&mut self, builder: &mut Builder, condition: Atom, arms: [&Block; 2]) -> Vec<Atom> {
+        if let Some(truth) = builder.truth(condition) {
+            return self.inline(builder, arms[usize::from(!truth)]);
+        }
+        let then = self.arm(builder, arms[0], Some((condition, true)));
+        let otherwise = self.arm(builder, arms[1], Some((condition, false)));
+        if is_rejected(&then) || is_rejected(&otherwise) {
+            let truth = is_rejected(&otherwise);
+            guard(builder, condition, truth);
+            return splice(builder, if truth { then } else { otherwise });
+        }
+        let types: Vec<_> = then.results.iter().map(|&result| builder.ty(result)).collect();
+        builder.emit(Op::If { condition, then, otherwise }, types)
+    }
+}
+
+/// Gives zero weight unless a condition has this value.
+pub fn guard(builder: &mut Builder, condition: Atom, truth: bool) {
+    let holds = match builder.truth(condition) {
+        Some(known) => Literal::Bool(known == truth).into(),
+        None if truth => condition,
+        None => builder.prim(Prim::Not, &[condition]),
+    };
+    builder.guard(holds);
+    builder.assume(condition, truth);
+}
+
+/// Moves a block's statements into the open block, and gives its results.
+pub fn splice(builder: &mut Builder, block: Block) -> Vec<Atom> {
+    block.statements.into_iter().for_each(|statement| builder.push(statement));
+    block.results
+}

@@ -1,0 +1,263 @@
+//! Observing what a loop gathers: a sum, a product, an extreme, or the last state of a chain.
+//!
+//! One round is taken out of the loop, and the observation is solved for a draw of that round.
+
+use super::arrays::Loop;
+use super::elements::Peeled;
+use super::heap::NodeId;
+use super::messages;
+use super::notes::Note;
+use super::observe::{Atoms, Goal};
+use super::solver::{Failure, Solver, Step};
+use super::writing::{any_below, nat};
+use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Var};
+use crate::tables::Prim;
+use crate::types::Type;
+
+pub fn operator(fold: Fold) -> Prim {
+    match fold {
+        Fold::Sum => Prim::Add,
+        Fold::Product => Prim::Mul,
+        Fold::Max => Prim::Max,
+        Fold::Min => Prim::Min,
+    }
+}
+
+/// What a fold of probs or reals gives when it has no terms.
+pub fn identity(fold: Fold, ty: &Type) -> Atom {
+    let value = match fold {
+        Fold::Product => 1.0,
+        Fold::Min => f64::INFINITY,
+        Fold::Max if *ty == Type::Real => f64::NEG_INFINITY,
+        Fold::Sum | Fold::Max => 0.0,
+    };
+    if *ty == Type::Real { Literal::Real(value) } else { Literal::Prob(value) }.into()
+}
+
+impl Solver {
+    /// Rewrites a continuous variable that a `Fold` or a `Chain` gathers in terms of one round.
+    pub fn open_loop(&mut self, var: Var, rewrites: usize) -> Step {
+        let node = self.place(var.into());
+        let statement = self.heap().statement(node);
+        if self.chain_as_fold(node) || self.split_empty(node) {
+            return Ok(());
+        }
+        let opened = self.attempt(|this| match statement.op {
+            Op::Fold { fold, .. } => this.open_fold(var, fold, rewrites),
+            _ => {
+                let last = this.gather_draws(node, var.into(), rewrites)?;
+                this.peel(node, last, true);
+                Ok(())
+            }
+        });
+        match (opened, &statement.op) {
+            (Err(Failure::Blocked(_)), Op::Fold { fold, .. }) if self.unroll_fold(var, *fold) => {
+                Ok(())
+            }
+            (Err(Failure::Blocked(_)), Op::Chain { .. }) if self.unroll(node) => Ok(()),
+            (opened, _) => opened,
+        }
+    }
+
+    /// Makes a branch on whether a loop of random length is empty. Says whether it did.
+    fn split_empty(&mut self, node: NodeId) -> bool {
+        let statement = self.heap().statement(node);
+        let (lo, hi) = match statement.op {
+            Op::Fold { lo, hi, .. } => (lo, hi),
+            _ => (nat(0), Loop::of(&statement.op).expect("the node is a loop").size),
+        };
+        let is_random = [lo, hi].iter().any(|&bound| self.fact(self.resolve(bound)).is_random);
+        let is_empty = self.range(hi).hi.at <= self.range(lo).lo.at;
+        if !is_empty
+            && (!is_random || self.is_nonzero(hi) || self.range(lo).is_below(self.range(hi)))
+        {
+            return false;
+        }
+        self.heap_mut().remove(node);
+        self.write(node, statement.span, |this| {
+            let has_rounds = if is_empty {
+                Literal::Bool(false).into()
+            } else {
+                this.builder.prim(Prim::Less, &[lo, hi])
+            };
+            let types: Vec<Type> = statement.outs.iter().map(|&out| this.ty(out.into())).collect();
+            let values = this.choose(has_rounds, |this, has_rounds| {
+                let mut op = statement.op.clone();
+                match &mut op {
+                    Op::Fold { hi, .. } | Op::Chain { steps: hi, .. } if has_rounds => {
+                        *hi = this.noted(Note::Nonzero, *hi);
+                        this.builder.emit(op, types.clone())
+                    }
+                    Op::Fold { fold, .. } => vec![identity(*fold, &types[0])],
+                    _ => {
+                        let starts = op
+                            .operands()
+                            .into_iter()
+                            .skip(1)
+                            .copied()
+                            .map(Some)
+                            .chain(std::iter::repeat(None));
+                        let empty = |this: &mut Self, ty: &Type| {
+                            this.builder.array(Vec::new(), ty.element().expect("an output").clone())
+                        };
+                        starts
+                            .zip(&types)
+                            .map(|(start, ty)| start.unwrap_or_else(|| empty(this, ty)))
+                            .collect()
+                    }
+                }
+            });
+            statement.outs.iter().zip(values).for_each(|(&out, value)| this.define(out, value));
+        });
+        true
+    }
+
+    /// Makes sure that a round of a loop holds a draw for which one of its results can be solved,
+    /// by trying it. Gives the index of the last round, which it checks that there is.
+    fn gather_draws(&mut self, node: NodeId, out: Atom, rewrites: usize) -> Step<Atom> {
+        let span = self.heap().statement(node).span;
+        self.within(node, &[], &|this, inner| {
+            let value = inner.of(out);
+            let (mark, anything) = (this.mark(), this.builder.fresh(None, this.ty(value)));
+            let goal = Goal { rewrites, ..Goal::new(value, anything.into(), Atoms::Unknown, span) };
+            let outcome = this.solve(&goal);
+            this.undo(mark);
+            outcome
+        })?;
+        let size = Loop::of(&self.heap().statement(node).op).expect("the node is a loop").size;
+        Ok(self.write(node, span, |this| {
+            let has_rounds = this.builder.prim(Prim::Less, &[nat(0), size]);
+            this.check(has_rounds, messages::EMPTY, &[]);
+            this.eval("int2nat(n - 1)", &[("n", size)])
+        }))
+    }
+
+    /// Writes a plate of the terms of the fold that binds a variable, and gives its array.
+    fn terms(&mut self, var: Var) -> Atom {
+        let node = self.place(var.into());
+        let Statement { op: Op::Fold { lo, hi, index, body, .. }, span, .. } =
+            &*self.heap().statement(node)
+        else {
+            unreachable!("the variable is bound by a fold")
+        };
+        self.write(node, *span, |this| {
+            let (lo, hi) = (this.resolve(*lo), this.resolve(*hi));
+            let count = if lo == nat(0) {
+                hi
+            } else {
+                this.eval("int2nat(max(0, hi - lo))", &[("lo", lo), ("hi", hi)])
+            };
+            this.plate(count, |this, round| {
+                let at = this.eval_as(&this.ty(lo), "lo + i", &[("lo", lo), ("i", round)]);
+                this.copying(|copier, builder| {
+                    copier.substitution.bind(*index, at);
+                    copier.inline(builder, body)
+                })
+            })[0]
+        })
+    }
+
+    fn open_fold(&mut self, var: Var, fold: Fold, rewrites: usize) -> Step {
+        let (place, terms) = (self.place(var.into()), self.terms(var));
+        let (node, span) = (self.place(terms), self.heap().statement(place).span);
+        let last = self.gather_draws(node, terms, rewrites)?;
+        let statement = self.heap().statement(node);
+        let position =
+            statement.outs.iter().position(|&out| terms == out.into()).expect("it makes the terms");
+        let is_extreme = matches!(fold, Fold::Max | Fold::Min);
+        // Any term may be the extreme one, so the measure is the sum over which is the first such.
+        let chosen = match Loop::of(&statement.op) {
+            Some(Loop { size, .. }) if is_extreme => {
+                self.write(node, span, |this| any_below(&mut this.builder, size))
+            }
+            _ => last,
+        };
+        let Peeled { round, others } = self.peel(node, chosen, !is_extreme);
+        self.write(place, span, |this| {
+            let mut value = round[position];
+            for (arrays, size, offset) in others {
+                if is_extreme {
+                    this.plate(size, |this, j| {
+                        let (other, own) = (this.builder.index(arrays[position], j), value);
+                        let [x, y] = if fold == Fold::Max { [other, own] } else { [own, other] };
+                        let named =
+                            [("x", x), ("y", y), ("j", j), ("offset", offset), ("k", chosen)];
+                        this.require("x < y || (x == y && k <= j + offset)", &named);
+                        Vec::new()
+                    });
+                } else {
+                    let index = this.builder.fresh(None, Type::Nat);
+                    this.builder.open();
+                    let term = this.builder.index(arrays[position], index.into());
+                    let body = this.builder.close(vec![term]);
+                    let rest = this.builder.emit(
+                        Op::Fold { fold, lo: nat(0), hi: size, index, body },
+                        [this.ty(value)],
+                    );
+                    let rest = this.noted(Note::Remainder, rest[0]);
+                    value = this.builder.prim(operator(fold), &[rest, value]);
+                }
+            }
+            this.define(var, value);
+        });
+        Ok(())
+    }
+
+    /// Writes out a short fold of known length. Says whether the fold was one.
+    fn unroll_fold(&mut self, var: Var, fold: Fold) -> bool {
+        let (mark, place, terms) = (self.mark(), self.place(var.into()), self.terms(var));
+        if !self.unroll(self.place(terms)) {
+            self.undo(mark);
+            return false;
+        }
+        let (span, list) = (
+            self.heap().statement(place).span,
+            self.heap().statement(self.place(self.resolve(terms))),
+        );
+        self.write(place, span, |this| {
+            let terms = list.op.operands().into_iter().copied();
+            let total = terms.reduce(|all, term| this.builder.prim(operator(fold), &[all, term]));
+            this.define(var, total.unwrap_or(identity(fold, &this.ty(var.into()))));
+        });
+        true
+    }
+
+    /// Rewrites a chain that only keeps the greater or the lesser of its state and a term, by a
+    /// comparison, as a fold. Says whether the chain was one.
+    fn chain_as_fold(&mut self, node: NodeId) -> bool {
+        let statement = self.heap().statement(node);
+        let Op::Chain { steps, index, state, body } = &statement.op else { return false };
+        let (&[(kept, start)], [terms @ .., test, choice]) = (&state[..], &body.statements[..])
+        else {
+            return false;
+        };
+        let (Op::Prim(Prim::Less | Prim::LessEqual, sides), Op::If { condition, then, otherwise }) =
+            (&test.op, &choice.op)
+        else {
+            return false;
+        };
+        let Some(&term) = sides.iter().find(|&&side| side != kept.into()) else { return false };
+        let terms = Block { statements: terms.to_vec(), results: vec![term] };
+        let fold = match [&then.results[..], &otherwise.results[..]].concat() {
+            picks if picks == *sides => Fold::Min,
+            picks if picks.iter().rev().eq(sides) => Fold::Max,
+            _ => return false,
+        };
+        let is_plain = *condition == test.outs[0].into()
+            && statement.outs.len() == 1
+            && body.results[0] == choice.outs[0].into()
+            && sides.contains(&kept.into())
+            && !terms.free_vars().contains(&kept)
+            && !statement.op.has_effects(&self.functions);
+        if is_plain {
+            self.heap_mut().remove(node);
+            self.write(node, statement.span, |this| {
+                let op = Op::Fold { fold, lo: nat(0), hi: *steps, index: *index, body: terms };
+                let extreme = this.builder.emit(op, [this.ty(start)])[0];
+                let value = this.builder.prim(operator(fold), &[start, extreme]);
+                this.define(statement.outs[0], value);
+            });
+        }
+        is_plain
+    }
+}

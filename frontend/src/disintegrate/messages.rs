@@ -1,0 +1,132 @@
+//! What the disintegrator says when it refuses, and what its programs say when they fail.
+
+use super::solver::Obstacle;
+use crate::source::{Diagnostic, Span};
+use crate::tables::Prim;
+use crate::types::{Name, Type};
+
+pub const WRONG_SIZE: &str = "the observed array has {0} elements, but the model gives {1}";
+pub const OUT_OF_RANGE: &str = "index {0} is out of range for an array of size {1}";
+pub const FLAT: &str = "cannot condition: with these values the observed quantity does not depend on the draw \
+                        that was solved for, as when that is multiplied by zero; add noise to the observation";
+pub const EMPTY: &str =
+    "cannot condition: the observed quantity comes from a loop that has no rounds";
+
+#[derive(Clone)]
+pub enum Reason {
+    NoInverse(Prim),
+    /// This draw occurs several times, in a way that cannot be collected.
+    Tangled(Option<Name>),
+    /// The draw drops out, always or at times.
+    Flat,
+    /// The value is fixed by what has been observed already.
+    Determined,
+    /// The only continuous draws are common to all the elements of an array.
+    Shared(Option<Name>),
+    /// The elements of this array are not used one for each observed element.
+    Misaligned(Option<Name>),
+    /// The observed value is computed from the draw that would be solved for.
+    Circular,
+    /// A kind of expression that cannot be run backward.
+    Opaque(&'static str),
+    /// An atom where only a density will do.
+    Atom,
+    UnlistedAtoms,
+    Simplex,
+    NotData,
+    TooLong,
+}
+
+const ADD_NOISE: &str = "add noise: draw `y <~ normal(…, 0.1)` around this value, and observe `y`";
+
+fn called(name: &Option<Name>, otherwise: &str) -> String {
+    name.as_ref().map_or(otherwise.into(), |name| format!("`{name}`"))
+}
+
+pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
+    let (why, note, way_out): (String, &str, &str) = match &obstacle.reason {
+        Reason::NoInverse(prim) => (
+            format!("`{}` has no known inverse", prim.entry().name),
+            "the observation has to be solved for a continuous draw, and every way to one leads through here",
+            ADD_NOISE,
+        ),
+        Reason::Tangled(name) => (
+            format!(
+                "{} occurs more than once here, and cannot be solved for",
+                called(name, "the same draw")
+            ),
+            "a repeated draw can be solved for in a linear or quadratic form, or a ratio of such forms",
+            ADD_NOISE,
+        ),
+        Reason::Flat => (
+            "the draw that would be solved for cancels here, or may be multiplied by zero".into(),
+            "where that happens the observation has no density",
+            ADD_NOISE,
+        ),
+        Reason::Determined => (
+            "this value is already determined by other things that are observed".into(),
+            "each continuous value that is observed needs a continuous draw of its own",
+            "leave it out of the observation, or give it noise of its own",
+        ),
+        Reason::Shared(name) => (
+            format!(
+                "{} is common to all the rounds of this loop",
+                called(name, "the only continuous draw")
+            ),
+            "each continuous value that is observed needs a continuous draw of its own",
+            "draw noise for each element inside the loop",
+        ),
+        Reason::Misaligned(name) => (
+            format!(
+                "the elements of {} are not used one for each round of this loop",
+                called(name, "the array")
+            ),
+            "an array of draws can be solved for when it is read at the loop's index, give or take a constant",
+            "draw noise for each element inside the loop, or write the dependence as a `chain`",
+        ),
+        Reason::Circular => (
+            "the value to observe is computed from the draw that would be solved for".into(),
+            "a measure is observed at a value that is known beforehand",
+            "move the random terms to one side, as in `observe(return a - b, 0)`",
+        ),
+        Reason::Opaque(what) => (
+            format!("{what} cannot be run backward"),
+            "the observation has to be solved for a continuous draw, and every way to one leads through here",
+            ADD_NOISE,
+        ),
+        Reason::Atom => (
+            "a recursive function gives a value here that it has not drawn itself".into(),
+            "the result of a recursion can be observed only if its last step draws it from a density",
+            ADD_NOISE,
+        ),
+        Reason::UnlistedAtoms => (
+            "this value is sometimes discrete, and its possible values cannot be listed".into(),
+            "where a density is mixed with points, the points must be known, because they outweigh the density",
+            "observe which case holds as well, with `either`, or add noise",
+        ),
+        Reason::Simplex => (
+            "this array is sometimes a draw from `dirichlet` and sometimes not".into(),
+            "shares that sum to one have no density that compares with that of other arrays",
+            "observe which case holds as well, with `either`",
+        ),
+        Reason::NotData => (
+            "a function or a measure cannot be observed".into(),
+            "observations are numbers, booleans, and pairs, arrays and constructors of these",
+            "observe a value that it gives",
+        ),
+        Reason::TooLong => (
+            "the search for a draw to solve for went on too long".into(),
+            "each branch on the way to a draw makes cases of its own",
+            ADD_NOISE,
+        ),
+    };
+    Diagnostic::new(obstacle.span, format!("cannot condition: {why}"))
+        .with_note(note)
+        .with_note(way_out)
+}
+
+pub fn not_a_joint(span: Span, ty: &Type, is_measure: bool) -> Diagnostic {
+    let found = if is_measure { Type::measure(ty.clone()) } else { ty.clone() };
+    Diagnostic::new(span, format!("cannot condition: this is a `{found}`, not a measure of pairs"))
+        .with_note("end the model with `return (observed, unknown)`")
+}
