@@ -7,7 +7,7 @@
 use std::rc::Rc;
 
 use super::backward::Way;
-use super::copy::{guard, is_rejected};
+use super::copy::{FALSE, guard, is_rejected};
 use super::heap::{Border, NodeId};
 use super::messages::Reason;
 use super::notes::Note;
@@ -17,6 +17,9 @@ use super::writing::real;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
+
+/// How many of the latest conditions are consulted about another.
+const MOST_GIVEN: usize = 16;
 
 /// One block of a branch or a loop, while it is being solved.
 pub struct Inner<'a> {
@@ -42,6 +45,7 @@ impl Solver {
         if self.any_depends(needs, node) {
             return blocked(self.heap().statement(node).span, Reason::Circular, None);
         }
+        self.reject_impossible_arm(node);
         let (mut withheld, mut refusal) = (Vec::new(), None);
         let outcome = loop {
             match self.attempt(|this| this.in_each_block(node, task)) {
@@ -74,13 +78,63 @@ impl Solver {
             op.blocks_mut().into_iter().zip(statement.op.blocks()).enumerate()
         {
             let inner = Inner { arm, statement: &statement, results: &block.results };
+            let given = if let Op::If { condition, .. } = statement.op {
+                Some((condition, arm == 0))
+            } else {
+                None
+            };
             *solved = match is_rejected(block) {
                 true => block.clone(),
-                false => self.inside(block.clone(), border, |this| task(this, &inner))?,
+                false => self.inside(block.clone(), border, |this| {
+                    this.heap_mut().given.extend(given);
+                    task(this, &inner)
+                })?,
             };
         }
         self.replace(node, Statement { outs: statement.outs.clone(), op, span: statement.span });
         Ok(())
+    }
+
+    fn reject_impossible_arm(&mut self, node: NodeId) {
+        let statement = self.heap().statement(node);
+        let Op::If { condition, .. } = statement.op else { return };
+        let Some(truth) = self.truth(condition) else { return };
+        let mut statement = (*statement).clone();
+        self.builder.open();
+        self.builder.guard(FALSE);
+        let types: Vec<Type> = statement.outs.iter().map(|&out| self.ty(out.into())).collect();
+        let results = self.builder.emit(Op::Undefined, types);
+        *statement.op.blocks_mut()[usize::from(truth)] = self.builder.close(results);
+        self.replace(node, statement);
+    }
+
+    /// The value of a condition, if the arms that are being solved settle it.
+    fn truth(&self, condition: Atom) -> Option<bool> {
+        let applied = |atom| match &self.find(self.resolve(atom))?.1.op {
+            Op::Prim(prim, operands) => Some((*prim, operands.clone())),
+            _ => None,
+        };
+        let positive = |(condition, truth): (Atom, bool)| match applied(condition) {
+            Some((Prim::Not, inner)) => (inner[0], !truth),
+            _ => (condition, truth),
+        };
+        let (asked, sign) = positive((condition, true));
+        let given = self.scopes.iter().rev().flat_map(|heap| heap.given.iter().rev());
+        given.take(MOST_GIVEN).map(|&given| positive(given)).find_map(|(known, truth)| {
+            if self.are_alike(asked, known, 0) {
+                return Some(truth == sign);
+            }
+            let is_excluded = match (applied(asked)?, applied(known)?) {
+                ((Prim::Less, a), (Prim::Less, b)) => {
+                    self.are_alike(a[0], b[1], 0) && self.are_alike(a[1], b[0], 0)
+                }
+                ((Prim::Equal, a), (Prim::Equal, b)) => {
+                    self.are_alike(a[0], b[0], 0) && a[1].literal()? != b[1].literal()?
+                }
+                _ => false,
+            };
+            (truth && is_excluded).then_some(!sign)
+        })
     }
 
     /// Brings what binds a variable into a branch or a loop, or nearer to that.

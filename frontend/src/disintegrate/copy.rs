@@ -114,14 +114,6 @@ impl Copier {
             ) => vec![size],
             (Op::Index(..), None) => vec![builder.index(operands[0], operands[1])],
             (Op::Size(_), None) => vec![builder.size(operands[0])],
-            (Op::Prim(prim @ (Prim::Min | Prim::Max), _), _) if !self.is_final => {
-                let (x, y) = (operands[0], operands[1]);
-                let mut is_less = |x, y| {
-                    Some(builder.prim(Prim::Less, &[x, y])).and_then(|test| builder.truth(test))
-                };
-                let is_first_least = is_less(x, y).or_else(|| is_less(y, x).map(|truth| !truth))?;
-                vec![if is_first_least == (*prim == Prim::Min) { x } else { y }]
-            }
             (Op::Guard(_), _) => {
                 guard(builder, operands[0], true);
                 Vec::new()

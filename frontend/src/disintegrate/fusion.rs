@@ -207,7 +207,7 @@ impl Solver {
         Some(Loop::of(&statement.op)?.size)
     }
 
-    /// Whether two sizes are computed alike.
+    /// Whether two values are computed alike.
     pub fn are_alike(&self, a: Atom, b: Atom, depth: usize) -> bool {
         let [a, b] = [a, b].map(|atom| match self.note_on(self.resolve(atom)) {
             Some((_, same)) => self.resolve(same),

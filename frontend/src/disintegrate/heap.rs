@@ -9,7 +9,7 @@ use std::rc::Rc;
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 
-use crate::residual::{Atom, Block, Statement, Var};
+use crate::residual::{Atom, Block, Op, Statement, Var};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
@@ -53,6 +53,8 @@ pub struct Heap {
     pub border: Border,
     /// Where statements go that belong with no other.
     pub cursor: NodeId,
+    /// Conditions with the values that they have wherever the weight in this block is not zero.
+    pub given: Vec<(Atom, bool)>,
     homes: FxHashMap<Var, NodeId>,
     changes: Vec<Change>,
 }
@@ -60,6 +62,11 @@ pub struct Heap {
 impl Heap {
     pub fn load(block: Block, border: Border) -> Self {
         let cursor = NodeId::new(block.statements.len());
+        let guards = block.statements.iter().filter_map(|statement| match statement.op {
+            Op::Guard(holds) if border == Border::Arm => Some((holds, true)),
+            _ => None,
+        });
+        let given = guards.collect();
         let (mut nodes, mut homes) = (PrimaryMap::new(), FxHashMap::default());
         for (rank, statement) in block.statements.into_iter().map(Some).chain([None]).enumerate() {
             let outs = statement.iter().flat_map(|statement| &statement.outs);
@@ -68,7 +75,7 @@ impl Heap {
             let statement = statement.map(Rc::new);
             nodes.push(Node { statement, reads, rank, before: None, is_solution: false });
         }
-        Self { nodes, results: block.results, border, cursor, homes, changes: Vec::new() }
+        Self { nodes, results: block.results, border, cursor, given, homes, changes: Vec::new() }
     }
 
     /// The node that binds an atom, if it is a variable of this block.
