@@ -10,15 +10,14 @@ use hkc_frontend::residual::{
 use hkc_frontend::tables::{Family, Meaning, Prim};
 use hkc_frontend::types::Type;
 
-/// Expands a program. Draws from `kept` stay as they are.
-pub fn expand(program: &Program, kept: Option<Family>) -> Program {
+pub fn expand(program: &Program) -> Program {
     let mut builder = Builder::new(program.vars.clone(), program.span);
     let mut functions = program.functions.clone();
     let mut substitution = Substitution::default();
     for function in functions.values_mut() {
-        function.body = block(&mut substitution, &mut builder, &function.body, kept);
+        function.body = block(&mut substitution, &mut builder, &function.body, None);
     }
-    let body = block(&mut substitution, &mut builder, &program.body, kept);
+    let body = block(&mut substitution, &mut builder, &program.body, None);
     let mut expanded = Program {
         vars: builder.vars,
         inputs: program.inputs.clone(),
@@ -47,17 +46,18 @@ fn block(
     map: &mut Substitution,
     builder: &mut Builder,
     old: &Block,
-    kept: Option<Family>,
+    standard: Option<Family>,
 ) -> Block {
     builder.open();
-    let results = Expander { map, builder, kept }.inline(old);
+    let results = Expander { map, builder, standard }.inline(old);
     builder.close(results)
 }
 
 struct Expander<'a> {
     map: &'a mut Substitution,
     builder: &'a mut Builder,
-    kept: Option<Family>,
+    /// The family whose own formula this is, in which it stands for the standard draw.
+    standard: Option<Family>,
 }
 
 impl Expander<'_> {
@@ -74,7 +74,7 @@ impl Expander<'_> {
                     ["x", "y", "z"].into_iter().zip(self.map.atoms(operands)).collect();
                 vec![self.formula(text, &operands, &self.builder.ty(statement.outs[0].into()))]
             }
-            Op::Draw(family, parameters) if self.kept != Some(*family) => {
+            Op::Draw(family, parameters) if self.standard != Some(*family) => {
                 vec![self.draw(*family, &self.map.atoms(parameters))]
             }
             Op::Score { family, parameters, value } => {
@@ -82,8 +82,9 @@ impl Expander<'_> {
                 Vec::new()
             }
             _ => {
-                let kept = self.kept;
-                let copy = |map: &mut _, builder: &mut _, old: &_| block(map, builder, old, kept);
+                let standard = self.standard;
+                let copy =
+                    |map: &mut _, builder: &mut _, old: &_| block(map, builder, old, standard);
                 return self.map.statement_with(self.builder, statement, copy);
             }
         };
@@ -97,7 +98,7 @@ impl Expander<'_> {
         let instance = self.builder.close(results);
         // The instance's variables are new, and its free ones have been substituted already.
         let map = &mut Substitution::default();
-        Expander { map, builder: self.builder, kept: self.kept }.inline(&instance)[0]
+        Expander { map, builder: self.builder, standard: self.standard }.inline(&instance)[0]
     }
 
     fn require(&mut self, family: Family, arguments: &[(&str, Atom)]) {
@@ -121,9 +122,9 @@ impl Expander<'_> {
     }
 
     fn with_standard(&mut self, family: Family, make: impl FnOnce(&mut Self) -> Atom) -> Atom {
-        let outer = self.kept.replace(family);
+        let outer = self.standard.replace(family);
         let made = make(self);
-        self.kept = outer;
+        self.standard = outer;
         made
     }
 

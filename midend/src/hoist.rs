@@ -57,7 +57,9 @@ impl Hoister<'_> {
         let args = match inst.op {
             Op::Scope { weighted: false } => &[],
             Op::If { .. } | Op::Scope { .. } => &inst.args[..],
-            op if op.is_total() => return inst.args.iter().all(|arg| self.is_fixed(*arg)),
+            op if op.is_total() || op == Op::Dimension => {
+                return inst.args.iter().all(|arg| self.is_fixed(*arg));
+            }
             _ => return false,
         };
         // What might not end, or not soon, runs only where the program would have run it.

@@ -1,6 +1,7 @@
 //! Internal to hkc: from a residual program to vectorised SSA.
 
 mod expand;
+mod gradient;
 mod hoist;
 mod lower;
 mod optimize;
@@ -9,21 +10,63 @@ mod vectorize;
 
 use hkc_frontend::residual::Program;
 use hkc_frontend::source::Result;
+use hkc_runtime::interface::Role;
 
+use expand::expand;
+use gradient::{Purpose, differentiate, unconstrain};
+use hoist::hoist;
+use lower::lower;
 pub use lower::refuse_higher_order;
+use optimize::{
+    flatten_branches, flatten_smooth_branches, move_checks_out_of_loops, one_log_for_many,
+    precompute, relax, remove_dead, sink,
+};
 use ssa::Kernel;
+use vectorize::{cut_into_strips, vectorize};
 
-/// Compiles a residual program to a kernel that draws a block of weighted samples.
-pub fn sample_kernel(program: &Program) -> Result<Kernel> {
-    let mut kernel = lower::lower(&expand::expand(program, None))?;
-    run(&mut kernel, optimize::PASSES);
-    run(&mut kernel, &[hoist::hoist, vectorize::across_samples]);
+/// Compiles a residual program that has nothing left to transform.
+pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
+    refuse_higher_order(program)?;
+    let expanded = match role {
+        Role::Sample => expand(program),
+        Role::Gradient => expand(&unconstrain(program, Purpose::Density)?),
+        Role::Expand => expand(&unconstrain(program, Purpose::Result)?),
+    };
+    let mut kernel = lower(&expanded, program.inputs.len());
+    run(&mut kernel, &[remove_dead, sink]);
+    if role == Role::Gradient {
+        run(
+            &mut kernel,
+            &[
+                flatten_smooth_branches,
+                remove_dead,
+                move_checks_out_of_loops,
+                precompute,
+                remove_dead,
+            ],
+        );
+        differentiate(&mut kernel, program.span)?;
+        run(
+            &mut kernel,
+            &[remove_dead, flatten_branches, remove_dead, cut_into_strips, remove_dead],
+        );
+    } else {
+        run(
+            &mut kernel,
+            &[
+                flatten_branches,
+                remove_dead,
+                move_checks_out_of_loops,
+                precompute,
+                one_log_for_many,
+            ],
+        );
+    }
+    run(&mut kernel, &[remove_dead, relax, remove_dead, sink, hoist, vectorize]);
     Ok(kernel)
 }
 
-type Pass = fn(&mut Kernel);
-
-fn run(kernel: &mut Kernel, passes: &[Pass]) {
+fn run(kernel: &mut Kernel, passes: &[fn(&mut Kernel)]) {
     for (position, pass) in passes.iter().enumerate() {
         pass(kernel);
         debug_assert_eq!(ssa::verify(kernel), Ok(()), "after pass {position}:\n{kernel}");

@@ -189,22 +189,26 @@ impl Translator<'_> {
         self.arrive(join, &inst.outs);
     }
 
+    fn lane_address(&mut self, value: Value, lane: ir::Value) -> Address {
+        let (base, offset) = self.row(value);
+        (self.slot(base, lane, false), offset)
+    }
+
+    /// What a value is in one lane.
+    pub(super) fn in_lane(&mut self, value: Value, lane: ir::Value) -> ir::Value {
+        if !self.values.varies(value) {
+            return self.scalar(value);
+        }
+        let address = self.lane_address(value, lane);
+        self.load_word(self.values[value].ty, address)
+    }
+
     pub(super) fn per_lane(&mut self, inst: &Inst) {
         let region = &inst.regions[0];
         let (count, mark) = (self.b.ins().ushr_imm_u(self.row_bytes, 3), self.mark(region));
         self.counted(count, Vec::new(), |this, lane, _| {
-            let place = |this: &mut Self, value: Value| {
-                let (base, offset) = this.row(value);
-                (this.slot(base, lane, false), offset)
-            };
-            let own = |value: &Value| match this.values.varies(*value) {
-                true => {
-                    let place = place(this, *value);
-                    this.load_word(this.values[*value].ty, place)
-                }
-                false => this.scalar(*value),
-            };
-            let operands: Vec<ir::Value> = inst.args.iter().map(own).collect();
+            let operands: Vec<ir::Value> =
+                inst.args.iter().map(|arg| this.in_lane(*arg, lane)).collect();
             let zeros: Vec<_> =
                 inst.outs.iter().map(|out| this.constant(this.values[*out].ty, 0)).collect();
             let (body, join) = (this.b.create_block(), this.b.create_block());
@@ -225,7 +229,7 @@ impl Translator<'_> {
             let results: Vec<ir::Value> = zeros.iter().map(param).collect();
             this.b.switch_to_block(join);
             for (out, result) in inst.outs.iter().zip(results) {
-                let place = place(this, *out);
+                let place = this.lane_address(*out, lane);
                 this.store_word(result, place);
             }
             Vec::new()

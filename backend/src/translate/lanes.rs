@@ -30,10 +30,13 @@ type Registers = FxHashMap<Value, ir::Value>;
 impl Translator<'_> {
     /// The first lane of a varying value.
     pub(super) fn row(&self, value: Value) -> Address {
-        match self.values[value].buffer {
-            Some(buffer) => (self.buffers, (buffer as usize * BUFFER_STRIDE) as i32),
-            None => (self.scalars[value].expect("a row is loaded before it is read"), 0),
-        }
+        self.scalars[value].map_or_else(|| self.buffer(value), |address| (address, 0))
+    }
+
+    pub(super) fn buffer(&self, value: Value) -> Address {
+        let buffer =
+            self.values[value].buffer.expect("a value that is not read in place has a buffer");
+        (self.buffers, (buffer as usize * BUFFER_STRIDE) as i32)
     }
 
     /// Runs `pair` on each pair of lanes, with `carried` going from one to the next. A small body is

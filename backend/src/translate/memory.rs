@@ -172,7 +172,11 @@ impl Translator<'_> {
         self.update_element(combine, [operands[0], operands[1], operands[2]]);
     }
 
-    fn update_element(&mut self, combine: Combine, [array, index, amount]: [ir::Value; 3]) {
+    pub(super) fn update_element(
+        &mut self,
+        combine: Combine,
+        [array, index, amount]: [ir::Value; 3],
+    ) {
         let length = self.length(array);
         let inside = self.arith(Arith::Below, &[index, length]);
         let (change, next) = (self.b.create_block(), self.b.create_block());

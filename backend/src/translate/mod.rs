@@ -7,7 +7,9 @@ mod arith;
 mod control;
 mod lanes;
 mod memory;
+mod position;
 mod routines;
+mod strips;
 
 use std::mem::offset_of;
 
@@ -124,6 +126,8 @@ struct Translator<'a> {
     /// The bytes in a row of lanes, and the address of the first lane buffer.
     row_bytes: ir::Value,
     buffers: ir::Value,
+    /// The lanes of a strip that stand for rounds, without those that fill its last vector.
+    strip_lanes: Option<ir::Value>,
     signatures: FxHashMap<(Vec<Type>, Option<Type>), ir::SigRef>,
     has_fma: bool,
     has_blend: bool,
@@ -159,6 +163,7 @@ impl<'a> Translator<'a> {
             scalars: SecondaryMap::new(),
             uniforms: FxHashMap::default(),
             lane: None,
+            strip_lanes: None,
             buffers,
             signatures: FxHashMap::default(),
             failure: None,
@@ -296,6 +301,15 @@ impl<'a> Translator<'a> {
             Op::Load => self.uniform_load(inst),
             Op::ArrayOf => self.array_of(inst),
             Op::Filled => self.filled(inst),
+            Op::Freeze => self.scalar(inst.args[0]),
+            Op::Position => self.position(),
+            Op::Centred(draw) => self.centred(draw),
+            Op::Window => self.window(inst),
+            Op::Reduce { product } => self.reduce(product, inst.args[0]),
+            Op::Dimension => return self.dimension(inst.args[0]),
+            Op::Gradient => return self.gradient(inst.args[0]),
+            Op::Strip => return self.strip(inst),
+            Op::Scatter => return self.scatter(inst),
             Op::Update(combine) => return self.update(combine, inst),
             Op::Math(function) => return self.math(function, inst),
             Op::Noise(noise, site) => return self.noise(noise, site, inst),

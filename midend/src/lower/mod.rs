@@ -17,11 +17,11 @@ use hkc_frontend::source::{Diagnostic, Result, Span};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{Arith, Builder, Kernel, Nest, Op, Site, Ty, Value, Values};
+use crate::ssa::{Arith, Builder, Inst, Kernel, Nest, Op, Range, Site, Ty, Value, Values};
 use leaves::{Lowered, parts};
 
-pub fn lower(program: &Program) -> Result<Kernel> {
-    refuse_higher_order(program)?;
+/// The inputs from `data_inputs` on, and then the last result, are those that unconstraining adds.
+pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
     let mut b = Builder::new(Values::default());
     let (log_weight, depth) = (b.float(0.0), b.int(0));
     let mut lowering = Lowering {
@@ -33,13 +33,14 @@ pub fn lower(program: &Program) -> Result<Kernel> {
         log_weight,
         depth,
         span: program.span,
+        position: None,
     };
     lowering.site("the model's arrays need more memory than the limit allows", [false; 2]);
-    lowering.run();
+    lowering.run(data_inputs);
     for id in program.functions.keys() {
         lowering.function(id);
     }
-    Ok(Kernel { values: lowering.b.values, ..lowering.kernel })
+    Kernel { values: lowering.b.values, ..lowering.kernel }
 }
 
 /// Refuses a program that takes or gives functions or measures.
@@ -72,16 +73,32 @@ struct Lowering<'a> {
     /// The number of calls in progress.
     depth: Value,
     span: Span,
+    position: Option<Value>,
 }
 
 impl Lowering<'_> {
-    fn run(&mut self) {
+    fn run(&mut self, data_inputs: usize) {
         self.b.open(Nest::Once);
-        let leaves = self.program.inputs.iter().flat_map(|input| &input.leaves);
+        let (data, added) = self.program.inputs.split_at(data_inputs);
+        let leaves = data.iter().flat_map(|input| &input.leaves);
         for (position, &var) in (0..).zip(leaves) {
             self.env[var] = Some(self.input(position, &self.program.vars[var].ty));
         }
-        let results = self.block(&self.program.body);
+        if let [position, centred @ ..] = added {
+            let finite = Range::new(f64::MIN, f64::MAX);
+            self.position = Some(self.b.effect(Op::Position, &[], Ty::FLOAT.array(), finite));
+            self.env[position.leaves[0]] = self.position.map(Lowered::Plain);
+            for (draw, flag) in (0..).zip(centred) {
+                let is_centred = self.b.total(Op::Centred(draw), &[], Ty::BOOL, Range::BOOL);
+                self.env[flag.leaves[0]] = Some(Lowered::Plain(is_centred));
+            }
+            self.kernel.hierarchical_draws = centred.len() as u32;
+        }
+        let mut results = self.block(&self.program.body);
+        if self.position.is_some() {
+            let dimension = results.pop().expect("the dimension is the last result").value();
+            self.b.push(Inst::new(Vec::new(), Op::Dimension, vec![dimension]));
+        }
         self.output(&results);
         self.kernel.run = self.b.close(vec![self.log_weight]);
     }
@@ -114,7 +131,8 @@ impl Lowering<'_> {
     fn weigh(&mut self, term: Value) {
         self.log_weight = self.b.add_weight(self.log_weight, term);
         let range = self.b.range(term);
-        if range.nan || range.hi > 1e300 {
+        // Far out in its tails a density may overflow, and whoever asks for it expects that.
+        if (range.nan || range.hi > 1e300) && self.position.is_none() {
             // A sample that was not alive keeps its -∞, so every sample can be tested.
             let (bad, always) =
                 (self.b.arith(Arith::Spoiled, &[self.log_weight]), self.b.float(0.0));
@@ -233,8 +251,14 @@ impl Lowering<'_> {
 
     fn index(&mut self, array: Atom, index: Atom, element: &Type) -> Lowered {
         let (array, index) = (self.atom(array), self.value(index));
-        let length = self.b.length(array.value());
-        self.require_below(index, length, "the index {0} is out of range for an array of size {1}");
+        if self.position != Some(array.value()) {
+            let length = self.b.length(array.value());
+            self.require_below(
+                index,
+                length,
+                "the index {0} is out of range for an array of size {1}",
+            );
+        }
         let loaded: Vec<Value> = array.parts().into_iter().map(|a| self.b.load(a, index)).collect();
         let loaded = self.assemble(element, array.is_faithful(), &mut loaded.into_iter());
         self.unstored(loaded, element)

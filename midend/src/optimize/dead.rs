@@ -11,8 +11,8 @@ pub fn remove_dead(kernel: &mut Kernel) {
     for at in 0..flow.insts.len() {
         let inst = flow.insts[at].0;
         let is_root = match inst.op {
-            Op::Check | Op::Emit | Op::Call(_) => true,
-            Op::Update(_) => flow.op(inst.args[0]) != Some(Op::Filled),
+            Op::Check | Op::Emit | Op::Call(_) | Op::Dimension | Op::Gradient => true,
+            Op::Update(_) | Op::Scatter => flow.op(inst.args[0]) != Some(Op::Filled),
             _ => false,
         };
         if is_root {

@@ -48,7 +48,7 @@ impl<'a> Flow<'a> {
             for (k, out) in inst.outs.iter().enumerate() {
                 self.sources[*out] = Some((at, Source::Out(k)));
             }
-            if let Op::Update(_) = inst.op {
+            if let Op::Update(_) | Op::Scatter = inst.op {
                 self.updates.entry(inst.args[0]).or_default().push(at);
             }
             for inner in &inst.regions {

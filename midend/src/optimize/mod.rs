@@ -5,22 +5,15 @@ mod branches;
 mod checks;
 mod dead;
 mod flow;
-mod products;
+mod precompute;
+pub mod products;
 mod relax;
 mod sink;
 
+pub use branches::{flatten_branches, flatten_smooth_branches};
+pub use checks::move_checks_out_of_loops;
 pub use dead::remove_dead;
-
-use crate::Pass;
-
-pub const PASSES: &[Pass] = &[
-    remove_dead,
-    sink::sink,
-    branches::flatten_branches,
-    remove_dead,
-    checks::move_checks_out_of_loops,
-    products::one_log_for_many,
-    relax::relax,
-    remove_dead,
-    sink::sink,
-];
+pub use precompute::precompute;
+pub use products::one_log_for_many;
+pub use relax::relax;
+pub use sink::sink;

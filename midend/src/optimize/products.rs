@@ -13,7 +13,7 @@ use crate::ssa::{
 
 /// The rounds between logs, a power of two. The product stays within 2^±1000.
 const ROUNDS: i64 = 256;
-const MOST_FACTORS: usize = 3;
+pub const MOST_FACTORS: usize = 3;
 
 pub fn one_log_for_many(kernel: &mut Kernel) {
     Products(Rewriting::of(kernel)).kernel(kernel);
@@ -22,9 +22,10 @@ pub fn one_log_for_many(kernel: &mut Kernel) {
 struct Products(Rewriting);
 
 /// A term split into what is added at once and a factor whose log is added (or taken away) later.
-struct Split {
-    rest: Value,
-    tails: Vec<Value>,
+pub struct Split {
+    pub rest: Value,
+    /// Each factor is 1 plus one of these.
+    pub tails: Vec<Value>,
 }
 
 /// The `AddWeight`s that lead from a loop's first state to its next value, and the guards among them.
@@ -46,7 +47,7 @@ fn weights(body: &Region) -> Option<Vec<Value>> {
 }
 
 /// Takes the calls of `function` out of a sum.
-fn split(b: &mut Builder, term: Value, function: Math, room: usize) -> Option<Split> {
+pub fn split(b: &mut Builder, term: Value, function: Math, room: usize) -> Option<Split> {
     let (op, args) = b.definition(term).filter(|_| room > 0 && !b.is_invariant(term))?;
     let (x, y) = (args[0], args[args.len() - 1]);
     let (rest, gap) = match op {
@@ -74,7 +75,7 @@ fn split(b: &mut Builder, term: Value, function: Math, room: usize) -> Option<Sp
     Some(Split { rest, tails: vec![b.exp(exponent)] })
 }
 
-fn settle(b: &mut Builder, log_weight: Value, product: Value, function: Math) -> Value {
+pub fn settle(b: &mut Builder, log_weight: Value, product: Value, function: Math) -> Value {
     let log = b.log(product);
     let term = if function == Math::LogSigmoid { b.neg(log) } else { log };
     b.add_weight(log_weight, term)

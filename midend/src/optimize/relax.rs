@@ -26,7 +26,9 @@ pub fn relax(kernel: &mut Kernel) {
             if !inst.op.is_total() || inst.args.iter().any(|arg| random.contains(*arg)) {
                 let states = inst.regions.iter().flat_map(|region| region.params.iter().skip(1));
                 let is_table = |out: &&Value| {
-                    kernel.values[**out].ty.rank > 0 && !inst.draws(&kernel.functions)
+                    kernel.values[**out].ty.rank > 0
+                        && inst.op != Op::Position
+                        && !inst.draws(&kernel.functions)
                 };
                 inst.outs
                     .iter()

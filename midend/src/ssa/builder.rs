@@ -112,6 +112,10 @@ impl Builder {
         self.open.len() - 1
     }
 
+    pub fn is_in_loop(&self) -> bool {
+        self.open.iter().any(|open| open.nest == Nest::Loop)
+    }
+
     /// Whether a value stays the same throughout the innermost loop.
     pub fn is_invariant(&self, value: Value) -> bool {
         self.home(&[value]) < self.innermost()

@@ -5,7 +5,7 @@ use hkc_runtime::abi::Math;
 use super::{Arith, Builder, Op, Range, Ty, Value};
 
 impl Builder {
-    /// Adds any total operation but `Input`.
+    /// Adds any total operation that has arguments.
     pub fn apply(&mut self, op: Op, args: &[Value]) -> Value {
         match op {
             Op::Arith(arith) => self.arith(arith, args),

@@ -244,6 +244,18 @@ pub enum Op {
     /// (array, index, amount): combines the amount into an element, if the index is in range.
     Update(Combine),
 
+    /// (array): the same array, for reading, once nothing will update it again.
+    Freeze,
+
+    /// (): a copy of the position, as an array.
+    Position,
+    /// (): whether the hierarchical draw of this number is centred.
+    Centred(u32),
+    /// (count): tells the runtime how long a position is.
+    Dimension,
+    /// (array): tells the runtime the gradient.
+    Gradient,
+
     /// (bad, log weight, site, shown, shown): stops the kernel if `bad` and the sample is alive.
     Check,
     /// (word): the next word of the result.
@@ -281,6 +293,17 @@ pub enum Op {
     Splat,
     /// (mask), inside `Lanes`: whether any lane is set.
     Any,
+    /// (count, lane numbers): runs the region with that many lanes, at most a block's, standing for
+    /// consecutive rounds of a loop. The second argument is the array of 0, 1, 2 and so on.
+    Strip,
+    /// (array, start): the consecutive elements from `start`, one in each lane of a strip.
+    Window,
+    /// (value): the sum, or the product, of a strip's lanes.
+    Reduce {
+        product: bool,
+    },
+    /// (array, index, amount): an `Update` that adds, for each lane of a strip.
+    Scatter,
     /// (mask, captured..): runs the region on each lane of the mask in turn, as scalar code whose
     /// parameters are that lane's captured values.
     PerLane,
@@ -331,6 +354,7 @@ pub struct Kernel {
     pub sites: Vec<Site>,
     pub draw_sites: u32,
     pub buffers: u32,
+    pub hierarchical_draws: u32,
     /// Whether the result's arrays can differ in length between samples.
     pub ragged: bool,
 }
@@ -354,7 +378,13 @@ impl Op {
     pub(crate) fn is_total(self) -> bool {
         matches!(
             self,
-            Op::Arith(_) | Op::Math(_) | Op::Input(_) | Op::Length | Op::Load | Op::ArrayOf
+            Op::Arith(_)
+                | Op::Math(_)
+                | Op::Input(_)
+                | Op::Centred(_)
+                | Op::Length
+                | Op::Load
+                | Op::ArrayOf
         )
     }
 

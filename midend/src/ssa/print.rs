@@ -106,12 +106,19 @@ impl Printer<'_> {
             Op::Input(leaf) => format!("input.{leaf}"),
             Op::Update(combine) => format!("update.{}", snake_case(combine)),
             Op::Call(callee) => format!("call.{}", self.kernel.functions[callee as usize].name),
+            Op::Centred(draw) => format!("centred.{draw}"),
+            Op::Reduce { product } => if product { "reduce.product" } else { "reduce.sum" }.into(),
             Op::If { rare: true } => "if.rare".into(),
             Op::Scope { weighted: true } => "scope.weighted".into(),
             Op::Integral { discrete: true } => "series".into(),
             op => snake_case(op),
         };
-        if !inst.args.is_empty() {
+        let is_table = inst.args.len() > 16
+            && inst.args.iter().all(|arg| self.kernel.values[*arg].constant.is_some());
+        if is_table {
+            let first = self.list(&inst.args[..4]);
+            write!(self.text, " {first} and {} more", inst.args.len() - 4)?;
+        } else if !inst.args.is_empty() {
             let args = self.list(&inst.args);
             write!(self.text, " {args}")?;
         }

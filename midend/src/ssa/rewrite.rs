@@ -82,7 +82,7 @@ pub trait Rewriter {
     fn copy(&mut self, inst: &Inst) -> Vec<Value> {
         let args = self.get_all(&inst.args);
         match inst.op {
-            Op::Input(_) => {
+            Op::Input(_) | Op::Centred(_) => {
                 let b = self.builder();
                 vec![b.total(inst.op, &[], b.ty(inst.outs[0]), b.range(inst.outs[0]))]
             }
@@ -109,7 +109,7 @@ pub trait Rewriter {
                 self.builder().scope(args[0], weighted, body)
             }
             op => {
-                let nest = if op.is_loop() { Nest::Loop } else { Nest::Once };
+                let nest = if op.is_loop() || op == Op::Strip { Nest::Loop } else { Nest::Once };
                 let regions = inst.regions.iter().map(|region| self.region(region, nest)).collect();
                 let b = self.builder();
                 let outs = inst.outs.iter().map(|out| b.values.like(*out)).collect();

@@ -99,16 +99,20 @@ impl Verifier<'_> {
                 floats(args.strip_suffix(&[Ty::BOOL]).unwrap_or(&args), noise.arity())
                     && floats(&outs, 1)
             }
-            (Op::Input(_), [], []) => outs.len() == 1,
+            (Op::Input(_) | Op::Centred(_) | Op::Position, [], []) => outs.len() == 1,
             (Op::Length, [array], []) => array.rank > 0 && outs == [Ty::INT],
-            (Op::Load, [array, Ty::INT], []) => array.rank > 0 && outs == [array.element()],
+            (Op::Load | Op::Window, [array, Ty::INT], []) => {
+                array.rank > 0 && outs == [array.element()]
+            }
             (Op::ArrayOf, [first, ..], []) => {
                 args.iter().all(|ty| ty == first) && outs == [first.array()]
             }
             (Op::Filled, [Ty::INT, element], []) => outs == [element.array()],
-            (Op::Update(_), [array, Ty::INT, amount], []) => *array == amount.array(),
+            (Op::Update(_) | Op::Scatter, [array, Ty::INT, amount], []) => *array == amount.array(),
             (Op::Check, [Ty::BOOL, Ty::FLOAT, Ty::INT, a, b], []) => a.rank + b.rank == 0,
-            (Op::Emit, [Ty::INT | Ty::FLOAT], []) => outs.is_empty(),
+            (Op::Emit, [Ty::INT | Ty::FLOAT], [])
+            | (Op::Dimension, [Ty::INT], [])
+            | (Op::Gradient, [_], []) => outs.is_empty(),
             (Op::If { .. }, [Ty::BOOL], [then, otherwise]) => {
                 then == otherwise && then.0.is_empty() && then.1 == outs
             }
@@ -122,6 +126,7 @@ impl Verifier<'_> {
                 *params == args && outs == args && *results == [&[Ty::BOOL], &args[..]].concat()
             }
             (Op::Scope { .. }, [Ty::FLOAT], [(params, results)])
+            | (Op::Strip, [Ty::INT, _], [(params, results)])
             | (Op::Output | Op::Lanes, [], [(params, results)]) => {
                 params.is_empty() && *results == outs
             }
@@ -134,7 +139,9 @@ impl Verifier<'_> {
             (Op::Attempt, [], [(_, results)]) => {
                 outs == [&results[..], &[Ty::BOOL, Ty::INT, Ty::INT, Ty::INT]].concat()
             }
-            (Op::Any, [Ty::BOOL], []) | (Op::Splat, [_], []) => outs == args,
+            (Op::Any, [Ty::BOOL], []) | (Op::Splat | Op::Freeze | Op::Reduce { .. }, [_], []) => {
+                outs == args
+            }
             (Op::PerLane, [Ty::BOOL, captured @ ..], [(params, results)]) => {
                 params == captured && *results == outs
             }

@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{Arith, Inst, Op, Range, Region, Spread, Ty, Value, Values};
+use crate::ssa::{Arith, Combine, Inst, Op, Range, Region, Spread, Ty, Value, Values};
 
 /// An arm with more calls of wide functions than this is worth a test of its mask.
 const MOST_UNTESTED_CALLS: usize = 2;
@@ -24,6 +24,8 @@ struct Under {
     mask: Option<Value>,
     /// The log weight of the scope around it, for checks that leave that to their scope.
     log_weight: Option<Value>,
+    /// The lanes of the strip around it, which is the mask outside any branch.
+    strip: Option<Value>,
 }
 
 struct Masker<'a> {
@@ -97,16 +99,15 @@ impl Masker<'_> {
             }
             Op::PerLane => return self.per_lane(inst, under),
             Op::Output => return drop(self.inline(inst.regions.remove(0), under, &[])),
+            Op::Strip => return self.strip(inst),
+            Op::Scatter => return self.scatter(inst, under),
+            Op::Reduce { .. } => inst.args[0] = self.in_every_lane(inst.args[0]),
             Op::Load if self.one_lane => {
                 self.values[inst.outs[0]].spread =
                     Spread(self.values[inst.args[0]].spread.inner().0 & !1);
             }
             Op::Math(_) | Op::Noise(..) if layouts[0].varies() => {
-                for arg in &mut inst.args {
-                    if !self.values.varies(*arg) {
-                        *arg = self.emit(Op::Splat, &[*arg], Ty::FLOAT, Spread::VARYING);
-                    }
-                }
+                inst.args.iter_mut().for_each(|arg| *arg = self.in_every_lane(*arg));
                 inst.args.extend(under.mask.filter(|_| matches!(inst.op, Op::Noise(..))));
             }
             Op::Arith(Arith::Select) => self.convert_all(&mut inst.args[1..], layouts[0]),
@@ -126,6 +127,43 @@ impl Masker<'_> {
         }
         let regions = std::mem::take(&mut inst.regions).into_iter();
         inst.regions = regions.map(|region| self.region(region, under, &layouts)).collect();
+        self.out.push(inst);
+    }
+
+    fn in_every_lane(&mut self, value: Value) -> Value {
+        if self.values.varies(value) {
+            return value;
+        }
+        self.emit(Op::Splat, &[value], self.values[value].ty, Spread::VARYING)
+    }
+
+    /// A strip's lanes are rounded up to whole vectors, so its checks need a mask.
+    fn strip(&mut self, mut inst: Inst) {
+        let (body, first) = (inst.regions.remove(0), self.values.int(0));
+        let body = self.nested(|this| {
+            let lane = this.emit(Op::Window, &[inst.args[1], first], Ty::INT, Spread::VARYING);
+            let mask = Some(this.test(Arith::Less, &[lane, inst.args[0]]));
+            this.inline(body, Under { mask, log_weight: None, strip: mask }, &[])
+        });
+        self.out.push(inst.with(body));
+    }
+
+    fn scatter(&mut self, mut inst: Inst, under: Under) {
+        let mut amount = inst.args[2];
+        if let Some(mask) = under.mask.filter(|_| under.mask != under.strip) {
+            let args = [mask, amount, self.values.float(0.0)];
+            amount = self.emit(Op::Arith(Arith::Select), &args, Ty::FLOAT, Spread::VARYING);
+        }
+        inst.args[2] = self.in_every_lane(amount);
+        if !inst.args[..2].iter().any(|arg| self.values.varies(*arg)) {
+            inst.args[2] = self.emit(
+                Op::Reduce { product: false },
+                &inst.args[2..],
+                Ty::FLOAT,
+                Spread::UNIFORM,
+            );
+            inst.op = Op::Update(Combine::Add);
+        }
         self.out.push(inst);
     }
 

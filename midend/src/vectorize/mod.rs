@@ -5,18 +5,22 @@
 //!    lane by lane.
 //! 3. [`schedule`] fuses the varying arithmetic into as few loops over the lanes as it can.
 //! 4. [`buffers`] gives a lane buffer to each varying value that outlives its loop.
+//!
+//! When there is one sample at a time, [`strips`] first makes lanes of the rounds of loops.
 
 mod buffers;
 mod masks;
 mod schedule;
 mod spread;
+mod strips;
 
 pub(crate) use schedule::is_fusible;
+pub use strips::cut_into_strips;
 
 use crate::optimize::remove_dead;
 use crate::ssa::{Kernel, Op};
 
-pub fn across_samples(kernel: &mut Kernel) {
+pub fn vectorize(kernel: &mut Kernel) {
     let Kernel { values, functions, setup, run, ragged, .. } = kernel;
     spread::analyse(run, values, functions);
     *ragged =

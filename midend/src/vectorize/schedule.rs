@@ -70,8 +70,11 @@ impl Scheduler<'_> {
         while calls < WINDOW_CALLS && operations < WINDOW_OPERATIONS {
             let Some(mut inst) = insts.next() else { break };
             let is_fused = is_fusible(&inst, self.values);
-            let is_ordered =
-                !(inst.op.is_total() || matches!(inst.op, Op::Noise(..) | Op::Splat | Op::Any));
+            let is_ordered = !(inst.op.is_total()
+                || matches!(
+                    inst.op,
+                    Op::Noise(..) | Op::Splat | Op::Any | Op::Window | Op::Reduce { .. }
+                ));
             let waits =
                 inst.needs(self.values).into_iter().filter_map(|value| ready.get(&value).copied());
             let waits = waits.chain(is_ordered.then_some(last_effect));

@@ -67,7 +67,8 @@ impl Analysis<'_> {
         let arg = |k: usize| self.values[inst.args[k]].spread;
         let any_varies = inst.args.iter().any(|arg| self.values.varies(*arg));
         let spread = match inst.op {
-            Op::Noise(..) => Spread::VARYING,
+            Op::Noise(..) | Op::Window => Spread::VARYING,
+            Op::Reduce { .. } | Op::Position | Op::Freeze => Spread::UNIFORM,
             Op::Arith(Arith::Select) => {
                 joined(self.values, inst.args[1..].iter().copied()).varying_if(arg(0).varies())
             }
@@ -77,7 +78,7 @@ impl Analysis<'_> {
             Op::While | Op::Integral { .. } | Op::Call(_) => {
                 return inst.draws(self.functions) || self.differs(&inst.needs(self.values));
             }
-            Op::If { .. } | Op::Scope { .. } | Op::Output => return self.joins(inst),
+            Op::If { .. } | Op::Scope { .. } | Op::Output | Op::Strip => return self.joins(inst),
             Op::For => return arg(0).varies() || self.repeats(inst),
             Op::PerLane => return false,
             _ => Spread::UNIFORM.varying_if(any_varies),

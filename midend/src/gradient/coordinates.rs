@@ -1,0 +1,251 @@
+//! Gives each draw from Lebesgue measure the next coordinate of the position, mapped into its bounds.
+
+use cranelift_entity::{EntityRef, EntitySet};
+use hkc_frontend::residual::builder::Builder;
+use hkc_frontend::residual::{
+    Atom, Block, FunctionId, Input, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
+};
+use hkc_frontend::source::Result;
+use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::types::Type;
+
+use super::dependence::{dependents, only_draws, retain};
+use super::no_gradient;
+use crate::expand::named;
+
+const BOUNDED: &str = "do { let true = lo < hi; \
+    if -∞ < lo && hi < ∞: do { \
+      factor abs(hi - lo) * sigmoid(u) * sigmoid(-u); return lo + (hi - lo) * sigmoid(u) } \
+    else: if -∞ < lo: do { factor exp(u); return lo + exp(u) } \
+    else: if hi < ∞: do { factor exp(u); return hi - exp(u) } \
+    else: return u }";
+
+/// A draw whose spread is itself unknown is either centred or measured in units of that spread.
+const HIERARCHICAL: &str = "do { factor (if centred: 1 else: scale); \
+    return (if centred: u else: location + scale * u) }";
+
+/// Any other starts near its own location, and within its own spread.
+const STANDARDISED: &str = "do { step = min(scale, 1); factor step; return location + step * u }";
+
+/// The bits of `Context::centred`. Later hierarchical draws share the last.
+const CENTRED_BITS: usize = 64;
+
+fn is_coordinate(statement: &Statement) -> bool {
+    matches!(statement.op, Op::Draw(Family::Lebesgue, _))
+}
+
+fn has_coordinates(op: &Op) -> bool {
+    let mut inside = op.blocks().into_iter().flat_map(|block| &block.statements);
+    matches!(op, Op::Draw(Family::Lebesgue, _)) || inside.any(|inner| has_coordinates(&inner.op))
+}
+
+pub fn with_coordinates(program: &Program) -> Result<Program> {
+    let mut b = Builder::new(program.vars.clone(), program.span);
+    let position = b.fresh(None, Type::array(Type::Real));
+    let mut walk = Coordinates {
+        b,
+        map: Substitution::default(),
+        unknown: dependents(&program.body, &is_coordinate),
+        position,
+        centred: Vec::new(),
+    };
+    let body = walk.block(&program.body, Literal::Nat(0).into());
+    let Coordinates { b, centred, .. } = walk;
+    let mut program = Program { vars: b.vars, body, ..program.clone() };
+    let input =
+        |var: Var| Input { name: "".into(), ty: program.vars[var].ty.clone(), leaves: vec![var] };
+    let added: Vec<Input> = [position].into_iter().chain(centred).map(input).collect();
+    program.inputs.extend(added);
+
+    // The count must be known before there is a position, so it is computed on its own.
+    let mut count = program.clone();
+    count.body.results = program.body.results.pop().into_iter().collect();
+    retain(&mut count.body, &mut |statement| {
+        if only_draws(&statement.op, &program) || matches!(statement.op, Op::Plus(_)) {
+            statement.op = Op::Size(position.into());
+        }
+        !matches!(statement.op, Op::Score { .. } | Op::Factor(_) | Op::Guard(_) | Op::Check { .. })
+    });
+    // Functions are renumbered when some are dropped, so the slice's follow the program's.
+    remove_dead(&mut count);
+    let offset = program.functions.len();
+    let mut renumber = |statement: &mut Statement| {
+        if let Op::Call(callee, _) = &mut statement.op {
+            *callee = FunctionId::new(callee.index() + offset);
+        }
+        true
+    };
+    retain(&mut count.body, &mut renumber);
+    for (_, mut function) in std::mem::take(&mut count.functions) {
+        retain(&mut function.body, &mut renumber);
+        program.functions.push(function);
+    }
+    if count.body.free_vars().contains(&position) {
+        let last =
+            count.body.statements.iter().rfind(|statement| !statement.op.blocks().is_empty());
+        let span = last.map_or(program.span, |statement| statement.span);
+        return Err(no_gradient(span, "the number of its unknowns is itself random"));
+    }
+    let mut b = Builder::new(std::mem::take(&mut program.vars), program.span);
+    let count = Substitution::default().block(&mut b, &count.body);
+    program.vars = b.vars;
+    program.body.statements.splice(..0, count.statements);
+    program.body.results.extend(count.results);
+    Ok(program)
+}
+
+/// Numbers the coordinates with a cursor, which is one more result of every block.
+struct Coordinates {
+    b: Builder,
+    map: Substitution,
+    /// The variables that depend on a coordinate.
+    unknown: EntitySet<Var>,
+    position: Var,
+    centred: Vec<Var>,
+}
+
+impl Coordinates {
+    fn block(&mut self, block: &Block, mut cursor: Atom) -> Block {
+        self.b.open();
+        for (at, statement) in block.statements.iter().enumerate() {
+            self.b.span = statement.span;
+            if is_coordinate(statement) {
+                self.coordinate(statement, block.statements.get(at + 1), cursor);
+                cursor = self.b.prim(Prim::Add, &[cursor, Literal::Nat(1).into()]);
+            } else if has_coordinates(&statement.op) {
+                cursor = self.compound(statement, cursor);
+            } else {
+                self.map.statement(&mut self.b, statement);
+            }
+        }
+        self.b.close([self.map.atoms(&block.results), vec![cursor]].concat())
+    }
+
+    fn coordinate(&mut self, draw: &Statement, next: Option<&Statement>, cursor: Atom) {
+        let bounds: Vec<Atom> =
+            draw.op.operands().into_iter().map(|bound| self.map.atom(*bound)).collect();
+        let u = self.b.emit(Op::Index(self.position.into(), cursor), [Type::Real])[0];
+        let is_free =
+            bounds == [f64::NEG_INFINITY, f64::INFINITY].map(|bound| Literal::Real(bound).into());
+        let mut arguments = vec![("u", u)];
+        let text = match next
+            .filter(|_| is_free)
+            .and_then(|next| location_and_scale(next, draw.outs[0]))
+        {
+            None => {
+                arguments.extend([("lo", bounds[0]), ("hi", bounds[1])]);
+                BOUNDED
+            }
+            Some([location, scale]) => {
+                arguments.extend([
+                    ("location", self.map.atom(location)),
+                    ("scale", self.map.atom(scale)),
+                ]);
+                let is_unknown =
+                    |atom: Atom| atom.var().is_some_and(|var| self.unknown.contains(var));
+                if is_unknown(scale) || is_unknown(location) {
+                    if self.centred.len() < CENTRED_BITS {
+                        self.centred.push(self.b.fresh(None, Type::Bool));
+                    }
+                    arguments.push(("centred", self.centred[self.centred.len() - 1].into()));
+                    HIERARCHICAL
+                } else {
+                    STANDARDISED
+                }
+            }
+        };
+        let value = self.b.formula(text, &arguments, Some(&Type::measure(Type::Real)))[0];
+        self.map.bind(draw.outs[0], value);
+    }
+
+    /// Copies a branch or a loop that has coordinates inside, and gives the cursor after it.
+    fn compound(&mut self, statement: &Statement, cursor: Atom) -> Atom {
+        let mut outs: Vec<Var> =
+            statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
+        let after = self.b.fresh(None, Type::Nat);
+        let (steps, index, state, body) = match &statement.op {
+            Op::If { condition, then, otherwise } => {
+                let (then, otherwise) = (self.block(then, cursor), self.block(otherwise, cursor));
+                let op = Op::If { condition: self.map.atom(*condition), then, otherwise };
+                outs.push(after);
+                self.b.push(Statement { outs, op, span: statement.span });
+                return after.into();
+            }
+            Op::Plate { size, index, body } => (self.map.atom(*size), *index, &[][..], body),
+            Op::Chain { steps, index, state, body } => {
+                (self.map.atom(*steps), *index, &state[..], body)
+            }
+            op => unreachable!("{op:?} holds no coordinates"),
+        };
+        // Where each round takes the same number, rounds stay independent of each other.
+        let mut outside = EntitySet::new();
+        outside.extend(statement.op.free_vars());
+        let stride = self.stride(body, &outside);
+        let index = self.map.rename(&mut self.b, index);
+        let rename = |(var, start): &(Var, Atom)| {
+            let start = self.map.atom(*start);
+            (self.map.rename(&mut self.b, *var), start)
+        };
+        let mut state: Vec<(Var, Atom)> = state.iter().map(rename).collect();
+        let (body, after) = match stride {
+            Some(stride) => {
+                self.b.open();
+                let start = self.advanced(cursor, index.into(), stride);
+                let mut inner = self.block(body, start);
+                inner.results.pop();
+                let mut body = self.b.close(inner.results);
+                body.statements.extend(inner.statements);
+                (body, self.advanced(cursor, steps, stride))
+            }
+            None => {
+                let carried = self.b.fresh(None, Type::Nat);
+                let mut body = self.block(body, carried.into());
+                body.results.rotate_right(1);
+                state.insert(0, (carried, cursor));
+                outs.insert(0, after);
+                (body, after.into())
+            }
+        };
+        self.b.push(Statement {
+            outs,
+            op: Op::Chain { steps, index, state, body },
+            span: statement.span,
+        });
+        after
+    }
+
+    fn advanced(&mut self, cursor: Atom, rounds: Atom, stride: Atom) -> Atom {
+        let taken = self.b.prim(Prim::Mul, &[rounds, stride]);
+        self.b.prim(Prim::Add, &[cursor, taken])
+    }
+
+    /// The number of coordinates in a block, if the variables from `outside` settle it.
+    fn stride(&mut self, block: &Block, outside: &EntitySet<Var>) -> Option<Atom> {
+        let mut total = Literal::Nat(0).into();
+        for statement in block.statements.iter().filter(|statement| has_coordinates(&statement.op))
+        {
+            let one = Literal::Nat(1).into();
+            total = match &statement.op {
+                Op::Draw(..) => self.advanced(total, one, one),
+                Op::Plate { size: count, body, .. } | Op::Chain { steps: count, body, .. } => {
+                    count.var().is_none_or(|var| outside.contains(var)).then_some(())?;
+                    let each = self.stride(body, outside)?;
+                    self.advanced(total, self.map.atom(*count), each)
+                }
+                _ => return None,
+            };
+        }
+        Some(total)
+    }
+}
+
+/// The location and scale of the density that a statement gives to `drawn`.
+fn location_and_scale(statement: &Statement, drawn: Var) -> Option<[Atom; 2]> {
+    let Op::Score { family, parameters, value } = &statement.op else { return None };
+    (*value == drawn.into() && !parameters.contains(value)).then_some(())?;
+    let arguments = named(*family, parameters);
+    let find = |names: [&str; 2]| {
+        arguments.iter().find(|(name, _)| names.contains(name)).map(|(_, atom)| *atom)
+    };
+    Some([find(["mean", "loc"])?, find(["sd", "scale"])?])
+}

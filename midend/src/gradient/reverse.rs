@@ -1,0 +1,519 @@
+//! Reverse-mode differentiation of the log weight with respect to the position.
+//!
+//! A region is swept forward and then backward. Branches and loops are run again on the way back, so
+//! only a loop's states are ever recorded. An array's adjoint is a *shadow* array of the same shape,
+//! which loads add to. A loop that only sums is differentiated on the way forward, in the same pass
+//! over the data.
+
+use cranelift_entity::EntitySet;
+use hkc_frontend::source::{Result, Span};
+use rustc_hash::FxHashMap;
+
+use super::rules::pull_back;
+use super::{is_sum, no_gradient};
+use crate::ssa::{
+    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Scalar, Ty, Value,
+    Values,
+};
+
+/// Makes `run` give the gradient too. `span` is blamed if there is none.
+pub fn differentiate(kernel: &mut Kernel, span: Span) -> Result<()> {
+    let mut run = std::mem::take(&mut kernel.run);
+    let mut active = EntitySet::new();
+    activate(&run, &kernel.values, &mut active);
+    let obstacle = |inst: &Inst| match inst.op {
+        Op::Noise(..) => Some("its weights depend on a discrete choice"),
+        _ if !inst.outs.iter().any(|out| active.contains(*out)) => None,
+        Op::Call(_) | Op::While => Some("its unknowns go through a recursion"),
+        Op::Integral { .. } => Some("its unknowns go through an integral or an infinite sum"),
+        Op::Filled => Some("its unknowns go through a `bucket`"),
+        _ => None,
+    };
+    let mut why = None;
+    run.for_each_inst(&mut |inst| why = why.or(obstacle(inst)));
+    if let Some(why) = why {
+        return Err(no_gradient(span, why));
+    }
+    open_scopes(&mut run, &active, None, &mut FxHashMap::default(), &kernel.values);
+    let mut weights = EntitySet::new();
+    mark_weights(&run, run.results[0], &mut weights);
+
+    let state = Rewriting::of(kernel);
+    let (adjoints, shadows) = Default::default();
+    let mut sweep = Sweep { state, active, weights, adjoints, shadows, replaying: false };
+    sweep.state.b.open(Nest::Once);
+    let one = sweep.state.b.float(1.0);
+    let results = sweep.both_ways(&run, &[Some(one)]);
+    kernel.run = sweep.state.b.close(results);
+    kernel.values = sweep.state.b.values;
+    Ok(())
+}
+
+/// Finds the doubles, and arrays of them, that depend on the position.
+fn activate(region: &Region, values: &Values, active: &mut EntitySet<Value>) {
+    let mark = |active: &mut EntitySet<Value>, value: Value| {
+        values[value].ty.scalar == Scalar::Float && active.insert(value)
+    };
+    for inst in &region.insts {
+        let any =
+            |active: &EntitySet<Value>, list: &[Value]| list.iter().any(|v| active.contains(*v));
+        match inst.op {
+            Op::Position => _ = mark(active, inst.outs[0]),
+            Op::Arith(Arith::Floor) => {}
+            Op::Update(_) if active.contains(inst.args[2]) => _ = mark(active, inst.args[0]),
+            Op::For => {
+                let body = &inst.regions[0];
+                let carry = |active: &mut EntitySet<Value>, from: &[Value]| {
+                    let states = body.params[1..].iter().zip(from);
+                    states
+                        .filter(|(param, from)| active.contains(**from) && mark(active, **param))
+                        .count()
+                };
+                carry(active, &inst.args[1..]);
+                activate(body, values, active);
+                while carry(active, &body.results) > 0 {
+                    activate(body, values, active);
+                }
+                for (k, out) in inst.outs.iter().enumerate() {
+                    if active.contains(*body.params.get(k + 1).unwrap_or(&body.results[k])) {
+                        mark(active, *out);
+                    }
+                }
+            }
+            Op::If { .. } | Op::Scope { .. } => {
+                inst.regions.iter().for_each(|inner| activate(inner, values, active));
+                for (k, out) in inst.outs.iter().enumerate() {
+                    if inst.regions.iter().any(|inner| active.contains(inner.results[k])) {
+                        mark(active, *out);
+                    }
+                }
+            }
+            _ if any(active, &inst.needs(values)) => {
+                inst.outs.iter().for_each(|out| _ = mark(active, *out))
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Splices in each scope that has something to differentiate. Its checks take over its log weight.
+fn open_scopes(
+    region: &mut Region,
+    active: &EntitySet<Value>,
+    log_weight: Option<Value>,
+    renamed: &mut FxHashMap<Value, Value>,
+    values: &Values,
+) {
+    for mut inst in std::mem::take(&mut region.insts) {
+        inst.args.iter_mut().for_each(|arg| *arg = *renamed.get(arg).unwrap_or(arg));
+        let liveness = match inst.op {
+            Op::Check => inst.args.get_mut(1),
+            Op::Scope { .. } => inst.args.first_mut(),
+            _ => None,
+        };
+        if let Some((own, outer)) =
+            liveness.filter(|own| values[**own].constant.is_some()).zip(log_weight)
+        {
+            *own = outer;
+        }
+        let is_opened = matches!(inst.op, Op::Scope { .. })
+            && inst.outs.iter().any(|out| active.contains(*out));
+        let inner = match inst.op {
+            Op::Scope { weighted } => (is_opened && !weighted).then_some(inst.args[0]),
+            _ => log_weight,
+        };
+        inst.regions.iter_mut().for_each(|body| open_scopes(body, active, inner, renamed, values));
+        if is_opened {
+            let body = inst.regions.remove(0);
+            region.insts.extend(body.insts);
+            renamed.extend(inst.outs.into_iter().zip(body.results));
+        } else {
+            region.insts.push(inst);
+        }
+    }
+    region.results.iter_mut().for_each(|result| *result = *renamed.get(result).unwrap_or(result));
+}
+
+/// Finds the earlier values of the log weight, whose adjoint is 1.
+fn mark_weights(region: &Region, last: Value, weights: &mut EntitySet<Value>) {
+    weights.insert(last);
+    for inst in region.insts.iter().rev() {
+        let Some(k) = inst.outs.iter().position(|out| weights.contains(*out)) else { continue };
+        match inst.op {
+            Op::Arith(Arith::AddWeight) => _ = weights.insert(inst.args[0]),
+            Op::Arith(Arith::Select) => weights.extend(inst.args[1..].iter().copied()),
+            // A weight that starts from 0 is its first term, so only a loop that weighs counts.
+            Op::For if k == 0 && inst.states() > 0 && weighs(&inst.regions[0]) => {
+                weights.insert(inst.args[1]);
+                mark_weights(&inst.regions[0], inst.regions[0].results[0], weights);
+            }
+            Op::If { .. } => {
+                inst.regions.iter().for_each(|arm| mark_weights(arm, arm.results[k], weights))
+            }
+            _ => _ = weights.remove(inst.outs[k]),
+        }
+    }
+}
+
+/// Whether a loop's first state is a log weight.
+fn weighs(body: &Region) -> bool {
+    let mut state = body.params[1];
+    body.any(&mut |inst| {
+        if inst.op == Op::For && inst.args.get(1) == Some(&state) {
+            state = inst.regions[0].params[1];
+        } else if inst.op == Op::Arith(Arith::Select) && inst.args[1] == state {
+            state = inst.outs[0];
+        }
+        inst.op == Op::Arith(Arith::AddWeight) && inst.args[0] == state
+    })
+}
+
+/// What the forward sweep leaves for the backward one.
+enum Record {
+    Nothing,
+    /// The sum of this position, and its derivative in each captured value.
+    Slopes(usize, Vec<(Value, Value)>),
+    /// An array of the values of each state, if they must be replayed backward.
+    Tape(Option<Vec<Value>>),
+}
+
+/// Maps are keyed by old values, and give new ones.
+struct Sweep {
+    state: Rewriting,
+    active: EntitySet<Value>,
+    weights: EntitySet<Value>,
+    adjoints: FxHashMap<Value, Value>,
+    shadows: FxHashMap<Value, Value>,
+    /// Whether this code has run before, so that its checks have passed.
+    replaying: bool,
+}
+
+impl Rewriter for Sweep {
+    fn state(&mut self) -> &mut Rewriting {
+        &mut self.state
+    }
+
+    fn inst(&mut self, inst: &Inst) -> Vec<Value> {
+        if self.replaying && inst.op == Op::Check { Vec::new() } else { self.copy(inst) }
+    }
+}
+
+impl Sweep {
+    fn ty(&self, value: Value) -> Ty {
+        self.state.b.ty(value)
+    }
+
+    /// Sweeps a region into the open one, given the adjoint of each result, and gives the results.
+    fn both_ways(&mut self, region: &Region, seeds: &[Option<Value>]) -> Vec<Value> {
+        let records: Vec<Record> = region.insts.iter().map(|inst| self.forward(inst)).collect();
+        let results = self.get_all(&region.results);
+        for (result, seed) in region.results.iter().zip(seeds) {
+            seed.iter().for_each(|seed| self.accumulate(*result, *seed));
+        }
+        let replaying = std::mem::replace(&mut self.replaying, true);
+        region
+            .insts
+            .iter()
+            .zip(records)
+            .rev()
+            .for_each(|(inst, record)| self.backward(inst, record));
+        self.replaying = replaying;
+        results
+    }
+
+    fn accumulate(&mut self, old: Value, amount: Value) {
+        if !self.active.contains(old) {
+            return;
+        }
+        if self.ty(old).rank > 0 {
+            return self.add_elements(self.shadows[&old], amount);
+        }
+        let total =
+            self.adjoints.get(&old).map_or(amount, |so_far| self.state.b.add(*so_far, amount));
+        self.adjoints.insert(old, total);
+    }
+
+    /// The finished adjoint of a value, which is forgotten.
+    fn take(&mut self, old: Value) -> Option<Value> {
+        if self.ty(old).rank == 0 {
+            return self.adjoints.remove(&old);
+        }
+        let shadow = self.shadows.remove(&old)?;
+        Some(self.state.b.effect(Op::Freeze, &[shadow], self.ty(old), Range::ANY))
+    }
+
+    fn each(
+        &mut self,
+        array: Value,
+        round: impl FnOnce(&mut Self, Value) -> Vec<Value>,
+    ) -> Vec<Value> {
+        let length = self.state.b.length(array);
+        let index = self.state.b.open_loop(length);
+        let elements = round(self, index);
+        let body = self.state.b.close(elements);
+        self.state.b.repeat(length, &[], body)
+    }
+
+    fn zeros_like(&mut self, array: Value) -> Value {
+        if self.ty(array).rank == 1 {
+            let (length, zero) = (self.state.b.length(array), self.state.b.float(0.0));
+            return self.state.b.effect(Op::Filled, &[length, zero], Ty::FLOAT.array(), Range::ANY);
+        }
+        self.each(array, |this, index| {
+            let inner = this.state.b.load(array, index);
+            vec![this.zeros_like(inner)]
+        })[0]
+    }
+
+    fn add_at(&mut self, shadow: Value, index: Value, amount: Value) {
+        if self.ty(amount).rank > 0 {
+            let inner = self.state.b.load(shadow, index);
+            return self.add_elements(inner, amount);
+        }
+        self.state.b.push(Inst::new(
+            Vec::new(),
+            Op::Update(Combine::Add),
+            vec![shadow, index, amount],
+        ));
+    }
+
+    fn add_elements(&mut self, shadow: Value, amounts: Value) {
+        self.each(amounts, |this, index| {
+            let amount = this.state.b.load(amounts, index);
+            this.add_at(shadow, index, amount);
+            Vec::new()
+        });
+    }
+
+    /// Gives each active array among these a shadow of its own.
+    fn add_shadows(&mut self, olds: &[Value]) {
+        for &old in olds {
+            if self.active.contains(old) && self.ty(old).rank > 0 {
+                let new = self.get(old);
+                let shadow = self.zeros_like(new);
+                self.shadows.insert(old, shadow);
+            }
+        }
+    }
+
+    fn is_active(&self, inst: &Inst) -> bool {
+        inst.outs.iter().any(|out| self.active.contains(*out))
+    }
+
+    /// The active values that an instruction's regions read: scalars, and whether there are arrays.
+    fn captured(&self, inst: &Inst) -> (Vec<Value>, bool) {
+        let mut captured = inst.captures(&self.state.b.values);
+        captured.retain(|value| self.active.contains(*value));
+        let (scalars, arrays): (Vec<Value>, Vec<Value>) =
+            captured.iter().partition(|v| self.ty(**v).rank == 0);
+        (scalars, !arrays.is_empty())
+    }
+
+    fn forward(&mut self, inst: &Inst) -> Record {
+        if inst.op == Op::For && self.is_active(inst) {
+            return self.forward_loop(inst);
+        }
+        let outs = self.inst(inst);
+        self.bind(&inst.outs, &outs);
+        match inst.op {
+            // A part of an array shares that part of its shadow.
+            Op::Load if self.is_active(inst) && self.ty(outs[0]).rank > 0 => {
+                let index = self.get(inst.args[1]);
+                let part = self.state.b.load(self.shadows[&inst.args[0]], index);
+                self.shadows.insert(inst.outs[0], part);
+            }
+            _ => self.add_shadows(&inst.outs),
+        }
+        Record::Nothing
+    }
+
+    fn backward(&mut self, inst: &Inst, record: Record) {
+        if !self.is_active(inst) || (inst.op == Op::Load && self.ty(inst.outs[0]).rank > 0) {
+            return;
+        }
+        let seeds: Vec<Option<Value>> = inst.outs.iter().map(|out| self.take(*out)).collect();
+        let Some(seed) = seeds.iter().copied().flatten().next() else { return };
+        let (args, out) = (self.get_all(&inst.args), self.get(inst.outs[0]));
+        match (inst.op, record) {
+            (Op::Position, _) => {
+                _ = self.state.b.push(Inst::new(Vec::new(), Op::Gradient, vec![seed]))
+            }
+            (Op::Load, _) => self.add_at(self.shadows[&inst.args[0]], args[1], seed),
+            (Op::ArrayOf, _) => {
+                for (position, element) in (0..).zip(&inst.args) {
+                    let index = self.state.b.int(position);
+                    let amount = self.state.b.load(seed, index);
+                    self.accumulate(*element, amount);
+                }
+            }
+            (Op::Arith(Arith::Select), _) if self.ty(out).rank > 0 => {
+                let arms = inst.args[1..].iter().map(|arm| Region::new(Vec::new(), vec![*arm]));
+                let branch =
+                    Inst::new(inst.outs.clone(), Op::If { rare: false }, vec![inst.args[0]]);
+                self.backward_branch(&Inst { regions: arms.collect(), ..branch }, &seeds);
+            }
+            (Op::If { .. }, _) => self.backward_branch(inst, &seeds),
+            (Op::For, Record::Slopes(k, slopes)) => {
+                self.accumulate(inst.args[k + 1], seed);
+                for (captured, slope) in slopes {
+                    let amount = self.state.b.mul(seed, slope);
+                    self.accumulate(captured, amount);
+                }
+            }
+            (Op::For, Record::Tape(tape)) => self.backward_loop(inst, &seeds, tape),
+            (op, _) => {
+                for (k, arg) in inst.args.iter().enumerate() {
+                    if self.active.contains(*arg)
+                        && let Some(amount) = pull_back(&mut self.state.b, op, &args, out, seed, k)
+                    {
+                        self.accumulate(*arg, amount);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Sweeps a region, and gives its results and what it adds to the adjoint of each of `captured`.
+    fn apart(
+        &mut self,
+        region: &Region,
+        seeds: &[Option<Value>],
+        captured: &[Value],
+    ) -> [Vec<Value>; 2] {
+        let outer: Vec<Option<Value>> =
+            captured.iter().map(|value| self.adjoints.remove(value)).collect();
+        let results = self.both_ways(region, seeds);
+        let zero = self.state.b.float(0.0);
+        let restore = |(value, outer): (&Value, Option<Value>)| match outer {
+            Some(outer) => self.adjoints.insert(*value, outer).unwrap_or(zero),
+            None => self.adjoints.remove(value).unwrap_or(zero),
+        };
+        [results, captured.iter().zip(outer).map(restore).collect()]
+    }
+
+    fn backward_branch(&mut self, inst: &Inst, seeds: &[Option<Value>]) {
+        let (captured, _) = self.captured(inst);
+        let arms = [0, 1].map(|arm| {
+            self.state.b.open(Nest::Once);
+            let [_, amounts] = self.apart(&inst.regions[arm], seeds, &captured);
+            self.state.b.close(amounts)
+        });
+        let condition = self.get(inst.args[0]);
+        let amounts = self.state.b.branch(condition, inst.op == (Op::If { rare: true }), arms);
+        captured.iter().zip(amounts).for_each(|(value, amount)| self.accumulate(*value, amount));
+    }
+
+    /// Adds a state to the open loop that sums each amount, and gives their next values.
+    fn sum_up(&mut self, amounts: &[Value]) -> Vec<Value> {
+        let b = &mut self.state.b;
+        let next = |amount: &Value| {
+            let so_far = b.param(Ty::FLOAT, Range::ANY);
+            b.add(so_far, *amount)
+        };
+        amounts.iter().map(next).collect()
+    }
+
+    fn forward_loop(&mut self, inst: &Inst) -> Record {
+        let (body, states) = (&inst.regions[0], inst.states());
+        let active: Vec<usize> =
+            (0..inst.outs.len()).filter(|k| self.active.contains(inst.outs[*k])).collect();
+        let sums = |k: &usize| *k >= states || is_sum(inst, *k, &self.state.b.values);
+        let is_sequential = !active.iter().all(sums);
+        let (captured, has_arrays) = self.captured(inst);
+        let mut args = self.get_all(&inst.args);
+        self.open_loop(inst);
+
+        // Shadows are added to at once, so with those the sum's adjoint must be known already.
+        if let [k] = active[..]
+            && k < states
+            && !is_sequential
+            && (!has_arrays || self.weights.contains(inst.outs[k]))
+        {
+            let mut seeds = vec![None; body.results.len()];
+            seeds[k] = Some(self.state.b.float(1.0));
+            let [mut results, amounts] = self.apart(body, &seeds, &captured);
+            self.adjoints.remove(&body.params[k + 1]);
+            results.splice(states..states, self.sum_up(&amounts));
+            args.resize(args.len() + captured.len(), self.state.b.float(0.0));
+            let region = self.state.b.close(results);
+            let mut outs = self.state.b.repeat(args[0], &args[1..], region);
+            let slopes =
+                captured.iter().copied().zip(outs.drain(states..states + captured.len())).collect();
+            self.bind(&inst.outs, &outs);
+            return Record::Slopes(k, slopes);
+        }
+
+        let mut results = self.inline(body);
+        if is_sequential {
+            for state in self.get_all(&body.params[1..]) {
+                let (one, zero) = (self.state.b.int(1), self.state.b.int(0));
+                results.push(if self.ty(state) == Ty::BOOL {
+                    self.state.b.select(state, one, zero)
+                } else {
+                    state
+                });
+            }
+        }
+        let region = self.state.b.close(results);
+        let mut outs = self.state.b.repeat(args[0], &args[1..], region);
+        let tape = outs.split_off(inst.outs.len());
+        self.bind(&inst.outs, &outs);
+        self.add_shadows(&inst.outs);
+        Record::Tape(is_sequential.then_some(tape))
+    }
+
+    /// Without a tape, the rounds run again in their own order. With one they run last first, and
+    /// the states' adjoints are carried from each to the one before.
+    fn backward_loop(&mut self, inst: &Inst, seeds: &[Option<Value>], tape: Option<Vec<Value>>) {
+        let (body, states) = (&inst.regions[0], inst.states());
+        let (captured, _) = self.captured(inst);
+        let args = self.get_all(&inst.args);
+        let mut inner = seeds.to_vec();
+        let mut carried = Vec::new();
+        let mut start = Vec::new();
+        if let Some(tape) = &tape {
+            let last = self.state.b.with(Arith::Sub, args[0], 1.0);
+            let step = self.state.b.open_loop(args[0]);
+            let index = self.state.b.sub(last, step);
+            self.bind(&body.params, &[index]);
+            for (k, &param) in body.params[1..].iter().enumerate() {
+                let (ty, b) = (self.ty(param), &mut self.state.b);
+                let stored = b.load(tape[k], index);
+                let value = if ty == Ty::BOOL { b.with(Arith::Equal, stored, 1.0) } else { stored };
+                let is_weight = self.weights.contains(inst.outs[k]) && k == 0 && weighs(body);
+                if self.active.contains(param) && !is_weight {
+                    start.push(seeds[k].unwrap_or_else(|| b.zero(ty)));
+                    inner[k] = Some(b.param(ty, Range::ANY));
+                    carried.push(k);
+                }
+                self.bind(&[param], &[value]);
+            }
+            self.add_shadows(&body.params);
+        } else {
+            self.open_loop(inst);
+            start.extend(&args[1..]);
+        }
+        let index = self.get(body.params[0]);
+        for seed in inner[states..].iter_mut().flatten() {
+            *seed = self.state.b.load(*seed, index);
+        }
+
+        let [mut next, amounts] = self.apart(body, &inner, &captured);
+        let earlier: Vec<Option<Value>> =
+            body.params[1..].iter().map(|param| self.take(*param)).collect();
+        next.truncate(if tape.is_some() { 0 } else { states });
+        next.extend(carried.iter().map(|k| earlier[*k].unwrap_or_else(|| self.state.b.float(0.0))));
+        next.extend(self.sum_up(&amounts));
+        start.resize(next.len(), self.state.b.float(0.0));
+        let region = self.state.b.close(next);
+        let outs = self.state.b.repeat(args[0], &start, region);
+
+        for (k, first) in inst.args[1..].iter().enumerate() {
+            let adjoint =
+                carried.iter().position(|state| *state == k).map(|at| outs[at]).or(seeds[k]);
+            adjoint.into_iter().for_each(|adjoint| self.accumulate(*first, adjoint));
+        }
+        let amounts = &outs[outs.len() - captured.len()..];
+        captured.iter().zip(amounts).for_each(|(value, amount)| self.accumulate(*value, *amount));
+    }
+}

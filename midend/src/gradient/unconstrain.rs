@@ -1,0 +1,162 @@
+//! Rewrites a program as a function of a position on the whole real line.
+//!
+//! Each draw that a weight depends on becomes a draw from Lebesgue measure on its support, weighted
+//! by its density. Guards narrow those supports. Then each such draw takes the next coordinate of the
+//! position, mapped into its bounds with the Jacobian as a weight. The other draws stay draws.
+
+use cranelift_entity::EntitySet;
+use hkc_frontend::residual::builder::Builder;
+use hkc_frontend::residual::{Block, Op, Program, Statement, Substitution, Var, remove_dead};
+use hkc_frontend::source::Result;
+use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::transform;
+use hkc_frontend::types::Type;
+
+use super::coordinates::with_coordinates;
+use super::dependence::{dependents, only_draws, reads_any, weighed};
+use super::no_gradient;
+use crate::expand::named;
+
+/// The shares are a softmax whose last logit is 0, which has the product of the shares as Jacobian.
+const SIMPLEX: &str = "do { let true = 0 < size(alphas); n = int2nat(size(alphas) - 1); \
+    u <~ plate _ of n: lebesgue(-∞, ∞); \
+    total = 1 + (summate i from 0 to n: exp(u[i])); \
+    x = array i of size(alphas): (if i < n: exp(u[i]) else: 1) / total; \
+    factor (product i from 0 to size(alphas): x[i]); return x }";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// The weights, and no result.
+    Density,
+    /// The result, and only the weights that choose among the arms of a sum.
+    Result,
+}
+
+/// The program gains inputs, the position and then whether each hierarchical draw is centred, and one
+/// last result, the number of coordinates.
+pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
+    let needed = weighed(program);
+    refuse_discrete(program, &needed)?;
+    let mut program = with_coordinates(&transform::eliminate(with_densities(program, &needed))?)?;
+    match purpose {
+        Purpose::Density => drop_fresh_draws(&mut program),
+        Purpose::Result => drop_weights(&mut program.body),
+    }
+    remove_dead(&mut program);
+    Ok(program)
+}
+
+fn refuse_discrete(program: &Program, needed: &EntitySet<Var>) -> Result<()> {
+    let is_needed = |statement: &Statement| statement.outs.iter().any(|out| needed.contains(*out));
+    let mut refusal = None;
+    program.body.for_each_statement(&mut |statement| {
+        let why = match &statement.op {
+            Op::Draw(family, _) if is_needed(statement) && is_discrete(*family) => {
+                let name = program.vars[statement.outs[0]].name.as_ref();
+                let what = name.map_or("this draw".into(), |name| format!("`{name}`"));
+                format!("its weights depend on {what}, which is discrete")
+            }
+            Op::Plus(arms) => {
+                let mut chooses = is_needed(statement);
+                for arm in arms {
+                    arm.for_each_statement(&mut |inner| {
+                        chooses |=
+                            matches!(inner.op, Op::Draw(..) | Op::Call(..)) && is_needed(inner);
+                    });
+                }
+                if !chooses {
+                    return;
+                }
+                "its weights depend on which arm of this sum is taken".into()
+            }
+            Op::Call(callee, _)
+                if program.functions[*callee].is_measure
+                    && (is_needed(statement) || !only_draws(&statement.op, program)) =>
+            {
+                "its weights depend on this random recursion".into()
+            }
+            _ => return,
+        };
+        refusal.get_or_insert_with(|| no_gradient(statement.span, why));
+    });
+    refusal.map_or(Ok(()), Err)
+}
+
+fn is_discrete(family: Family) -> bool {
+    matches!(family.entry().outcome, Type::Bool | Type::Nat | Type::Int)
+}
+
+/// Replaces each needed draw by Lebesgue measure on its support, weighted by its density.
+fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
+    fn block(
+        map: &mut Substitution,
+        b: &mut Builder,
+        old: &Block,
+        needed: &EntitySet<Var>,
+    ) -> Block {
+        b.open();
+        for statement in &old.statements {
+            let (family, parameters) = match &statement.op {
+                Op::Draw(family, parameters)
+                    if *family != Family::Lebesgue && needed.contains(statement.outs[0]) =>
+                {
+                    (*family, map.atoms(parameters))
+                }
+                _ => {
+                    map.statement_with(b, statement, |map, b, inner| block(map, b, inner, needed));
+                    continue;
+                }
+            };
+            b.span = statement.span;
+            let (arguments, outcome) = (named(family, &parameters), &family.entry().outcome);
+            let value = match family.entry().bounds {
+                None => b.formula(SIMPLEX, &arguments, Some(&Type::measure(outcome.clone())))[0],
+                Some((lo, hi)) => {
+                    let bounds =
+                        [lo, hi].map(|bound| b.formula(bound, &arguments, Some(&Type::Real))[0]);
+                    let drawn = b.emit(Op::Draw(Family::Lebesgue, bounds.into()), [Type::Real])[0];
+                    if *outcome == Type::Prob { b.prim(Prim::ToProb, &[drawn]) } else { drawn }
+                }
+            };
+            b.emit(Op::Score { family, parameters, value }, []);
+            map.bind(statement.outs[0], value);
+        }
+        b.close(map.atoms(&old.results))
+    }
+    let mut b = Builder::new(program.vars.clone(), program.span);
+    let body = block(&mut Substitution::default(), &mut b, &program.body, needed);
+    Program { vars: b.vars, body, ..program.clone() }
+}
+
+/// Leaves only the weights, and the checks that need no fresh draw.
+fn drop_fresh_draws(program: &mut Program) {
+    fn prune(block: &mut Block, program: &Program, fresh: &EntitySet<Var>, is_fresh: bool) {
+        block.statements.retain_mut(|statement| {
+            let is_fresh =
+                is_fresh || reads_any(&statement.op, fresh) || matches!(statement.op, Op::Plus(_));
+            if only_draws(&statement.op, program) {
+                statement.op = Op::Undefined;
+            }
+            statement
+                .op
+                .blocks_mut()
+                .into_iter()
+                .for_each(|inner| prune(inner, program, fresh, is_fresh));
+            !(is_fresh && matches!(statement.op, Op::Check { .. }))
+        });
+    }
+    let mut body = std::mem::take(&mut program.body);
+    let fresh = dependents(&body, &|statement| only_draws(&statement.op, program));
+    prune(&mut body, program, &fresh, false);
+    body.results.drain(..body.results.len() - 1);
+    (program.body, program.result) = (body, Type::Unit);
+}
+
+fn drop_weights(block: &mut Block) {
+    block.statements.retain_mut(|statement| {
+        if !matches!(statement.op, Op::Plus(_)) {
+            statement.op.blocks_mut().into_iter().for_each(drop_weights);
+        }
+        !matches!(statement.op, Op::Score { .. } | Op::Factor(_))
+    });
+}

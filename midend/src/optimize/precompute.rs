@@ -1,0 +1,203 @@
+//! Splits off the part of a loop that depends on the data alone, so that it can be hoisted.
+//!
+//! That part becomes a loop of its own, which gives a table for each costly function of the data, and
+//! says whether any check of the data ever fails. The loop itself then reads the tables, and makes
+//! those checks only if one does.
+
+use cranelift_entity::EntitySet;
+use rustc_hash::FxHashMap;
+
+use crate::ssa::{
+    Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
+};
+
+pub fn precompute(kernel: &mut Kernel) {
+    let mut data = EntitySet::new();
+    find_data(&kernel.run, &kernel.values, &mut data);
+    let mut pass = Precompute {
+        state: Rewriting::of(kernel),
+        data,
+        tables: FxHashMap::default(),
+        doubt: None,
+    };
+    kernel.run = pass.region(&kernel.run, Nest::Once);
+    kernel.values = pass.state.b.values;
+}
+
+fn is_data(value: Value, values: &Values, data: &EntitySet<Value>) -> bool {
+    values[value].constant.is_some() || data.contains(value)
+}
+
+/// Finds the values that depend only on the inputs, and on the indices of loops over them.
+fn find_data(region: &Region, values: &Values, data: &mut EntitySet<Value>) {
+    for inst in &region.insts {
+        let is_pure =
+            |op: Op| op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. });
+        if !inst.any(&mut |inner| !is_pure(inner.op))
+            && inst.needs(values).into_iter().all(|value| is_data(value, values, data))
+        {
+            data.extend(inst.outs.iter().copied());
+            continue;
+        }
+        if inst.op == Op::For && is_data(inst.args[0], values, data) {
+            data.insert(inst.regions[0].params[0]);
+        }
+        if matches!(inst.op, Op::For | Op::If { .. } | Op::Scope { .. }) {
+            inst.regions.iter().for_each(|inner| find_data(inner, values, data));
+        }
+    }
+}
+
+struct Precompute {
+    state: Rewriting,
+    data: EntitySet<Value>,
+    /// The table and the index for each value that has one.
+    tables: FxHashMap<Value, (Value, Value)>,
+    /// Inside a loop that has been split: whether a check of the data may fail, and which checks.
+    doubt: Option<(Value, EntitySet<Value>)>,
+}
+
+impl Precompute {
+    fn is_data(&self, value: Value) -> bool {
+        is_data(value, &self.state.b.values, &self.data)
+    }
+
+    fn is_data_inst(&self, inst: &Inst) -> bool {
+        !inst.outs.is_empty() && inst.outs.iter().all(|out| self.data.contains(*out))
+    }
+
+    /// A bound on the rounds that a loop gets through: its count, or the size of an array that every
+    /// round indexes. A count from an input may be absurd, and must not size a table.
+    fn bound(&mut self, inst: &Inst) -> Option<Value> {
+        let (body, count) = (&inst.regions[0], self.get(inst.args[0]));
+        if self.state.b.range(count).hi <= Range::LENGTH.hi {
+            return Some(count);
+        }
+        let made_by = |value: Value, op| {
+            body.insts.iter().find(|i| i.op == Op::Arith(op) && i.outs == [value])
+        };
+        let size = body.insts.iter().filter(|check| check.op == Op::Check).find_map(|check| {
+            let below = made_by(made_by(check.args[0], Arith::Not)?.args[0], Arith::Below)?;
+            let is_outside = !body.insts.iter().any(|inner| inner.outs.contains(&below.args[1]));
+            (below.args[0] == body.params[0] && is_outside && self.is_data(below.args[1]))
+                .then_some(below.args[1])
+        })?;
+        let size = self.get(size);
+        Some(self.state.b.min(count, size))
+    }
+
+    /// Copies the data's part of a region, and gives `doubt` or whether one of its checks fails.
+    fn slice(
+        &mut self,
+        region: &Region,
+        mut doubt: Value,
+        covered: &mut EntitySet<Value>,
+    ) -> Value {
+        for inst in &region.insts {
+            let is_steered = inst.args.first().is_some_and(|first| self.is_data(*first));
+            if self.is_data_inst(inst) {
+                let outs = self.copy(inst);
+                self.bind(&inst.outs, &outs);
+                continue;
+            }
+            let first = inst.args.first().map_or(doubt, |first| self.get(*first));
+            let none = self.state.b.bool(false);
+            let fails = match inst.op {
+                Op::Check if is_steered => {
+                    covered.insert(inst.args[0]);
+                    first
+                }
+                Op::If { .. } if is_steered => {
+                    let arms = [0, 1].map(|arm| {
+                        self.state.b.open(Nest::Once);
+                        let fails = self.slice(&inst.regions[arm], none, covered);
+                        self.state.b.close(vec![fails])
+                    });
+                    self.state.b.branch(first, false, arms)[0]
+                }
+                Op::For if is_steered => {
+                    let index = self.state.b.open_loop(first);
+                    self.bind(&inst.regions[0].params, &[index]);
+                    let so_far = self.state.b.param(Ty::BOOL, Range::BOOL);
+                    let fails = self.slice(&inst.regions[0], so_far, covered);
+                    let body = self.state.b.close(vec![fails]);
+                    self.state.b.repeat(first, &[none], body)[0]
+                }
+                Op::Scope { .. } => self.slice(&inst.regions[0], none, covered),
+                _ => continue,
+            };
+            doubt = self.state.b.or(doubt, fails);
+        }
+        doubt
+    }
+
+    fn split(&mut self, inst: &Inst, bound: Value) -> Vec<Value> {
+        let body = &inst.regions[0];
+        let is_costly = |inner: &&Inst| {
+            self.is_data_inst(inner)
+                && inner.any(&mut |part| matches!(part.op, Op::Math(_) | Op::For))
+        };
+        let costly = body.insts.iter().filter(is_costly).flat_map(|inner| inner.outs.clone());
+        let is_number = |value: &Value| matches!(self.state.b.ty(*value), Ty::FLOAT | Ty::INT);
+        let tabled: Vec<Value> = costly.filter(is_number).collect();
+
+        let count = self.get(inst.args[0]);
+        let is_cut_short =
+            if bound == count { self.state.b.bool(false) } else { self.state.b.less(bound, count) };
+        self.state.b.open(Nest::Once);
+        let index = self.state.b.open_loop(bound);
+        self.bind(&body.params, &[index]);
+        let (so_far, mut covered) = (self.state.b.param(Ty::BOOL, Range::BOOL), EntitySet::new());
+        let doubt = self.slice(body, so_far, &mut covered);
+        let results = [vec![doubt], self.get_all(&tabled)].concat();
+        let b = &mut self.state.b;
+        let region = b.close(results);
+        let outs = b.repeat(bound, &[is_cut_short], region);
+        let (scope, alive) = (b.close(outs), b.float(0.0));
+        let outs = b.scope(alive, false, scope);
+
+        self.tables.extend(
+            tabled.iter().zip(&outs[1..]).map(|(value, table)| (*value, (*table, body.params[0]))),
+        );
+        self.doubt = Some((outs[0], covered));
+        let outs = self.copy(inst);
+        self.doubt = None;
+        outs
+    }
+}
+
+impl Rewriter for Precompute {
+    fn state(&mut self) -> &mut Rewriting {
+        &mut self.state
+    }
+
+    fn inst(&mut self, inst: &Inst) -> Vec<Value> {
+        let Some((doubt, covered)) = &self.doubt else {
+            // A loop of the data alone is hoisted whole, and one inside another would be split anew
+            // in each round.
+            let is_mixed =
+                inst.op == Op::For && self.is_data(inst.args[0]) && !self.is_data_inst(inst);
+            let bound =
+                (is_mixed && !self.state.b.is_in_loop()).then(|| self.bound(inst)).flatten();
+            return match bound {
+                Some(bound) => self.split(inst, bound),
+                None => self.copy(inst),
+            };
+        };
+        if inst.op == Op::Check && covered.contains(inst.args[0]) {
+            let doubt = *doubt;
+            self.state.b.open(Nest::Once);
+            self.copy(inst);
+            let then = self.state.b.close(Vec::new());
+            return self.state.b.branch(doubt, true, [then, Region::default()]);
+        }
+        let mut outs = self.copy(inst);
+        for (old, new) in inst.outs.iter().zip(&mut outs) {
+            if let Some(&(table, index)) = self.tables.get(old) {
+                let index = self.get(index);
+                *new = self.state.b.load(table, index);
+            }
+        }
+        outs
+    }
+}

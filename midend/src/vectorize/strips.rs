@@ -1,0 +1,188 @@
+//! Cuts loops into strips, for kernels that work on one sample at a time.
+//!
+//! A loop whose states are all sums has independent rounds. Up to a block's worth of them become the
+//! lanes of a `Strip`, in which the index varies, and the rest of the vectoriser does what it does for
+//! samples. Loads at consecutive indices read the data in place.
+
+use cranelift_entity::EntitySet;
+use hkc_runtime::abi::{MAX_LANES, Math};
+use rustc_hash::FxHashMap;
+
+use crate::gradient::is_sum;
+use crate::optimize::products::{MOST_FACTORS, Split, settle, split};
+use crate::ssa::{
+    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
+};
+
+/// Shorter loops stay scalar.
+const LEAST_ROUNDS: f64 = 6.0;
+
+pub fn cut_into_strips(kernel: &mut Kernel) {
+    let mut strips = Strips { state: Rewriting::of(kernel), starts: None, in_scope: false };
+    kernel.run = strips.region(&kernel.run, Nest::Once);
+    kernel.values = strips.state.b.values;
+}
+
+struct Strips {
+    state: Rewriting,
+    /// Inside a strip: what differs between its lanes, and the first lane's value of each integer that
+    /// goes up by one from lane to lane.
+    starts: Option<(EntitySet<Value>, FxHashMap<Value, Value>)>,
+    in_scope: bool,
+}
+
+/// Adds what depends on `varying` to it. False if lanes would have to go separate ways.
+fn stays_together(region: &Region, varying: &mut EntitySet<Value>, values: &Values) -> bool {
+    region.insts.iter().all(|inst| {
+        let varies =
+            |varying: &EntitySet<Value>, list: &[Value]| list.iter().any(|v| varying.contains(*v));
+        let is_fine = match inst.op {
+            Op::For => {
+                varying.extend(inst.regions[0].params[1..].iter().copied());
+                !varies(varying, &inst.args[..1])
+            }
+            // Arrays that differ in layout between lanes can only be merged lane by lane.
+            Op::If { .. } | Op::Arith(Arith::Select) => {
+                inst.outs.iter().all(|out| values[*out].ty.rank == 0)
+            }
+            Op::Update(combine) => combine == Combine::Add && values[inst.args[2]].ty == Ty::FLOAT,
+            op => op.is_total() || matches!(op, Op::Check | Op::Scope { .. }),
+        };
+        let inside =
+            is_fine && inst.regions.iter().all(|inner| stays_together(inner, varying, values));
+        if varies(varying, &inst.needs(values)) || inst.op == Op::For {
+            varying.extend(inst.outs.iter().copied());
+        }
+        inside
+    })
+}
+
+impl Strips {
+    /// What varies in a loop that can be cut.
+    fn examine(&self, inst: &Inst) -> Option<EntitySet<Value>> {
+        let (values, body) = (&self.state.b.values, &inst.regions[0]);
+        let mut varying = EntitySet::new();
+        varying.extend(body.params.iter().copied());
+        let can_cut = values[inst.args[0]].range.hi >= LEAST_ROUNDS
+            && (0..inst.states()).all(|k| is_sum(inst, k, values))
+            && body.results.iter().all(|result| values[*result].ty == Ty::FLOAT)
+            && stays_together(body, &mut varying, values);
+        can_cut.then_some(varying)
+    }
+
+    fn cut(&mut self, inst: &Inst, varying: EntitySet<Value>) -> Vec<Value> {
+        let (body, states, args) = (&inst.regions[0], inst.states(), self.get_all(&inst.args));
+        let b = &mut self.state.b;
+        let (count, zero, first) = (args[0], b.float(0.0), b.int(0));
+        let numbers: Vec<Value> = (0..MAX_LANES as i64).map(|lane| b.int(lane)).collect();
+        let numbers = b.apply(Op::ArrayOf, &numbers);
+        let fill = |_| b.effect(Op::Filled, &[count, zero], Ty::FLOAT.array(), Range::ANY);
+        let arrays: Vec<Value> = (states..inst.outs.len()).map(fill).collect();
+        let padded = b.with(Arith::Add, count, (MAX_LANES - 1) as f64);
+        let strips = b.with(Arith::Quotient, padded, MAX_LANES as f64);
+
+        let strip = b.open_loop(strips);
+        let totals: Vec<Value> = (0..states).map(|_| b.param(Ty::FLOAT, Range::ANY)).collect();
+        let base = b.with(Arith::Mul, strip, MAX_LANES as f64);
+        let left = b.sub(count, base);
+        let lanes = b.with(Arith::Min, left, MAX_LANES as f64);
+        // As a loop, so that what is the same in all lanes is computed before it.
+        b.open(Nest::Loop);
+        let lane =
+            b.effect(Op::Window, &[numbers, first], Ty::INT, Range::new(0.0, MAX_LANES as f64));
+        let index = b.add(lane, base);
+        b.values[index].range = b.range(body.params[0]);
+        self.bind(&body.params, &[vec![index], vec![zero; states]].concat());
+        self.starts = Some((varying, FxHashMap::from_iter([(body.params[0], base)])));
+        let results = self.inline(body);
+        self.starts = None;
+
+        let b = &mut self.state.b;
+        for (array, element) in arrays.iter().zip(&results[states..]) {
+            b.push(Inst::new(Vec::new(), Op::Scatter, vec![*array, index, *element]));
+        }
+        let sums: Vec<Value> = results[..states].iter().map(|term| self.sum(*term)).collect();
+        let b = &mut self.state.b;
+        let outs = sums.iter().map(|_| b.values.fresh(Ty::FLOAT, Range::ANY)).collect();
+        let region = b.close(sums);
+        let sums = b.push(Inst::new(outs, Op::Strip, vec![lanes, numbers]).with(region));
+        let next = totals.iter().zip(sums).map(|(total, sum)| b.add(*total, sum)).collect();
+        let region = b.close(next);
+        let mut outs = b.repeat(strips, &args[1..], region);
+        outs.extend(
+            arrays
+                .iter()
+                .map(|array| b.effect(Op::Freeze, &[*array], Ty::FLOAT.array(), Range::ANY)),
+        );
+        outs
+    }
+
+    /// The sum of a term over the lanes, with one log for all its bounded factors.
+    fn sum(&mut self, term: Value) -> Value {
+        let b = &mut self.state.b;
+        let found = [Math::LogSigmoid, Math::LogAddExp]
+            .into_iter()
+            .find_map(|function| Some((function, split(b, term, function, MOST_FACTORS)?)));
+        let Some((function, Split { rest, tails })) = found else {
+            return b.effect(Op::Reduce { product: false }, &[term], Ty::FLOAT, Range::ANY);
+        };
+        let mut product = b.float(1.0);
+        for tail in tails {
+            let factor = b.with(Arith::Add, tail, 1.0);
+            product = b.mul(product, factor);
+        }
+        let sum = b.effect(Op::Reduce { product: false }, &[rest], Ty::FLOAT, Range::ANY);
+        let product = b.effect(Op::Reduce { product: true }, &[product], Ty::FLOAT, Range::ANY);
+        settle(b, sum, product, function)
+    }
+
+    /// An instruction inside a strip.
+    fn in_lanes(&mut self, inst: &Inst) -> Option<Vec<Value>> {
+        let args = self.get_all(&inst.args);
+        let (varying, starts) = self.starts.as_mut()?;
+        let start = |k: usize| {
+            starts.get(&inst.args[k]).copied().filter(|_| !varying.contains(inst.args[1 - k]))
+        };
+        let b = &mut self.state.b;
+        match inst.op {
+            Op::Update(_) => return Some(b.push(Inst::new(Vec::new(), Op::Scatter, args))),
+            Op::Load if b.ty(inst.outs[0]).rank == 0 => {
+                let (ty, range) = (b.ty(inst.outs[0]), b.range(inst.outs[0]));
+                return Some(vec![b.effect(Op::Window, &[args[0], start(1)?], ty, range)]);
+            }
+            Op::Arith(op @ (Arith::Add | Arith::Sub)) => {
+                let moved = match (start(0), start(1)) {
+                    (Some(first), _) => b.arith(op, &[first, args[1]]),
+                    (_, Some(second)) if op == Arith::Add => b.add(args[0], second),
+                    _ => return None,
+                };
+                starts.insert(inst.outs[0], moved);
+            }
+            _ => {}
+        }
+        None
+    }
+}
+
+impl Rewriter for Strips {
+    fn state(&mut self) -> &mut Rewriting {
+        &mut self.state
+    }
+
+    fn inst(&mut self, inst: &Inst) -> Vec<Value> {
+        if self.starts.is_some() {
+            return self.in_lanes(inst).unwrap_or_else(|| self.copy(inst));
+        }
+        // Differentiation leaves only the scopes that the position does not enter. They are hoisted.
+        if self.in_scope || matches!(inst.op, Op::Scope { .. }) {
+            let outer = std::mem::replace(&mut self.in_scope, true);
+            let outs = self.copy(inst);
+            self.in_scope = outer;
+            return outs;
+        }
+        match (inst.op == Op::For).then(|| self.examine(inst)).flatten() {
+            Some(varying) => self.cut(inst, varying),
+            None => self.copy(inst),
+        }
+    }
+}
