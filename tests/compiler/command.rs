@@ -1,0 +1,145 @@
+//! The `hkc` command, and snapshots of what it prints for each stage.
+
+use std::io::Write;
+use std::process::{Command, Output, Stdio};
+
+const SCHOOLS: &str = "examples/schools.hk";
+const WELLS: &str = "
+fn dist array(real):
+  a <~ normal(0, 1)
+  b <~ normal(0, 1)
+  y <~ plate i of size(dist): bernoulli(sigmoid(a + b * dist[i] / 100))
+  return (y, (a, b))";
+
+fn hkc(arguments: &[&str], input: &str) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_hkc"));
+    command.args(arguments).current_dir(env!("CARGO_MANIFEST_DIR"));
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+fn printed(arguments: &[&str], input: &str) -> String {
+    let output = hkc(arguments, input);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn summary(arguments: &[&str], input: &str) -> serde_json::Value {
+    let arguments =
+        [&["run"], arguments, &["--json", "--seed", "1", "--method", "importance"]].concat();
+    let mut summary: serde_json::Value = serde_json::from_str(&printed(&arguments, input)).unwrap();
+    summary["seconds"].take();
+    summary
+}
+
+#[test]
+fn the_schools_have_their_known_evidence_on_any_number_of_threads() {
+    let run = |threads| {
+        summary(
+            &[SCHOOLS, "--data", "examples/schools.csv", "--observe", "y", "--threads", threads],
+            "",
+        )
+    };
+    let one = run("1");
+    assert_eq!(one, run("2"));
+    let (found, error) =
+        (one["log_evidence"].as_f64().unwrap(), one["log_evidence_se"].as_f64().unwrap());
+    assert!(error < 0.01 && (found + 31.311347).abs() < 5.0 * error, "{found} ± {error}");
+}
+
+#[test]
+fn printed_programs_chain_through_pipes() {
+    let conditioned = printed(&["disintegrate", "examples/borel.hk"], "");
+    assert_eq!(printed(&["check", "-"], &conditioned), "real -> measure(pair(real, real))\n");
+    let fixed = printed(&["specialize", "-", "--set", "t=2"], &conditioned);
+    assert_eq!(fixed, printed(&["disintegrate", "examples/borel.hk", "--observe", "2"], ""));
+    let normalized = summary(&["-"], &printed(&["normalize", "-"], &fixed));
+    assert!(normalized["log_evidence"].as_f64().unwrap().abs() < 0.02);
+    assert!((normalized["quantities"][0]["mean"].as_f64().unwrap() - 1.0 / 3.0).abs() < 0.005);
+
+    let density = printed(
+        &["density", "-e", "do { x <~ uniform(0, 1); y <~ uniform(0, 1); return x + y }"],
+        "",
+    );
+    let value = summary(&["-", "--set", "t=0.25"], &density)["value"].as_f64().unwrap();
+    assert!((value - 0.25).abs() < 1e-8, "{value}");
+}
+
+#[test]
+fn the_exit_status_tells_faults_from_wrong_usage() {
+    let status = |arguments: &[&str]| hkc(arguments, "").status.code();
+    assert_eq!(status(&["run", "-e", "normal(0,"]), Some(1));
+    assert_eq!(status(&["run", "missing.hk"]), Some(1));
+    assert_eq!(status(&["run", SCHOOLS]), Some(1));
+    assert_eq!(status(&["run", "-e", "fn f real -> real: f(1)"]), Some(1));
+    assert_eq!(status(&["run", "-e", "normal(0, 1)", "--observe", "1"]), Some(1));
+    assert_eq!(status(&["run"]), Some(2));
+    assert_eq!(status(&["run", SCHOOLS, "-n", "many"]), Some(2));
+    assert_eq!(
+        status(&["dump", "asm", SCHOOLS, "--target", "riscv64gc-unknown-linux-gnu"]),
+        Some(2)
+    );
+}
+
+#[test]
+fn the_core_program() {
+    insta::assert_snapshot!(printed(&["dump", "core", "examples/borel.hk"], ""));
+}
+
+#[test]
+fn a_rejection_is_a_select() {
+    insta::assert_snapshot!(printed(&["dump", "ssa", "examples/skill.hk", "--no-simplify"], ""));
+}
+
+#[test]
+fn plates_stay_loops_and_the_data_is_prepared_in_setup() {
+    insta::assert_snapshot!(printed(
+        &["dump", "ssa", SCHOOLS, "--conditioned", "--no-simplify"],
+        ""
+    ));
+}
+
+#[test]
+fn a_logistic_likelihood_takes_few_logs() {
+    insta::assert_snapshot!(printed(
+        &["dump", "ssa", "-", "--conditioned", "--no-simplify"],
+        WELLS
+    ));
+}
+
+#[test]
+fn its_gradient_makes_lanes_of_the_rows() {
+    insta::assert_snapshot!(printed(&["dump", "ssa", "-", "--conditioned", "--gradient"], WELLS));
+}
+
+#[test]
+fn only_recursion_runs_lane_by_lane() {
+    let model = "
+def rec flips(p prob, n nat) measure(nat):
+  stop <~ bernoulli(p)
+  if stop: return n else: flips(p, n + 1)
+p <~ uniform(0.5, 1)
+n <~ flips(p, 0)
+normal(n, 1)";
+    insta::assert_snapshot!(printed(&["dump", "ssa", "-", "--no-simplify"], model));
+}
+
+#[test]
+fn both_architectures_compile_from_any_host() {
+    for (target, instruction) in
+        [("x86_64-unknown-linux-gnu", "mulpd"), ("aarch64-unknown-linux-gnu", "fmul")]
+    {
+        for kernel in ["--no-simplify", "--gradient"] {
+            let listing =
+                printed(&["dump", "asm", "-", "--conditioned", kernel, "--target", target], WELLS);
+            assert!(listing.contains(instruction), "{listing}");
+        }
+    }
+    assert!(printed(&["dump", "clif", SCHOOLS], "").contains("f64x2"));
+}
