@@ -254,6 +254,12 @@ impl Ranges {
         let is_large = range.lo.at.abs().max(range.hi.at.abs()) >= 9e15;
         let is_inexact = is_whole && is_large && range.lo.at.is_finite() && range.hi.at.is_finite();
         let range = if is_inexact { range.rounded_out() } else { range };
+        // What has underflowed or overflowed as a double may be any prob out there.
+        let range = match *ty {
+            Type::Prob if range.hi.at < 1e-300 => Interval::closed(0.0, 1e-300),
+            Type::Prob if range.lo.at > 1e300 => Interval::closed(1e300, INF),
+            _ => range,
+        };
         self.0[var] = Some(range.meet(Interval::of_type(ty)));
     }
 
