@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use hkc_frontend::residual::Program;
+use hkc_frontend::simplify::simplify;
 use hkc_frontend::source::{self, Diagnostic, Sources};
 use hkc_frontend::specialize::{StaticValue, specialize};
 use hkc_frontend::types::Name;
@@ -101,8 +102,7 @@ pub fn residual(
         Variant::Conditioned => disintegrate::condition(specialized)?,
     };
     let program = transform::eliminate(program)?;
-    let _ = simplifies;
-    Ok(program)
+    Ok(if simplifies { simplify(program) } else { program })
 }
 
 #[derive(Default)]

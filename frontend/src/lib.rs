@@ -6,6 +6,7 @@ pub mod disintegrate;
 pub mod evaluate;
 pub mod print;
 pub mod residual;
+pub mod simplify;
 pub mod source;
 pub mod specialize;
 pub mod syntax;

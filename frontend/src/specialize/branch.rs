@@ -147,12 +147,15 @@ impl<'a> Machine<'a> {
     fn is_cheap(&self, arm: &Arm) -> bool {
         use Prim::*;
         let is_total = |statement: &Statement| match &statement.op {
-            Op::Prim(Less | LessEqual | Equal | Not | And | Or | Min | Max | ToInt | ToReal, _) => {
-                true
-            }
+            Op::Prim(
+                Less | LessEqual | Equal | Not | And | Or | Min | Max | ToInt | ToReal | Exp
+                | Sigmoid,
+                _,
+            ) => true,
             Op::Prim(Add | Sub | Mul | Div | Neg | Abs | NatPow, operands) => {
                 self.builder.ty(operands[0]).is_continuous()
             }
+            Op::Prim(ToProb, operands) => self.builder.ty(operands[0]) == Type::Nat,
             op => matches!(op, Op::Size(_)),
         };
         arm.scope.statements.len() <= MOST_SPECULATED && arm.scope.statements.iter().all(is_total)

@@ -210,7 +210,7 @@ families! {
         requires: &[chance!("binomial")],
         bounds: Some(("0", "n")),
         support: "x <= n",
-        density: "p ^ x * complement(p) ** (n - x) \
+        density: "p ^ x * complement(p) ** max(n - x, 0) \
                   * exp(lgamma(n + 1.0) - lgamma(x + 1.0) - lgamma(n - x + 1.0))",
         draw: Some("binomial(n, p)"),
     }

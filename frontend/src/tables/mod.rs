@@ -7,9 +7,11 @@ mod inverses;
 mod prims;
 mod shapes;
 mod spreads;
+mod tails;
 
 pub use families::{Family, FamilyEntry, Requirement};
 pub use inverses::{Inverse, Solutions};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
 pub use shapes::Shape;
 pub use spreads::Spread;
+pub use tails::{Quantiles, Tails};

@@ -53,6 +53,7 @@ impl Builder {
             (ToProb | Abs, ToReal, Type::Nat) => self.prim(ToProb, &[first]),
             (ToReal, ToInt | ToProb, Type::Nat) => self.prim(ToReal, &[first]),
             (Logit, Sigmoid, _) => first,
+            (Abs, Neg, Type::Real) => self.prim(Abs, &[first]),
             (Complement, Sigmoid | NormalCdf, _) => {
                 let mirrored = self.prim(Neg, &[first]);
                 self.prim(inner, &[mirrored])

@@ -189,6 +189,18 @@ impl Builder {
         Block { statements: self.suspend().statements, results }
     }
 
+    /// The statements of the innermost block.
+    pub(crate) fn written(&self) -> &[Statement] {
+        &self.open.last().expect("a block is open").statements
+    }
+
+    /// Takes back the last statement of the innermost block.
+    pub(crate) fn pop(&mut self) -> Option<Statement> {
+        let statement = self.innermost().statements.pop()?;
+        self.forget(std::slice::from_ref(&statement), &[]);
+        Some(statement)
+    }
+
     /// Sets the innermost block aside.
     pub(crate) fn suspend(&mut self) -> Scope {
         let mut scope = self.open.pop().expect("a block is open");

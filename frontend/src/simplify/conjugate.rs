@@ -1,0 +1,283 @@
+//! Conjugacy of the gamma, beta and Dirichlet kinds, found from the form of the log density.
+//!
+//! The prior and all the weights that depend on a draw `x` are multiplied together. The rule applies
+//! if the log of that is, on the prior's support,
+//!
+//! ```text
+//! (0, ∞):   c + (p α - 1) log x - β xᵖ          then xᵖ ~ gamma(α, 1/β)
+//! (0, 1):   c + (α - 1) log x + (β - 1) log(1 - x)   then x ~ beta(α, β)
+//! simplex:  c + Σₖ (αₖ - 1) log xₖ               then x ~ dirichlet(α)
+//! ```
+//!
+//! where ranges prove that α and β are positive. The integral becomes the weight. Guards on `x` may
+//! remain, but no weight may depend on `x` through another draw.
+
+use super::algebra::{Algebra, Factor, Monomial, Sum};
+use super::facts::{holds, is_positive, size_of};
+use super::slice::Slice;
+use super::term::{Locals, Term, Writer};
+use super::weights::{Operands, REFERENCE};
+use super::{Draw, Rest, Rewritten, Simplifier};
+use crate::residual::range::Interval;
+use crate::residual::{Literal, Op, Statement, Var};
+use crate::tables::{Family, Prim};
+use crate::types::Type;
+
+/// The weights that depend on a draw.
+pub(super) struct Likelihood {
+    /// The position of the last of them.
+    last: usize,
+    /// Their scores, opened.
+    pub weights: Vec<Statement>,
+    /// The guards and checks of each, by position.
+    conditions: Vec<(usize, Vec<Statement>)>,
+    /// The other dependent statements among them.
+    others: Vec<Statement>,
+}
+
+impl Likelihood {
+    pub fn locals(&self) -> Locals<'_> {
+        Locals::of(self.others.iter().chain(&self.weights))
+    }
+}
+
+/// The positions of the dependent statements that hold scores or factors.
+pub(super) fn weighing(s: &Simplifier, slice: &Slice, rest: &Rest) -> Option<Vec<usize>> {
+    let is_density = |op: &Op| matches!(op, Op::Score { .. } | Op::Factor(_));
+    let all = slice.dependents.iter().map(|dependent| dependent.position);
+    let positions: Vec<usize> =
+        all.filter(|&position| holds(&rest.statements[position].op, &is_density)).collect();
+    let is_delayed = |position| positions.binary_search(&position).is_err();
+    (slice.is_direct() && s.can_delay(slice, rest, *positions.last()?, &is_delayed))
+        .then_some(positions)
+}
+
+/// A posterior, as terms.
+struct Posterior {
+    log_mass: Term,
+    family: Family,
+    parameters: [Term; 2],
+    /// The power of the draw that has this distribution.
+    power: f64,
+}
+
+impl Simplifier {
+    pub(super) fn likelihood(&mut self, slice: &mut Slice, rest: &Rest) -> Option<Likelihood> {
+        let positions = weighing(self, slice, rest)?;
+        let last = *positions.last()?;
+        let mut all =
+            Likelihood { last, weights: Vec::new(), conditions: Vec::new(), others: Vec::new() };
+        for position in slice.up_to(last).map(|dependent| dependent.position).collect::<Vec<_>>() {
+            let statement = &rest.statements[position];
+            if positions.binary_search(&position).is_err() {
+                all.others.push(statement.clone());
+                continue;
+            }
+            let opened = self.open(std::slice::from_ref(statement));
+            self.budget = self.budget.checked_sub(10 * size_of(&opened))?;
+            slice.extend(self, &opened);
+            let conditions = self.conditions(&opened);
+            if !self.are_generic(&conditions, &|atom| !slice.is_free(atom)) {
+                return None;
+            }
+            all.conditions.push((position, conditions));
+            all.weights.extend(opened);
+        }
+        Some(all)
+    }
+
+    /// Writes the free statements and the conditions of a likelihood, and removes its weights.
+    pub(super) fn absorb(
+        &mut self,
+        draw: &Draw,
+        likelihood: &Likelihood,
+        slice: &Slice,
+        rest: &mut Rest,
+    ) {
+        self.validate(draw, Operands::StillUsed);
+        let locals = likelihood.locals();
+        let mut writer = Writer::new(&locals);
+        match self.builder.vars[draw.var].ty {
+            Type::Real => writer.copies.bind(draw.var, Literal::Real(REFERENCE).into()),
+            Type::Prob => writer.copies.bind(draw.var, Literal::Prob(REFERENCE).into()),
+            // Concentrations are as regular as the shares that are drawn from them.
+            _ => writer.copies.bind(draw.var, draw.parameters[0]),
+        }
+        let mut conditions = likelihood.conditions.iter().peekable();
+        self.advance(slice, rest, likelihood.last, |s, position| {
+            let Some((_, own)) = conditions.next_if(|(at, _)| *at == position) else {
+                return false;
+            };
+            let copies = s.block(|s| {
+                own.iter().for_each(|statement| writer.statement(s, statement));
+                Vec::new()
+            });
+            s.impose(copies.statements);
+            true
+        });
+    }
+
+    /// Works with the knowledge that a draw's parameters have passed their checks.
+    pub(super) fn assuming_valid<T>(
+        &mut self,
+        draw: &Draw,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let is_prob = |var: &Var| self.builder.vars[*var].ty == Type::Prob;
+        let probs = draw.parameters.iter().filter_map(|parameter| parameter.var()).filter(is_prob);
+        let ranges: Vec<_> = probs.map(|var| (var, self.range(var.into()))).collect();
+        for &(var, range) in &ranges {
+            self.facts.ranges.set(
+                var,
+                range.meet(Interval::open(0.0, f64::INFINITY)),
+                &self.builder.vars,
+            );
+        }
+        let result = work(self);
+        ranges
+            .into_iter()
+            .for_each(|(var, range)| self.facts.ranges.set(var, range, &self.builder.vars));
+        result
+    }
+
+    pub(super) fn conjugate(
+        &mut self,
+        draw: &Draw,
+        slice: &mut Slice,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        if draw.family == Family::Dirichlet {
+            return self.dirichlet(draw, slice, rest);
+        }
+        let entry = draw.family.entry();
+        let has_fixed_bounds =
+            entry.outcome == Type::Prob || draw.parameters.iter().all(|p| p.literal().is_some());
+        let support = Interval::of_draw(
+            draw.family,
+            &draw.parameters.iter().map(|&p| self.range(p)).collect::<Vec<_>>(),
+        );
+        let is_share = support.hi.at == 1.0;
+        if !entry.outcome.is_continuous()
+            || !has_fixed_bounds
+            || support.lo.at != 0.0
+            || !is_share && support.hi.at.is_finite()
+        {
+            return None;
+        }
+        let mut likelihood = self.likelihood(slice, rest)?;
+        let posterior = self.assuming_valid(draw, |s| {
+            let prior = s.block(|s| {
+                let density = s.density(draw.family, &draw.parameters, draw.var.into());
+                s.builder.emit(Op::Factor(density), [])
+            });
+            slice.extend(s, &prior.statements);
+            likelihood.weights.extend(prior.statements);
+            let (locals, role) = (likelihood.locals(), |var| slice.role(var));
+            let log_density = Algebra::new(&s.facts, &s.builder.vars, &locals, &role)
+                .log_weight(&likelihood.weights)?;
+            if is_share { beta(log_density, draw.var) } else { gamma(log_density, draw.var) }
+        })?;
+        self.absorb(draw, &likelihood, slice, rest);
+        let locals = likelihood.locals();
+        let mut writer = Writer::new(&locals);
+        let mass = writer.term(self, &posterior.log_mass.apply(Prim::Exp));
+        self.builder.emit(Op::Factor(mass), []);
+        let parameters = writer.terms(self, &posterior.parameters.map(|term| term.prob()));
+        let mut redrawn = Draw { family: posterior.family, parameters, ..draw.clone() };
+        if posterior.power != 1.0 || entry.outcome == Type::Real {
+            redrawn.var = self.builder.fresh(None, Type::Prob);
+            self.facts.note(&redrawn.statement(), &self.builder.vars);
+            let root = Literal::Real(posterior.power.recip()).into();
+            let back = self.block(|s| {
+                let x = s.formula(
+                    "g ** root",
+                    &[("g", redrawn.var.into()), ("root", root)],
+                    entry.outcome.clone(),
+                );
+                s.define(draw.var, x);
+                Vec::new()
+            });
+            rest.prepend(back.statements);
+        }
+        Some(Rewritten::Redrawn(redrawn))
+    }
+
+    fn dirichlet(&mut self, draw: &Draw, slice: &mut Slice, rest: &mut Rest) -> Option<Rewritten> {
+        let likelihood = self.likelihood(slice, rest)?;
+        let (alphas, bin) = (draw.parameters[0], self.builder.fresh(None, Type::Nat));
+        let size = self.size(alphas);
+        let (locals, role) = (likelihood.locals(), |var| slice.role(var));
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        algebra.bin = Some((draw.var, alphas, bin));
+        let mut log_weight = algebra.log_weight(&likelihood.weights)?;
+        let constant = log_weight.take(&Monomial::default());
+        let mut count = log_weight.take(&Monomial::of(Factor::LogEach(draw.var)));
+        let mut positions = Vec::new();
+        for (monomial, exponent) in log_weight.0 {
+            let [(Factor::Log(share), 1.0)] = monomial.0[..] else { return None };
+            let Op::Index(array, position) = locals.get(share.into())?.op else { return None };
+            if array != draw.var.into() || !slice.is_free(position) {
+                return None;
+            }
+            let is_here =
+                Term::prim(Prim::Equal, vec![algebra.term(position), algebra.term(bin.into())]);
+            count = count + Term::select(&is_here, exponent, Term::number(0.0));
+            positions.push(position);
+        }
+        if count.range().lo.at < 0.0 {
+            return None;
+        }
+        self.absorb(draw, &likelihood, slice, rest);
+        let mut writer = Writer::new(&locals);
+        for position in positions {
+            let position = writer.atom(self, position);
+            let (holds, shown) =
+                (self.builder.prim(Prim::Less, &[position, size]), vec![position, size]);
+            let message = "the index {0} is out of range for an array of size {1}".into();
+            self.builder.emit(Op::Check { holds, message, shown }, []);
+        }
+        let posterior = self.plate(size, |s, index| {
+            let count = writer.inside(bin, index).term(s, &count.prob());
+            vec![s.formula(
+                "alphas[k] + count",
+                &[("alphas", alphas), ("k", index), ("count", count)],
+                Type::Prob,
+            )]
+        })[0];
+        let [before, after] = [alphas, posterior].map(|alphas| {
+            let log_beta = "(summate k from 0 to size(a): lgamma(a[k])) - lgamma(summate k from 0 to size(a): a[k])";
+            self.formula(log_beta, &[("a", alphas)], Type::Real)
+        });
+        let arguments = [("c", writer.term(self, &constant)), ("before", before), ("after", after)];
+        let mass = self.formula("exp(c + after - before)", &arguments, Type::Prob);
+        self.builder.emit(Op::Factor(mass), []);
+        Some(Rewritten::Redrawn(Draw { parameters: vec![posterior], ..draw.clone() }))
+    }
+}
+
+fn lgamma(term: &Term) -> Term {
+    term.apply(Prim::Lgamma)
+}
+
+fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
+    let constant = log_density.take(&Monomial::default());
+    let exponent = log_density.take(&Monomial::of(Factor::Log(x)));
+    let [(monomial, slope)] = &log_density.0[..] else { return None };
+    let [(Factor::Var(var), power)] = monomial.0[..] else { return None };
+    let shape = (exponent + Term::number(1.0)) / Term::number(power);
+    let rate = -slope.clone();
+    let log_mass =
+        constant + lgamma(&shape) - shape.clone() * rate.log() - Term::number(power.abs().ln());
+    let parameters = [shape, Term::number(1.0) / rate.clone()];
+    (var == x && is_positive(rate.range()) && is_positive(parameters[0].range()))
+        .then_some(Posterior { log_mass, family: Family::Gamma, parameters, power })
+}
+
+fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
+    let constant = log_density.take(&Monomial::default());
+    let [a, b] = [Factor::Log(x), Factor::LogComplement(x)]
+        .map(|factor| log_density.take(&Monomial::of(factor)) + Term::number(1.0));
+    let log_mass = constant + lgamma(&a) + lgamma(&b) - lgamma(&(a.clone() + b.clone()));
+    (log_density.0.is_empty() && is_positive(a.range()) && is_positive(b.range()))
+        .then_some(Posterior { log_mass, family: Family::Beta, parameters: [a, b], power: 1.0 })
+}

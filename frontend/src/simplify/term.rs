@@ -1,0 +1,481 @@
+//! Expressions that have not been written yet, so that a rule can do its algebra before it commits.
+//!
+//! A term may mention *local* variables: those bound inside the statements that a rule replaces.
+//! Writing a term copies the definitions of just the local variables that it needs.
+
+use std::ops::{Add, Div, Mul, Neg, Sub};
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Simplifier;
+use super::facts::Facts;
+use super::squares::Rotations;
+use super::weights::keep_effects;
+use crate::residual::range::Interval;
+use crate::residual::{Atom, Fold, Literal, Op, Statement, Substitution, Var, Vars};
+use crate::tables::Prim;
+use crate::types::Type;
+
+#[derive(Clone)]
+pub(super) struct Term(Rc<Node>);
+
+struct Node {
+    kind: Kind,
+    range: Interval,
+    is_varying: bool,
+}
+
+/// The values of a loop's index.
+#[derive(Clone, Copy)]
+pub(super) struct Loop {
+    pub index: Var,
+    pub lo: Atom,
+    pub hi: Atom,
+}
+
+enum Kind {
+    Atom(Atom),
+    Prim(Prim, Vec<Term>),
+    Select([Term; 3]),
+    Index([Term; 2]),
+    Sum(Loop, Term),
+    /// The number of bins, a bin and an amount.
+    Tally(Loop, [Term; 3]),
+    /// One entry of a triangular factor.
+    Entry(Rc<Rotations>, usize),
+    /// A term that is computed before the loops over this index.
+    Before(Var, Term),
+    /// A term with another variable in place of a loop's index.
+    At(Var, Var, Term),
+}
+
+impl Term {
+    fn new(kind: Kind, range: Interval) -> Term {
+        let is_varying = kind.parts().iter().any(|part| part.is_varying());
+        Term(Rc::new(Node { kind, range, is_varying }))
+    }
+
+    pub fn literal(literal: Literal) -> Term {
+        Term::new(Kind::Atom(literal.into()), Interval::closed(literal.as_f64(), literal.as_f64()))
+    }
+
+    pub fn number(number: f64) -> Term {
+        Term::literal(Literal::Real(number))
+    }
+
+    /// An atom of any type.
+    pub fn atom(atom: Atom, facts: &Facts, vars: &Vars) -> Term {
+        let (range, is_varying) = (facts.ranges.get(atom, vars), facts.is_varying(atom));
+        Term(Rc::new(Node { kind: Kind::Atom(atom), range, is_varying }))
+    }
+
+    /// A number of any type, as a real.
+    pub fn real(atom: Atom, facts: &Facts, vars: &Vars) -> Term {
+        match atom {
+            Atom::Literal(literal) => Term::number(literal.as_f64()),
+            _ if atom.ty(vars) == Type::Real => Term::atom(atom, facts, vars),
+            _ => Term::atom(atom, facts, vars).apply(Prim::ToReal),
+        }
+    }
+
+    pub fn range(&self) -> Interval {
+        self.0.range
+    }
+
+    pub fn is_varying(&self) -> bool {
+        self.0.is_varying
+    }
+
+    /// The value of a real constant.
+    pub fn constant(&self) -> Option<f64> {
+        match self.0.kind {
+            Kind::Atom(Atom::Literal(Literal::Real(number))) => Some(number),
+            _ => None,
+        }
+    }
+
+    pub fn is(&self, number: f64) -> bool {
+        self.constant() == Some(number)
+    }
+
+    pub fn prim(prim: Prim, operands: Vec<Term>) -> Term {
+        let range = Interval::of_prim(prim, &operands.iter().map(Term::range).collect::<Vec<_>>());
+        Term::new(Kind::Prim(prim, operands), range)
+    }
+
+    pub fn apply(&self, prim: Prim) -> Term {
+        Term::prim(prim, vec![self.clone()])
+    }
+
+    /// A real that cannot be negative, as a prob.
+    pub fn prob(&self) -> Term {
+        self.apply(Prim::Abs)
+    }
+
+    /// The log of a real that cannot be negative.
+    pub fn log(&self) -> Term {
+        self.constant()
+            .map_or_else(|| self.prob().apply(Prim::Log), |at| Term::number(at.abs().ln()))
+    }
+
+    /// A power of a real, which must not be negative unless the exponent is whole.
+    pub fn power(&self, exponent: f64) -> Term {
+        let with =
+            |prim, base: Term, exponent| Term::prim(prim, vec![base, Term::literal(exponent)]);
+        match self.constant().map(|base| base.powf(exponent)) {
+            _ if exponent == 1.0 => self.clone(),
+            Some(power) if !power.is_nan() => Term::number(power),
+            _ if exponent < 0.0 => Term::number(1.0) / self.power(-exponent),
+            _ if exponent.fract() == 0.0 => {
+                with(Prim::NatPow, self.clone(), Literal::Nat(exponent as i64))
+            }
+            _ if exponent == 0.5 => self.prob().apply(Prim::Sqrt).apply(Prim::ToReal),
+            _ => with(Prim::Pow, self.prob(), Literal::Real(exponent)).apply(Prim::ToReal),
+        }
+    }
+
+    pub fn select(condition: &Term, then: Term, otherwise: Term) -> Term {
+        if then.constant().is_some() && then.constant() == otherwise.constant() {
+            return then;
+        }
+        match (then.negated(), otherwise.negated()) {
+            (Some(then), _) if otherwise.is(0.0) => {
+                return -Term::select(condition, then, otherwise);
+            }
+            (_, Some(otherwise)) if then.is(0.0) => {
+                return -Term::select(condition, then, otherwise);
+            }
+            _ => {}
+        }
+        let range = then.range().join(otherwise.range());
+        Term::new(Kind::Select([condition.clone(), then, otherwise]), range)
+    }
+
+    /// The quotient by a real that cannot be negative, or 0 where that is 0.
+    pub fn ratio(self, divisor: &Term) -> Term {
+        if super::facts::is_positive(divisor.range()) {
+            return self / divisor.clone();
+        }
+        let is_positive = Term::prim(Prim::Less, vec![Term::number(0.0), divisor.clone()]);
+        Term::select(&is_positive, self / divisor.clone(), Term::number(0.0))
+    }
+
+    /// The product with a log, where 0 × log 0 is 0.
+    pub fn times_log(&self, log: Term) -> Term {
+        if log.range().is_finite() || !self.range().contains(0.0) || self.is(0.0) {
+            return self.clone() * log;
+        }
+        let is_zero = Term::prim(Prim::Equal, vec![self.clone(), Term::number(0.0)]);
+        Term::select(&is_zero, Term::number(0.0), self.clone() * log)
+    }
+
+    /// The sum over a loop.
+    pub fn sum(&self, over: Loop, facts: &Facts, vars: &Vars) -> Term {
+        if let Some(opposite) = self.negated() {
+            return -opposite.sum(over, facts, vars);
+        }
+        let [lo, hi] = [over.lo, over.hi].map(|end| Term::real(end, facts, vars));
+        let span = hi - lo;
+        let count = match span.range().lo.at >= 0.0 {
+            true => span,
+            false => Term::prim(Prim::Max, vec![span, Term::number(0.0)]),
+        };
+        if self.constant().is_some_and(f64::is_finite) {
+            return self.clone() * count;
+        }
+        let range = Interval::of_prim(Prim::Mul, &[self.range(), count.range()]);
+        let is_varying = self.is_varying() || count.is_varying();
+        Term(Rc::new(Node { kind: Kind::Sum(over, self.clone()), range, is_varying }))
+    }
+
+    /// The sum over the rounds of a loop that fall in the same bin, of so many.
+    pub fn tally(&self, over: Loop, bins: Term, bin: Term) -> Term {
+        if let Some(opposite) = self.negated() {
+            return -opposite.tally(over, bins, bin);
+        }
+        let range = Interval::of_prim(Prim::Mul, &[self.range(), Interval::of_type(&Type::Nat)]);
+        let all = Term::new(Kind::Tally(over, [bins, bin.clone(), self.clone()]), range);
+        Term::new(Kind::Index([all.before(over.index), bin]), range)
+    }
+
+    pub fn entry(rotations: &Rc<Rotations>, position: usize) -> Term {
+        Term::new(Kind::Entry(rotations.clone(), position), Interval::ANY)
+    }
+
+    /// The same value, computed once before any loop over this index that uses it.
+    pub fn before(&self, index: Var) -> Term {
+        match self.constant() {
+            Some(_) => self.clone(),
+            None => Term::new(Kind::Before(index, self.clone()), self.range()),
+        }
+    }
+
+    /// The value with `other` for a loop's index.
+    pub fn at(&self, index: Var, other: Var) -> Term {
+        Term::new(Kind::At(index, other, self.clone()), self.range())
+    }
+
+    fn arithmetic(prim: Prim, a: Term, b: Term, fold: fn(f64, f64) -> f64) -> Term {
+        match a.constant().zip(b.constant()).map(|(a, b)| fold(a, b)) {
+            Some(number) if !number.is_nan() => Term::number(number),
+            _ => Term::prim(prim, vec![a, b]),
+        }
+    }
+
+    /// The two parts of a term plus a constant.
+    fn offset(&self) -> Option<(Term, Term)> {
+        match &self.0.kind {
+            Kind::Prim(Prim::Add, both) => {
+                both[1].constant().map(|_| (both[0].clone(), both[1].clone()))
+            }
+            Kind::Prim(Prim::Sub, both) => {
+                both[1].constant().map(|_| (both[0].clone(), -both[1].clone()))
+            }
+            _ => None,
+        }
+    }
+
+    /// The term of which this is the negation.
+    fn negated(&self) -> Option<Term> {
+        match &self.0.kind {
+            Kind::Prim(Prim::Neg, inner) => Some(inner[0].clone()),
+            _ => self.constant().filter(|&number| number < 0.0).map(|number| Term::number(-number)),
+        }
+    }
+}
+
+impl Kind {
+    fn parts(&self) -> &[Term] {
+        match self {
+            Kind::Atom(_) => &[],
+            Kind::Prim(_, parts) => parts,
+            Kind::Select(parts) | Kind::Tally(_, parts) => parts,
+            Kind::Index(parts) => parts,
+            Kind::Entry(rotations, _) => &rotations.terms,
+            Kind::Sum(_, part) | Kind::Before(_, part) | Kind::At(_, _, part) => {
+                std::slice::from_ref(part)
+            }
+        }
+    }
+}
+
+// Signs move outwards, where they cancel or turn a sum into a difference.
+impl Neg for Term {
+    type Output = Term;
+    fn neg(self) -> Term {
+        let constant = self.constant().map(|number| Term::number(0.0 - number));
+        constant.or_else(|| self.negated()).unwrap_or_else(|| self.apply(Prim::Neg))
+    }
+}
+
+impl Add for Term {
+    type Output = Term;
+    fn add(self, other: Term) -> Term {
+        if let Some((rest, offset)) = self.offset().filter(|_| other.constant().is_some()) {
+            return rest + (offset + other);
+        }
+        match (self.negated(), other.negated()) {
+            _ if self.is(0.0) => other,
+            _ if other.is(0.0) => self,
+            _ if self.constant().is_some()
+                && other.constant().is_none()
+                && other.negated().is_none() =>
+            {
+                other + self
+            }
+            (Some(a), Some(b)) => -(a + b),
+            (None, Some(b)) => Term::arithmetic(Prim::Sub, self, b, f64::sub),
+            (Some(a), None) => Term::arithmetic(Prim::Sub, other, a, f64::sub),
+            (None, None) => Term::arithmetic(Prim::Add, self, other, f64::add),
+        }
+    }
+}
+
+impl Sub for Term {
+    type Output = Term;
+    fn sub(self, other: Term) -> Term {
+        self.add(other.neg())
+    }
+}
+
+impl Mul for Term {
+    type Output = Term;
+    fn mul(self, other: Term) -> Term {
+        match (self.negated(), other.negated()) {
+            _ if self.is(0.0) || other.is(1.0) => self,
+            _ if other.is(0.0) || self.is(1.0) => other,
+            (Some(a), _) => -(a * other),
+            (_, Some(b)) => -(self * b),
+            _ => Term::arithmetic(Prim::Mul, self, other, f64::mul),
+        }
+    }
+}
+
+impl Div for Term {
+    type Output = Term;
+    fn div(self, other: Term) -> Term {
+        match (self.negated(), other.negated()) {
+            _ if self.is(0.0) || other.is(1.0) => self,
+            (Some(a), _) => -(a / other),
+            (_, Some(b)) => -(self / b),
+            _ => Term::arithmetic(Prim::Div, self, other, f64::div),
+        }
+    }
+}
+
+/// The statement that binds each local variable.
+#[derive(Default)]
+pub(super) struct Locals<'a>(FxHashMap<Var, &'a Statement>);
+
+impl<'a> Locals<'a> {
+    pub fn of(statements: impl IntoIterator<Item = &'a Statement>) -> Self {
+        let mut all = FxHashMap::default();
+        let mut add = |statement: &'a Statement| {
+            all.extend(statement.outs.iter().map(|&out| (out, statement)));
+        };
+        for statement in statements {
+            add(statement);
+            statement.op.blocks().into_iter().for_each(|block| block.for_each_statement(&mut add));
+        }
+        Self(all)
+    }
+
+    pub fn get(&self, atom: Atom) -> Option<&'a Statement> {
+        self.0.get(&atom.var()?).copied()
+    }
+
+    /// Whether `found` holds of a variable or of any from which it is computed here.
+    pub fn any_source(&self, var: Var, found: &dyn Fn(Var) -> bool) -> bool {
+        let (mut pending, mut seen) = (vec![var], FxHashSet::default());
+        while let Some(var) = pending.pop() {
+            if found(var) {
+                return true;
+            }
+            if let Some(statement) = self.0.get(&var) {
+                let mut add =
+                    |atom: Atom| pending.extend(atom.var().filter(|&var| seen.insert(var)));
+                statement.op.for_each_use(&mut add);
+            }
+        }
+        false
+    }
+}
+
+/// Writes terms into the open block. A clone serves for a block inside that.
+#[derive(Clone)]
+pub(super) struct Writer<'a> {
+    locals: &'a Locals<'a>,
+    pub copies: Substitution,
+    written: FxHashMap<*const Node, (Term, Atom)>,
+    pub factors: Vec<(Rc<Rotations>, Vec<Atom>)>,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(locals: &'a Locals<'a>) -> Self {
+        Self {
+            locals,
+            copies: Substitution::default(),
+            written: FxHashMap::default(),
+            factors: Vec::new(),
+        }
+    }
+
+    /// The value of an atom, whose definition is copied without its effects if it is local.
+    pub fn atom(&mut self, s: &mut Simplifier, atom: Atom) -> Atom {
+        if let Some(statement) = self.locals.get(atom).filter(|_| self.copies.atom(atom) == atom) {
+            if !statement.op.blocks().is_empty() {
+                let mut pure = keep_effects(statement, &|_| false);
+                s.prune(&mut pure, &mut atom.var().into_iter().collect());
+                self.statement(s, &pure);
+            } else {
+                self.statement(s, statement);
+            }
+        }
+        self.copies.atom(atom)
+    }
+
+    /// Copies a statement, after the local variables that it reads.
+    pub fn statement(&mut self, s: &mut Simplifier, statement: &Statement) {
+        for var in statement.op.free_vars() {
+            self.atom(s, var.into());
+        }
+        // What the statement binds inside itself must not be taken for copied later.
+        if statement.op.blocks().is_empty() {
+            return s.copy(&mut self.copies, statement);
+        }
+        let mut inside = self.copies.clone();
+        s.copy(&mut inside, statement);
+        statement.outs.iter().for_each(|&out| self.copies.bind(out, inside.atom(out.into())));
+    }
+
+    pub fn term(&mut self, s: &mut Simplifier, term: &Term) -> Atom {
+        if let Some((_, atom)) = self.written.get(&Rc::as_ptr(&term.0)) {
+            return *atom;
+        }
+        let atom = self.write(s, &term.0.kind);
+        self.written.insert(Rc::as_ptr(&term.0), (term.clone(), atom));
+        atom
+    }
+
+    pub fn terms(&mut self, s: &mut Simplifier, terms: &[Term]) -> Vec<Atom> {
+        terms.iter().map(|term| self.term(s, term)).collect()
+    }
+
+    fn write(&mut self, s: &mut Simplifier, kind: &Kind) -> Atom {
+        match kind {
+            Kind::Atom(atom) => self.atom(s, *atom),
+            Kind::Prim(prim, operands) => {
+                let operands = self.terms(s, operands);
+                s.builder.prim(*prim, &operands)
+            }
+            Kind::Index(both) => {
+                let both = self.terms(s, both);
+                s.builder.index(both[0], both[1])
+            }
+            Kind::Select([condition, then, otherwise]) => {
+                let condition = self.term(s, condition);
+                let arms = [then, otherwise];
+                s.branch(condition, |s, arm| self.clone().term(s, arms[arm]))
+            }
+            Kind::Sum(over, term) => {
+                let (lo, hi) = self.prepare(s, *over, std::slice::from_ref(term));
+                s.sum(Fold::Sum, lo, hi, |s, index| self.inside(over.index, index).term(s, term))
+            }
+            Kind::Tally(over, parts) => {
+                let (bins, (lo, hi)) =
+                    (self.term(s, &parts[0]), self.prepare(s, *over, &parts[1..]));
+                let index = s.builder.fresh(None, s.builder.ty(lo));
+                let body = s.block(|s| self.inside(over.index, index.into()).terms(s, &parts[1..]));
+                s.builder.emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(Type::Real)])
+                    [0]
+            }
+            Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
+            Kind::Before(_, term) => self.term(s, term),
+            Kind::At(index, other, term) => {
+                let other = self.copies.atom((*other).into());
+                self.inside(*index, other).term(s, term)
+            }
+        }
+    }
+
+    /// A writer for the body of a loop.
+    pub fn inside(&self, index: Var, value: Atom) -> Self {
+        let mut inner = self.clone();
+        inner.copies.bind(index, value);
+        inner
+    }
+
+    /// Writes what comes before a loop over these terms, and gives its bounds.
+    pub fn prepare(&mut self, s: &mut Simplifier, over: Loop, terms: &[Term]) -> (Atom, Atom) {
+        let (mut pending, mut seen) = (terms.to_vec(), FxHashSet::default());
+        while let Some(term) = pending.pop() {
+            match &term.0.kind {
+                _ if !seen.insert(Rc::as_ptr(&term.0)) => {}
+                Kind::Before(index, _) if *index == over.index => drop(self.term(s, &term)),
+                kind => pending.extend_from_slice(kind.parts()),
+            }
+        }
+        (self.atom(s, over.lo), self.atom(s, over.hi))
+    }
+}
