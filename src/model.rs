@@ -34,6 +34,15 @@ impl Model {
     }
 
     /// Binds the model's inputs, and conditions it if the data holds an observation.
+    ///
+    /// ```
+    /// use hkc::{Data, Model};
+    ///
+    /// let model = Model::new("fn n nat: array i of n: i ^ 2")?;
+    /// let squares = model.sampler(&Data::new().set("n", 4))?.reading::<Vec<u64>>().value()?;
+    /// assert_eq!(squares, [0, 1, 4, 9]);
+    /// # Ok::<(), hkc::Error>(())
+    /// ```
     pub fn sampler(&self, data: &Data) -> Result<Sampler, Error> {
         Sampler::new(self.pipeline.clone(), data)
     }

@@ -26,3 +26,6 @@ impl From<cranelift_module::ModuleError> for Error {
         Error::Codegen(format!("{error:?}"))
     }
 }
+
+pub mod header;
+pub mod link;

@@ -1,7 +1,7 @@
 //! The one error type of a run.
 
 /// Why a run failed, as a finished message for the person who started it.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     message: String,
@@ -27,6 +27,13 @@ impl Error {
     pub(crate) fn with_line(mut self, line: &str) -> Error {
         self.message = format!("{}\n{line}", self.message.trim_end());
         self
+    }
+}
+
+/// The message as it is, since this is what a `main` that returns an error prints.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
     }
 }
 

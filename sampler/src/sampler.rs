@@ -76,6 +76,12 @@ impl<T: FromValue> Sampler<T> {
         Sampler { model, program, seed: random_seed(), cursor, gradient, expansion, result }
     }
 
+    /// Reads results as another type, such as `(f64, Vec<bool>)`.
+    pub fn reading<U: FromValue>(self) -> Sampler<U> {
+        let Sampler { model, program, seed, cursor, gradient, expansion, .. } = self;
+        Sampler { model, program, seed, cursor, gradient, expansion, result: PhantomData }
+    }
+
     /// Starts this seed's sequence of samples, which is the one that `--seed` gives.
     pub fn seed(self, seed: u64) -> Sampler<T> {
         Sampler { seed, cursor: None, expansion: None, ..self }

@@ -65,7 +65,7 @@ fn foreign_format(start: &[u8]) -> Option<&'static str> {
 }
 
 /// Escapes control characters, so that a name from a file cannot command the terminal.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() { shown.extend(c.escape_default()) } else { shown.push(c) }
@@ -100,7 +100,7 @@ pub(crate) fn grouped(count: u64) -> String {
 }
 
 /// An operating system's error without its number.
-pub(crate) fn cause(error: &io::Error) -> String {
+pub fn cause(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or(&text).to_owned()
 }

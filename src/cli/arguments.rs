@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use clap::{Args, Subcommand, ValueEnum, ValueHint};
 use hkc_backend::{Cpu, Target};
 use hkc_sampler::{DataFlags, Error, MergeFlags, RunFlags, Shell};
 
+use super::build::{Build, Runtime};
 use crate::Model;
 use crate::pipeline::{Checked, read};
 
@@ -13,15 +14,24 @@ const EXAMPLES: &str = "\
 Examples:
   hkc run schools.hk --data schools.csv --observe y
   hkc run -e 'do { x <~ normal(0, 1); y <~ normal(x, 1); return (x + y, x) }' --observe 2
+  hkc run schools.hk --data schools.csv --observe y --draws draws.csv --report report.html
   hkc schools.hk -o sampler && ./sampler --data schools.csv --observe y
+  hkc schools.hk -o libschools.a
   hkc disintegrate schools.hk | hkc simplify -";
 
-/// Compiles probabilistic models to native samplers
-#[derive(Parser)]
-#[command(name = "hkc", version, after_help = EXAMPLES, arg_required_else_help = true)]
-pub struct Arguments {
-    #[command(subcommand)]
-    pub command: Command,
+/// Building is what hkc does when it is given no command.
+pub fn grammar() -> clap::Command {
+    Command::augment_subcommands(Build::augment_args(clap::Command::new("hkc")))
+        .version(env!("CARGO_PKG_VERSION"))
+        .about("Compiles probabilistic models to native samplers")
+        .long_about(None)
+        .override_usage(
+            "hkc run MODEL [OPTIONS]\n       hkc MODEL -o FILE [OPTIONS]\n       hkc COMMAND ...",
+        )
+        .after_help(EXAMPLES)
+        .arg_required_else_help(true)
+        .args_conflicts_with_subcommands(true)
+        .subcommand_negates_reqs(true)
 }
 
 #[derive(Subcommand)]
@@ -33,6 +43,8 @@ pub enum Command {
     Print(Print),
     /// Combine the results of shards
     Merge(MergeFlags),
+    /// Write the archive that a model's object file is linked with
+    Runtime(Runtime),
     /// Print a completion script for a shell
     Completions { shell: Shell },
 }

@@ -1,27 +1,34 @@
 //! The `hkc` command.
 
 mod arguments;
+mod build;
 mod print;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::FromArgMatches;
 use hkc_runtime::interface;
 use hkc_sampler::{Error, terminal};
 
 use crate::Model;
-use arguments::{Arguments, Command, Run};
+use arguments::{Command, Run, grammar};
+use build::Build;
 
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let matches = grammar().get_matches();
+    if matches.subcommand().is_none() {
+        let build = Build::from_arg_matches(&matches).unwrap_or_else(|refusal| refusal.exit());
+        return terminal::exit_status(hkc_frontend::with_deep_stack(|| build.execute())).into();
+    }
+    let outcome = match Command::from_arg_matches(&matches).unwrap_or_else(|refusal| refusal.exit())
+    {
         Command::Run(arguments) => match run(*arguments) {
             Ok(status) => return status,
             Err(error) => Err(error),
         },
         Command::Merge(flags) => return hkc_sampler::merge(&flags),
-        Command::Completions { shell } => {
-            hkc_sampler::print_completions(shell, Arguments::command())
-        }
+        Command::Runtime(runtime) => runtime.execute(),
+        Command::Completions { shell } => hkc_sampler::print_completions(shell, grammar()),
         Command::Print(command) => hkc_frontend::with_deep_stack(|| print::text(command))
             .and_then(|text| terminal::print(&text).map(drop)),
     };

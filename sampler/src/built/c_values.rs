@@ -10,7 +10,7 @@ use hkc_runtime::interface::Shape;
 use crate::value::words::{all_fields, from_integer, from_real, is_scalar, least_words};
 
 /// The words that a value takes in a C struct.
-pub fn c_words(shape: &Shape) -> usize {
+pub(super) fn c_words(shape: &Shape) -> usize {
     match shape {
         Shape::Unit => 0,
         Shape::Pair(first, second) => c_words(first) + c_words(second),

@@ -55,7 +55,8 @@ impl ModelManifest {
         found.ok_or("this sampler was built without that program")?.1.as_ref().map_err(Clone::clone)
     }
 
-    pub(super) fn kernel(&self, variant: Variant, role: Role) -> Result<&Placed, String> {
+    /// A kernel's index and layout, or why it was not built.
+    pub fn kernel(&self, variant: Variant, role: Role) -> Result<&Placed, String> {
         self.signature(variant)?;
         let found = self.kernels.iter().find(|known| (known.0, known.1) == (variant, role));
         found.ok_or("this sampler was built without that method")?.2.as_ref().map_err(Clone::clone)

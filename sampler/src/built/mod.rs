@@ -15,7 +15,6 @@ use hkc_runtime::interface::{Kernel, Model, Role, Signature, Variant};
 use serde::Deserialize;
 
 pub use self::c_api::{ABI_VERSION, ENTRY_POINTS};
-pub use self::c_values::c_words;
 pub use self::manifest::{Manifest, ModelManifest};
 use crate::data::Fixed;
 use crate::{Data, Error, FromValue, Sampler};
@@ -27,6 +26,12 @@ pub struct Descriptor {
     manifest: *const u8,
     manifest_length: usize,
     kernel_count: usize,
+}
+
+/// Behind the entry point by which Rust bindings find their model.
+#[unsafe(no_mangle)]
+extern "C" fn hkc_descriptor(descriptor: *const Descriptor) -> *const Descriptor {
+    descriptor
 }
 
 /// The contents of an object file, ready to run on this CPU.

@@ -59,6 +59,18 @@ impl Value {
         parts
     }
 
+    /// As [`Value::parts`], by value.
+    pub fn into_parts(self) -> Vec<Value> {
+        let (mut parts, mut pending) = (Vec::new(), vec![self]);
+        while let Some(value) = pending.pop() {
+            match value {
+                Value::Pair(first, second) => pending.extend([*second, *first]),
+                part => parts.push(part),
+            }
+        }
+        parts
+    }
+
     pub(crate) fn tuple(parts: Vec<Value>) -> Value {
         parts.into_iter().rev().reduce(|rest, part| (part, rest).into()).unwrap_or(Value::Unit)
     }
