@@ -5,21 +5,18 @@
 //! the *pivot*, has been chosen beforehand, and that settles each `⊔` on the way.
 
 use std::collections::BTreeMap;
-use std::f64::consts::PI;
 
 use rustc_hash::FxHashMap;
 
-use super::copy::TRUE;
 use super::facts::Law;
 use super::heap::{Border, NodeId};
 use super::messages::{self, Reason};
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Remedy, Solver, Step, blocked};
-use super::writing::{any_below, nat, real};
 use crate::residual::{Atom, Function, FunctionId, Literal, Op, Statement, Var};
 use crate::source::Span;
-use crate::tables::{Family, Inverse, Prim, Solutions};
+use crate::tables::{Family, Prim};
 use crate::types::Type;
 
 /// The way from a pivot to the observed value.
@@ -168,7 +165,8 @@ impl Solver {
         way: &mut Way,
     ) -> Step<Atom> {
         let (span, unknown) = (blame.0, operands[position]);
-        let Some(inverse) = prim.inverse(position) else {
+        let Some(inverse) = prim.inverse_of(position, operands[operands.len() - 1].literal())
+        else {
             return blocked(span, Reason::NoInverse(prim), None);
         };
         if prim == Prim::Complement && self.range(unknown).hi.at > 1.0 {
@@ -201,6 +199,39 @@ impl Solver {
             .solution(way, span, |this| this.builder.prim(Prim::Mul, &[way.jacobian, jacobian]));
     }
 
+    /// Whether a value is almost surely not zero.
+    fn is_never_zero(&self, value: Atom, depth: usize) -> bool {
+        !self.range(value).contains(0.0)
+            || self.is_nonzero(value)
+            || self.has_no_atoms(value, depth)
+    }
+
+    /// Whether a value plainly has no atoms, because it is a continuous draw or invertibly made of one.
+    fn has_no_atoms(&self, value: Atom, depth: usize) -> bool {
+        let Some((_, statement)) = self.find(self.resolve(value)).filter(|_| depth < 8) else {
+            return false;
+        };
+        match &statement.op {
+            Op::Draw(family, _) => family.entry().outcome.is_continuous(),
+            Op::Prim(Prim::Complement, _) => false,
+            Op::Prim(prim, operands) => (0..operands.len()).any(|position| {
+                let mut others = operands
+                    .iter()
+                    .enumerate()
+                    .filter(|&(at, _)| at != position)
+                    .map(|(_, &other)| other);
+                prim.inverse(position).is_some_and(|inverse| {
+                    others.all(|other| {
+                        !self.fact(other).is_random
+                            && (inverse.is_steep == "true"
+                                || *prim == Prim::Mul && self.is_never_zero(other, depth + 1))
+                    })
+                }) && self.has_no_atoms(operands[position], depth + 1)
+            }),
+            _ => false,
+        }
+    }
+
     /// Makes sure that a factor is not zero: now if that can be done, and otherwise by a check.
     pub fn require_nonzero(
         &mut self,
@@ -209,7 +240,7 @@ impl Solver {
         way: &Way,
     ) -> Step {
         let fact = self.fact(factor);
-        if !self.range(factor).contains(0.0) || self.is_nonzero(factor) {
+        if self.is_never_zero(factor, 0) {
             return Ok(());
         }
         if factor.literal().is_some()
@@ -222,123 +253,6 @@ impl Solver {
             this.check(holds, messages::FLAT, &[]);
         });
         Ok(())
-    }
-
-    /// Writes a draw from counting measure on the solutions.
-    fn any_solution(
-        &mut self,
-        inverse: &Inverse,
-        named: &[(&str, Atom)],
-        unknown: Atom,
-        way: &Way,
-    ) -> Atom {
-        let with = |name, atom| [named, &[(name, atom)]].concat();
-        match inverse.solutions {
-            Solutions::One(solution) => self.eval(solution, named),
-            Solutions::Signed(magnitude, _) if self.range(unknown).lo.at >= 0.0 => {
-                let root = self.eval(magnitude, named);
-                let Solutions::Signed(_, admits) = inverse.solutions else {
-                    unreachable!("matched")
-                };
-                self.require(admits, &with("x", root));
-                root
-            }
-            Solutions::Signed(magnitude, admits) => {
-                let root = self.eval_as(&Type::Real, magnitude, named);
-                let roots = [root, self.builder.prim(Prim::Neg, &[root])];
-                let admitted = roots.map(|root| self.eval(admits, &with("x", root)));
-                self.either_root(roots, admitted, Some(unknown))
-            }
-            Solutions::Periodic(solution, shift) => {
-                let turn = self.any_turn(unknown, shift, way);
-                self.eval(solution, &with("n", turn))
-            }
-        }
-    }
-
-    /// Writes a draw from counting measure on those of two reals that are admitted and lie in the
-    /// range of a variable. Nothing is drawn unless both are.
-    pub fn either_root(
-        &mut self,
-        roots: [Atom; 2],
-        admitted: [Atom; 2],
-        like: Option<Atom>,
-    ) -> Atom {
-        let range = like.map(|like| self.range(like));
-        let [a, b] = [0, 1].map(|which| {
-            let mut holds = admitted[which];
-            let ends = range
-                .into_iter()
-                .flat_map(|range| [("e <= x", range.lo.at), ("x <= e", range.hi.at)]);
-            for (text, end) in ends.filter(|(_, end)| end.is_finite()) {
-                let within = self.eval(text, &[("x", roots[which]), ("e", real(end))]);
-                holds = self.builder.prim(Prim::And, &[holds, within]);
-            }
-            holds
-        });
-        let named = [("x", roots[0]), ("y", roots[1]), ("a", a), ("b", b)];
-        if a == b {
-            self.builder.guard(a);
-        }
-        match a == b || [a, b] == [TRUE; 2] {
-            true => self.eval("return x <|> return y", &named[..2]),
-            false => self.eval("do { let true = a || b; if a && b: (return x <|> return y) else: return (if a: x else: y) }", &named),
-        }
-    }
-
-    /// Writes a draw from counting measure on the multiples of π near which an angle may lie.
-    fn any_turn(&mut self, angle: Atom, shift: f64, way: &Way) -> Atom {
-        let (range, fact) = (self.range(angle), self.fact(angle));
-        let [first, last] = [range.lo.at, range.hi.at].map(|end| end / PI - shift + 0.5);
-        let (first, count) = (first.floor(), (last.ceil() - first.floor()).max(1.0));
-        if count <= 8.0 + 4.0 * fact.spread && first.abs() + count < 1e15 {
-            let step = any_below(&mut self.builder, nat(count as usize));
-            return self.eval(
-                "first + step",
-                &[("first", Literal::Int(first as i64).into()), ("step", step)],
-            );
-        }
-        // Counting measure is sampled near 0, so it counts runs of turns from the likeliest run.
-        let guessed =
-            [fact.centre, fact.centre + fact.spread].map(|guess| real(guess.clamp(-1e15, 1e15)));
-        let [centre, edge] = self.typical(angle, way).unwrap_or(guessed);
-        let run = self.eval(
-            "floor(min(abs(edge - centre), 1e12)) + 1",
-            &[("centre", centre), ("edge", edge)],
-        );
-        let step = any_below(&mut self.builder, run);
-        let named = [("centre", centre), ("run", run), ("step", step)];
-        self.eval("do { k <~ counting; return floor(max(-1e15, min(centre / pi - run / 2 + 1, 1e15))) + k * run + step }", &named)
-    }
-
-    /// Writes the values that a variable has when the pivot is at its location, and one scale from
-    /// it, if only arithmetic lies between the two.
-    fn typical(&mut self, value: Atom, way: &Way) -> Option<[Atom; 2]> {
-        use Prim::{Add, Div, Mul, Neg, Sub, ToReal};
-        let nodes = self.between(way.pivot, value);
-        let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
-        let (pivot, steps) = statements.split_first()?;
-        let is_safe = |op: &Op| {
-            matches!(op, Op::Prim(Add | Sub | Mul | Div | Neg | ToReal, _))
-                || Note::of(op).is_some()
-        };
-        let (Op::Draw(family, parameters), true) =
-            (&pivot.op, steps.iter().all(|step| is_safe(&step.op)))
-        else {
-            return None;
-        };
-        let (entry, spread) = (family.entry(), family.spread());
-        let named: Vec<_> =
-            entry.parameters.iter().map(|p| p.0).zip(parameters.iter().copied()).collect();
-        let [location, scale] =
-            [spread.location, spread.scale].map(|text| self.eval_as(&entry.outcome, text, &named));
-        Some([location, self.builder.prim(Add, &[location, scale])].map(|point| {
-            self.copying(|copier, builder| {
-                copier.substitution.bind(pivot.outs[0], point);
-                steps.iter().for_each(|step| copier.statement(builder, step));
-                copier.substitution.atom(value)
-            })
-        }))
     }
 
     /// A function like this one that takes one more parameter, and observes a result at it.
@@ -357,7 +271,9 @@ impl Solver {
         let goal = Goal::new(body.results[position], target.into(), Atoms::Nowhere, span);
         let twin = self.functions.push(Function { parameters, body: body.clone(), ..original });
         self.twins.insert((function, position), twin);
-        let solved = self.inside(body, Border::Wall, |this| this.solve(&goal));
+        let solved = self.inside(body, Border::Wall, |this| {
+            this.observations().and_then(|()| this.solve(&goal))
+        });
         self.twins.retain(|_, later| solved.is_ok() || *later < twin);
         self.functions[twin].body = solved?;
         Ok(twin)

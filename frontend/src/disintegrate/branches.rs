@@ -8,10 +8,12 @@ use std::rc::Rc;
 
 use super::backward::Way;
 use super::copy::{FALSE, guard, is_rejected};
+use super::facts::Law;
 use super::heap::{Border, NodeId};
 use super::messages::Reason;
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
+use super::search::Sources;
 use super::solver::{Failure, Remedy, Solver, Step, blocked};
 use super::writing::real;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
@@ -300,7 +302,7 @@ impl Solver {
         }
     }
 
-    /// Rewrites `min`, `max` or `abs` as a branch, or as the operand that the ranges choose.
+    /// Rewrites `min`, `max`, `abs` or `signum` as a branch, or as the operand that the ranges choose.
     pub fn spell_out(&mut self, node: NodeId) {
         let Statement { outs, op: Op::Prim(prim, operands), span } = &*self.heap().statement(node)
         else {
@@ -315,13 +317,41 @@ impl Solver {
                 None => this.eval("x < y", &[("x", x), ("y", y)]),
             };
             let value = this.choose(is_less, |this, is_less| match prim {
-                Prim::Abs => {
-                    let text = if is_less { "-x" } else { "x" };
+                Prim::Abs | Prim::Signum => {
+                    let text = match (is_less, *prim == Prim::Abs) {
+                        (true, true) => "-x",
+                        (false, true) => "x",
+                        (true, false) => "-1",
+                        (false, false) if this.fact(x).law == Law::Diffuse => "1",
+                        (false, false) => "if x == 0: 0 else: 1",
+                    };
                     vec![this.eval_as(&this.ty(outs[0].into()), text, &[("x", x)])]
                 }
                 _ => vec![if is_less == (*prim == Prim::Min) { x } else { y }],
             });
             this.define(outs[0], value[0]);
+        });
+    }
+
+    /// Rewrites `floor(x)` as a sum over the integers, with a guard that `x` rounds to the one taken.
+    pub fn guess_floor(&mut self, node: NodeId, operand: Atom) {
+        let Statement { outs, span, .. } = &*self.heap().statement(node);
+        let mut sources = Sources::of(operand, false);
+        let pivot = sources.next(self).and_then(|source| self.heap().home(source.into()));
+        let is_alone = |this: &mut Self, pivot| {
+            let nodes = this.between(pivot, operand);
+            let reads = nodes.iter().flat_map(|&node| this.heap().reads(node));
+            reads
+                .filter(|(_, home)| !nodes.contains(home))
+                .all(|(var, _)| !this.fact(var.into()).is_random)
+        };
+        // The guess must not depend on a draw that may yet be solved for.
+        let pivot = pivot.filter(|&pivot| is_alone(self, pivot));
+        self.write(node, *span, |this| {
+            let cell = this.any_cell(operand, (1.0, 0.0), pivot);
+            this.require("k <= x && x < k + 1", &[("k", cell), ("x", operand)]);
+            let cell = this.fit(cell, &this.ty(outs[0].into()));
+            this.define(outs[0], cell);
         });
     }
 

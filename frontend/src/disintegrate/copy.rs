@@ -7,6 +7,7 @@ use super::notes::Note;
 use crate::residual::builder::Builder;
 use crate::residual::{Atom, Block, Literal, Op, Statement, Substitution, Var};
 use crate::tables::Prim;
+use crate::types::Type;
 
 pub const FALSE: Atom = Atom::Literal(Literal::Bool(false));
 pub const TRUE: Atom = Atom::Literal(Literal::Bool(true));
@@ -21,8 +22,6 @@ pub fn is_rejected(block: &Block) -> bool {
 pub enum Elements {
     /// The one element that is read, and the array's size.
     Only(Atom, Atom),
-    /// Another array and the index there of the one element that is read, and the array's size.
-    Moved(Atom, Atom, Atom),
     /// The array's size, and the index, block and result that compute an element.
     Computed(Atom, Var, Block, usize),
 }
@@ -31,6 +30,10 @@ pub enum Elements {
 pub struct Copier {
     pub substitution: Substitution,
     pub elements: FxHashMap<Var, Elements>,
+    /// Values that stand in for the statements that bind these variables.
+    pub replaced: FxHashMap<Var, Atom>,
+    /// Whether the code at hand may have no effects.
+    is_pure: bool,
     /// Whether to drop all notes, as the last copy does.
     is_final: bool,
     /// Each copy of a draw, with the draw.
@@ -74,7 +77,13 @@ impl Copier {
                 let mut substitution = std::mem::take(&mut self.substitution);
                 substitution.statement_with(builder, statement, |substitution, builder, block| {
                     std::mem::swap(substitution, &mut self.substitution);
+                    let was_pure = self.is_pure;
+                    self.is_pure |= matches!(
+                        statement.op,
+                        Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. }
+                    );
                     let copy = self.block(builder, block);
+                    self.is_pure = was_pure;
                     std::mem::swap(substitution, &mut self.substitution);
                     copy
                 });
@@ -90,28 +99,25 @@ impl Copier {
 
     /// Writes a statement in a simpler way and gives its values, if there is such a way.
     fn simplified(&mut self, builder: &mut Builder, statement: &Statement) -> Option<Vec<Atom>> {
+        if let Some(&value) = statement.outs.first().and_then(|out| self.replaced.get(out)) {
+            return Some(vec![value]);
+        }
         let operands =
             statement.op.operands().into_iter().map(|&atom| self.substitution.atom(atom));
         let operands: Vec<Atom> = operands.collect();
         let elements = operands.first().and_then(|array| self.elements.get(&array.var()?)).cloned();
         Some(match (&statement.op, elements) {
             (Op::Index(..), Some(Elements::Only(element, _))) => vec![element],
-            (Op::Index(..), Some(Elements::Moved(array, index, _))) => {
-                vec![builder.index(array, index)]
-            }
             (Op::Index(..), Some(Elements::Computed(size, index, body, result))) => {
-                super::elements::check_index(builder, operands[1], size);
+                if !self.is_pure {
+                    super::elements::check_index(builder, operands[1], size);
+                }
                 self.substitution.bind(index, operands[1]);
                 vec![self.inline(builder, &body)[result]]
             }
-            (
-                Op::Size(_),
-                Some(
-                    Elements::Only(_, size)
-                    | Elements::Moved(.., size)
-                    | Elements::Computed(size, ..),
-                ),
-            ) => vec![size],
+            (Op::Size(_), Some(Elements::Only(_, size) | Elements::Computed(size, ..))) => {
+                vec![size]
+            }
             (Op::Index(..), None) => vec![builder.index(operands[0], operands[1])],
             (Op::Size(_), None) => vec![builder.size(operands[0])],
             (Op::Guard(_), _) => {
@@ -122,6 +128,22 @@ impl Copier {
             (Op::Factor(_), _) if operands[0] == Literal::Prob(1.0).into() => Vec::new(),
             (Op::If { then, otherwise, .. }, _) => {
                 self.choice(builder, operands[0], [then, otherwise])
+            }
+            (Op::Plate { index, body, .. }, _) if self.is_final => {
+                let index = self.substitution.rename(builder, *index);
+                let mut body = self.block(builder, body);
+                let columns = std::mem::take(&mut body.results);
+                let mut positions = FxHashMap::default();
+                for &column in &columns {
+                    positions.entry(column).or_insert_with(|| {
+                        body.results.push(column);
+                        body.results.len() - 1
+                    });
+                }
+                let types: Vec<_> =
+                    body.results.iter().map(|&result| Type::array(builder.ty(result))).collect();
+                let arrays = builder.emit(Op::Plate { size: operands[0], index, body }, types);
+                columns.iter().map(|column| arrays[positions[column]]).collect()
             }
             (Op::Plus(arms), _) => {
                 let arms: Vec<Block> = arms.iter().map(|arm| self.block(builder, arm)).collect();

@@ -4,6 +4,7 @@
 
 use super::arrays::{Loop, loop_op};
 use super::copy::Copier;
+use super::folds::Gate;
 use super::heap::NodeId;
 use super::messages::{self, Reason};
 use super::notes::Note;
@@ -116,7 +117,7 @@ impl Solver {
                 self.write(home, span, |this| check_index(&mut this.builder, index, size));
                 let position =
                     maker.outs.iter().position(|&out| out == var).expect("it makes the array");
-                self.peel(home, index, false).round[position]
+                self.peel(home, index, false, &[]).round[position]
             }
             _ => return blocked(maker.span, Reason::Opaque("this way of making an array"), None),
         };
@@ -198,15 +199,24 @@ impl Solver {
         )
     }
 
-    /// Takes one round out of a loop. The caller has made sure that there is such a round.
-    pub fn peel(&mut self, node: NodeId, index: Atom, is_last: bool) -> Peeled {
+    /// Takes one round out of a loop. The caller has made sure that there is such a round, and that
+    /// these gates of it are open.
+    pub fn peel(&mut self, node: NodeId, index: Atom, is_last: bool, open: &[Gate]) -> Peeled {
         let statement = self.heap().statement(node);
         let shape = Loop::of(&statement.op).expect("the node is a loop");
         let (carried, named) = (shape.state.len(), [("n", shape.size), ("k", index)]);
         self.heap_mut().remove(node);
         self.write(node, statement.span, |this| {
             if carried == 0 {
-                let round = this.round(&shape, index, &[]);
+                let round = this.copying(|copier, builder| {
+                    copier.substitution.bind(shape.index, index);
+                    for gate in open {
+                        if let Gate::Condition(Atom::Var(condition), truth) = *gate {
+                            copier.replaced.insert(condition, Literal::Bool(truth).into());
+                        }
+                    }
+                    copier.inline(builder, shape.body)
+                });
                 let (rest, size) =
                     this.around(&statement, (index, nat(1)), is_last, |_, _| round.clone());
                 return Peeled { round, others: vec![(rest, size, nat(0))] };
@@ -255,13 +265,14 @@ impl Solver {
     }
 
     /// Takes a run of rounds out of a plate, as a plate that starts at an index and goes up or down.
+    /// Gives the arrays of the run, and those of the other rounds.
     pub fn carve(
         &mut self,
         node: NodeId,
         start: Atom,
         count: Atom,
         is_reversed: bool,
-    ) -> Vec<Atom> {
+    ) -> (Vec<Atom>, Vec<Atom>) {
         let statement = self.heap().statement(node);
         let shape = Loop::of(&statement.op).expect("the node is a plate");
         self.heap_mut().remove(node);
@@ -278,11 +289,11 @@ impl Solver {
             };
             let part =
                 this.rounds(&shape, count, &[], |this, i| this.eval(forth, &[named[0], ("i", i)]));
-            this.around(&statement, (lo, count), false, |this, i| {
+            let (rest, _) = this.around(&statement, (lo, count), false, |this, i| {
                 let at = this.eval(back, &[named[0], ("i", i)]);
                 part.iter().map(|&array| this.builder.index(array, at)).collect()
             });
-            part
+            (part, rest)
         })
     }
 

@@ -2,13 +2,16 @@
 //!
 //! One round is taken out of the loop, and the observation is solved for a draw of that round.
 
+use std::cell::Cell;
+
 use super::arrays::Loop;
-use super::elements::Peeled;
+use super::elements::{MOST_UNROLLED, Peeled};
+use super::facts::Law;
 use super::heap::NodeId;
-use super::messages;
+use super::messages::{self, Reason};
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
-use super::solver::{Failure, Solver, Step};
+use super::solver::{Failure, Solver, Step, blocked};
 use super::writing::{any_below, nat};
 use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Var};
 use crate::tables::Prim;
@@ -34,6 +37,15 @@ pub fn identity(fold: Fold, ty: &Type) -> Atom {
     if *ty == Type::Real { Literal::Real(value) } else { Literal::Prob(value) }.into()
 }
 
+/// Something known about a term that decides whether it depends on its draw.
+#[derive(Clone, Copy)]
+pub enum Gate {
+    /// This must not be zero, and the larger it is the steadier the weights are.
+    Factor(Atom),
+    /// This must have that value.
+    Condition(Atom, bool),
+}
+
 impl Solver {
     /// Rewrites a continuous variable that a `Fold` or a `Chain` gathers in terms of one round.
     pub fn open_loop(&mut self, var: Var, rewrites: usize) -> Step {
@@ -45,8 +57,8 @@ impl Solver {
         let opened = self.attempt(|this| match statement.op {
             Op::Fold { fold, .. } => this.open_fold(var, fold, rewrites),
             _ => {
-                let last = this.gather_draws(node, var.into(), rewrites)?;
-                this.peel(node, last, true);
+                let (last, _) = this.gather_draws(node, var.into(), rewrites)?;
+                this.peel(node, last, true, &[]);
                 Ok(())
             }
         });
@@ -113,14 +125,18 @@ impl Solver {
     }
 
     /// Makes sure that a round of a loop holds a draw for which one of its results can be solved,
-    /// by trying it. Gives the index of the last round, which it checks that there is.
-    fn gather_draws(&mut self, node: NodeId, out: Atom, rewrites: usize) -> Step<Atom> {
+    /// by trying it. Gives the index of the last round, which it checks that there is, and
+    /// says whether the result may be an atom.
+    fn gather_draws(&mut self, node: NodeId, out: Atom, rewrites: usize) -> Step<(Atom, bool)> {
+        let has_atoms = Cell::new(false);
         let span = self.heap().statement(node).span;
         self.within(node, &[], &|this, inner| {
             let value = inner.of(out);
             let (mark, anything) = (this.mark(), this.builder.fresh(None, this.ty(value)));
             let goal = Goal { rewrites, ..Goal::new(value, anything.into(), Atoms::Unknown, span) };
+            this.seen.atoms = false;
             let outcome = this.solve(&goal);
+            has_atoms.set(this.seen.atoms);
             this.undo(mark);
             outcome
         })?;
@@ -128,7 +144,7 @@ impl Solver {
         Ok(self.write(node, span, |this| {
             let has_rounds = this.builder.prim(Prim::Less, &[nat(0), size]);
             this.check(has_rounds, messages::EMPTY, &[]);
-            this.eval("int2nat(n - 1)", &[("n", size)])
+            (this.eval("int2nat(n - 1)", &[("n", size)]), has_atoms.get())
         }))
     }
 
@@ -160,7 +176,7 @@ impl Solver {
     fn open_fold(&mut self, var: Var, fold: Fold, rewrites: usize) -> Step {
         let (place, terms) = (self.place(var.into()), self.terms(var));
         let (node, span) = (self.place(terms), self.heap().statement(place).span);
-        let last = self.gather_draws(node, terms, rewrites)?;
+        let (last, has_atoms) = self.gather_draws(node, terms, rewrites)?;
         let statement = self.heap().statement(node);
         let position =
             statement.outs.iter().position(|&out| terms == out.into()).expect("it makes the terms");
@@ -172,19 +188,32 @@ impl Solver {
             }
             _ => last,
         };
-        let Peeled { round, others } = self.peel(node, chosen, !is_extreme);
+        let gates = if is_extreme { Vec::new() } else { self.gates(&statement, position) };
+        let is_short = matches!(last.literal(), Some(Literal::Nat(..MOST_UNROLLED)));
+        let is_gated = gates.iter().any(|gate| matches!(gate, Gate::Condition(..)));
+        if has_atoms && !(is_extreme || is_short || is_gated) {
+            return blocked(span, Reason::AtomicTerms, None);
+        }
+        let chosen = self.steepest(node, &gates).unwrap_or(chosen);
+        let Peeled { round, others } =
+            self.peel(node, chosen, chosen == last && !is_extreme, &gates);
+        let (is_tied, mut guards) = (self.fact(terms).law != Law::Diffuse, Vec::new());
         self.write(place, span, |this| {
             let mut value = round[position];
             for (arrays, size, offset) in others {
                 if is_extreme {
-                    this.plate(size, |this, j| {
+                    let guarded = this.plate(size, |this, j| {
                         let (other, own) = (this.builder.index(arrays[position], j), value);
                         let [x, y] = if fold == Fold::Max { [other, own] } else { [own, other] };
                         let named =
                             [("x", x), ("y", y), ("j", j), ("offset", offset), ("k", chosen)];
-                        this.require("x < y || (x == y && k <= j + offset)", &named);
-                        Vec::new()
+                        this.require(
+                            if is_tied { "x < y || (x == y && k <= j + offset)" } else { "x <= y" },
+                            &named,
+                        );
+                        vec![other]
                     });
+                    guards.push([arrays[position], guarded[0]]);
                 } else {
                     let index = this.builder.fresh(None, Type::Nat);
                     this.builder.open();
@@ -200,7 +229,96 @@ impl Solver {
             }
             this.define(var, value);
         });
+        // Beside its draw, a guard can be integrated out.
+        for [draws, guards] in
+            guards.into_iter().filter(|_| !matches!(statement.op, Op::Chain { .. }))
+        {
+            self.fuse(self.place(draws), self.place(guards))?;
+        }
         Ok(())
+    }
+
+    /// What is known of each round of a plate and decides whether its term has a draw to solve for:
+    /// the factors of a product, and the conditions of branches that have one in one arm only.
+    fn gates(&self, plate: &Statement, position: usize) -> Vec<Gate> {
+        let (Op::Plate { body, .. }, mut gates) = (&plate.op, Vec::new()) else {
+            return Vec::new();
+        };
+        let is_gate = |atom: Atom| {
+            !self.fact(atom).is_random
+                && body.statements.iter().any(|s| matches!(s.outs[..], [out] if atom == out.into()))
+        };
+        let mut term = body.results[position];
+        for Statement { outs, op, .. } in body.statements.iter().rev() {
+            let Some(position) = outs.iter().position(|&out| term == out.into()) else { continue };
+            let has_draw = |atom: Atom| matches!(self.fact(atom).law, Law::Diffuse | Law::Mixed);
+            match op {
+                Op::Prim(prim, operands) => {
+                    let Some(&next) = operands.iter().find(|&&operand| has_draw(operand)) else {
+                        break;
+                    };
+                    let factors =
+                        operands.iter().filter(|&&factor| *prim == Prim::Mul && is_gate(factor));
+                    gates.extend(factors.map(|&factor| Gate::Factor(factor)));
+                    term = next;
+                }
+                Op::If { condition, then, otherwise } if is_gate(*condition) => {
+                    let [first, second] =
+                        [then, otherwise].map(|arm| has_draw(arm.results[position]));
+                    gates.extend((first != second).then_some(Gate::Condition(*condition, first)));
+                    break;
+                }
+                _ => break,
+            }
+        }
+        gates
+    }
+
+    /// Writes the index of the last round whose gates are widest open, and checks that they are open.
+    fn steepest(&mut self, node: NodeId, gates: &[Gate]) -> Option<Atom> {
+        let statement = self.heap().statement(node);
+        let shape = Loop::of(&statement.op).filter(|_| !gates.is_empty())?;
+        Some(self.write(node, statement.span, |this| {
+            let widths = this.plate(shape.size, |this, index| {
+                let each = this.gates_at(&shape, index, gates).into_iter().zip(gates);
+                vec![each.fold(Literal::Prob(1.0).into(), |width, (value, gate)| {
+                    let text = match gate {
+                        Gate::Factor(_) => "width * abs(x)",
+                        Gate::Condition(_, true) => "if x: width else: 0",
+                        Gate::Condition(_, false) => "if x: 0 else: width",
+                    };
+                    this.eval(text, &[("width", width), ("x", value)])
+                })]
+            });
+            let named = [
+                ("widths", widths[0]),
+                ("widest", this.eval("reduce(max, 0, w)", &[("w", widths[0])])),
+            ];
+            let is_open = this.eval("0 < widest", &named[1..]);
+            this.check(is_open, messages::FLAT, &[]);
+            this.eval(
+                "reduce(max, 0, array i of size(widths): if widths[i] == widest: i else: 0)",
+                &named,
+            )
+        }))
+    }
+
+    /// Writes the values of the gates of one round.
+    fn gates_at(&mut self, shape: &Loop, index: Atom, gates: &[Gate]) -> Vec<Atom> {
+        let is_known = |statement: &&Statement| {
+            statement.outs.first().is_some_and(|&out| !self.fact(out.into()).is_random)
+        };
+        let known: Vec<&Statement> = shape.body.statements.iter().filter(is_known).collect();
+        self.copying(|copier, builder| {
+            copier.substitution.bind(shape.index, index);
+            known.into_iter().for_each(|statement| copier.statement(builder, statement));
+            gates
+                .iter()
+                .map(|&(Gate::Factor(atom) | Gate::Condition(atom, _))| {
+                    copier.substitution.atom(atom)
+                })
+                .collect()
+        })
     }
 
     /// Writes out a short fold of known length. Says whether the fold was one.

@@ -207,8 +207,7 @@ fn forward_eval(builder: &mut Builder, mut statement: Statement, is_exposed: boo
         Op::Index(array, index) => require(builder, "i < size(a)", &[("a", *array), ("i", *index)]),
         Op::Draw(family, parameters) | Op::Score { family, parameters, .. } => {
             let entry = family.entry();
-            let named: Vec<_> =
-                entry.parameters.iter().map(|p| p.0).zip(parameters.iter().copied()).collect();
+            let named = family.named(parameters);
             entry.requires.iter().for_each(|needed| require(builder, needed.holds, &named));
         }
         op @ (Op::If { .. } | Op::Plus(_) | Op::Plate { .. } | Op::Chain { .. }) => {

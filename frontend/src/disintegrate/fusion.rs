@@ -11,7 +11,6 @@ use super::heap::NodeId;
 use super::messages::Reason;
 use super::notes::Note;
 use super::solver::{Solver, Step, blocked};
-use super::writing::nat;
 use crate::residual::builder::Builder;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::Prim;
@@ -22,7 +21,7 @@ const DEEPEST_INDEX: usize = 12;
 
 /// The indices in one loop, as functions of its round.
 pub struct Indices<'a> {
-    shape: Loop<'a>,
+    pub shape: Loop<'a>,
     definitions: FxHashMap<Var, &'a Op>,
     /// The variables that the loop and the loops in it bind for their bodies.
     binders: FxHashSet<Var>,
@@ -54,42 +53,53 @@ impl<'a> Indices<'a> {
             .then_some(self.shape.state[position].1)
     }
 
-    /// Writes the value of an index in the first round, and gives what each round adds to it.
-    pub fn line(&self, builder: &mut Builder, index: Atom, depth: usize) -> Option<(Atom, i64)> {
-        let Atom::Var(var) = index else { return Some((index, 0)) };
-        if var == self.shape.index {
-            return Some((nat(0), 1));
-        }
-        if self.binders.contains(&var) {
-            return Some((self.counter(var)?, 1));
-        }
-        let Some(op) = self.definitions.get(&var) else { return Some((index, 0)) };
-        let operands = op.operands().into_iter().map(|&operand| match depth < DEEPEST_INDEX {
-            true => self.line(builder, operand, depth + 1),
-            false => None,
-        });
-        let (starts, steps): (Vec<Atom>, Vec<i64>) =
-            operands.collect::<Option<Vec<_>>>()?.into_iter().unzip();
-        let step = match (op, &steps[..]) {
-            (Op::Prim(Prim::ToNat | Prim::ToInt, _), &[step]) => step,
-            (Op::Prim(Prim::Neg, _), &[step]) => -step,
-            (Op::Prim(Prim::Add, _), &[first, second]) => first + second,
-            (Op::Prim(Prim::Sub, _), &[first, second]) => first - second,
-            _ if steps.iter().all(|&step| step == 0) => 0,
-            _ => return None,
-        };
-        match op {
-            Op::Prim(prim, _) => Some((builder.prim(*prim, &starts), step)),
-            Op::Size(_) => Some((builder.size(starts[0]), step)),
-            _ => None,
-        }
+    /// Whether the loop binds a variable for its body, or in it.
+    pub fn binds(&self, var: Var) -> bool {
+        self.binders.contains(&var) || self.definitions.contains_key(&var)
     }
 
-    pub fn is_round(&self, builder: &mut Builder, index: Atom) -> bool {
+    /// Writes the value of an index in the first round, as an int, and gives what each round adds.
+    pub fn line(&self, builder: &mut Builder, index: Atom, depth: usize) -> Option<(Atom, i64)> {
+        let signed = |builder: &mut Builder, whole| match builder.ty(whole) {
+            Type::Nat => Some(builder.prim(Prim::ToInt, &[whole])),
+            ty => (ty == Type::Int).then_some(whole),
+        };
+        let var = match index {
+            Atom::Var(var) if var == self.shape.index => return Some((Literal::Int(0).into(), 1)),
+            Atom::Var(var) if self.binders.contains(&var) => {
+                return Some((signed(builder, self.counter(var)?)?, 1));
+            }
+            Atom::Var(var) if self.binds(var) => var,
+            _ => return Some((signed(builder, index)?, 0)),
+        };
+        let (prim, operands) = match self.definitions[&var] {
+            Op::Size(array) if array.var().is_some_and(|array| !self.binds(array)) => {
+                let size = builder.size(*array);
+                return Some((signed(builder, size)?, 0));
+            }
+            Op::Prim(prim, operands) if depth < DEEPEST_INDEX => (*prim, operands),
+            _ => return None,
+        };
+        let lines = operands.iter().map(|&operand| self.line(builder, operand, depth + 1));
+        let (starts, steps): (Vec<Atom>, Vec<i64>) =
+            lines.collect::<Option<Vec<_>>>()?.into_iter().unzip();
+        let step = match (prim, &steps[..]) {
+            (Prim::ToNat | Prim::ToInt, &[step]) => return Some((starts[0], step)),
+            (Prim::Neg, &[step]) => -step,
+            (Prim::Add, &[first, second]) => first + second,
+            (Prim::Sub, &[first, second]) => first - second,
+            (Prim::Mul | Prim::Min | Prim::Max, [0, 0]) => 0,
+            _ => return None,
+        };
+        Some((builder.prim(prim, &starts), step))
+    }
+
+    /// The same without writing anything, for a start that is of use only if it is a constant.
+    pub fn peek(&self, builder: &mut Builder, index: Atom) -> Option<(Atom, i64)> {
         builder.open();
         let line = self.line(builder, index, 0);
         builder.close(Vec::new());
-        line == Some((nat(0), 1))
+        line
     }
 }
 
@@ -136,7 +146,10 @@ impl Solver {
             self.replace(consumer, fused);
             return Ok(());
         }
-        if self.inline_maps(&statements, consumer)
+        let earlier = &statements[..statements.len().saturating_sub(1)];
+        let arrays = earlier.iter().flat_map(|statement| statement.outs.clone()).collect();
+        if self.carry_prefixes(&arrays, consumer)
+            || self.inline_maps(&statements, consumer)
             || self.slice(&statements, source, consumer).is_some()
         {
             return Ok(());
@@ -249,7 +262,9 @@ impl Solver {
             arrays.extend(outputs);
             self.are_alike(first.size, rounds.shape.size, 0)
                 && indices.is_some_and(|all| {
-                    all.into_iter().all(|index| rounds.is_round(&mut self.builder, index))
+                    all.into_iter().all(|index| {
+                        rounds.peek(&mut self.builder, index) == Some((Literal::Int(0).into(), 1))
+                    })
                 })
         })
     }
@@ -344,39 +359,8 @@ impl Solver {
         })
         .collect()
     }
-
-    /// Gives a loop that reads a run of a plate's elements a plate of just those.
-    fn slice(
-        &mut self,
-        statements: &[Rc<Statement>],
-        source: NodeId,
-        consumer: NodeId,
-    ) -> Option<()> {
-        let [plate, aliases @ .., reader] = statements else { return None };
-        let arrays = statements[..=aliases.len()]
-            .iter()
-            .flat_map(|statement| statement.outs.clone())
-            .collect();
-        let (rounds, indices) = (Indices::of(&reader.op)?, indices_into(&reader.op, &arrays)?);
-        let (Op::Plate { size, .. }, &[index], true) =
-            (&plate.op, &indices[..], aliases.iter().all(|alias| is_alias(alias)))
-        else {
-            return None;
-        };
-        let (start, step) =
-            self.write(source, reader.span, |this| rounds.line(&mut this.builder, index, 0))?;
-        if step.abs() != 1 || self.any_depends(&[start, rounds.shape.size], source) {
-            return None;
-        }
-        let parts = self.carve(source, start, rounds.shape.size, step < 0);
-        let moved = |(&out, part)| (out, Elements::Moved(part, rounds.shape.index.into(), *size));
-        let elements = plate.outs.iter().zip(parts).map(moved).collect();
-        let rewritten = self.reread(consumer, elements, aliases);
-        self.replace(consumer, rewritten);
-        Some(())
-    }
 }
 
-fn is_alias(statement: &Statement) -> bool {
+pub fn is_alias(statement: &Statement) -> bool {
     matches!(Note::of(&statement.op), Some((Note::Same, _)))
 }

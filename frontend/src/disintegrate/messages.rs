@@ -5,8 +5,10 @@ use crate::source::{Diagnostic, Span};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
-pub const WRONG_SIZE: &str = "the observed array has {0} elements, but the model gives {1}";
-pub const OUT_OF_RANGE: &str = "index {0} is out of range for an array of size {1}";
+pub const WRONG_SIZE: &str =
+    "the observed array has the wrong size: it has {0} elements, but the model gives {1}";
+pub const OUT_OF_RANGE: &str =
+    "an index is out of range: it is {0}, and the size of the array is {1}";
 pub const FLAT: &str = "cannot condition: with these values the observed quantity does not depend on the draw \
                         that was solved for, as when that is multiplied by zero; add noise to the observation";
 pub const EMPTY: &str =
@@ -32,6 +34,8 @@ pub enum Reason {
     /// An atom where only a density will do.
     Atom,
     UnlistedAtoms,
+    /// Each term of a long sum or product may be an atom.
+    AtomicTerms,
     Simplex,
     NotData,
     TooLong,
@@ -103,6 +107,12 @@ pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
             "this value is sometimes discrete, and its possible values cannot be listed".into(),
             "where a density is mixed with points, the points must be known, because they outweigh the density",
             "observe which case holds as well, with `either`, or add noise",
+        ),
+        Reason::AtomicTerms => (
+            "every term here may be clamped or constant, so no one term can always be solved for"
+                .into(),
+            "this is worked out case by case only for a few terms whose number is written in the model",
+            ADD_NOISE,
         ),
         Reason::Simplex => (
             "this array is sometimes a draw from `dirichlet` and sometimes not".into(),

@@ -9,9 +9,9 @@
 //! | --- | --- |
 //! | [`statements`], [`observe`] | from `Observe` statements to leaves, and each leaf's base measure |
 //! | [`search`] | which draw to solve for |
-//! | [`backward`], [`collect`], [`counts`] | solving: one occurrence, several, and discrete values |
+//! | [`backward`], [`collect`], [`forms`], [`roots`], [`counts`] | solving: one occurrence, several, many solutions, discrete values |
 //! | [`branches`], [`atoms`] | cases, and where points outweigh densities |
-//! | [`arrays`], [`fusion`], [`elements`], [`folds`] | loops, which are rewritten until a round holds its own draw |
+//! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
 
 mod arrays;
 mod atoms;
@@ -23,12 +23,15 @@ mod counts;
 mod elements;
 mod facts;
 mod folds;
+mod forms;
 mod forward;
 mod fusion;
 mod heap;
 mod messages;
 mod notes;
 mod observe;
+mod recurrences;
+mod roots;
 mod search;
 mod solver;
 mod statements;
@@ -152,12 +155,16 @@ fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTree
                 _ => messages::refusal(solver.first_obstacle.as_ref().unwrap_or(&too_long)),
             }
         })?;
-    let Solver { mut builder, mut functions, pivots, .. } = solver;
-    for block in functions.values_mut().map(|function| &mut function.body) {
+    let Solver { mut builder, functions, pivots, .. } = solver;
+    (program.body, program.functions) = (body, functions);
+    for block in program.blocks_mut() {
         *block = Copier::last().block(&mut builder, block);
     }
-    program.body = Copier::last().block(&mut builder, &body);
-    (program.vars, program.functions) = (builder.vars, functions);
+    program.vars = std::mem::take(&mut builder.vars);
+    remove_dead(&mut program);
+    builder.vars = std::mem::take(&mut program.vars);
+    program.blocks_mut().for_each(|block| roots::weigh_in_arms(&mut builder, block));
+    program.vars = builder.vars;
     remove_dead(&mut program);
     Ok((program, pivots.into_iter().collect()))
 }

@@ -142,6 +142,13 @@ impl Sources {
                 );
                 operands.iter().for_each(|&operand| self.push(solver, operand, 0.0, Kind::Partial));
             }
+            Op::Fold { body, .. } if !self.counts => {
+                self.push(solver, var.into(), gain * nearness * 0.9, Kind::Source);
+                // A draw that all the terms share is solved for only if they have none of their own.
+                carried(body, 0)
+                    .into_iter()
+                    .for_each(|common| self.push(solver, common.into(), gain * 1e-3, kind));
+            }
             Op::Draw(..) if solver.banned.contains(&solver.origin(var)) => {}
             Op::Draw(..) | Op::Call(..) => {
                 self.push(solver, var.into(), gain * nearness, Kind::Source)
@@ -316,6 +323,9 @@ impl Solver {
         };
         match (remedy, &self.heap().statement(node).op) {
             (Remedy::Split(_), Op::If { .. } | Op::Plus(_)) => return self.split(goal, node),
+            (Remedy::Split(_), Op::Prim(Prim::Floor, operands)) => {
+                self.guess_floor(node, operands[0])
+            }
             (Remedy::Split(_), _) => self.spell_out(node),
             (Remedy::SplitZero(_, position), _) => self.split_zero(node, *position),
             (Remedy::Straighten(_, unknown), _) => self.straighten(node, *unknown)?,

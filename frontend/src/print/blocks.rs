@@ -128,8 +128,15 @@ impl Printer<'_> {
         forms::block(written, checked)
     }
 
-    /// The source has no way to show a value in a message, so its name stands there.
+    /// The source has no way to show a value in a message, so its name stands there, if it has one.
     fn failure(&mut self, message: &str, shown: &[Atom]) -> Expr {
+        let is_nameless =
+            |atom: &Atom| atom.var().is_some_and(|var| self.program.vars[var].name.is_none());
+        let message = if shown.iter().any(is_nameless) {
+            crate::residual::message_alone(message)
+        } else {
+            message
+        };
         let message =
             shown.iter().enumerate().fold(message.to_owned(), |message, (position, atom)| {
                 let text = match *atom {

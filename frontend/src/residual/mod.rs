@@ -18,6 +18,7 @@ mod walk;
 pub use copy::Substitution;
 pub use dead::remove_dead;
 pub use verify::verify;
+pub(crate) use walk::message_alone;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 

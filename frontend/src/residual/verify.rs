@@ -105,6 +105,7 @@ impl Verifier<'_> {
         let place = |fault| format!("{fault}, in {outs:?} = {:?}", op.without_blocks());
         let acts = match op {
             Op::Check { .. } | Op::If { .. } | Op::Plate { .. } | Op::Chain { .. } => false,
+            Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. } => false,
             _ => op.has_effects(&self.program.functions),
         };
         require(may_act || !acts, || place("an effect where none may be".to_string()))?;

@@ -123,3 +123,9 @@ impl Program {
         self.functions.values_mut().map(|function| &mut function.body).chain(Some(&mut self.body))
     }
 }
+
+/// The message of a `Check` without the clauses that show values.
+pub fn message_alone(message: &str) -> &str {
+    let before = message.find("{0}").map(|shown| &message[..shown]);
+    before.and_then(|before| before.rfind([':', ','])).map_or(message, |end| &message[..end])
+}

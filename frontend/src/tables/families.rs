@@ -87,6 +87,13 @@ macro_rules! families {
     };
 }
 
+impl Family {
+    /// Parameters with the names that formulas call them by.
+    pub fn named<T: Copy>(self, parameters: &[T]) -> Vec<(&'static str, T)> {
+        self.entry().parameters.iter().map(|p| p.0).zip(parameters.iter().copied()).collect()
+    }
+}
+
 impl FamilyEntry {
     /// What an entry says where it is silent.
     fn new(name: &'static str, parameters: Vec<(&'static str, Type)>, outcome: Type) -> Self {

@@ -4,6 +4,7 @@
 //! a primitive with three operands, the others are `o` and `p`.
 
 use super::Prim;
+use crate::residual::Literal;
 
 pub enum Solutions {
     One(&'static str),
@@ -43,6 +44,24 @@ const fn flat_at_zero(value: i64, inverse: Inverse) -> Inverse {
 }
 
 impl Prim {
+    /// As [`inverse`](Self::inverse), and simpler where the last operand is a known constant.
+    pub fn inverse_of(self, position: usize, last: Option<Literal>) -> Option<Inverse> {
+        let general = self.inverse(position)?;
+        let (attains, solutions) = match (self, last) {
+            (Prim::NatPow, Some(Literal::Nat(2))) => {
+                ("0 < t", Solutions::Signed("sqrt(t)", "true"))
+            }
+            (Prim::NatPow, Some(Literal::Nat(n))) if n % 2 == 0 => {
+                ("0 < t", Solutions::Signed("t ** (1 / o)", "true"))
+            }
+            (Prim::NatPow, Some(_)) => {
+                ("t != 0", Solutions::One("signum(prob2real(t)) * abs(t) ** (1 / o)"))
+            }
+            _ => return Some(general),
+        };
+        Some(Inverse { attains, solutions, ..general })
+    }
+
     /// How to solve for the operand at `position`, if there is a way.
     pub fn inverse(self, position: usize) -> Option<Inverse> {
         use Solutions::{Periodic, Signed};

@@ -13,15 +13,17 @@ use crate::types::Type;
 
 /// How many definitions are looked through from a guard.
 const DEEPEST: usize = 8;
+/// The most limits that are kept for one draw.
+const MOST_LIMITS: usize = 64;
 
 /// `Σ coefficient × variable + constant`.
-#[derive(Clone, Default)]
+#[derive(PartialEq)]
 struct Linear {
     terms: Vec<(Var, f64)>,
     constant: f64,
 }
 
-#[derive(Clone)]
+#[derive(PartialEq)]
 struct Limit {
     is_upper: bool,
     value: Linear,
@@ -103,10 +105,13 @@ impl<'a> Limits<'a> {
                     coefficient.is_finite() && self.is_known(var.into(), position, 0)
                 };
                 if !value.constant.is_nan() && value.terms.iter().all(is_known) {
-                    self.limits
-                        .entry(draw)
-                        .or_default()
-                        .push(Limit { is_upper: slope > 0.0, value });
+                    let (limits, limit) = (
+                        self.limits.entry(draw).or_default(),
+                        Limit { is_upper: slope > 0.0, value },
+                    );
+                    if limits.len() < MOST_LIMITS && !limits.contains(&limit) {
+                        limits.push(limit);
+                    }
                 }
             }
         }

@@ -2,7 +2,9 @@
 //! the commands `density` and `normalize`.
 
 mod bounds;
+mod draws;
 mod expect;
+mod weights;
 
 pub(crate) use self::bounds::bound_by_constants;
 use crate::disintegrate::{add_observed_input, remove_observations};

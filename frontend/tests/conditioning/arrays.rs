@@ -106,6 +106,24 @@ fn loops_of_unknown_length() {
             "z <~ plate i of n: plate _ of n: normal(m, 0.5)\n return (array i of n: summate j from 0 to n: z[i][j], m)",
             "2; [1, 0.5]",
         ),
+        ("return (array i of n: summate j from 0 to i + 1: xs[j], xs)", "2; [1, 0.5]"),
+        (
+            "return (array i of n: exp(xs[i]) * (product j from 0 to i: exp(xs[j] / 2)), xs)",
+            "2; [1, 1.5]",
+        ),
+        ("return (array i of int2nat(n - 1): xs[i + 1] - xs[i], xs)", "3; [0, 0.5]"),
+        (
+            "return (array i of n: xs[i] + (if i == 0: 0 else: xs[int2nat(i - 1)] / 2), xs)",
+            "2; [0, 0.5]",
+        ),
+        (
+            "return (array i of int2nat(n - 2): xs[i + 2] + xs[i + 1] / 2 - xs[i], xs)",
+            "4; [0, 0.5]",
+        ),
+        ("return (summate i from 0 to n: [2, -1, 0][i] * xs[i], xs)", "3; 1"),
+        ("return (summate i from 0 to n: if i < 2: xs[i] else: 0, xs)", "4; 1"),
+        ("return (summate i from 0 to n: m * i + 1, xs)", "3; 1"),
+        ("return (summate i from 0 to n: (m - i) ^ 2, m)", "2; 3"),
         ("_ <~ plate i of n: observe(return xs[i] * 2, 0.5)\n return (m, xs)", "0; 0.5"),
     ];
     let models = cases.map(|(rest, _)| with(rest));

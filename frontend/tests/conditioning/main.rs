@@ -2,7 +2,9 @@
 
 mod arrays;
 mod atoms;
+mod expectations;
 mod law;
+mod programs;
 mod scalars;
 
 use hkc_frontend::check::check_file;
