@@ -19,7 +19,7 @@ use super::term::{Locals, Term, Writer};
 use super::weights::{Operands, REFERENCE};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::range::Interval;
-use crate::residual::{Literal, Op, Statement, Var};
+use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -32,7 +32,9 @@ pub(super) struct Likelihood {
     /// The guards and checks of each, by position.
     conditions: Vec<(usize, Vec<Statement>)>,
     /// The other dependent statements among them.
-    others: Vec<Statement>,
+    pub others: Vec<Statement>,
+    /// Whether guards on the draw remain.
+    pub has_guards: bool,
 }
 
 impl Likelihood {
@@ -65,8 +67,10 @@ impl Simplifier {
     pub(super) fn likelihood(&mut self, slice: &mut Slice, rest: &Rest) -> Option<Likelihood> {
         let positions = weighing(self, slice, rest)?;
         let last = *positions.last()?;
-        let mut all =
-            Likelihood { last, weights: Vec::new(), conditions: Vec::new(), others: Vec::new() };
+        let has_guards =
+            slice.dependents.iter().filter(|each| each.weighs).count() > positions.len();
+        let (weights, conditions, others) = (Vec::new(), Vec::new(), Vec::new());
+        let mut all = Likelihood { last, weights, conditions, others, has_guards };
         for position in slice.up_to(last).map(|dependent| dependent.position).collect::<Vec<_>>() {
             let statement = &rest.statements[position];
             if positions.binary_search(&position).is_err() {
@@ -86,8 +90,8 @@ impl Simplifier {
         Some(all)
     }
 
-    /// Writes the free statements and the conditions of a likelihood, and removes its weights.
-    pub(super) fn absorb(
+    /// Writes a draw's checks, and then [absorbs](Self::absorb) its likelihood.
+    pub(super) fn absorb_into(
         &mut self,
         draw: &Draw,
         likelihood: &Likelihood,
@@ -95,14 +99,28 @@ impl Simplifier {
         rest: &mut Rest,
     ) {
         self.validate(draw, Operands::StillUsed);
+        let reference = match self.builder.vars[draw.var].ty {
+            Type::Real => Literal::Real(REFERENCE).into(),
+            Type::Prob => Literal::Prob(REFERENCE).into(),
+            // Concentrations are as regular as the shares that are drawn from them.
+            _ => draw.parameters[0],
+        };
+        self.absorb((draw.var, reference), likelihood, slice, rest);
+    }
+
+    /// Writes the free statements and the conditions of a likelihood, and removes its weights. The
+    /// conditions are tested with a regular value in place of the draw.
+    pub(super) fn absorb(
+        &mut self,
+        (var, reference): (Var, Atom),
+        likelihood: &Likelihood,
+        slice: &Slice,
+        rest: &mut Rest,
+    ) {
+        self.note_from(0);
         let locals = likelihood.locals();
         let mut writer = Writer::new(&locals);
-        match self.builder.vars[draw.var].ty {
-            Type::Real => writer.copies.bind(draw.var, Literal::Real(REFERENCE).into()),
-            Type::Prob => writer.copies.bind(draw.var, Literal::Prob(REFERENCE).into()),
-            // Concentrations are as regular as the shares that are drawn from them.
-            _ => writer.copies.bind(draw.var, draw.parameters[0]),
-        }
+        writer.copies.bind(var, reference);
         let mut conditions = likelihood.conditions.iter().peekable();
         self.advance(slice, rest, likelihood.last, |s, position| {
             let Some((_, own)) = conditions.next_if(|(at, _)| *at == position) else {
@@ -177,7 +195,7 @@ impl Simplifier {
                 .log_weight(&likelihood.weights)?;
             if is_share { beta(log_density, draw.var) } else { gamma(log_density, draw.var) }
         })?;
-        self.absorb(draw, &likelihood, slice, rest);
+        self.absorb_into(draw, &likelihood, slice, rest);
         let locals = likelihood.locals();
         let mut writer = Writer::new(&locals);
         let mass = writer.term(self, &posterior.log_mass.apply(Prim::Exp));
@@ -227,7 +245,7 @@ impl Simplifier {
         if count.range().lo.at < 0.0 {
             return None;
         }
-        self.absorb(draw, &likelihood, slice, rest);
+        self.absorb_into(draw, &likelihood, slice, rest);
         let mut writer = Writer::new(&locals);
         for position in positions {
             let position = writer.atom(self, position);

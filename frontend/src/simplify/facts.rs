@@ -30,7 +30,7 @@ struct Fact {
 pub(super) struct Facts {
     pub ranges: Ranges,
     facts: SecondaryMap<Var, Fact>,
-    /// Draws whose parameters are valid by construction.
+    /// Draws whose parameters are valid by construction, and scales that are positive and finite.
     pub valid: FxHashSet<Var>,
 }
 
@@ -217,6 +217,9 @@ impl Facts {
                 }
                 Op::Chain { steps, state, .. } if position >= state.len() => {
                     fact.size = Some(*steps)
+                }
+                Op::Prim(Prim::Sqrt, _) if self.valid.contains(&out) => {
+                    self.ranges.set(out, Interval::open(0.0, f64::INFINITY), vars);
                 }
                 Op::If { .. } => fact.size = common(&sources[1..]),
                 &Op::Index(array, _) => fact.size = self.of(array).and_then(|of| of.inner_size),

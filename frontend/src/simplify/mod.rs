@@ -8,7 +8,7 @@
 //! | for a | the rules are in |
 //! | --- | --- |
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
-//! | plate or chain | [`plates`], [`markov`], [`statistics`] |
+//! | plate or chain | [`plates`], [`markov`], [`statistics`], [`vectors`] |
 
 mod algebra;
 mod conjugate;
@@ -23,6 +23,7 @@ mod squares;
 mod statistics;
 mod term;
 mod tidy;
+mod vectors;
 mod weights;
 
 use std::collections::VecDeque;
@@ -145,7 +146,10 @@ impl Simplifier {
     }
 
     /// Applies the rules to a block, from its end to its start.
-    fn eliminate(&mut self, block: Block, place: Place) -> Block {
+    fn eliminate(&mut self, mut block: Block, place: Place) -> Block {
+        if place == Place::Once {
+            vectors::put_vectors_first(&mut block.statements);
+        }
         let live = block.results.iter().filter_map(|result| result.var()).collect();
         let mut rest = Rest { statements: VecDeque::new(), results: block.results, live, place };
         self.builder.open();

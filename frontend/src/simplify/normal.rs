@@ -11,6 +11,7 @@ use super::conjugate::weighing;
 use super::facts::is_positive;
 use super::slice::Slice;
 use super::term::{Locals, Term, Writer};
+use super::vectors::is_gaussian;
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::{Atom, Literal, Op, Statement, Var};
@@ -27,18 +28,22 @@ impl Simplifier {
         slice: &mut Slice,
         rest: &mut Rest,
     ) -> Option<Rewritten> {
-        let whole_line =
-            [f64::NEG_INFINITY, f64::INFINITY].map(|end| Atom::from(Literal::Real(end)));
         match draw.family {
             Family::Normal => self
                 .merge_into_child(draw, slice, rest)
                 .or_else(|| self.condition_on_scores(draw, slice, rest))
                 .or_else(|| self.complete_the_square(draw, slice, rest)),
-            Family::Lebesgue if draw.parameters == whole_line => {
+            family if is_gaussian(family, &draw.parameters) => {
                 self.complete_the_square(draw, slice, rest)
             }
             _ => None,
         }
+    }
+
+    /// Writes the check that weights bound a flat prior.
+    pub(super) fn check_proper(&mut self, holds: Atom) {
+        let message = "the posterior is improper: nothing bounds this flat prior".into();
+        self.builder.emit(Op::Check { holds, message, shown: Vec::new() }, []);
     }
 
     /// The slope in the draw of `to - from`, if that is affine.
@@ -150,6 +155,7 @@ impl Simplifier {
                 vec![("slope", writer.term(s, &slopes[which])), ("sd", sd), ("noise", noise)];
             s.require_of(Family::Normal, &[expected, noise], "sd");
             let total = s.formula(COMBINED, &arguments, Type::Prob);
+            s.facts.valid.extend(total.var());
             s.builder.emit(
                 Op::Score { family: Family::Normal, parameters: vec![expected, total], value },
                 [],
@@ -180,13 +186,7 @@ impl Simplifier {
         rest: &mut Rest,
     ) -> Option<Rewritten> {
         let is_flat = draw.family == Family::Lebesgue;
-        let weighing = weighing(self, slice, rest)?;
-        if is_flat
-            && slice.dependents.iter().filter(|dependent| dependent.weighs).count() > weighing.len()
-        {
-            return None;
-        }
-        let likelihood = self.likelihood(slice, rest)?;
+        let likelihood = self.likelihood(slice, rest).filter(|all| !is_flat || !all.has_guards)?;
         let (locals, role) = (likelihood.locals(), |var| slice.role(var));
         let (log_mass, mean, precision) = self.assuming_valid(draw, |s| {
             let mut algebra = Algebra::new(&s.facts, &s.builder.vars, &locals, &role);
@@ -194,15 +194,17 @@ impl Simplifier {
                 (!is_flat).then(|| [0, 1].map(|which| algebra.real(draw.parameters[which])));
             posterior(prior, algebra.log_weight(&likelihood.weights)?, draw.var)
         })?;
-        self.absorb(draw, &likelihood, slice, rest);
+        self.absorb_into(draw, &likelihood, slice, rest);
         let mut writer = Writer::new(&locals);
         if is_flat && !is_positive(precision.range()) {
             let holds = writer
                 .term(self, &Term::prim(Prim::Less, vec![Term::number(0.0), precision.clone()]));
-            let message = "the posterior is improper: nothing bounds this flat prior".into();
-            self.builder.emit(Op::Check { holds, message, shown: Vec::new() }, []);
+            self.check_proper(holds);
         }
-        let sd = precision.power(-0.5).prob();
+        let sd = Term::prim(
+            Prim::Div,
+            vec![Term::literal(Literal::Prob(1.0)), precision.prob().apply(Prim::Sqrt)],
+        );
         let [mass, mean, sd] =
             [log_mass.apply(Prim::Exp), mean, sd].map(|term| writer.term(self, &term));
         self.builder.emit(Op::Factor(mass), []);

@@ -36,6 +36,9 @@ impl Simplifier {
             }
             statement = self.sum_chain(&statement).unwrap_or(statement);
         }
+        if rest.place == Place::Once && self.condition_vector(&statement, rest).is_some() {
+            return;
+        }
         let inside = match statement.op {
             Op::Plate { size, ref body, .. }
                 if rest.place != Place::Repeated

@@ -21,11 +21,12 @@ use crate::types::Type;
 /// The code for a factorisation grows as the square of this.
 const MOST_COLUMNS: usize = 24;
 
-/// The sign of a coefficient, and its magnitude.
+/// A coefficient as a constant times a weight that cannot be negative.
 pub(super) fn signed(coefficient: Term) -> Option<(Term, Term)> {
-    match coefficient.range() {
-        range if range.hi.at <= 0.0 => Some((Term::number(-1.0), -coefficient)),
-        range if range.lo.at >= 0.0 => Some((Term::number(1.0), coefficient)),
+    let (scale, rest) = coefficient.scale();
+    match rest.range() {
+        range if range.hi.at <= 0.0 => Some((Term::number(-scale), -rest)),
+        range if range.lo.at >= 0.0 => Some((Term::number(scale), rest)),
         _ => None,
     }
 }

@@ -11,6 +11,7 @@ use super::algebra::{Algebra, Form, Monomial, Role, Sum};
 use super::facts::{as_count, holds, is_check, is_positive, is_weight, nat};
 use super::squares::{columns, project, signed};
 use super::term::{Locals, Loop, Term, Writer};
+use super::vectors::Design;
 use super::weights::{REFERENCE, alias};
 use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
 use crate::tables::Prim;
@@ -18,6 +19,9 @@ use crate::types::Type;
 
 /// A sum of no more terms than this is left as it is.
 const SHORT_SUM: usize = 4;
+
+/// How many times a row may be split into two cases.
+const MOST_CASES: usize = 2;
 
 /// How a variable changes from row to row.
 #[derive(Clone, Copy, PartialEq)]
@@ -156,7 +160,57 @@ impl Simplifier {
         is_fit
             && holds(&statement.op, &is_weight)
             && self.is_separable(statement)
-            && self.separate(statement).is_some()
+            && self.separate_by_cases(statement).is_some()
+    }
+
+    /// Where the data chooses between parameters, as in `if treated[i]: a else: b`, each case of a row
+    /// may separate although the whole does not.
+    fn separate_by_cases(&mut self, statement: &Statement) -> Option<()> {
+        if self.separate(statement).is_some() {
+            return Some(());
+        }
+        let Op::Plate { size, index, ref body } = statement.op else { return None };
+        let count = body.statements.iter().filter(|each| self.is_choice_by_data(each)).count();
+        if count == 0 || count > MOST_CASES {
+            return None;
+        }
+        let mut split = self.block(|s| {
+            s.plate(size, |s, row| {
+                let mut copies = Substitution::default();
+                copies.bind(index, row);
+                s.split_cases(&mut copies, &body.statements);
+                Vec::new()
+            })
+        });
+        self.separate(&split.statements.pop()?)
+    }
+
+    /// Copies statements, with all that follows a choice by the data in each of its arms.
+    fn split_cases(&mut self, copies: &mut Substitution, statements: &[Statement]) {
+        for (position, statement) in statements.iter().enumerate() {
+            if let Op::If { condition, ref then, ref otherwise } = statement.op
+                && self.is_choice_by_data(statement)
+            {
+                let condition = copies.atom(condition);
+                let [then, otherwise] = [then, otherwise].map(|arm| {
+                    self.block(|s| {
+                        let results = s.inline(copies, arm);
+                        copies.bind_all(&statement.outs, &results);
+                        s.split_cases(copies, &statements[position + 1..]);
+                        Vec::new()
+                    })
+                });
+                self.builder.emit(Op::If { condition, then, otherwise }, []);
+                return;
+            }
+            self.copy(copies, statement);
+        }
+    }
+
+    fn is_choice_by_data(&self, statement: &Statement) -> bool {
+        let varies = |&out: &Var| self.facts.is_varying(out.into());
+        matches!(statement.op, Op::If { condition, .. } if !self.facts.is_varying(condition))
+            && statement.outs.iter().any(varies)
     }
 
     fn separate(&mut self, statement: &Statement) -> Option<()> {
@@ -175,8 +229,13 @@ impl Simplifier {
         let (locals, role) = (Locals::of(&body.statements), |var| self.role(&changes, var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let (mut shared, mut grouped, mut key) = (Sum::default(), Sum::default(), None);
+        let mut designs = Vec::new();
         for (monomial, coefficient) in algebra.log_weight(&body.statements)?.0 {
-            let Some(position) = changes.key(&monomial)? else {
+            let Some(position) = changes.key(&monomial) else {
+                designs.push(Design::of(&mut algebra, index, &monomial, &coefficient)?);
+                continue;
+            };
+            let Some(position) = position else {
                 shared = shared.plus(Sum::term(monomial, coefficient));
                 continue;
             };
@@ -209,6 +268,7 @@ impl Simplifier {
                 s.builder.emit(Op::Factor(weight), [])
             });
         }
+        designs.iter().for_each(|design| self.write_design(&mut writer, over, design));
         let weight = writer.term(self, &shared);
         self.builder.emit(Op::Factor(weight), []);
         Some(())
@@ -237,31 +297,50 @@ impl Simplifier {
         if !self.are_generic(&block.statements, &|atom| self.facts.is_varying(atom)) {
             return None;
         }
-        let reference = |var: Var| {
-            let range = self.range(var.into());
-            match self.builder.vars[var].ty {
-                Type::Real if range.is_finite() => Some(Atom::from(Literal::Real(REFERENCE))),
-                Type::Prob if range.is_finite() && is_positive(range) => {
-                    Some(Literal::Prob(REFERENCE).into())
-                }
-                _ => None,
-            }
-        };
-        fix(&mut block, &|var| reference(var).filter(|_| self.role(changes, var) == Role::Unknown));
+        let is_unknown = |var| self.role(changes, var) == Role::Unknown;
+        fix(&mut block, &|var| {
+            self.reference(var, &self.builder.vars[var].ty).filter(|_| is_unknown(var))
+        });
         self.prune_block(&mut block, &mut FxHashSet::default());
-        let mut copies = Substitution::default();
-        for var in block.free_vars().into_iter().filter(|&var| self.facts.is_varying(var.into())) {
-            copies.bind(var, reference(var)?);
-        }
         // A function of the parameters that may not be regular would now be tested at one point only.
         let mut is_regular = true;
         block.for_each_statement(&mut |each| {
-            is_regular &= each
-                .outs
-                .iter()
-                .all(|&out| self.role(changes, out) != Role::Unknown || reference(out).is_some());
+            let is_fixed = |&out: &Var| {
+                !is_unknown(out) || self.reference(out, &self.builder.vars[out].ty).is_some()
+            };
+            is_regular &= each.outs.iter().all(is_fixed);
         });
-        is_regular.then(|| self.block(|s| s.inline(&mut copies, &block)).statements)
+        let (mut copies, mut arrays) = (Substitution::default(), Vec::new());
+        for var in block.free_vars().into_iter().filter(|&var| self.facts.is_varying(var.into())) {
+            let ty = &self.builder.vars[var].ty;
+            let value = self.reference(var, ty.element().unwrap_or(ty))?;
+            match ty.element() {
+                Some(_) => arrays.push((
+                    var,
+                    value,
+                    self.facts.size(var.into()).filter(|&size| !self.facts.is_varying(size))?,
+                )),
+                None => copies.bind(var, value),
+            }
+        }
+        let copy = |s: &mut Self| {
+            for (var, value, size) in arrays {
+                copies.bind(var, s.plate(size, |_, _| vec![value])[0]);
+            }
+            s.note_from(0);
+            s.inline(&mut copies, &block)
+        };
+        is_regular.then(|| self.block(copy).statements)
+    }
+
+    /// A constant to stand for a variable, or for its elements, if ranges prove those regular.
+    fn reference(&self, var: Var, ty: &Type) -> Option<Atom> {
+        let range = Some(self.range(var.into())).filter(|range| range.is_finite())?;
+        match ty {
+            Type::Real => Some(Literal::Real(REFERENCE).into()),
+            Type::Prob if is_positive(range) => Some(Literal::Prob(REFERENCE).into()),
+            _ => None,
+        }
     }
 }
 

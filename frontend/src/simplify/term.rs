@@ -172,8 +172,9 @@ impl Term {
 
     /// The sum over a loop.
     pub fn sum(&self, over: Loop, facts: &Facts, vars: &Vars) -> Term {
-        if let Some(opposite) = self.negated() {
-            return -opposite.sum(over, facts, vars);
+        let (scale, rest) = self.scale();
+        if scale != 1.0 {
+            return rest.sum(over, facts, vars).scaled(scale);
         }
         let [lo, hi] = [over.lo, over.hi].map(|end| Term::real(end, facts, vars));
         let span = hi - lo;
@@ -191,8 +192,9 @@ impl Term {
 
     /// The sum over the rounds of a loop that fall in the same bin, of so many.
     pub fn tally(&self, over: Loop, bins: Term, bin: Term) -> Term {
-        if let Some(opposite) = self.negated() {
-            return -opposite.tally(over, bins, bin);
+        let (scale, rest) = self.scale();
+        if scale != 1.0 {
+            return rest.tally(over, bins, bin).scaled(scale);
         }
         let range = Interval::of_prim(Prim::Mul, &[self.range(), Interval::of_type(&Type::Nat)]);
         let all = Term::new(Kind::Tally(over, [bins, bin.clone(), self.clone()]), range);
@@ -220,6 +222,27 @@ impl Term {
         match a.constant().zip(b.constant()).map(|(a, b)| fold(a, b)) {
             Some(number) if !number.is_nan() => Term::number(number),
             _ => Term::prim(prim, vec![a, b]),
+        }
+    }
+
+    /// A constant and a term of which this is the product. An extreme constant is left in the term.
+    pub fn scale(&self) -> (f64, Term) {
+        let is_moderate = |number: &f64| (1e-100..1e100).contains(&number.abs());
+        let split = match &self.0.kind {
+            Kind::Prim(Prim::Neg, inner) => {
+                Some(inner[0].scale()).map(|(scale, rest)| (-scale, rest))
+            }
+            Kind::Prim(Prim::Mul, both) => both[0].constant().map(|scale| (scale, both[1].clone())),
+            _ => self.constant().map(|scale| (scale, Term::number(1.0))),
+        };
+        split.filter(|(scale, _)| is_moderate(scale)).unwrap_or_else(|| (1.0, self.clone()))
+    }
+
+    fn scaled(self, scale: f64) -> Term {
+        match scale {
+            1.0 => self,
+            ..0.0 => self.scaled(-scale).neg(),
+            _ => Term::arithmetic(Prim::Mul, Term::number(scale), self, f64::mul),
         }
     }
 
@@ -260,7 +283,7 @@ impl Kind {
     }
 }
 
-// Signs move outwards, where they cancel or turn a sum into a difference.
+// Signs and constant factors move outwards, where they cancel or turn a sum into a difference.
 impl Neg for Term {
     type Output = Term;
     fn neg(self) -> Term {
@@ -302,12 +325,13 @@ impl Sub for Term {
 impl Mul for Term {
     type Output = Term;
     fn mul(self, other: Term) -> Term {
-        match (self.negated(), other.negated()) {
+        match (self.scale(), other.scale()) {
             _ if self.is(0.0) || other.is(1.0) => self,
             _ if other.is(0.0) || self.is(1.0) => other,
-            (Some(a), _) => -(a * other),
-            (_, Some(b)) => -(self * b),
-            _ => Term::arithmetic(Prim::Mul, self, other, f64::mul),
+            ((a, x), (b, y)) if x.is(1.0) || y.is(1.0) => {
+                if x.is(1.0) { y } else { x }.scaled(a * b)
+            }
+            ((a, x), (b, y)) => Term::arithmetic(Prim::Mul, x, y, f64::mul).scaled(a * b),
         }
     }
 }
@@ -315,11 +339,15 @@ impl Mul for Term {
 impl Div for Term {
     type Output = Term;
     fn div(self, other: Term) -> Term {
-        match (self.negated(), other.negated()) {
+        match (self.scale(), other.scale()) {
             _ if self.is(0.0) || other.is(1.0) => self,
-            (Some(a), _) => -(a / other),
-            (_, Some(b)) => -(self / b),
-            _ => Term::arithmetic(Prim::Div, self, other, f64::div),
+            // A reciprocal would be rounded.
+            ((a, x), (b, y)) if y.is(1.0) && a.abs() == 1.0 => {
+                Term::arithmetic(Prim::Div, x, Term::number(b.abs()), f64::div)
+                    .scaled(a * b.signum())
+            }
+            ((a, x), (b, y)) if y.is(1.0) => x.scaled(a / b),
+            ((a, x), (b, y)) => Term::arithmetic(Prim::Div, x, y, f64::div).scaled(a / b),
         }
     }
 }

@@ -1,6 +1,11 @@
 //! Conjugate draws become exact, and nearly conjugate ones keep their measure.
 
+use hkc_frontend::evaluate::{Evaluator, Value};
+use hkc_frontend::print;
+use hkc_frontend::residual::Program;
+
 use crate::{assert_draws, assert_exact, assert_same_density, assert_still_fails, same_measure};
+use crate::{assert_even_weights, data, residual, simplified};
 
 const POINTS: &str = "([0.5, -1, 2, 0.1], [1.2, -0.7, 3.1, 0.4])";
 
@@ -52,6 +57,61 @@ fn regressions() {
         );
         assert_same_density(&model, POINTS);
     }
+}
+
+#[test]
+fn an_array_of_coefficients_is_drawn_as_its_scalars_are() {
+    for (prior, rows) in [
+        ("normal(1, 2)", "size(y)"),
+        ("normal(1, 2)", "1"),
+        ("normal(1, 2)", "0"),
+        ("lebesgue", "size(y)"),
+    ] {
+        let model = |priors: String, mean: &str, result: &str| {
+            simplified(&format!(
+                "fn x array(real): fn y array(real): do {{ a <~ normal(0, 3); {priors};
+                 plate i of {rows}: observe(normal(a + {mean}, 0.8), y[i]); return ({result}, a) }}"
+            ))
+        };
+        let array = model(
+            format!("c <~ plate _ of 2: {prior}"),
+            "(summate k from 0 to 2: c[k] * x[i] ^ (k + 1))",
+            "c[0]",
+        );
+        let scalars = model(format!("b <~ {prior}; c <~ {prior}"), "b * x[i] + c * x[i] ^ 2", "b");
+        assert_even_weights(&array);
+        let [found, exact] =
+            [&array, &scalars].map(|program| linear_moments(program, &data(POINTS)));
+        assert!(found.iter().zip(&exact).all(|(a, b)| (a - b).abs() < 1e-9), "{found:?} {exact:?}");
+    }
+}
+
+/// The log mass, means and covariances of a pair that is linear in normal draws, which follow all weights.
+fn linear_moments(program: &Program, inputs: &[Value]) -> [f64; 6] {
+    // A `normal` that gives its mean, plus `z` standard deviations in one place.
+    let text = print::program(program).replace("plate _", "plate i");
+    let at = |axis: usize, z: f64| {
+        let mut pinned =
+            String::from("def at(z real): fn mean real: fn sd prob: return mean + z * sd\n");
+        let mut first = 0;
+        for (position, part) in text.split("normal(").enumerate() {
+            if position > 0 {
+                // The draw in a plate stands for two.
+                let is_plate = pinned.trim_end().ends_with(':');
+                let place = if is_plate { format!("{first} + i") } else { first.to_string() };
+                pinned += &format!("at(if {place} == {axis}: {z} else: 0)(");
+                first += 1 + usize::from(is_plate);
+            }
+            pinned += part;
+        }
+        let (weight, outcome) =
+            Evaluator::new(&residual(&pinned)).at(inputs, &|_| 0.5).unwrap().unwrap();
+        [weight.log(), outcome[0].as_f64(), outcome[1].as_f64()]
+    };
+    let [log_mass, a, b] = at(0, 0.0);
+    let slopes: Vec<_> = (0..4).map(|axis| at(axis, 1.0)).map(|[_, x, y]| (x - a, y - b)).collect();
+    let sum = |of: fn(&(f64, f64)) -> f64| slopes.iter().map(of).sum();
+    [log_mass, a, b, sum(|s| s.0 * s.0), sum(|s| s.0 * s.1), sum(|s| s.1 * s.1)]
 }
 
 #[test]

@@ -57,6 +57,28 @@ fn sums_that_do_not() {
 }
 
 #[test]
+fn arrays_of_coefficients() {
+    let priors = format!("{PRIORS}; c <~ plate _ of 3: laplace(0, 1)");
+    let rows = "plate i of size(y): observe(normal(a + b * (summate k from 0 to 3: c[k] * x[i] ^ k), s * abs(y[i])), y[i])";
+    // With fewer rows than columns, and with columns that are all but equal.
+    for inputs in [
+        POINTS,
+        "([-1.0, 2], [-1.0, 3])",
+        "(array i of 9: 1 + i / 1e9 - 0, array i of 9: 2 + sin(i))",
+    ] {
+        separates(&priors, rows, inputs, 1e-8);
+    }
+    let model = format!(
+        "fn x array(real): fn y array(real): do {{ {priors}; s <~ half_cauchy(1); {rows}; return a }}"
+    );
+    let program = simplified(&model);
+    let reads_data = |op: &Op| {
+        matches!(op, Op::Plate { .. }) && op.free_vars().contains(&program.inputs[1].leaves[0])
+    };
+    assert!(!varies(&program, &reads_data), "{}", print::program(&program));
+}
+
+#[test]
 fn data_far_from_zero_keeps_its_accuracy() {
     let far = "(array i of 500: 1e9 + sin(i), array i of 500: 1e9 + sin(i) + cos(3 * i))";
     let row = "plate i of size(y): observe(normal(a + b * x[i], s), y[i])";

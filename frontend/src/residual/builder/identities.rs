@@ -34,6 +34,14 @@ impl Builder {
             Sub if is(x, 0.0) => self.prim(Neg, &[y]),
             Mul if !ty.is_continuous() && is(x, 0.0) => x,
             Mul if !ty.is_continuous() && is(y, 0.0) => y,
+            NatPow if is(y, 2.0) => match self.applied(x)? {
+                (Sqrt, &[square]) => square,
+                (ToReal, &[root]) if self.applied(root)?.0 == Sqrt => {
+                    let square = self.applied(root)?.1[0];
+                    self.prim(ToReal, &[square])
+                }
+                _ => return None,
+            },
             NatPow | Pow if is(y, 0.0) => Literal::number(&ty, 1).into(),
             Equal if ty == Type::Bool && is(y, 1.0) => x,
             Equal if ty == Type::Bool && is(x, 1.0) => y,
