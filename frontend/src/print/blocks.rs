@@ -153,8 +153,10 @@ impl Printer<'_> {
 
     /// A loop that has both state and outputs can only be written well as a measure.
     fn mode_of(&self, op: &Op, around: Mode) -> Mode {
-        let acts =
-            around != Mode::Pure && (op.has_effects(&self.program.functions) || has_scan(op));
+        let is_total = matches!(op, Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. });
+        let acts = around != Mode::Pure
+            && !is_total
+            && (op.has_effects(&self.program.functions) || has_scan(op));
         if acts { Mode::Measure } else { Mode::Pure }
     }
 
