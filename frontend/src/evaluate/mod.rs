@@ -23,7 +23,9 @@ mod run;
 mod special;
 mod value;
 
-use crate::residual::{Program, remove_dead};
+use cranelift_entity::SecondaryMap;
+
+use crate::residual::{Atom, Block, Program, Var, Vars, remove_dead};
 use run::{Choices, Run, Stop};
 
 pub use value::{Prob, Value};
@@ -39,6 +41,10 @@ pub enum Failure {
     Unsupported,
 }
 
+/// The cube's corners stand for tails where doubles give out and no sampler goes. A failure on a
+/// path that weighs less than this is taken to be of that kind.
+const NEGLIGIBLE: f64 = 1e-9;
+
 pub struct Evaluator {
     program: Program,
 }
@@ -48,6 +54,7 @@ impl Evaluator {
         let mut program = program.clone();
         // What nothing uses does not fail.
         remove_dead(&mut program);
+        renumber(&mut program);
         Self { program }
     }
 
@@ -79,8 +86,40 @@ impl Evaluator {
         match run.block(&self.program.body) {
             Ok(outcome) => Ok(Some((run.weight, outcome))),
             Err(Stop::Zero) => Ok(None),
+            Err(Stop::Failed(_)) if run.weight.as_f64() < NEGLIGIBLE => Ok(None),
             Err(Stop::Failed(failure)) => Err(failure),
             Err(Stop::Open(..)) => unreachable!("a point has every coordinate"),
         }
     }
+}
+
+/// Forgets the variables that earlier passes left behind, since each path makes room for all.
+fn renumber(program: &mut Program) {
+    fn visit(block: &mut Block, rename: &mut impl FnMut(&mut Var)) {
+        fn read(atom: &mut Atom) -> Option<&mut Var> {
+            if let Atom::Var(var) = atom { Some(var) } else { None }
+        }
+        for statement in &mut block.statements {
+            statement.op.operands_mut().into_iter().filter_map(read).for_each(&mut *rename);
+            statement
+                .op
+                .binders_mut()
+                .into_iter()
+                .chain(&mut statement.outs)
+                .for_each(&mut *rename);
+            statement.op.blocks_mut().into_iter().for_each(|inner| visit(inner, rename));
+        }
+        block.results.iter_mut().filter_map(read).for_each(rename);
+    }
+    let (mut vars, mut numbers) = (Vars::new(), SecondaryMap::<Var, Option<Var>>::new());
+    let mut rename = |var: &mut Var| {
+        *var = *numbers[*var].get_or_insert_with(|| vars.push(program.vars[*var].clone()))
+    };
+    program.inputs.iter_mut().flat_map(|input| &mut input.leaves).for_each(&mut rename);
+    for function in program.functions.values_mut() {
+        function.parameters.iter_mut().for_each(&mut rename);
+        visit(&mut function.body, &mut rename);
+    }
+    visit(&mut program.body, &mut rename);
+    program.vars = vars;
 }

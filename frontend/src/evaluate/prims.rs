@@ -5,7 +5,7 @@ use libm::{exp, lgamma, log, log1p};
 use super::Prob;
 use super::Value::{self, Bool, Real, Whole};
 use super::special::{
-    first_past, log_beta, log_beta_cdf, log_gamma_sides, log_normal_cdf, normal_quantile_of_log,
+    log_beta, log_beta_cdf, log_gamma_sides, log_normal_cdf, normal_quantile_of_log, root,
 };
 use crate::tables::Prim;
 
@@ -88,15 +88,11 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
         (Prim::GammaCdf, _) => of_log(log_gamma_sides(x, y)[0]),
         (Prim::GammaTail, _) => of_log(log_gamma_sides(x, y)[1]),
         (Prim::BetaCdf, _) => of_log(log_beta_cdf(x, middle(), y)),
-        (Prim::GammaQuantileOfLog, _) => {
-            plain(first_past(f64::MAX, |at| log_gamma_sides(x, at)[0] >= y))
-        }
+        (Prim::GammaQuantileOfLog, _) => plain(root(f64::MAX, |at| log_gamma_sides(x, at)[0] - y)),
         (Prim::GammaTailQuantileOfLog, _) => {
-            plain(first_past(f64::MAX, |at| log_gamma_sides(x, at)[1] <= y))
+            plain(root(f64::MAX, |at| y - log_gamma_sides(x, at)[1]))
         }
-        (Prim::BetaQuantileOfLog, _) => {
-            plain(first_past(1.0, |at| log_beta_cdf(x, middle(), at) >= y))
-        }
+        (Prim::BetaQuantileOfLog, _) => plain(root(1.0, |at| log_beta_cdf(x, middle(), at) - y)),
     })
 }
 

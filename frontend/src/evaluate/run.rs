@@ -124,6 +124,7 @@ impl<'a> Run<'a> {
         vars.into_iter().zip(values).for_each(|(&var, value)| self.values[var] = Some(value));
     }
 
+    #[inline]
     fn get(&self, atom: &Atom) -> Value {
         match *atom {
             Atom::Var(var) => self.values[var].clone().expect("every input has been given a value"),
@@ -137,15 +138,21 @@ impl<'a> Run<'a> {
 
     pub fn block(&mut self, block: &Block) -> Flow<Vec<Value>> {
         for statement in &block.statements {
-            if let Op::Prim(prim, operands) = &statement.op {
-                // Most statements are these, and need no vector.
-                let values = [0, 1, 2]
-                    .map(|k| operands.get(k).map_or(Value::Bool(false), |atom| self.get(atom)));
-                self.values[statement.outs[0]] = Some(apply(*prim, &values[..operands.len()])?);
-            } else {
-                let values = self.statement(statement)?;
-                self.bind(&statement.outs, values);
-            }
+            // Most statements are the first two, which need no vector.
+            let value = match &statement.op {
+                Op::Prim(prim, operands) if operands.len() == 1 => {
+                    apply(*prim, &[self.get(&operands[0])])?
+                }
+                Op::Prim(prim, operands) if operands.len() == 2 => {
+                    apply(*prim, &[self.get(&operands[0]), self.get(&operands[1])])?
+                }
+                _ => {
+                    let values = self.statement(statement)?;
+                    self.bind(&statement.outs, values);
+                    continue;
+                }
+            };
+            self.values[statement.outs[0]] = Some(value);
         }
         Ok(self.all(&block.results))
     }

@@ -1,4 +1,4 @@
-//! Logarithms of distribution functions, by their series, and inverses, by bisection.
+//! Logarithms of distribution functions, by their series, and inverses, by search.
 
 use std::f64::consts::{PI, SQRT_2};
 
@@ -45,7 +45,7 @@ pub fn log_gamma_sides(a: f64, x: f64) -> [f64; 2] {
         return [below, log_complement(below)];
     }
     // Legendre's continued fraction, from a depth at which it has settled.
-    let depth = 120 + 4 * a.sqrt() as u32;
+    let depth = 12 + (100.0 / x + 4.0 * a.sqrt()) as u32;
     let level = |rest: f64, k: f64| x + 2.0 * k - 1.0 - a - k * (k - a) / rest;
     let above =
         front - log((1..depth).rev().map(f64::from).fold(x + 2.0 * f64::from(depth), level));
@@ -64,18 +64,28 @@ pub fn log_beta_cdf(a: f64, b: f64, x: f64) -> f64 {
     }
 }
 
-/// The least double from 0 to `top` at which `is_past` holds. Such doubles are ordered as their bits.
-pub fn first_past(top: f64, is_past: impl Fn(f64) -> bool) -> f64 {
-    let (mut lo, mut hi) = (0, top.to_bits());
-    while lo < hi {
-        let middle = lo + (hi - lo) / 2;
-        if is_past(f64::from_bits(middle)) { hi = middle } else { lo = middle + 1 }
+/// Where an increasing function reaches 0, between 0 and `top`. Bisection of the bits, by which such
+/// doubles are ordered, comes near; false position then needs only a few steps.
+pub fn root(top: f64, function: impl Fn(f64) -> f64) -> f64 {
+    let mut ends = [(0.0, f64::NEG_INFINITY), (top, f64::INFINITY)];
+    loop {
+        let [(lo, below), (hi, above)]: [(f64, f64); 2] = ends;
+        let middle = f64::from_bits(lo.to_bits().midpoint(hi.to_bits()));
+        let secant = lo + (hi - lo) * below / (below - above);
+        let at = if hi < 1.1 * lo && lo < secant && secant < hi { secant } else { middle };
+        let value = function(at);
+        if at == lo || value == 0.0 || value.is_nan() || hi - lo < 1e-14 * lo {
+            return at;
+        }
+        // Halving the end that stays keeps it from staying for ever.
+        let side = usize::from(value > 0.0);
+        ends[1 - side].1 /= if at == secant { 2.0 } else { 1.0 };
+        ends[side] = (at, value);
     }
-    f64::from_bits(lo)
 }
 
 pub fn normal_quantile_of_log(target: f64) -> f64 {
-    let below_zero = |target: f64| first_past(f64::INFINITY, |x| log_normal_cdf(-x) <= target);
+    let below_zero = |target: f64| root(f64::MAX, |x| target - log_normal_cdf(-x));
     if target < log(0.5) { -below_zero(target) } else { below_zero(log_complement(target)) }
 }
 

@@ -62,7 +62,9 @@ impl From<Literal> for Value {
     fn from(literal: Literal) -> Value {
         match literal {
             Literal::Nat(whole) | Literal::Int(whole) => Value::Whole(whole),
-            _ => Value::of_type(&literal.ty(), literal.as_f64()),
+            Literal::Bool(truth) => Value::Bool(truth),
+            Literal::Prob(prob) => Value::Prob(prob.into()),
+            Literal::Real(real) => Value::Real(real),
         }
     }
 }
