@@ -5,6 +5,7 @@ mod distributions;
 mod faults;
 mod gradients;
 mod lanes;
+mod reference;
 mod values;
 
 use hkc::{Data, Error, Method, Model, Options, Sampler, Summary};
