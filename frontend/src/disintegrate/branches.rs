@@ -6,6 +6,8 @@
 
 use std::rc::Rc;
 
+use rustc_hash::FxHashSet;
+
 use super::backward::Way;
 use super::copy::{FALSE, guard, is_rejected};
 use super::facts::Law;
@@ -13,7 +15,7 @@ use super::heap::{Border, NodeId};
 use super::messages::Reason;
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
-use super::search::Sources;
+use super::search::{Sources, carried};
 use super::solver::{Failure, Remedy, Solver, Step, blocked};
 use super::writing::real;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
@@ -153,7 +155,8 @@ impl Solver {
             },
             _ if self.any_depends(needs, source) => blocked(statement.span, Reason::Circular, None),
             (_, Op::If { .. } | Op::Plus(_)) => {
-                self.sink(source, consumer);
+                let sources = self.with_alternatives(source, needs);
+                self.sink(&sources, consumer);
                 Ok(())
             }
             (Op::If { .. } | Op::Plus(_), _) => {
@@ -163,9 +166,32 @@ impl Solver {
         }
     }
 
-    /// Moves a statement into a branch, with all that lie between the two.
-    pub fn sink(&mut self, source: NodeId, branch: NodeId) {
-        let mut nodes = self.between_nodes(source, branch);
+    /// A node, and if it takes the least or the greatest of some values, the best source of each:
+    /// they will all be wanted.
+    fn with_alternatives(&mut self, source: NodeId, needs: &[Atom]) -> Vec<NodeId> {
+        let (mut found, mut seen) = (vec![source], FxHashSet::default());
+        let mut next = 0;
+        while let Some(&node) = found.get(next) {
+            next += 1;
+            let Op::Prim(Prim::Min | Prim::Max, operands) = &self.heap().statement(node).op else {
+                continue;
+            };
+            for &operand in operands {
+                let best = Sources::of(operand, false)
+                    .next(self)
+                    .and_then(|var| self.heap().home(var.into()));
+                found.extend(
+                    best.filter(|&best| seen.insert(best) && !self.any_depends(needs, best)),
+                );
+            }
+        }
+        found
+    }
+
+    /// Moves statements into a branch, with all that lie between them and it.
+    pub fn sink(&mut self, sources: &[NodeId], branch: NodeId) {
+        let (mut nodes, work) = self.heap().between(sources, branch);
+        self.spend(work);
         nodes.pop();
         self.absorb(&nodes, branch, &[]);
     }
@@ -224,6 +250,9 @@ impl Solver {
     pub fn split(&mut self, goal: &Goal, branch: NodeId) -> Step {
         let after = self.between(branch, goal.value);
         let node = if after.len() > 1 { self.absorb(&[], branch, &after[1..]) } else { branch };
+        if self.ty(goal.value).is_continuous() && goal.atoms != Atoms::Everywhere {
+            self.gather_sources(goal, node)?;
+        }
         self.within(node, &goal.needs(), &|this, inner| {
             let is_given = matches!(inner.statement.op, Op::If { condition, .. } if !this.fact(condition).is_random);
             let rewrites = goal.rewrites + usize::from(after.len() > 1);
@@ -254,6 +283,59 @@ impl Solver {
         }
         self.settle(goal);
         Ok(())
+    }
+
+    /// Brings in the draws that the arms of a branch are going to want. One that is wanted late
+    /// undoes the work on earlier arms, and in nested branches that multiplies.
+    fn gather_sources(&mut self, goal: &Goal, node: NodeId) -> Step {
+        let statement = self.heap().statement(node);
+        let position = statement.outs.iter().position(|&out| goal.value == out.into());
+        let mut pending: Vec<_> = statement
+            .op
+            .blocks()
+            .into_iter()
+            .zip(std::iter::repeat(position.expect("the branch binds the value")))
+            .collect();
+        let mut sources = Vec::new();
+        while let Some((arm, position)) = pending.pop() {
+            let binds = |inner: &Statement| {
+                inner.outs.iter().position(|&out| arm.results[position] == out.into())
+            };
+            match arm.statements.iter().find_map(|inner| Some((&inner.op, binds(inner)?))) {
+                Some((op @ (Op::If { .. } | Op::Plus(_)), position)) => {
+                    pending.extend(op.blocks().into_iter().map(|arm| (arm, position)))
+                }
+                _ if arm.has_effects(&self.functions) => {}
+                _ => {
+                    let widest = self
+                        .widest(carried(arm, position))
+                        .and_then(|var| Sources::of(var.into(), false).next(self));
+                    let draw = widest.and_then(|source| self.heap().home(source.into()));
+                    let is_free = |this: &mut Self, draw| {
+                        matches!(this.heap().statement(draw).op, Op::Draw(..))
+                            && !this.any_depends(&goal.needs(), draw)
+                    };
+                    sources.extend(draw.filter(|&draw| is_free(self, draw)));
+                }
+            }
+        }
+        if sources.len() > 2 {
+            self.sink(&sources, node);
+        }
+        self.within(node, &goal.needs(), &|this, inner| {
+            let mut sources = Sources::of(inner.of(goal.value), false);
+            while let Some(source) = sources.next(this) {
+                match this.find(source.into()).expect("a source is in scope") {
+                    (level, _) if level < this.level() => {
+                        return Err(Failure::Wants(level, source));
+                    }
+                    // Where a source is an atom, the next will be needed.
+                    _ if this.fact(source.into()).law == Law::Diffuse => break,
+                    _ => {}
+                }
+            }
+            Ok(())
+        })
     }
 
     /// Solves for an unknown of which each arm of a branch gives a function. The arms give the

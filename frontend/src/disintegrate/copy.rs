@@ -129,6 +129,14 @@ impl Copier {
             (Op::If { then, otherwise, .. }, _) => {
                 self.choice(builder, operands[0], [then, otherwise])
             }
+            (Op::Plate { body, .. }, _)
+                if self.is_final && operands[0] == Literal::Nat(0).into() =>
+            {
+                body.results
+                    .iter()
+                    .map(|&result| builder.array(Vec::new(), builder.ty(result)))
+                    .collect()
+            }
             (Op::Plate { index, body, .. }, _) if self.is_final => {
                 let index = self.substitution.rename(builder, *index);
                 let mut body = self.block(builder, body);

@@ -129,25 +129,35 @@ impl Facts {
         self.changes.drain(mark..).rev().for_each(|(var, fact)| self.facts[var] = fact);
     }
 
-    pub fn learn_block(&mut self, block: &Block, vars: &Vars, functions: &Functions) {
-        block.statements.iter().for_each(|statement| self.learn(statement, vars, functions));
+    /// Learns what a block binds, and says whether it has effects or reads anything random.
+    pub fn learn_block(&mut self, block: &Block, vars: &Vars, functions: &Functions) -> bool {
+        let each = block.statements.iter().map(|statement| self.learn(statement, vars, functions));
+        let count = each.filter(|&is_random| is_random).count();
+        count > 0 || block.results.iter().any(|&result| self.of(result).is_random)
     }
 
-    pub fn learn(&mut self, statement: &Statement, vars: &Vars, functions: &Functions) {
+    /// Learns what a statement binds, and says whether it has effects or reads anything random.
+    pub fn learn(&mut self, statement: &Statement, vars: &Vars, functions: &Functions) -> bool {
         let op = &statement.op;
+        let mut is_random = false;
         if let Op::Chain { state, body, .. } = op {
             self.learn_chain(state, body, vars, functions);
         } else {
-            op.blocks().into_iter().for_each(|block| self.learn_block(block, vars, functions));
+            op.blocks()
+                .into_iter()
+                .for_each(|block| is_random |= self.learn_block(block, vars, functions));
         }
         self.learn_ranges(statement, vars);
-        if statement.outs.is_empty() {
-            return;
-        }
-        let read: Vec<Fact> = op.free_vars().into_iter().map(|var| self.of(var.into())).collect();
-        let acts = op.has_effects(functions);
-        let is_random = acts || read.iter().any(|fact| fact.is_random);
-        let is_countable = !acts && read.iter().all(|fact| fact.law == Law::Countable);
+        // Branches nest deeply, so what was found inside them is not looked for again.
+        let is_countable = if let Op::If { condition, .. } = op {
+            is_random |= self.of(*condition).is_random;
+            false
+        } else {
+            let acts = op.has_effects(functions);
+            let read = if acts { Vec::new() } else { op.free_vars() };
+            is_random = acts || read.iter().any(|&var| self.of(var.into()).is_random);
+            !acts && read.iter().all(|&var| self.of(var.into()).law == Law::Countable)
+        };
         for (position, &out) in statement.outs.iter().enumerate() {
             let fact = match self.of_result(op, position, vars) {
                 _ if is_countable && !op.blocks().is_empty() && !is_random => Fact::default(),
@@ -157,6 +167,7 @@ impl Facts {
             };
             self.set(out, Fact { is_random, ..fact }, vars);
         }
+        is_random
     }
 
     fn learn_ranges(&mut self, statement: &Statement, vars: &Vars) {

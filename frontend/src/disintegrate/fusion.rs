@@ -17,7 +17,7 @@ use crate::tables::Prim;
 use crate::types::Type;
 
 /// How deep an index expression is looked into.
-const DEEPEST_INDEX: usize = 12;
+const DEEPEST_INDEX: usize = 8;
 
 /// The indices in one loop, as functions of its round.
 pub struct Indices<'a> {

@@ -176,17 +176,18 @@ impl Heap {
         homes.into_iter().map(|node| self.statement(node)).collect()
     }
 
-    /// The nodes on any way from `first` to `last`, both included, each after those that it reads,
-    /// and how many nodes were looked at. There are none if `last` does not depend on `first`.
-    pub fn between(&self, first: NodeId, last: NodeId) -> (Vec<NodeId>, usize) {
-        let floor = self.nodes[first].rank;
+    /// The nodes on any way from one of `firsts` to `last`, ends included, each after those that it reads,
+    /// and how many nodes were looked at. There are none if `last` depends on none of them.
+    pub fn between(&self, firsts: &[NodeId], last: NodeId) -> (Vec<NodeId>, usize) {
+        let floor = firsts.iter().map(|&first| self.nodes[first].rank).min().unwrap_or(0);
+        let is_end = |node| firsts == [node];
         let mut leads_back: FxHashMap<NodeId, bool> = FxHashMap::default();
         let (mut found, mut pending) = (Vec::new(), vec![(last, false)]);
         while let Some((node, is_open)) = pending.pop() {
             let homes = self.reads(node).map(|(_, home)| home);
-            let mut homes = homes.filter(|&home| node != first && self.nodes[home].rank >= floor);
+            let mut homes = homes.filter(|&home| !is_end(node) && self.nodes[home].rank >= floor);
             if is_open {
-                if node == first || homes.any(|home| leads_back[&home]) {
+                if firsts.contains(&node) || homes.any(|home| leads_back[&home]) {
                     leads_back.insert(node, true);
                     found.push(node);
                 }

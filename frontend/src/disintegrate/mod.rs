@@ -58,7 +58,7 @@ use crate::types::{Name, Type};
 use crate::with_deep_stack;
 
 /// The work that a search may do, in statements visited: so much, and so much for each statement.
-const FUEL: (usize, usize) = (400_000, 200);
+const FUEL: (usize, usize) = (250_000, 60);
 /// The most disintegrations that are listed, and the most searches that are made for them.
 const MOST_LISTED: (usize, usize) = (16, 64);
 

@@ -16,7 +16,7 @@ use crate::types::Type;
 /// How many times the parts of an observation are put in another order.
 const MOST_REORDERINGS: usize = 6;
 /// How many times the model is rewritten on the way to one draw.
-const MOST_REWRITES: usize = 80;
+const MOST_REWRITES: usize = 200;
 
 /// Where the base measure has atoms.
 #[derive(Clone, Copy, PartialEq)]
@@ -212,7 +212,7 @@ impl Solver {
             this.builder.emit(choice, [this.ty(goal.value)])[0]
         });
         let node = self.place(out);
-        home.into_iter().for_each(|home| self.sink(home, node));
+        home.into_iter().for_each(|home| self.sink(&[home], node));
         self.within(node, &goal.needs(), &|this, inner| match inner.arm {
             0 => this.observe(&goal.of(inner.of(out))),
             _ => Ok(()),

@@ -108,7 +108,12 @@ impl Sources {
         };
         if let (Atom::Var(var), true) = (atom, has_promise) {
             let gain = tamed(gain).max(NEGLIGIBLE);
-            self.leads.push(Lead { var, gain, promise: gain * fact.reach.max(NEGLIGIBLE), kind });
+            self.leads.push(Lead {
+                var,
+                gain,
+                promise: gain * fact.reach.max(NEGLIGIBLE.sqrt()),
+                kind,
+            });
         }
     }
 
@@ -210,14 +215,11 @@ fn common_operand(solver: &mut Solver, branch: &Statement, out: Var) -> Option<V
     let arms = branch.op.blocks().into_iter().filter(|arm| !is_rejected(arm));
     solver.spend(arms.clone().map(size).sum());
     let common = arms.map(|arm| carried(arm, position)).reduce(|all, each| &all & &each)?;
-    let reach = |var: &Var| solver.fact((*var).into()).reach;
-    let continuous =
-        common.into_iter().filter(|&var| solver.fact(var.into()).law != Law::Countable);
-    continuous.max_by(|a, b| reach(a).total_cmp(&reach(b)).then(a.cmp(b)))
+    solver.widest(common)
 }
 
 /// The variables from outside from which a block computes one of its results.
-fn carried(block: &Block, position: usize) -> FxHashSet<Var> {
+pub fn carried(block: &Block, position: usize) -> FxHashSet<Var> {
     let mut found: FxHashSet<Var> = block.results[position].var().into_iter().collect();
     for Statement { outs, op, .. } in block.statements.iter().rev() {
         for (position, out) in outs.iter().enumerate() {
@@ -235,6 +237,14 @@ fn carried(block: &Block, position: usize) -> FxHashSet<Var> {
 }
 
 impl Solver {
+    /// The variable that is best to solve for, among those that are not countable.
+    pub fn widest(&self, vars: FxHashSet<Var>) -> Option<Var> {
+        let reach = |var: &Var| self.fact((*var).into()).reach;
+        let continuous =
+            vars.into_iter().filter(|&var| self.fact(var.into()).law != Law::Countable);
+        continuous.max_by(|a, b| reach(a).total_cmp(&reach(b)).then(a.cmp(b)))
+    }
+
     /// Observes a continuous scalar that may have a density.
     pub fn search(&mut self, goal: &Goal) -> Step {
         let mut sources = Sources::of(goal.value, false);

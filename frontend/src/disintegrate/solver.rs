@@ -181,7 +181,7 @@ impl Solver {
     }
 
     pub fn between_nodes(&mut self, first: NodeId, last: NodeId) -> Vec<NodeId> {
-        let (nodes, work) = self.heap().between(first, last);
+        let (nodes, work) = self.heap().between(&[first], last);
         self.spend(work);
         nodes
     }
@@ -230,7 +230,8 @@ impl Solver {
         border: Border,
         task: impl FnOnce(&mut Self) -> Step,
     ) -> Step<Block> {
-        self.spend(size(&block));
+        // Looking a variable up takes a step for each scope.
+        self.spend(size(&block) + self.scopes.len());
         let facts = self.facts.mark();
         if border == Border::Wall {
             for var in block.free_vars() {

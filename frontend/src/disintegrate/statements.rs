@@ -1,5 +1,7 @@
 //! Finding the `Observe` statements of a block and solving them, in the order of the source.
 
+use cranelift_entity::EntityRef;
+
 use super::copy::splice;
 use super::heap::{Border, NodeId};
 use super::solver::{Solver, Step};
@@ -21,7 +23,7 @@ impl Solver {
 
     /// Does so for the nodes that were made after the first few.
     fn observations_since(&mut self, count: usize) -> Step {
-        for node in self.heap().nodes.keys().skip(count).collect::<Vec<_>>() {
+        for node in (count..self.heap().nodes.len()).map(NodeId::new) {
             let statement = self.heap().nodes[node].statement.clone();
             let Some(statement) = statement.filter(|statement| is_or_holds_observe(&statement.op))
             else {

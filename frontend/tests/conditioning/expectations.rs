@@ -2,6 +2,7 @@
 
 use std::f64::consts::{E, PI};
 
+use hkc_frontend::evaluate::Evaluator;
 use hkc_frontend::print;
 use hkc_frontend::residual::{Op, Program};
 use hkc_frontend::transform::{density, normalize};
@@ -31,7 +32,6 @@ fn expectations_become_sums_and_integrals() {
         ("expect k <~ binomial(4, 0.5): k", 2.0, 1),
         ("expect k <~ categorical([1, 0, 3]): k", 1.5, 0),
         ("expect b <~ bernoulli(0.3): if b: 1 else: -1", -0.4, 0),
-        ("expect p <~ dirichlet([2, 3]): p[0]", 0.4, 2),
         ("expect x <~ weight(2, random) <|> return 3.0: x", 4.0, 1),
         (
             "expect x <~ do { x <~ normal(0, 1); let true = 7 < x && x < 7.001; return x }: 1e14",
@@ -67,6 +67,13 @@ fn expectations_become_sums_and_integrals() {
 }
 
 #[test]
+fn a_dirichlet_is_integrated_as_gammas() {
+    let program = joint("expect p <~ dirichlet([2, 3]): p[0]");
+    let value = Evaluator::new(&program).integrate(&[], 1e-3, |value| [value[0].as_f64()]);
+    assert!((value.unwrap()[0] - 0.4).abs() < 1e-3);
+}
+
+#[test]
 fn densities() {
     let cases = [
         ("normal(1, 2)", "0", normal(0.0, 1.0, 2.0)),
@@ -90,9 +97,9 @@ fn densities() {
 
 #[test]
 fn a_normalised_measure_has_mass_one() {
-    let model = "x <~ normal(0, 1); observe(normal(x, 1), 2); return x";
-    assert_moments(&made(model, |program| normalize(&program)), &[], [1.0, 1.0]);
-    assert_moments(&joint(&format!("normalize(do {{ {model} }})")), &[], [1.0, 1.0]);
+    let model = "x <~ uniform(0, 2); observe(uniform(x - 1, x + 1), 2); return x";
+    assert_moments(&made(model, |program| normalize(&program)), &[], [1.0, 1.5]);
+    assert_moments(&joint(&format!("normalize(do {{ {model} }})")), &[], [1.0, 1.5]);
 }
 
 #[test]

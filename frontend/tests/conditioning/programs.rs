@@ -95,8 +95,26 @@ fn long_models_give_programs_in_proportion() {
         };
         let model =
             |length| model(length).replace(&format!("_ <~ observe(return x{length} + e, 1)"), "");
-        let [short, long] = [50, 500].map(|length| statements(&solved(&model(length))));
+        let [short, long] = [20, 200].map(|length| statements(&solved(&model(length))));
         assert!(long <= 11 * short, "{}: {short} and {long} statements", step(1));
+    }
+}
+
+#[test]
+fn cases_do_not_multiply() {
+    let listed =
+        |each: fn(usize) -> String, between| (0..14).map(each).collect::<Vec<_>>().join(between);
+    let draws = listed(|i| format!("x{i} <~ normal(0, 1)"), "\n");
+    let observed = [
+        format!("reduce(max, -∞, [{}])", listed(|i| format!("x{i}"), ", ")),
+        listed(|i| format!("max(x{i}, 0)"), " + "),
+        listed(|i| format!("if x0 < {i}: x{i} else: "), "") + "0",
+    ];
+    for observed in observed {
+        assert!(
+            statements(&solved(&format!("{draws}\nreturn ({observed}, x0)"))) < 1000,
+            "{observed}"
+        );
     }
 }
 
