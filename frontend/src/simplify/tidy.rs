@@ -131,7 +131,10 @@ impl Simplifier {
             let definition = (Rc::new(statement.clone()), self.arrays.depth);
             self.arrays.known.extend(statement.outs.iter().map(|&out| (out, definition.clone())));
         }
-        self.builder.emit(op, types)
+        match op.has_effects(&self.functions) {
+            true => self.builder.emit(op, types),
+            false => self.builder.emit_pure(op, types),
+        }
     }
 
     /// A chain that counts its steps in its state, as one that reads them from its index.

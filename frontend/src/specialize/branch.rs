@@ -84,7 +84,7 @@ impl<'a> Machine<'a> {
             _ => None,
         };
         let same: Vec<_> = then.results.iter().zip(&otherwise.results).map(rebuilt).collect();
-        let outs = self.builder.emit(Op::If { condition, then, otherwise }, shape.leaves());
+        let outs = self.insert(Op::If { condition, then, otherwise }, shape.leaves());
         let leaves: Vec<Atom> =
             same.iter().zip(outs).map(|(tag, out)| tag.unwrap_or(out)).collect();
         present(shape.rebuild(&leaves))

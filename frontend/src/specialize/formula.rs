@@ -32,16 +32,16 @@ impl Builder {
         let types: Vec<_> = arguments.iter().map(|&(name, atom)| (name, self.ty(atom))).collect();
         let owned = types.iter().map(|(name, ty)| (name.to_string(), ty.clone())).collect();
         let stage = || match check_formula(text, &types, expected) {
-            Ok((program, parameters)) => Stager::program(&program, &parameters),
+            Ok((program, parameters)) => Stager::program(&program, &parameters, None),
             Err(fault) => panic!("the formula `{text}` does not check: {}", fault.message),
         };
         let procedure =
             self.formulas.0.entry((text, owned, expected.cloned())).or_insert_with(stage).clone();
         let reflect = |(&(_, atom), (_, ty)): (_, &(_, Type))| Shape::boundary(ty).rebuild(&[atom]);
-        let inputs = arguments.iter().zip(&types).map(reflect).collect();
+        let inputs: Vec<_> = arguments.iter().zip(&types).map(reflect).collect();
         let mut machine = Machine::new(self, true);
         machine
-            .controlled(|machine| procedure.unfold(machine, inputs))
+            .controlled(|machine| procedure.unfold(machine, &inputs))
             .and_then(|value| machine.leaves(&value, &Shape::boundary(&procedure.result)))
             .unwrap_or_else(|_| panic!("the formula `{text}` does not specialise"))
     }

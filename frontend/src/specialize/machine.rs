@@ -99,7 +99,15 @@ impl<'a> Machine<'a> {
 
     /// Appends a statement that binds the leaves of a shape.
     pub fn emit(&mut self, op: Op, shape: &Shape) -> Value {
-        shape.rebuild(&self.builder.emit(op, shape.leaves()))
+        shape.rebuild(&self.insert(op, shape.leaves()))
+    }
+
+    /// Appends a statement, unless it has no effects and an equal one is in scope.
+    pub fn insert(&mut self, op: Op, types: Vec<Type>) -> Vec<Atom> {
+        match types.is_empty() || op.has_effects(&self.functions) {
+            true => self.builder.emit(op, types),
+            false => self.builder.emit_pure(op, types),
+        }
     }
 
     pub fn undefined(&mut self, ty: &Type) -> Value {
@@ -226,7 +234,7 @@ impl<'a> Machine<'a> {
         }
         match procedure.is_recursive {
             true => self.recur(procedure, inputs),
-            false => procedure.unfold(self, inputs),
+            false => procedure.unfold(self, &inputs),
         }
     }
 

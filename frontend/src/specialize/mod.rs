@@ -5,8 +5,10 @@
 //! done yet is written through the [`Builder`], in the order in which it is met, so draws and weights
 //! are neither moved, lost nor repeated.
 
+mod analysis;
 mod branch;
 mod bucket;
+mod direct;
 mod effects;
 mod formula;
 mod loops;
@@ -19,6 +21,7 @@ mod value;
 
 use std::rc::Rc;
 
+use analysis::Analysis;
 pub(crate) use formula::Formulas;
 use machine::{Flow, Machine, Stop};
 use shape::Shape;
@@ -63,12 +66,21 @@ pub struct GeneratingExtension {
 
 impl GeneratingExtension {
     pub fn new(program: &core::Program, sources: &Sources) -> Self {
+        Self::stage(program, sources, Some(&with_deep_stack(|| Analysis::of(program))))
+    }
+
+    /// A slower extension that gives the same programs, to measure the analysis against.
+    pub fn without_analysis(program: &core::Program, sources: &Sources) -> Self {
+        Self::stage(program, sources, None)
+    }
+
+    fn stage(program: &core::Program, sources: &Sources, analysis: Option<&Analysis>) -> Self {
         let mut last = &program.body;
         while let core::Kind::Block(_, inner) | core::Kind::Lambda(_, inner) = &last.kind {
             last = inner;
         }
         with_deep_stack(|| Self {
-            main: Stager::program(program, &[]),
+            main: Stager::program(program, &[], analysis),
             ty: program.body.ty.clone(),
             names: names::names(program, sources),
             span: last.span,
@@ -77,6 +89,11 @@ impl GeneratingExtension {
 
     /// The residual program for these static inputs.
     pub fn apply(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
+        Ok(self.apply_counting(statics)?.0)
+    }
+
+    /// The residual program, and the number of let-insertions that went into it.
+    pub fn apply_counting(&self, statics: &[(Name, StaticValue)]) -> Result<(Program, usize)> {
         with_deep_stack(|| self.generate(statics))
     }
 
@@ -88,7 +105,7 @@ impl GeneratingExtension {
         let mut value = None;
         while let Type::Function(parameter, result) = ty {
             let function = with_deep_stack(|| match value.take() {
-                None => self.main.unfold(&mut machine, Vec::new()),
+                None => self.main.unfold(&mut machine, &[]),
                 Some((function, argument, ty)) => machine.apply(&function, &[argument], ty),
             });
             let Ok(function) = function else { break };
@@ -99,7 +116,7 @@ impl GeneratingExtension {
         inputs
     }
 
-    fn generate(&self, statics: &[(Name, StaticValue)]) -> Result<Program> {
+    fn generate(&self, statics: &[(Name, StaticValue)]) -> Result<(Program, usize)> {
         let mut ty = &self.ty;
         while let Type::Function(_, result) = ty {
             ty = result;
@@ -114,6 +131,7 @@ impl GeneratingExtension {
             Err(Stop::Refused(diagnostic)) => return Err(*diagnostic),
             Err(_) => unreachable!("a block takes rejections, and a call its own restart"),
         };
+        let insertions = builder.insertions();
         let mut program = Program {
             vars: builder.vars,
             inputs,
@@ -129,7 +147,7 @@ impl GeneratingExtension {
             recursion::fail_endless(&mut program);
             remove_dead(&mut program);
         }
-        Ok(program)
+        Ok((program, insertions))
     }
 
     /// Applies the program to its inputs one by one, and runs it if it is a measure.
@@ -140,7 +158,7 @@ impl GeneratingExtension {
         inputs: &mut Vec<Input>,
     ) -> Flow<Value> {
         let refuse = |message| Stop::Refused(Diagnostic::new(self.span, message).into());
-        let mut value = self.main.unfold(machine, Vec::new());
+        let mut value = self.main.unfold(machine, &[]);
         let (mut ty, mut names) = (&self.ty, Vec::new());
         while let Type::Function(parameter, _) = ty {
             let function = value?;

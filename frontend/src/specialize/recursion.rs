@@ -110,7 +110,7 @@ impl Machine<'_> {
             (self.recursion.active.len(), self.checkpoint(), self.builder.span);
         let (closure, novelty) = (call.closure.clone(), call.novelty);
         self.recursion.active.push(call);
-        let value = procedure.unfold(self, closure.parts().to_vec());
+        let value = procedure.unfold(self, closure.parts());
         self.recursion.active.pop();
         if depth == 0 {
             self.recursion.unfolded.clear();
@@ -209,7 +209,7 @@ impl Machine<'_> {
         key: &Shape,
         novelty: usize,
     ) -> Flow<FunctionId> {
-        let mut shape = Shape::first_order(&procedure.result);
+        let mut shape = first_guess(procedure, key);
         for _ in 0..MOST_WIDENINGS {
             let checkpoint = self.checkpoint();
             self.builder.open_function();
@@ -235,7 +235,7 @@ impl Machine<'_> {
                 novelty,
                 root: (0, 0, 0),
             });
-            let value = self.controlled(|this| procedure.unfold(this, inputs));
+            let value = self.controlled(|this| procedure.unfold(this, &inputs));
             self.recursion.active.pop();
             let value = value?;
             if shape.fits(&value, &self.builder.vars) {
@@ -248,6 +248,19 @@ impl Machine<'_> {
         }
         Err(self.too_deep(procedure))
     }
+}
+
+/// The shape to try first for a residual function's results. One that takes a short list and gives
+/// an array of the same type, as with a store, is likely to keep its length.
+fn first_guess(procedure: &Procedure, key: &Shape) -> Shape {
+    let like_result = |part: &Shape| match part {
+        Shape::Node(head @ Head::List(ty), all) if procedure.result.element() == Some(ty) => {
+            Some(Shape::Node(head.clone(), vec![Shape::first_order(ty); all.len()]))
+        }
+        _ => None,
+    };
+    let parts = if let Shape::Node(_, parts) = key { &parts[..] } else { &[] };
+    parts.iter().find_map(like_result).unwrap_or_else(|| Shape::first_order(&procedure.result))
 }
 
 /// Whether two values hold the same functions in the same places.

@@ -4,15 +4,17 @@
 //! Dispatch on syntax and the lookup of variables are done here, once. What is left to a run of the
 //! closures is what depends on the static inputs.
 
-use std::rc::Rc;
+use std::cell::OnceCell;
+use std::rc::{Rc, Weak};
 
 use rustc_hash::FxHashMap;
 
+use super::analysis::Analysis;
 use super::machine::{Flow, Machine};
 use super::shape::Shape;
 use super::value::{Failure, Head, UNKNOWN, Value, is_higher_order, outcome};
 use crate::core::{Expr, Kind, Local, Program, Statement};
-use crate::residual::{Atom, Op};
+use crate::residual::{Atom, Literal, Op};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
@@ -51,14 +53,15 @@ impl Procedure {
     }
 
     /// Evaluates the body, given the captured variables and the arguments.
-    pub fn unfold(self: &Rc<Self>, machine: &mut Machine, inputs: Vec<Value>) -> Flow<Value> {
-        let mut frame = vec![Value::Absent; self.slots];
+    pub fn unfold(self: &Rc<Self>, machine: &mut Machine, inputs: &[Value]) -> Flow<Value> {
+        let mut frame = Vec::new();
+        frame.resize_with(self.slots, Value::default);
         if let Some(own) = self.own {
             let captured = inputs[..self.captured.len()].to_vec();
             frame[own] = Value::node(Head::Closure(self.clone()), captured);
         }
         for (&slot, input) in self.captured.iter().chain(&self.parameters).zip(inputs) {
-            frame[slot] = input;
+            frame[slot] = input.clone();
         }
         (self.body)(machine, &mut frame)
     }
@@ -70,18 +73,30 @@ struct Layout {
     slots: FxHashMap<Local, usize>,
     size: usize,
     captured: Vec<Local>,
+    /// The variable by which it can call itself.
+    own: Option<Local>,
+    /// Where it will be found, if it makes known calls to itself.
+    itself: Option<Itself>,
 }
+
+pub(super) type Itself = Rc<OnceCell<Weak<Procedure>>>;
 
 pub(super) struct Stager<'a> {
     pub program: &'a Program,
+    pub analysis: Option<&'a Analysis>,
     layout: Layout,
     next_label: i64,
 }
 
 impl<'a> Stager<'a> {
     /// Stages a whole program, in which `parameters` are free. A measure is run.
-    pub fn program(program: &'a Program, parameters: &[Local]) -> Rc<Procedure> {
-        let mut stager = Stager { program, layout: Layout::default(), next_label: UNKNOWN + 1 };
+    pub fn program(
+        program: &'a Program,
+        parameters: &[Local],
+        analysis: Option<&'a Analysis>,
+    ) -> Rc<Procedure> {
+        let mut stager =
+            Stager { program, analysis, layout: Layout::default(), next_label: UNKNOWN + 1 };
         stager.procedure(parameters, &program.body, None).0
     }
 
@@ -97,11 +112,16 @@ impl<'a> Stager<'a> {
     }
 
     /// The slot of a variable that is used. One that is not bound here is captured.
-    fn slot(&mut self, local: Local) -> usize {
+    pub fn slot(&mut self, local: Local) -> usize {
         self.layout.slots.get(&local).copied().unwrap_or_else(|| {
             self.layout.captured.push(local);
             self.bind(local)
         })
+    }
+
+    /// The procedure that is being staged, if a variable stands for it.
+    pub fn own_procedure(&mut self, local: Local) -> Option<Itself> {
+        (self.layout.own == Some(local)).then(|| self.layout.itself.get_or_insert_default().clone())
     }
 
     pub fn name(&self, local: Local) -> Option<Name> {
@@ -120,12 +140,13 @@ impl<'a> Stager<'a> {
         expr: &Expr,
         own: Option<Local>,
     ) -> (Rc<Procedure>, Vec<Local>) {
-        let outer = std::mem::take(&mut self.layout);
+        let outer = std::mem::replace(&mut self.layout, Layout { own, ..Layout::default() });
         let mut parameters: Vec<usize> = locals.iter().map(|&local| self.bind(local)).collect();
         let mut body = self.natural(expr);
         let mut result = &expr.ty;
         let own_slot = own.and_then(|own| self.layout.slots.get(&own).copied());
-        if own_slot.is_some() && matches!(result, Type::Function(..)) {
+        let is_recursive = own_slot.is_some() || self.layout.itself.is_some();
+        if is_recursive && matches!(result, Type::Function(..)) {
             // η-expansion, so that a residual function has no function to return.
             while let Type::Function(_, rest) = result {
                 parameters.push(self.anonymous_slot());
@@ -140,7 +161,8 @@ impl<'a> Stager<'a> {
                 if is_measure(&result) { machine.run(&value, &result) } else { Ok(value) }
             });
         }
-        let Layout { slots, size, mut captured } = std::mem::replace(&mut self.layout, outer);
+        let Layout { slots, size, mut captured, itself, .. } =
+            std::mem::replace(&mut self.layout, outer);
         captured.retain(|&local| Some(local) != own);
         let mut names: Vec<_> =
             captured.iter().chain(locals).map(|&local| self.name(local)).collect();
@@ -153,12 +175,16 @@ impl<'a> Stager<'a> {
             names,
             result: outcome(result).clone(),
             is_measure: is_measure(result),
-            is_recursive: own_slot.is_some(),
+            is_recursive,
             own: own_slot,
             slots: size,
             body,
         };
-        (Rc::new(procedure), captured)
+        let procedure = Rc::new(procedure);
+        if let Some(itself) = itself {
+            itself.get_or_init(|| Rc::downgrade(&procedure));
+        }
+        (procedure, captured)
     }
 
     /// Code that makes a closure of a lambda, or of a measure.
@@ -180,12 +206,16 @@ impl<'a> Stager<'a> {
     pub fn value(&mut self, expr: &Expr) -> Code {
         match is_measure(&expr.ty) && !finds_measure(expr) {
             true => self.closure(expr, None),
-            false => self.expression(expr),
+            false if is_measure(&expr.ty) => self.expression(expr),
+            false => self.natural(expr),
         }
     }
 
     /// Code that gives a measure's outcome, or any other expression's value.
     pub fn natural(&mut self, expr: &Expr) -> Code {
+        if let Some(call) = self.known_call(expr) {
+            return call;
+        }
         let inner = self.expression(expr);
         if !is_measure(&expr.ty) || !finds_measure(expr) {
             return inner;
@@ -213,7 +243,10 @@ impl<'a> Stager<'a> {
                 let unit = Value::unit();
                 code(move |_, _| Ok(unit.clone()))
             }
-            Kind::Prim(prim, operands) => self.prim(*prim, operands, expr),
+            Kind::Prim(prim, operands) => {
+                let general = self.prim(*prim, operands, expr);
+                self.untagged(expr, general)
+            }
             Kind::Pair(first, second) => self.node(Head::Tuple, [&**first, second]),
             Kind::First(pair) | Kind::Second(pair) => {
                 let (pair, part) =
@@ -234,7 +267,10 @@ impl<'a> Stager<'a> {
             Kind::Lambda(..) => self.closure(expr, None),
             Kind::Apply(..) => self.application(expr),
             Kind::Block(statements, result) => {
-                let steps: Vec<Step> = statements.iter().map(|each| self.statement(each)).collect();
+                let analysis = self.analysis;
+                let needed =
+                    statements.iter().filter(|each| analysis.is_none_or(|all| all.is_needed(each)));
+                let steps: Vec<Step> = needed.map(|each| self.statement(each)).collect();
                 let result = self.natural(result);
                 code(move |machine, frame| {
                     steps.iter().try_for_each(|step| step(machine, frame))?;
@@ -285,7 +321,7 @@ impl<'a> Stager<'a> {
     }
 
     fn conditional(&mut self, condition: &Expr, arms: [&Expr; 2], expr: &Expr) -> Code {
-        let (condition, span) = (self.value(condition), expr.span);
+        let (condition, known, span) = (self.value(condition), self.word(condition), expr.span);
         if let Kind::Reject = arms[1].kind {
             // No branch is needed, so recursion in the other arm stays under static control.
             let then = self.natural(arms[0]);
@@ -297,6 +333,9 @@ impl<'a> Stager<'a> {
         }
         let arms = arms.map(|arm| self.natural(arm));
         code(move |machine, frame| {
+            if let Some(truth) = known.as_ref().and_then(|known| known(frame)) {
+                return arms[usize::from(truth == 0)](machine, frame);
+            }
             let condition = condition(machine, frame)?.atom();
             machine.at(span).branch(condition, &mut |machine, arm| arms[arm](machine, frame))
         })
@@ -312,27 +351,27 @@ impl<'a> Stager<'a> {
         code(move |machine, frame| {
             let sum = scrutinee(machine, frame)?;
             let (tag, fields) = sum.parts().split_first().expect("a sum has a tag");
-            let possible = (0..fields.len()).filter(|&tag| !fields[tag].is_absent());
-            let labels: Vec<i64> = possible.map(|tag| tag as i64).collect();
-            machine.at(span).switch(tag.atom(), &labels, &mut |machine, arm| {
-                let tag = labels[arm] as usize;
+            let mut take = |machine: &mut Machine, tag: usize| {
                 for (&slot, field) in arms[tag].0.iter().zip(fields[tag].parts()) {
                     frame[slot] = field.clone();
                 }
                 arms[tag].1(machine, frame)
+            };
+            if let Some(Literal::Nat(tag)) = tag.atom().literal() {
+                return take(machine, tag as usize);
+            }
+            let possible = (0..fields.len()).filter(|&tag| !fields[tag].is_absent());
+            let labels: Vec<i64> = possible.map(|tag| tag as i64).collect();
+            machine.at(span).switch(tag.atom(), &labels, &mut |machine, arm| {
+                take(machine, labels[arm] as usize)
             })
         })
     }
 
     fn application(&mut self, expr: &Expr) -> Code {
-        let (mut function, mut arguments) = (expr, Vec::new());
-        while let Kind::Apply(inner, argument) = &function.kind {
-            arguments.push(&**argument);
-            function = inner;
-        }
+        let (function, arguments) = spine(expr);
         let (ty, span) = (function.ty.clone(), expr.span);
-        let (function, arguments) =
-            (self.value(function), self.values(arguments.into_iter().rev()));
+        let (function, arguments) = (self.value(function), self.values(arguments));
         code(move |machine, frame| {
             let (function, arguments) =
                 (function(machine, frame)?, all(&arguments, machine, frame)?);
@@ -380,6 +419,17 @@ impl<'a> Stager<'a> {
             Ok(())
         })
     }
+}
+
+/// What is applied, and its arguments in order.
+pub(super) fn spine(mut expr: &Expr) -> (&Expr, Vec<&Expr>) {
+    let mut arguments = Vec::new();
+    while let Kind::Apply(function, argument) = &expr.kind {
+        arguments.push(&**argument);
+        expr = function;
+    }
+    arguments.reverse();
+    (expr, arguments)
 }
 
 pub(super) fn is_measure(ty: &Type) -> bool {

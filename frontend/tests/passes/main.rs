@@ -3,6 +3,7 @@
 mod conjugacy;
 mod finite;
 mod guards;
+mod specializing;
 mod statistics;
 
 use hkc_frontend::check::check_file;

@@ -5,6 +5,7 @@
 
 mod constants;
 mod identities;
+mod spelling;
 
 use std::rc::Rc;
 
@@ -26,6 +27,8 @@ pub struct Builder {
     open: Vec<Scope>,
     definitions: FxHashMap<Var, Rc<Term>>,
     shared: FxHashMap<Rc<Term>, Var>,
+    /// For the first variable of a shared branch, loop or call, its spelling and all its variables.
+    compounds: FxHashMap<Var, (Rc<Term>, Vec<Atom>)>,
     truths: FxHashMap<Var, bool>,
     insertions: usize,
     pub(crate) formulas: Formulas,
@@ -57,6 +60,8 @@ enum Term {
     Array(Vec<Atom>),
     Index(Atom, Atom),
     Size(Atom),
+    /// A branch, a loop or a call without effects.
+    Pure(Vec<spelling::Word>),
     /// An array of this size.
     Sized(Atom),
     /// A draw that is at most 1.
@@ -72,6 +77,7 @@ impl Builder {
             open: vec![Scope::default()],
             definitions: FxHashMap::default(),
             shared: FxHashMap::default(),
+            compounds: FxHashMap::default(),
             truths: FxHashMap::default(),
             insertions: 0,
             formulas: Formulas::default(),
@@ -104,6 +110,23 @@ impl Builder {
         let atoms = outs.iter().copied().map(Atom::Var).collect();
         self.push(Statement { outs, op, span: self.span });
         atoms
+    }
+
+    /// As [`emit`](Self::emit), for an operation without effects, which is shared if it is in scope already.
+    pub fn emit_pure(&mut self, op: Op, types: Vec<Type>) -> Vec<Atom> {
+        let is_compound = !types.is_empty() && !matches!(op, Op::Undefined | Op::Fail(_));
+        let Some(words) = spelling::spell(&op, &types, &self.vars).filter(|_| is_compound) else {
+            return self.emit(op, types);
+        };
+        let term = Rc::new(Term::Pure(words));
+        if let Some(first) = self.shared.get(&term) {
+            return self.compounds[first].1.clone();
+        }
+        let outs = self.emit(op, types);
+        let first = outs[0].var().expect("a statement binds variables");
+        self.shared.insert(term.clone(), first);
+        self.compounds.insert(first, (term, outs.clone()));
+        outs
     }
 
     /// Applies a primitive. The result may be a constant, or a variable that is already in scope.
@@ -308,10 +331,11 @@ impl Builder {
 
     fn forget(&mut self, statements: &[Statement], assumed: &[(Var, bool)]) {
         for out in statements.iter().flat_map(|statement| &statement.outs) {
-            if let Some(term) = self.definitions.remove(out)
-                && self.shared.get(&term) == Some(out)
-            {
-                self.shared.remove(&term);
+            let compound = self.compounds.remove(out).map(|(term, _)| term);
+            for term in self.definitions.remove(out).into_iter().chain(compound) {
+                if self.shared.get(&term) == Some(out) {
+                    self.shared.remove(&term);
+                }
             }
         }
         for (var, _) in assumed {
