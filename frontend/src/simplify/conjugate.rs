@@ -78,7 +78,7 @@ impl Simplifier {
                 continue;
             }
             let opened = self.open(std::slice::from_ref(statement));
-            self.budget = self.budget.checked_sub(10 * size_of(&opened))?;
+            self.budget = self.budget.checked_sub(size_of(&opened))?;
             slice.extend(self, &opened);
             let conditions = self.conditions(&opened);
             if !self.are_generic(&conditions, &|atom| !slice.is_free(atom)) {

@@ -45,8 +45,10 @@ use crate::types::Type;
 
 /// The number of operands that the rules may look at, and how much each statement adds to that.
 /// When it runs out, what is left of the program stays as it is.
-const BUDGET: usize = 2_000_000;
+const BUDGET: usize = 500_000;
 const BUDGET_PER_STATEMENT: usize = 20;
+/// Blocks nested deeper than this are only tidied.
+const MOST_DEPTH: usize = 24;
 
 /// Gives a program of the same measure, which raises the same errors.
 pub fn simplify(program: Program) -> Program {
@@ -61,6 +63,7 @@ fn simplify_deeply(mut program: Program) -> Program {
         arrays: tidy::Arrays::default(),
         regularity: FxHashSet::default(),
         budget: BUDGET + BUDGET_PER_STATEMENT * size_of(&program.body.statements),
+        depth: 0,
         rewrites: 0,
     };
     for id in simplifier.functions.keys() {
@@ -83,6 +86,8 @@ struct Simplifier {
     /// The conditions that ask only for a parameter to be finite, or positive and finite.
     regularity: FxHashSet<Var>,
     budget: usize,
+    /// The number of blocks around the one that is being rewritten.
+    depth: usize,
     /// How many draws a rule has rewritten.
     rewrites: usize,
 }
@@ -195,11 +200,14 @@ impl Simplifier {
 
     fn eliminate_inside(&mut self, statement: &mut Statement, place: Place) {
         if is_transparent(&statement.op)
+            && self.depth < MOST_DEPTH
             && (place != Place::Repeated || holds(&statement.op, &facts::is_random))
         {
+            self.depth += 1;
             for block in statement.op.blocks_mut() {
                 *block = self.eliminate(std::mem::take(block), place);
             }
+            self.depth -= 1;
             self.builder.span = statement.span;
         }
     }

@@ -18,6 +18,10 @@ use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
+/// With random scales, each row costs each sample some work for each pair of unknowns. Past this many
+/// rows in several unknowns, that is more than integrating them out saves.
+const MOST_ROWS: usize = 12;
+
 /// The scale of `slope × x + noise`.
 const COMBINED: &str = "sqrt((abs(slope) * sd) ^ 2 + noise ^ 2)";
 
@@ -46,12 +50,28 @@ impl Simplifier {
         self.builder.emit(Op::Check { holds, message, shown: Vec::new() }, []);
     }
 
-    /// The slope in the draw of `to - from`, if that is affine.
-    fn slope(&self, x: Var, slice: &Slice, locals: &Locals, [from, to]: [Atom; 2]) -> Option<Term> {
+    /// The slope and the offset of each atom as a function of the draw, if all are affine.
+    fn lines(
+        &self,
+        x: Var,
+        slice: &Slice,
+        locals: &Locals,
+        atoms: &[Atom],
+    ) -> Option<Vec<(Term, Term)>> {
         let role = |var| slice.role(var);
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, locals, &role);
-        let difference = algebra.expand(to, Form::Plain).minus(algebra.expand(from, Form::Plain));
-        Some(difference.affine(Factor::Var(x))?.0)
+        atoms.iter().map(|&atom| algebra.expand(atom, Form::Plain).affine(Factor::Var(x))).collect()
+    }
+
+    /// The slope of a line, and its value at a point.
+    fn line_at(
+        &mut self,
+        writer: &mut Writer,
+        (slope, offset): &(Term, Term),
+        x: Atom,
+    ) -> (Atom, Atom) {
+        let value = offset.clone() + slope.clone() * Term::real(x, &self.facts, &self.builder.vars);
+        (writer.term(self, slope), writer.term(self, &value))
     }
 
     /// Integrates out a draw whose one use is in the mean of another normal draw, or in a normal CDF
@@ -82,15 +102,14 @@ impl Simplifier {
         };
         let cone = slice.statements(rest, position);
         let locals = Locals::of(&cone);
-        let slope = self.slope(draw.var, slice, &locals, [Literal::Real(0.0).into(), location]);
-        let slope = slope.filter(|_| slice.is_free(noise))?;
+        let line =
+            self.lines(draw.var, slice, &locals, &[location]).filter(|_| slice.is_free(noise))?;
         self.validate(draw, Operands::StillUsed);
         rest.statements[position] =
             Statement { outs: Vec::new(), op: Op::Undefined, span: child.span };
         self.advance(slice, rest, position, |_, _| false);
-        let mut writer = Writer::new(&locals);
-        writer.copies.bind(draw.var, draw.parameters[0]);
-        let (location, slope) = (writer.atom(self, location), writer.term(self, &slope));
+        let (slope, location) =
+            self.line_at(&mut Writer::new(&locals), &line[0], draw.parameters[0]);
         let sd = self.formula(
             COMBINED,
             &[("slope", slope), ("sd", draw.parameters[1]), ("noise", noise)],
@@ -138,21 +157,26 @@ impl Simplifier {
         let last = *positions.last()?;
         let cone = slice.statements(rest, last);
         let locals = Locals::of(&cone);
-        let slopes = scores
-            .iter()
-            .map(|score| self.slope(draw.var, slice, &locals, [score.0[1], score.0[0]]));
-        let slopes: Vec<Term> = slopes.collect::<Option<_>>()?;
+        let sides: Vec<Atom> = scores.iter().flat_map(|score| score.0).collect();
+        let lines = self.lines(draw.var, slice, &locals, &sides)?;
+        let is_random = |(_, noise, _): &(_, Atom, _)| self.facts.is_varying(*noise);
+        let offsets_vary = lines.iter().any(|(_, offset)| offset.is_varying());
+        if scores.len() > MOST_ROWS && offsets_vary && scores.iter().any(is_random) {
+            return None;
+        }
+        let mut writer = Writer::new(&locals);
         self.validate(draw, Operands::StillUsed);
-        let (mut mean, mut sd) = (draw.parameters[0], draw.parameters[1]);
+        let (mut mean, mut sd, mut noted) = (draw.parameters[0], draw.parameters[1], 0);
         self.advance(slice, rest, last, |s, position| {
             let Ok(which) = positions.binary_search(&position) else { return false };
-            let (both, noise, span) = scores[which];
+            let (_, noise, span) = scores[which];
             s.builder.span = span;
-            let mut writer = Writer::new(&locals);
-            writer.copies.bind(draw.var, mean);
-            let [expected, value] = both.map(|atom| writer.atom(s, atom));
-            let mut arguments =
-                vec![("slope", writer.term(s, &slopes[which])), ("sd", sd), ("noise", noise)];
+            s.note_from(noted);
+            noted = s.builder.written().len();
+            let [(rise, expected), (fall, value)] =
+                [0, 1].map(|side| s.line_at(&mut writer, &lines[2 * which + side], mean));
+            let slope = s.builder.prim(Prim::Sub, &[rise, fall]);
+            let mut arguments = vec![("slope", slope), ("sd", sd), ("noise", noise)];
             s.require_of(Family::Normal, &[expected, noise], "sd");
             let total = s.formula(COMBINED, &arguments, Type::Prob);
             s.facts.valid.extend(total.var());
@@ -232,6 +256,7 @@ fn posterior(prior: Option<[Term; 2]>, mut log_weight: Sum, x: Var) -> Option<(T
         None if log_weight.0.is_empty() => return None,
         None => (number(0.0), number(0.0), number(TAU)),
     };
+    let is_long = log_weight.0.len() > MOST_ROWS;
     for (monomial, coefficient) in log_weight.0 {
         let (a, b) = match &monomial.0[..] {
             [(Factor::Var(var), 2.0)] if *var == x => (number(1.0), number(0.0)),
@@ -239,6 +264,9 @@ fn posterior(prior: Option<[Term; 2]>, mut log_weight: Sum, x: Var) -> Option<(T
             _ => return None,
         };
         let p = Some(number(-2.0) * coefficient).filter(|p| p.range().lo.at >= 0.0)?;
+        if is_long && p.is_varying() && b.is_varying() {
+            return None;
+        }
         let next = precision.clone() + p.clone() * a.power(2.0);
         let error = a.clone() * mean.clone() + b;
         let mut share = precision / next.clone();
