@@ -39,6 +39,11 @@ impl Inputs {
         address
     }
 
+    /// The size of the data, as a rough measure of the work in one sample.
+    pub fn words(&self) -> usize {
+        self.leaves.len() + self.arrays.iter().map(Vec::len).sum::<usize>()
+    }
+
     pub fn leaves(&self) -> &[u64] {
         &self.leaves
     }

@@ -10,6 +10,7 @@ use crate::integral::Integrals;
 use crate::interface::{Kernel, Layout};
 use crate::memory::{Arena, Results, Words};
 use crate::random::Stream;
+use crate::replay::{Coordinates, Replay};
 use crate::routines::{State, routines};
 use crate::simd::KernelSet;
 
@@ -124,6 +125,7 @@ impl Machine {
             arena: Arena::default(),
             results: Results::new().ok_or_else(out_of_memory)?,
             integrals: Integrals::default(),
+            replay: None,
         };
         let mut machine = Self {
             state: Box::new(state),
@@ -196,6 +198,35 @@ impl Machine {
     pub fn run(&mut self, seed: u64, block: u64, lanes: usize) -> Result<Block<'_>, String> {
         self.state.stream.reseed(seed, block);
         self.call(self.kernel.run, lanes)?;
+        Ok(self.block())
+    }
+
+    /// Runs a sample kernel on the particles from `first`, with draws made from their coordinates.
+    /// The seed and the block give the values of coordinates that are new.
+    pub fn replay(
+        &mut self,
+        coordinates: &mut Coordinates,
+        first: usize,
+        lanes: usize,
+        seed: u64,
+        block: u64,
+    ) -> Result<Block<'_>, String> {
+        self.state.replay = Some(Replay::new(std::mem::take(coordinates), first, lanes));
+        let outcome = self.run(seed, block, lanes).map(drop);
+        let Some(replay) = self.state.replay.take() else {
+            unreachable!("no routine ends a replay")
+        };
+        *coordinates = replay.coordinates;
+        outcome?;
+        if replay.is_too_large {
+            return Err("the model makes too many draws for SMC to hold in memory; try `--method nuts` or a smaller `-n`".to_owned());
+        }
+        for (log_weight, correction) in
+            self.log_weights.doubles_mut().iter_mut().zip(replay.corrections)
+        {
+            // A lane that had no weight may have drawn from junk.
+            *log_weight = (*log_weight + correction).max(f64::NEG_INFINITY);
+        }
         Ok(self.block())
     }
 

@@ -7,6 +7,7 @@ use crate::abi::{Address, Context, Math, Noise, Routines};
 use crate::integral::{Integrals, Signed};
 use crate::memory::{Arena, Results};
 use crate::random::Stream;
+use crate::replay::Replay;
 use crate::simd::KernelSet;
 
 /// The context comes first, so a pointer to it is a pointer to all of this.
@@ -17,21 +18,35 @@ pub(crate) struct State {
     pub arena: Arena,
     pub results: Results,
     pub integrals: Integrals,
+    /// While this is set, draws come from it and not from the stream.
+    pub replay: Option<Replay>,
+}
+
+impl State {
+    #[inline(always)]
+    fn draw(&mut self, noise: Noise, site: u64, lane: u64, parameters: [f64; 2]) -> f64 {
+        match &mut self.replay {
+            Some(replay) => {
+                replay.draw(&mut self.stream, noise, site as usize, lane as usize, parameters)
+            }
+            None => self.stream.draw(noise, parameters),
+        }
+    }
 }
 
 // Only a kernel calls these, with the context of the machine that runs it. Nothing else touches
 // that state meanwhile, so each may take it as `&mut`.
 
-extern "C" fn standard<const NOISE: usize>(state: &mut State, _site: u64, _lane: u64) -> f64 {
-    state.stream.standard(Noise::ALL[NOISE])
+extern "C" fn standard<const NOISE: usize>(state: &mut State, site: u64, lane: u64) -> f64 {
+    state.draw(Noise::ALL[NOISE], site, lane, [0.0; 2])
 }
 
-extern "C" fn unary<const NOISE: usize>(state: &mut State, _site: u64, _lane: u64, x: f64) -> f64 {
-    state.stream.draw(Noise::ALL[NOISE], [x, 0.0])
+extern "C" fn unary<const NOISE: usize>(state: &mut State, site: u64, lane: u64, x: f64) -> f64 {
+    state.draw(Noise::ALL[NOISE], site, lane, [x, 0.0])
 }
 
-extern "C" fn binomial(state: &mut State, _site: u64, _lane: u64, trials: f64, chance: f64) -> f64 {
-    state.stream.draw(Noise::Binomial, [trials, chance])
+extern "C" fn binomial(state: &mut State, site: u64, lane: u64, trials: f64, chance: f64) -> f64 {
+    state.draw(Noise::Binomial, site, lane, [trials, chance])
 }
 
 /// # Safety
@@ -41,7 +56,7 @@ extern "C" fn binomial(state: &mut State, _site: u64, _lane: u64, trials: f64, c
 unsafe fn fill<const N: usize>(
     state: &mut State,
     noise: Noise,
-    _site: u64,
+    site: u64,
     mask: *const u64,
     out: *mut f64,
     parameters: [*const f64; N],
@@ -55,7 +70,14 @@ unsafe fn fill<const N: usize>(
             parameters.map(|parameter| slice::from_raw_parts(parameter, lanes)),
         )
     };
-    state.stream.fill_masked(noise, mask, out, &parameters);
+    if state.replay.is_none() {
+        return state.stream.fill_masked(noise, mask, out, &parameters);
+    }
+    for (lane, value) in out.iter_mut().enumerate() {
+        let pair = [0, 1].map(|index| parameters.get(index).map_or(0.0, |values| values[lane]));
+        let is_drawing = mask.is_none_or(|mask| mask[lane] != 0);
+        *value = if is_drawing { state.draw(noise, site, lane as u64, pair) } else { 0.5 };
+    }
 }
 
 /// The address of a wide noise routine with the named parameters.

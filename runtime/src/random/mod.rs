@@ -121,7 +121,7 @@ impl Stream {
 
     /// One draw of a noise that has no parameters.
     #[inline(always)]
-    pub(crate) fn standard(&mut self, noise: Noise) -> f64 {
+    fn standard(&mut self, noise: Noise) -> f64 {
         let kind = noise as usize;
         if self.left[kind] == 0 {
             self.generator.fill(self.set, noise, &mut self.batches[kind]);
