@@ -85,6 +85,14 @@ impl Quantities {
         )))
     }
 
+    /// The quantities of one serialised result.
+    pub fn row(&self, words: &[u64]) -> Vec<f64> {
+        let (mut row, mut words) = (vec![ABSENT; self.labels.len()], words.iter().copied());
+        let mut put = |index: usize, value| row[index] = value;
+        self.parts.iter().for_each(|part| self.visit(part, true, &mut words, &mut put));
+        row
+    }
+
     fn visit(
         &self,
         node: &Node,

@@ -231,7 +231,7 @@ pub(crate) fn merge_parts(flags: &MergeFlags) -> Result<(), Error> {
 
 fn difference(first: &PartFile, second: &PartFile) -> Option<String> {
     let (a, b) = (&first.run, &second.run);
-    let same_kind = std::mem::discriminant(&first.work) == std::mem::discriminant(&second.work);
+    let same_kind = first.work.method() == second.work.method();
     let (our_count, their_count) = (first.shard.count, second.shard.count);
     let checks = [
         (a.version == b.version, "they are from different versions of hkc".into()),

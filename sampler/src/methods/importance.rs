@@ -1,8 +1,8 @@
 //! Importance sampling: independent weighted samples, summarised as they stream by.
 
-use hkc_runtime::Machine;
 use hkc_runtime::interface::Role;
 use hkc_runtime::weighted::{self, Control, Partial, Plan, WeightedSample};
+use hkc_runtime::{Block, Machine};
 use serde::{Deserialize, Serialize};
 
 use super::{Chain, Keep, Method, Outcome, Problem};
@@ -11,7 +11,7 @@ use crate::quantities::{Label, Quantities};
 use crate::summary::{Marginal, Quantity, Summary};
 use crate::text::grouped;
 
-const DEFAULT_SAMPLES: u64 = 100_000;
+pub(super) const DEFAULT_SAMPLES: u64 = 100_000;
 const DEFAULT_DRAWS: f64 = 10_000.0;
 /// The samples that show how long a ragged result's arrays get.
 const RAGGED_EXAMPLES: usize = 1024;
@@ -22,7 +22,7 @@ const LEAST_ESS: f64 = 100.0;
 /// Above this, the weights' tail is too heavy for the estimates to converge at any usable rate.
 const WORST_PARETO_K: f64 = 0.7;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Part {
     labels: Vec<Label>,
     partial: Partial,
@@ -51,6 +51,27 @@ pub(crate) fn sample(problem: &Problem) -> Result<Part, Error> {
     quantities.check()?;
     let is_conditioned = problem.signature.observation.is_some();
     Ok(Part { labels: quantities.labels, partial, is_conditioned, log_weights })
+}
+
+/// What the weights alone say about a run of the whole problem.
+pub(super) fn weigh(problem: &Problem) -> Result<weighted::Summary, Error> {
+    struct Nothing;
+    impl weighted::Quantities for Nothing {
+        fn count(&self) -> usize {
+            0
+        }
+
+        fn read(&self, _: &Block, _: &mut [f64]) {}
+    }
+    let (kernel, samples) =
+        (problem.kernel(Role::Sample)?, problem.samples.unwrap_or(DEFAULT_SAMPLES));
+    problem.monitor.begin("choosing a method", samples);
+    let lanes = Machine::new(&kernel, problem.inputs)?.choose_lanes(problem.seed);
+    let plan = Plan { seed: problem.seed, samples, lanes, keep: 0 };
+    let progress = |done| problem.monitor.reach(done);
+    let control =
+        Control { threads: problem.threads, cancel: &problem.monitor.cancel, progress: &progress };
+    Ok(weighted::run(&kernel, problem.inputs, &Nothing, &plan, (0, 1), &control)?.finish())
 }
 
 /// Runs the first blocks, the same for every shard, until they have shown the result's lengths.
@@ -100,7 +121,8 @@ pub(crate) fn zero_evidence(samples: u64, is_conditioned: bool) -> Error {
     ))
 }
 
-struct Kept<'a>(&'a WeightedSample, usize);
+/// One quantity of a weighted sample.
+pub(super) struct Kept<'a>(pub &'a WeightedSample, pub usize);
 
 impl Marginal for Kept<'_> {
     fn quantiles(&self, probabilities: &[f64]) -> Vec<f64> {

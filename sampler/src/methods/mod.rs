@@ -3,7 +3,12 @@
 //! A method works in two steps. [`sample`] does one shard's share of the work and gives a [`Part`],
 //! which can be saved. [`finish`] pools the parts of all shards. A plain run is one shard of one.
 
+mod auto;
+mod diagnostics;
+mod draws;
 pub(crate) mod importance;
+mod nuts;
+mod smc;
 
 use std::sync::Arc;
 
@@ -61,8 +66,27 @@ impl Problem<'_> {
 
 /// One shard's work. Its serialised form is the body of a part file, so doubles are kept as bits.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Part {
+pub(crate) struct Part {
+    work: Work,
+    /// Why the method was chosen, if the user left that open.
+    why: Option<String>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Work {
     Importance(importance::Part),
+    Smc(smc::Part),
+    Nuts(nuts::Part),
+}
+
+impl Part {
+    pub fn method(&self) -> Method {
+        match self.work {
+            Work::Importance(_) => Method::Importance,
+            Work::Smc(_) => Method::Smc,
+            Work::Nuts(_) => Method::Nuts,
+        }
+    }
 }
 
 /// What to keep besides the summary.
@@ -95,18 +119,40 @@ pub(crate) struct Chain {
 }
 
 pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
-    match method {
-        Method::Auto | Method::Importance => importance::sample(problem).map(Part::Importance),
-        Method::Smc | Method::Nuts => {
-            Err(Error::new("this sampler has only `--method importance`"))
-        }
-    }
+    let work = match method {
+        Method::Auto => return auto::sample(problem),
+        Method::Importance => Work::Importance(importance::sample(problem)?),
+        Method::Smc => Work::Smc(smc::sample(problem)?),
+        Method::Nuts => Work::Nuts(nuts::Setup::new(problem)?.sample(problem)?),
+    };
+    Ok(Part { work, why: None })
 }
 
 /// Pools the parts of every shard, which are in the shards' order.
 pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
-    let parts = parts.into_iter().map(|Part::Importance(part)| part).collect();
-    let mut outcome = importance::finish(parts, seed, keep)?;
+    let why = parts.first().and_then(|part| part.why.clone());
+    let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
+    outcome.summary.notes.splice(..0, why);
+    Ok(outcome)
+}
+
+fn pool(works: Vec<Work>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
+    let (mut by_importance, mut by_smc, mut by_nuts) = (Vec::new(), Vec::new(), Vec::new());
+    for work in works {
+        match work {
+            Work::Importance(part) => by_importance.push(part),
+            Work::Smc(part) => by_smc.push(part),
+            Work::Nuts(part) => by_nuts.push(part),
+        }
+    }
+    let mut outcome = match (by_importance.len(), by_smc.len(), by_nuts.len()) {
+        (_, 0, 0) => importance::finish(by_importance, seed, keep)?,
+        (0, _, 0) => smc::finish(&by_smc, seed, keep)?,
+        (0, 0, _) => nuts::finish(&by_nuts, keep)?,
+        _ => {
+            return Err(Error::new("the shards chose different methods; name one with `--method`"));
+        }
+    };
     outcome.summary.seed = seed;
     outcome.drop_idle_quantities();
     outcome.explain_infinities()?;

@@ -1,0 +1,95 @@
+//! Chooses, by short trial chains, which hierarchical draws are centred.
+//!
+//! A draw that the data says little about is best sampled as standard noise, and one that the data
+//! pins down is best sampled as itself. The wrong choice makes a funnel.
+
+use hkc_runtime::interface::Kernel;
+use hkc_runtime::{Machine, derive_seed};
+
+use super::chain::{self, Step, Tuning};
+use super::survey::{Survey, survey};
+use crate::Error;
+use crate::methods::Problem;
+use crate::methods::diagnostics::ess;
+use crate::methods::draws::{Progress, in_parallel};
+
+const TRIAL: Tuning = Tuning { warm_up: 150, target_acceptance: 0.8, is_low_rank: false };
+const TRIAL_DRAWS: usize = 200;
+/// The draws that are tried one at a time, if neither of the uniform choices does well.
+const MOST_SINGLE_TRIALS: usize = 6;
+/// Centring must be this much better, because its failure is the harder one to see in a short chain.
+const MARGIN: f64 = 1.5;
+
+struct Trial {
+    centred: u64,
+    survey: Survey,
+    /// Effective draws for each gradient, marked down for divergences.
+    merit: f64,
+    is_good: bool,
+}
+
+/// The bits of `Context::centred`, and the survey made with them. `plain` is that without centring.
+pub(super) fn choose(
+    problem: &Problem,
+    kernel: &Kernel,
+    plain: Survey,
+) -> Result<(u64, Survey), Error> {
+    let bits = kernel.layout.hierarchical_draws.min(64);
+    if bits == 0 {
+        return Ok((0, plain));
+    }
+    let best_of = |choices: &[u64]| {
+        let surveys = choices.iter().map(|&centred| match centred {
+            0 => Ok((0, plain.clone())),
+            _ => survey(problem, kernel, centred).map(|survey| (centred, survey)),
+        });
+        let surveys: Vec<_> = surveys.flatten().collect();
+        let steps = surveys.len() as u64 * (TRIAL.warm_up + TRIAL_DRAWS as u64);
+        let progress = Progress::begin(problem, "choosing a parameterisation", steps);
+        let trials = in_parallel(&surveys, problem.threads, |(centred, survey)| {
+            trial(problem, kernel, *centred, survey, &progress)
+        });
+        trials.into_iter().flatten().max_by(|a, b| a.merit.total_cmp(&b.merit))
+    };
+    let Some(mut best) = best_of(&[0, u64::MAX >> (64 - bits)]) else { return Ok((0, plain)) };
+    for _ in 1..bits.min(4) {
+        if best.is_good {
+            break;
+        }
+        let neighbours =
+            Vec::from_iter((0..bits.min(MOST_SINGLE_TRIALS)).map(|bit| best.centred ^ 1 << bit));
+        match best_of(&neighbours) {
+            Some(better) if better.merit > best.merit * MARGIN => best = better,
+            _ => break,
+        }
+    }
+    Ok((best.centred, Survey { modes: plain.modes, ..best.survey }))
+}
+
+fn trial(
+    problem: &Problem,
+    kernel: &Kernel,
+    centred: u64,
+    survey: &Survey,
+    progress: &Progress,
+) -> Result<Trial, Error> {
+    let mut machine = Machine::with_centred(kernel, problem.inputs, centred)?;
+    let mut traces = vec![Vec::new(); machine.dimension()];
+    let (mut draws, mut gradients, mut divergences) = (0, 0, 0);
+    let mut take = |step: Step| {
+        traces.iter_mut().zip(step.position).for_each(|(trace, &x)| trace.push(x));
+        (draws, gradients) = (draws + 1, gradients + step.gradients);
+        divergences += u32::from(step.has_diverged);
+        progress.advance(1).map(|()| draws < TRIAL_DRAWS)
+    };
+    let seed = derive_seed(problem.seed, 1);
+    chain::run(&mut machine, TRIAL, seed, &survey.starts[0], &|| progress.advance(1), &mut take)?;
+    let of_trace = |trace: &Vec<f64>| {
+        if trace.iter().all(|&x| x == trace[0]) { 0.0 } else { ess(trace, TRIAL_DRAWS / 2) }
+    };
+    let least = traces.iter().map(of_trace).fold(f64::INFINITY, f64::min);
+    let handicap = if centred == 0 { 1.0 } else { MARGIN };
+    let merit = least / gradients.max(1) as f64 / (1.0 + f64::from(divergences) / 2.0) / handicap;
+    let is_good = divergences == 0 && least > TRIAL_DRAWS as f64 / 5.0;
+    Ok(Trial { centred, survey: survey.clone(), merit, is_good })
+}

@@ -1,0 +1,150 @@
+//! One chain of `nuts-rs` on a gradient kernel.
+
+use std::cell::Cell;
+use std::collections::HashMap;
+
+use hkc_runtime::Machine;
+use nuts_rs::rand::SeedableRng;
+use nuts_rs::rand::rngs::ChaCha8Rng;
+use nuts_rs::{
+    Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError,
+    LowRankNutsSettings, Settings,
+};
+
+use super::density::{Refusal, log_density};
+use crate::Error;
+
+/// Stan's names for what [`Step::statistics`] holds.
+pub(super) const STATISTICS: [&str; 7] = [
+    "lp__",
+    "accept_stat__",
+    "stepsize__",
+    "treedepth__",
+    "n_leapfrog__",
+    "divergent__",
+    "energy__",
+];
+
+#[derive(Clone, Copy)]
+pub(super) struct Tuning {
+    pub warm_up: u64,
+    pub target_acceptance: f64,
+    /// Whether the mass matrix also follows the strongest correlations.
+    pub is_low_rank: bool,
+}
+
+/// One draw after the warm-up.
+#[derive(Default)]
+pub(super) struct Step<'a> {
+    pub position: &'a [f64],
+    pub statistics: [f64; STATISTICS.len()],
+    pub gradients: u64,
+    /// Meeting the edge of the support is no divergence: the trajectory just ends there.
+    pub has_diverged: bool,
+    /// The model's own error, if that ended the trajectory.
+    pub fault: Option<String>,
+}
+
+struct Target<'a> {
+    machine: &'a mut Machine,
+    refusal: &'a Cell<Option<Refusal>>,
+}
+
+impl LogpError for Refusal {
+    fn is_recoverable(&self) -> bool {
+        true
+    }
+}
+
+impl HasDims for Target<'_> {
+    fn dim_sizes(&self) -> HashMap<String, u64> {
+        HashMap::from([("unconstrained_parameter".to_owned(), self.dim() as u64)])
+    }
+}
+
+impl CpuLogpFunc for Target<'_> {
+    type LogpError = Refusal;
+    type FlowParameters = ();
+    type ExpandedVector = Vec<f64>;
+
+    fn dim(&self) -> usize {
+        self.machine.dimension()
+    }
+
+    fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
+        let found = log_density(self.machine, position, gradient);
+        // The library will not start where a slope is exactly zero.
+        gradient.iter_mut().filter(|slope| **slope == 0.0).for_each(|slope| *slope = 1e-100);
+        found.inspect_err(|refusal| self.refusal.set(Some(refusal.clone())))
+    }
+
+    fn expand_vector<R: nuts_rs::rand::Rng + ?Sized>(
+        &mut self,
+        _: &mut R,
+        _: &[f64],
+    ) -> Result<Vec<f64>, CpuMathError> {
+        Ok(Vec::new())
+    }
+}
+
+/// Warms a chain up from `start`, calling `tick` for each draw of that, and then hands draws to
+/// `take` for as long as it answers true.
+pub(super) fn run(
+    machine: &mut Machine,
+    tuning: Tuning,
+    seed: u64,
+    start: &[f64],
+    tick: &dyn Fn() -> Result<(), Error>,
+    take: &mut dyn FnMut(Step) -> Result<bool, Error>,
+) -> Result<(), Error> {
+    let refusal = Cell::new(None);
+    let math = CpuMath::new(Target { machine, refusal: &refusal });
+    let failed = |error| Error::new(format!("NUTS could not go on: {error}; try `--method smc`"));
+    // The two kinds of chain have the same fields, but no trait gives access to them.
+    macro_rules! run_with {
+        ($settings:expr) => {{
+            let mut settings = $settings;
+            settings.num_tune = tuning.warm_up;
+            settings.adapt_options.step_size_settings.target_accept = tuning.target_acceptance;
+            let mut chain = settings
+                .new_chain(0, math, &mut ChaCha8Rng::seed_from_u64(seed))
+                .map_err(failed)?;
+            chain.set_position(start).map_err(failed)?;
+            for _ in 0..tuning.warm_up {
+                chain.draw().map_err(failed)?;
+                tick()?;
+            }
+            loop {
+                refusal.take();
+                let (position, _, stats, progress) = chain.expanded_draw().map_err(failed)?;
+                let refusal = refusal.take();
+                let has_diverged = progress.diverging && !matches!(refusal, Some(Refusal::Outside));
+                let statistics = [
+                    stats.point.logp,
+                    stats.adapt.step_size.mean_tree_accept,
+                    progress.step_size,
+                    stats.depth as f64,
+                    progress.num_steps as f64,
+                    f64::from(has_diverged),
+                    stats.point.energy,
+                ];
+                let fault =
+                    if let Some(Refusal::Fault(fault)) = refusal { Some(fault) } else { None };
+                if !take(Step {
+                    position: &position,
+                    statistics,
+                    gradients: progress.num_steps,
+                    has_diverged,
+                    fault,
+                })? {
+                    return Ok(());
+                }
+            }
+        }};
+    }
+    if tuning.is_low_rank {
+        run_with!(LowRankNutsSettings::default())
+    } else {
+        run_with!(DiagNutsSettings::default())
+    }
+}

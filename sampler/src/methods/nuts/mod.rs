@@ -1,0 +1,190 @@
+//! The No-U-Turn sampler: four chains on the gradient kernel, each of which tunes itself.
+
+mod centring;
+mod chain;
+mod density;
+mod report;
+mod survey;
+
+use hkc_runtime::abi::LANE_STEP;
+use hkc_runtime::interface::{Kernel, Role};
+use hkc_runtime::{Machine, derive_seed};
+use serde::{Deserialize, Serialize};
+
+use self::chain::{STATISTICS, Step, Tuning};
+use self::diagnostics::SHORTEST_CHAIN;
+pub(super) use self::report::{finish, improper};
+use self::survey::Survey;
+use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
+use super::{Problem, diagnostics};
+use crate::Error;
+use crate::quantities::live_lanes;
+
+const CHAINS: u64 = 4;
+pub(super) const DEFAULT_DRAWS: u64 = 4000;
+/// Up to this dimension the mass matrix follows correlations from the start.
+const SMALL_DIMENSION: usize = 40;
+/// A chain starts again, more carefully, when more than one draw in this many diverges.
+const DRAWS_FOR_A_DIVERGENCE: u64 = 1000;
+/// A chain starts again with a low-rank mass matrix when its first draws average more steps than this.
+const LONG_TRAJECTORY: u64 = 100;
+const FIRST_DRAWS: u64 = 20;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Part {
+    format: Format,
+    modes: usize,
+    has_endless_tail: bool,
+    /// One draw in this many was kept.
+    thinning: u64,
+    chains: Vec<Trace>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Trace {
+    results: Results,
+    /// For each kept draw, the bits of its [`STATISTICS`].
+    statistics: Vec<u64>,
+    draws: u64,
+    divergences: u64,
+    fault: Option<String>,
+}
+
+/// What every shard works out alike before its chains start.
+pub(super) struct Setup {
+    gradient: Kernel,
+    expand: Kernel,
+    centred: u64,
+    survey: Survey,
+    pub dimension: usize,
+    pub has_endless_tail: bool,
+}
+
+impl Setup {
+    pub fn new(problem: &Problem) -> Result<Setup, Error> {
+        let (gradient, expand) = (problem.kernel(Role::Gradient)?, problem.kernel(Role::Expand)?);
+        let plain = survey::survey(problem, &gradient, 0)?;
+        let mut machine = Machine::new(&gradient, problem.inputs)?;
+        let has_endless_tail = density::has_endless_tail(&mut machine, &plain.starts[0]);
+        let dimension = machine.dimension();
+        drop(machine);
+        let (centred, survey) = centring::choose(problem, &gradient, plain)?;
+        Ok(Setup { gradient, expand, centred, survey, dimension, has_endless_tail })
+    }
+
+    /// The number of separate modes that were found.
+    pub fn modes(&self) -> usize {
+        self.survey.modes
+    }
+
+    pub fn sample(&self, problem: &Problem) -> Result<Part, Error> {
+        let length =
+            problem.samples.unwrap_or(DEFAULT_DRAWS).div_ceil(CHAINS).max(SHORTEST_CHAIN as u64);
+        let mut expander = Machine::with_centred(&self.expand, problem.inputs, self.centred)?;
+        let words = expander.expand(&self.survey.starts[0], problem.seed, 0, LANE_STEP)?.rows();
+        drop(expander);
+        let thinning = length.div_ceil(room_for(words + STATISTICS.len()) / CHAINS);
+        let tuning = Tuning {
+            warm_up: (length * 2 / 5).clamp(400, 2000),
+            target_acceptance: if self.gradient.layout.hierarchical_draws > 0 { 0.9 } else { 0.8 },
+            is_low_rank: self.dimension <= SMALL_DIMENSION,
+        };
+        let own = Vec::from_iter(own_tasks(problem, CHAINS));
+        let progress = Progress::begin(
+            problem,
+            "sampling",
+            (own.len() as u64).saturating_mul(tuning.warm_up + length),
+        );
+        let task = Task { setup: self, problem, progress: &progress, length, thinning };
+        let chains = in_parallel(&own, problem.threads, |&chain| task.run(chain, tuning));
+        // An interrupted run goes on with the chains that had got somewhere.
+        let chains =
+            chains.into_iter().filter(|chain| chain.is_ok() || !problem.monitor.is_cancelled());
+        let chains = chains
+            .collect::<Result<_, _>>()
+            .map_err(|error| if self.has_endless_tail { improper() } else { error })?;
+        Ok(Part {
+            format: Format::new(problem, self.expand.layout.ragged),
+            modes: self.modes(),
+            has_endless_tail: self.has_endless_tail,
+            thinning,
+            chains,
+        })
+    }
+}
+
+struct Task<'a> {
+    setup: &'a Setup,
+    problem: &'a Problem<'a>,
+    progress: &'a Progress<'a>,
+    length: u64,
+    thinning: u64,
+}
+
+impl Task<'_> {
+    /// Each chain judges its own draws, so that shards need not confer.
+    fn run(&self, index: u64, mut tuning: Tuning) -> Result<Trace, Error> {
+        let Task { setup, problem, progress, length, .. } = *self;
+        let machine = |kernel| Machine::with_centred(kernel, problem.inputs, setup.centred);
+        let (mut machine, mut expander) = (machine(&setup.gradient)?, machine(&setup.expand)?);
+        let mut start = setup.survey.starts[index as usize].clone();
+        let mut seed = derive_seed(problem.seed, 2 + index);
+        loop {
+            let (mut trace, mut gradients, mut retry) = (Trace::default(), 0, None);
+            let mut take = |step: Step| {
+                gradients += step.gradients;
+                let position = step.position;
+                self.record(&mut trace, step, &mut expander, seed)?;
+                retry = self
+                    .retuned(tuning, &trace, gradients)
+                    .map(|tuning| (tuning, position.to_vec()));
+                Ok(progress.advance(1).is_ok() && retry.is_none() && trace.draws < length)
+            };
+            if setup.dimension == 0 {
+                // Every draw is made by the expand kernel, and there is nothing to move.
+                while take(Step::default())? {}
+            } else {
+                chain::run(&mut machine, tuning, seed, &start, &|| progress.advance(1), &mut take)?;
+            }
+            let Some(retry) = retry else { return Ok(trace) };
+            ((tuning, start), seed) = (retry, derive_seed(seed, 0));
+        }
+    }
+
+    fn record(
+        &self,
+        trace: &mut Trace,
+        step: Step,
+        expander: &mut Machine,
+        seed: u64,
+    ) -> Result<(), Error> {
+        if trace.draws.is_multiple_of(self.thinning) {
+            let block = expander.expand(step.position, seed, trace.draws, LANE_STEP)?;
+            let lane = live_lanes(&block).next();
+            let lane =
+                lane.ok_or_else(|| Error::new("a draw of NUTS has no result; try `--method smc`"))?;
+            trace.results.push(block.column(lane));
+            trace.statistics.extend(to_bits(&step.statistics));
+        }
+        trace.draws += 1;
+        trace.divergences += u64::from(step.has_diverged);
+        trace.fault = trace.fault.take().or(step.fault);
+        Ok(())
+    }
+
+    /// A better tuning to start again with, if the draws so far call for one.
+    fn retuned(&self, tuning: Tuning, trace: &Trace, gradients: u64) -> Option<Tuning> {
+        let is_slow = trace.draws == FIRST_DRAWS && gradients > FIRST_DRAWS * LONG_TRAJECTORY;
+        let allowed = (self.length - 1) / DRAWS_FOR_A_DIVERGENCE;
+        if self.setup.has_endless_tail {
+            None
+        } else if is_slow && !tuning.is_low_rank {
+            Some(Tuning { is_low_rank: true, ..tuning })
+        } else if trace.divergences > allowed && tuning.target_acceptance < 0.99 {
+            let target_acceptance = if tuning.target_acceptance < 0.9 { 0.95 } else { 0.99 };
+            Some(Tuning { target_acceptance, ..tuning })
+        } else {
+            None
+        }
+    }
+}
