@@ -18,8 +18,8 @@ use hoist::hoist;
 use lower::lower;
 pub use lower::refuse_higher_order;
 use optimize::{
-    flatten_branches, flatten_smooth_branches, move_checks_out_of_loops, one_log_for_many,
-    precompute, relax, remove_dead, sink,
+    drop_finiteness_checks, flatten_branches, flatten_smooth_branches, move_checks_out_of_loops,
+    one_log_for_many, precompute, relax, remove_dead, sink, sum_hopefully,
 };
 use ssa::Kernel;
 use vectorize::{cut_into_strips, vectorize};
@@ -35,34 +35,15 @@ pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
     let mut kernel = lower(&expanded, program.inputs.len());
     run(&mut kernel, &[remove_dead, sink]);
     if role == Role::Gradient {
-        run(
-            &mut kernel,
-            &[
-                flatten_smooth_branches,
-                remove_dead,
-                move_checks_out_of_loops,
-                precompute,
-                remove_dead,
-            ],
-        );
+        run(&mut kernel, &[flatten_smooth_branches, drop_finiteness_checks]);
+        run(&mut kernel, &[move_checks_out_of_loops, precompute]);
         differentiate(&mut kernel, program.span)?;
-        run(
-            &mut kernel,
-            &[remove_dead, flatten_branches, remove_dead, cut_into_strips, remove_dead],
-        );
+        run(&mut kernel, &[remove_dead, flatten_branches, cut_into_strips]);
     } else {
-        run(
-            &mut kernel,
-            &[
-                flatten_branches,
-                remove_dead,
-                move_checks_out_of_loops,
-                precompute,
-                one_log_for_many,
-            ],
-        );
+        run(&mut kernel, &[flatten_branches, move_checks_out_of_loops, precompute]);
+        run(&mut kernel, &[one_log_for_many, sum_hopefully]);
     }
-    run(&mut kernel, &[remove_dead, relax, remove_dead, sink, hoist, vectorize]);
+    run(&mut kernel, &[relax, sink, hoist, vectorize]);
     Ok(kernel)
 }
 

@@ -154,6 +154,8 @@ routine_list! {
         LogSigmoid "log_sigmoid" 1,
         /// `log(exp(a) + exp(b))`, which is -∞ when both are.
         LogAddExp "log_add_exp" 2,
+        /// `a * (1 + exp(-|b|))`: one more factor of a product whose log is taken later.
+        Inflate "inflate" 2,
         /// `log(1 - exp(a))`.
         Log1mExp "log1m_exp" 1,
         Pow "pow" 2,

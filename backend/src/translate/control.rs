@@ -64,8 +64,11 @@ impl Translator<'_> {
         self.b.ins().brif(condition, then, &[], otherwise, &[]);
         for (block, arm) in [then, otherwise].into_iter().zip(&inst.regions) {
             self.b.switch_to_block(block);
+            let outer = self.is_cold;
+            self.is_cold |= rare && block == then;
             self.region(arm);
             let results = self.hand_over(&inst.outs, &arm.results, Vec::new());
+            self.is_cold = outer;
             self.b.ins().jump(join, &block_args(&results));
         }
         self.arrive(join, &inst.outs);
@@ -118,16 +121,21 @@ impl Translator<'_> {
         let start = self.hand_over(states, &inst.args[1..], Vec::new());
         let last = self.counted(count, start, |this, index, state| {
             this.bind(&this.uniform_among(&body.params), &[&[index], state].concat());
-            this.region(body);
-            let mut copies = Vec::new();
+            let mut slots = Vec::new();
             for (array, element) in arrays.iter().zip(&body.results[states.len()..]) {
                 let (address, striped) =
                     (this.scalar(*array), this.values[*array].spread.is_striped());
-                let slot = (this.slot(address, index, striped), 0);
+                let slot = this.slot(address, index, striped);
+                this.compute_in_place(body, *element, slot);
+                slots.push(((slot, 0), *element, striped));
+            }
+            this.region(body);
+            let mut copies = Vec::new();
+            for (slot, element, striped) in slots {
                 if striped {
-                    copies.push((slot, *element));
+                    copies.push((slot, element));
                 } else {
-                    let scalar = this.scalar(*element);
+                    let scalar = this.scalar(element);
                     this.store_word(scalar, slot);
                 }
             }

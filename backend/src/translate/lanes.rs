@@ -3,7 +3,7 @@
 use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::{F64X2, I8, I64, I64X2};
 use cranelift::codegen::ir::{self, InstBuilder, MemFlagsData, Type};
-use hkc_midend::ssa::{Arith, Inst, Op, Ty, Value};
+use hkc_midend::ssa::{Arith, Inst, Op, Region, Ty, Value};
 use hkc_runtime::abi::{BUFFER_STRIDE, LANE_STEP};
 use rustc_hash::FxHashMap;
 
@@ -33,6 +33,16 @@ impl Translator<'_> {
         self.scalars[value].map_or_else(|| self.buffer(value), |address| (address, 0))
     }
 
+    /// Has a varying value that the region computes written straight to the row where it must end up.
+    pub(super) fn compute_in_place(&mut self, region: &Region, value: Value, row: ir::Value) {
+        let writes = |inst: &Inst| matches!(inst.op, Op::Lanes | Op::Math(_) | Op::Noise(..));
+        if self.values.varies(value)
+            && region.insts.iter().any(|inst| writes(inst) && inst.outs.contains(&value))
+        {
+            self.scalars[value] = Some(row);
+        }
+    }
+
     pub(super) fn buffer(&self, value: Value) -> Address {
         let buffer =
             self.values[value].buffer.expect("a value that is not read in place has a buffer");
@@ -40,7 +50,7 @@ impl Translator<'_> {
     }
 
     /// Runs `pair` on each pair of lanes, with `carried` going from one to the next. A small body is
-    /// unrolled; a large one would only take longer to compile.
+    /// unrolled; a large or rare one would only take longer to compile.
     fn each_pair(
         &mut self,
         size: usize,
@@ -48,6 +58,7 @@ impl Translator<'_> {
         mut pair: impl FnMut(&mut Self, Position, &mut [ir::Value]),
     ) -> Vec<ir::Value> {
         let pairs = match size {
+            _ if self.is_cold => 1,
             0..=8 => LANE_STEP / 2,
             9..=24 => 2,
             _ => 1,

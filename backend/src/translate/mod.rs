@@ -29,6 +29,9 @@ use rustc_hash::FxHashMap;
 use crate::Error;
 use crate::target::has_flag;
 
+/// Past this many instructions outside loops, a kernel is compiled for size.
+const LONG_KERNEL: usize = 500;
+
 /// When a caller may look at a function's compilation.
 pub enum Moment<'a> {
     Translated(&'a str),
@@ -129,6 +132,8 @@ struct Translator<'a> {
     /// The lanes of a strip that stand for rounds, without those that fill its last vector.
     strip_lanes: Option<ir::Value>,
     signatures: FxHashMap<(Vec<Type>, Option<Type>), ir::SigRef>,
+    /// Whether small code matters more than fast code: in a rare arm, or in a very long kernel.
+    is_cold: bool,
     has_fma: bool,
     has_blend: bool,
     /// The first failure of the module, which is reported when the function is done.
@@ -164,6 +169,7 @@ impl<'a> Translator<'a> {
             uniforms: FxHashMap::default(),
             lane: None,
             strip_lanes: None,
+            is_cold: kernel.run.insts.len() > LONG_KERNEL,
             buffers,
             signatures: FxHashMap::default(),
             failure: None,
@@ -180,8 +186,9 @@ impl<'a> Translator<'a> {
             }
             Body::Run => {
                 self.uniforms = kernel.run.params.iter().copied().zip(0..).collect();
-                self.region(&kernel.run);
                 let log_weights = self.field(offset_of!(Context, log_weights));
+                self.compute_in_place(&kernel.run, kernel.run.results[0], log_weights);
+                self.region(&kernel.run);
                 self.copy_rows(&[((log_weights, 0), kernel.run.results[0])]);
             }
             Body::Function(function) => self.function(function),

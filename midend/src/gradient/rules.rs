@@ -60,14 +60,13 @@ pub fn pull_back(
     })
 }
 
-/// `sigmoid(x)`, through the same `exp(-|x|)` that its log is computed from.
-fn sigmoid(b: &mut Builder, x: Value) -> Value {
+/// `sigmoid(x)`, or if `negated`, `sigmoid(-x)`, to within a rounding error of 1. It comes from the
+/// same `sigmoid(|x|)` that a strip takes the log from.
+fn share(b: &mut Builder, x: Value, negated: bool) -> Value {
     let size = b.abs(x);
-    let exponent = b.neg(size);
-    let (tail, one) = (b.exp(exponent), b.float(1.0));
-    let negative = b.with(Arith::Less, x, 0.0);
-    let (top, bottom) = (b.select(negative, tail, one), b.add(tail, one));
-    b.div(top, bottom)
+    let (larger, one) = (b.math(Math::Sigmoid, &[size]), b.float(1.0));
+    let (smaller, negative) = (b.sub(one, larger), b.with(Arith::Less, x, 0.0));
+    if negated { b.select(negative, larger, smaller) } else { b.select(negative, smaller, larger) }
 }
 
 /// `1 / (shift + sign × x²)`, or its square root.
@@ -148,18 +147,17 @@ fn slope(b: &mut Builder, function: Math, args: &[Value], y: Value, k: usize) ->
             reciprocal(b, sum)
         }
         Math::Expm1 => b.with(Arith::Add, y, 1.0),
-        Math::Sigmoid | Math::LogSigmoid => {
+        Math::Sigmoid => {
             let negated = b.neg(x);
-            let rest = sigmoid(b, negated);
-            if function == Math::Sigmoid { b.mul(y, rest) } else { rest }
+            let rest = b.math(Math::Sigmoid, &[negated]);
+            b.mul(y, rest)
         }
+        Math::LogSigmoid => share(b, x, true),
         Math::LogAddExp => {
-            // Both slopes come from one gap. A gap of NaN is that of two -∞, which count as equal.
+            // `Max` turns the NaN that comes of two -∞ into 0.
             let (gap, zero) = (b.sub(x, args[1]), b.float(0.0));
-            let lost = b.is_nan(gap);
-            let signed = if k == 0 { gap } else { b.neg(gap) };
-            let share = sigmoid(b, signed);
-            b.select(lost, zero, share)
+            let share = share(b, gap, k == 1);
+            b.arith(Arith::Max, &[zero, share])
         }
         Math::Log1mExp => {
             let relative = b.sub(x, y);

@@ -2,9 +2,12 @@
 //! and hoists loop invariants as it goes.
 
 mod branches;
+mod chain;
 mod checks;
 mod dead;
+mod finite;
 mod flow;
+mod hopeful;
 mod precompute;
 pub mod products;
 mod relax;
@@ -13,6 +16,8 @@ mod sink;
 pub use branches::{flatten_branches, flatten_smooth_branches};
 pub use checks::move_checks_out_of_loops;
 pub use dead::remove_dead;
+pub use finite::drop_finiteness_checks;
+pub use hopeful::sum_hopefully;
 pub use precompute::precompute;
 pub use products::one_log_for_many;
 pub use relax::relax;

@@ -12,8 +12,7 @@ use crate::ssa::{
 };
 
 pub fn precompute(kernel: &mut Kernel) {
-    let mut data = EntitySet::new();
-    find_data(&kernel.run, &kernel.values, &mut data);
+    let data = data_values(kernel);
     let mut pass = Precompute {
         state: Rewriting::of(kernel),
         data,
@@ -22,13 +21,20 @@ pub fn precompute(kernel: &mut Kernel) {
     };
     kernel.run = pass.region(&kernel.run, Nest::Once);
     kernel.values = pass.state.b.values;
+    super::remove_dead(kernel);
 }
 
 fn is_data(value: Value, values: &Values, data: &EntitySet<Value>) -> bool {
     values[value].constant.is_some() || data.contains(value)
 }
 
-/// Finds the values that depend only on the inputs, and on the indices of loops over them.
+/// The values that depend only on the inputs, and on the indices of loops over them.
+pub fn data_values(kernel: &Kernel) -> EntitySet<Value> {
+    let mut data = EntitySet::new();
+    find_data(&kernel.run, &kernel.values, &mut data);
+    data
+}
+
 fn find_data(region: &Region, values: &Values, data: &mut EntitySet<Value>) {
     for inst in &region.insts {
         let is_pure =

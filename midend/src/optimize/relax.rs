@@ -1,45 +1,48 @@
-//! Cheaper arithmetic that rounds differently: reciprocals for divisions, fused multiply-adds, and
-//! powers through `exp` and `log`.
+//! Cheaper arithmetic that rounds differently: reciprocals for divisions, steady factors multiplied
+//! first, fused multiply-adds, and powers through `exp` and `log`.
 //!
 //! A value that is returned, rounded or compared keeps its exact arithmetic, so `k / 10 == 0.3` means
-//! what it says. That leaves what only weights depend on, and the scaling of a continuous draw.
+//! what it says. That leaves what only weights depend on, the scaling of a continuous draw, and all
+//! that depends on a position.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_runtime::abi::{Math, Noise};
 
 use super::flow::Flow;
-use crate::ssa::{Arith, Inst, Kernel, Op, Rewriter, Rewriting, Ty, Value};
+use crate::ssa::{Arith, Inst, Kernel, Op, Region, Rewriter, Rewriting, Ty, Value};
 
 pub fn relax(kernel: &mut Kernel) {
-    let exact = exact_values(kernel);
-    let (mut uses, mut products) = (SecondaryMap::<Value, u32>::new(), SecondaryMap::new());
-    let (mut random, mut continuous) = (EntitySet::new(), EntitySet::new());
+    let mut exact = exact_values(kernel);
+    let (mut varying, mut unknown) = (EntitySet::new(), EntitySet::new());
+    taint(&kernel.run, |op| matches!(op, Op::Noise(..) | Op::Window), &mut varying);
+    taint(&kernel.run, |op| op == Op::Position, &mut unknown);
+    unknown.iter().for_each(|value| _ = exact.remove(value));
+    let (mut uses, mut continuous) = (SecondaryMap::<Value, u32>::new(), EntitySet::new());
     for region in kernel.regions() {
         region.for_each_use(&mut |value| uses[value] += 1);
         region.for_each_inst(&mut |inst| {
             if let Op::Noise(Noise::Uniform | Noise::Normal | Noise::Cauchy, _) = inst.op {
                 continuous.insert(inst.outs[0]);
             }
-            if inst.op == Op::Arith(Arith::Mul) {
-                products[inst.outs[0]] = Some([inst.args[0], inst.args[1]]);
-            }
-            if !inst.op.is_total() || inst.args.iter().any(|arg| random.contains(*arg)) {
-                let states = inst.regions.iter().flat_map(|region| region.params.iter().skip(1));
-                let is_table = |out: &&Value| {
-                    kernel.values[**out].ty.rank > 0
-                        && inst.op != Op::Position
-                        && !inst.draws(&kernel.functions)
-                };
-                inst.outs
-                    .iter()
-                    .filter(|out| !is_table(out))
-                    .chain(states)
-                    .for_each(|v| _ = random.insert(*v));
-            }
         });
     }
-    Relax { state: Rewriting::of(kernel), exact, uses, products, random, continuous }
-        .kernel(kernel);
+    let state = Rewriting::of(kernel);
+    let (new_varying, lone, noisy) = Default::default();
+    Relax { state, exact, uses, varying, continuous, new_varying, lone, noisy }.kernel(kernel);
+}
+
+/// Finds, roughly, what depends on the operations that `is_source` picks.
+fn taint(region: &Region, is_source: fn(Op) -> bool, found: &mut EntitySet<Value>) {
+    for inst in &region.insts {
+        let mut depends =
+            |inner: &Inst| is_source(inner.op) || inner.args.iter().any(|arg| found.contains(*arg));
+        if inst.any(&mut depends) {
+            found.extend(inst.outs.iter().copied());
+            found
+                .extend(inst.regions.iter().flat_map(|inner| inner.params.iter().skip(1).copied()));
+        }
+        inst.regions.iter().for_each(|inner| taint(inner, is_source, found));
+    }
 }
 
 fn exact_values(kernel: &Kernel) -> EntitySet<Value> {
@@ -66,48 +69,90 @@ fn exact_values(kernel: &Kernel) -> EntitySet<Value> {
 
 struct Relax {
     state: Rewriting,
+    /// Of old values.
     exact: EntitySet<Value>,
     uses: SecondaryMap<Value, u32>,
-    products: SecondaryMap<Value, Option<[Value; 2]>>,
-    /// Roughly, what differs between samples. It only steers the choice of what pays.
-    random: EntitySet<Value>,
+    varying: EntitySet<Value>,
     continuous: EntitySet<Value>,
+    /// Of new values: those that differ between lanes, those with one use, and continuous draws.
+    new_varying: EntitySet<Value>,
+    lone: EntitySet<Value>,
+    noisy: EntitySet<Value>,
 }
 
 impl Relax {
-    /// The new factors of a product that is best fused into the sum that uses it.
-    fn factors(&mut self, product: Value, sum: Value) -> Option<Vec<Value>> {
-        let factors = self.products[product].filter(|_| self.uses[product] == 1)?;
-        let is_free =
-            !self.exact.contains(sum) || factors.iter().any(|f| self.continuous.contains(*f));
-        let new = self.get(product);
-        let pays = self.random.contains(product) && !self.state.b.is_invariant(new);
-        (is_free && pays).then(|| self.get_all(&factors))
+    /// How often a new value has to be computed. It only steers the choice of what pays.
+    fn frequency(&self, value: Value) -> u8 {
+        let b = &self.state.b;
+        match b.values[value].constant {
+            Some(_) => 0,
+            None => {
+                1 + u8::from(!b.is_invariant(value))
+                    + 2 * u8::from(self.new_varying.contains(value))
+            }
+        }
+    }
+
+    fn arith(&mut self, op: Arith, args: &[Value]) -> Value {
+        let value = self.state.b.arith(op, args);
+        if args.iter().any(|arg| self.new_varying.contains(*arg)) {
+            self.new_varying.insert(value);
+        }
+        value
+    }
+
+    /// The factors of a product that nothing else uses.
+    fn factors(&self, value: Value) -> Option<[Value; 2]> {
+        let (op, args) = self.state.b.definition(value).filter(|_| self.lone.contains(value))?;
+        (op == Op::Arith(Arith::Mul)).then(|| [args[0], args[1]])
+    }
+
+    /// Multiplies the two steadiest of three factors first.
+    fn product(&mut self, a: Value, b: Value) -> Value {
+        for (inner, other) in [(a, b), (b, a)] {
+            let Some(mut factors) = self.factors(inner) else { continue };
+            factors.sort_by_key(|factor| self.frequency(*factor));
+            if self.frequency(factors[0]).max(self.frequency(other)) < self.frequency(factors[1]) {
+                let steady = self.arith(Arith::Mul, &[factors[0], other]);
+                return self.arith(Arith::Mul, &[steady, factors[1]]);
+            }
+        }
+        self.arith(Arith::Mul, &[a, b])
+    }
+
+    /// `product + addend` in one operation, or with `sign` -1, `addend - product`.
+    fn fused(&mut self, product: Value, sign: f64, addend: Value, is_free: bool) -> Option<Value> {
+        let mut factors = self.factors(product)?;
+        factors.sort_by_key(|factor| self.frequency(*factor));
+        let may = is_free || factors.iter().any(|factor| self.noisy.contains(*factor));
+        let pays = self.frequency(product) >= self.frequency(addend)
+            && (sign > 0.0 || self.frequency(factors[0]) < self.frequency(factors[1]));
+        (may && pays).then_some(())?;
+        let sign = self.state.b.float(sign);
+        let steady = self.arith(Arith::Mul, &[factors[0], sign]);
+        Some(self.arith(Arith::MulAdd, &[steady, factors[1], addend]))
     }
 
     fn relaxed(&mut self, inst: &Inst) -> Option<Value> {
-        let (&[old_a, old_b], &[out]) = (&inst.args[..], &inst.outs[..]) else { return None };
-        let (a, b) = (self.get(old_a), self.get(old_b));
+        let (&[a, b], &[out]) = (&self.get_all(&inst.args)[..], &inst.outs[..]) else {
+            return None;
+        };
         let is_free = !self.exact.contains(out);
         match inst.op {
             _ if self.state.b.ty(out) != Ty::FLOAT => None,
             Op::Arith(Arith::Add) => {
-                let fused = self.factors(old_b, out).map(|factors| (factors, a));
-                let (factors, addend) = fused.or_else(|| Some((self.factors(old_a, out)?, b)))?;
-                Some(self.state.b.arith(Arith::MulAdd, &[factors[0], factors[1], addend]))
+                self.fused(b, 1.0, a, is_free).or_else(|| self.fused(a, 1.0, b, is_free))
             }
-            Op::Arith(Arith::Sub) if !self.random.contains(old_b) => {
-                let (factors, addend) = (self.factors(old_a, out)?, self.state.b.neg(b));
-                Some(self.state.b.arith(Arith::MulAdd, &[factors[0], factors[1], addend]))
+            Op::Arith(Arith::Sub) if self.frequency(b) < self.frequency(a) => {
+                let negated = self.arith(Arith::Neg, &[b]);
+                self.fused(a, 1.0, negated, is_free)
             }
-            Op::Arith(Arith::Div) if is_free => {
-                let builder = &mut self.state.b;
-                let is_shared = builder.is_invariant(b) && !builder.is_invariant(a);
-                (is_shared || (!self.random.contains(old_b) && self.random.contains(old_a)))
-                    .then_some(())?;
-                let one = builder.float(1.0);
-                let reciprocal = builder.div(one, b);
-                Some(builder.mul(a, reciprocal))
+            Op::Arith(Arith::Sub) => self.fused(b, -1.0, a, is_free),
+            Op::Arith(Arith::Mul) if is_free => Some(self.product(a, b)),
+            Op::Arith(Arith::Div) if is_free && self.frequency(b) < self.frequency(a) => {
+                let one = self.state.b.float(1.0);
+                let reciprocal = self.arith(Arith::Div, &[one, b]);
+                Some(self.product(a, reciprocal))
             }
             Op::Math(Math::Pow) if is_free && self.state.b.range(a).lo >= 0.0 => {
                 let log = self.state.b.log(a);
@@ -115,6 +160,18 @@ impl Relax {
                 Some(self.state.b.exp(scaled))
             }
             _ => None,
+        }
+    }
+
+    fn note(&mut self, old: Value, new: Value) {
+        if self.varying.contains(old) {
+            self.new_varying.insert(new);
+        }
+        if self.continuous.contains(old) {
+            self.noisy.insert(new);
+        }
+        if self.uses[old] == 1 {
+            self.lone.insert(new);
         }
     }
 }
@@ -125,6 +182,10 @@ impl Rewriter for Relax {
     }
 
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
+        for &arg in &inst.args {
+            let new = self.get(arg);
+            self.note(arg, new);
+        }
         self.relaxed(inst).map_or_else(|| self.copy(inst), |value| vec![value])
     }
 }

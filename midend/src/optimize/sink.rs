@@ -81,8 +81,9 @@ impl Sinker {
     }
 
     fn home(&self, inst: &Inst, here: usize) -> usize {
-        let is_pure =
-            |op: Op| op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. });
+        let is_pure = |op: Op| {
+            op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. } | Op::Window)
+        };
         let users = inst.outs.iter().filter_map(|out| self.users[*out]);
         let Some(users) = users.reduce(|a, b| self.common(a, b)).filter(|users| *users != here)
         else {

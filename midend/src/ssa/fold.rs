@@ -159,6 +159,13 @@ impl Builder {
             Arith::Div if let Some(reciprocal) = self.exact_reciprocal(b) => {
                 self.with(Arith::Mul, a, reciprocal)
             }
+            Arith::Neg
+                if let Some((Op::Arith(Arith::Mul), &[x, y])) = self.definition(a)
+                    && let Some(factor) = self.values.as_float(x) =>
+            {
+                let factor = self.float(-factor);
+                self.mul(factor, y)
+            }
             Arith::Neg | Arith::Not => self.inside(op, a)?,
             Arith::Abs if left.lo >= 0.0 => a,
             Arith::Abs if let Some(a) = self.inside(Arith::Neg, a) => self.abs(a),
@@ -192,6 +199,13 @@ impl Builder {
             Arith::Select if let Some(a) = self.inside(Arith::Not, a) => self.select(a, args[2], b),
             Arith::Select if self.ty(b) == Ty::BOOL && self.is(args[2], 0.0) => self.and(a, b),
             Arith::Select if self.ty(b) == Ty::BOOL && self.is(b, 1.0) => self.or(a, args[2]),
+            Arith::Select
+                if self.ty(b) == Ty::FLOAT && self.inside(Arith::Neg, args[2]) == Some(b) =>
+            {
+                let (plus, minus) = (self.float(1.0), self.float(-1.0));
+                let sign = self.select(a, plus, minus);
+                self.mul(sign, b)
+            }
             // A count that was drawn as a double is used as one.
             Arith::ToFloat => self.inside(Arith::ToInt, a)?,
             Arith::AddWeight if left.hi == f64::NEG_INFINITY => a,

@@ -182,6 +182,9 @@ impl Range {
             Math::Log => a.increasing(0.0, f64::ln).widened(),
             Math::Log1p => a.increasing(-1.0, f64::ln_1p).widened(),
             Math::Expm1 => a.increasing(-INFINITY, f64::exp_m1).widened(),
+            Math::Inflate => {
+                Range { lo: a.lo.min(2.0 * a.lo), hi: a.hi.max(2.0 * a.hi), nan: true }
+            }
             Math::Sigmoid => bounded(0.0, 1.0),
             Math::LogSigmoid => bounded(a.lo.min(0.0) - 1.0, 0.0),
             Math::LogNormalCdf => bounded(-INFINITY, 0.0),

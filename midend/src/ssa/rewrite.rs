@@ -118,12 +118,14 @@ pub trait Rewriter {
         }
     }
 
-    /// Rewrites the run region and the functions, before anything is hoisted.
+    /// Rewrites the run region and the functions, before anything is hoisted, and removes what
+    /// that leaves dead.
     fn kernel(&mut self, kernel: &mut Kernel) {
         kernel.run = self.region(&kernel.run, Nest::Once);
         for function in &mut kernel.functions {
             function.body = self.region(&function.body, Nest::Once);
         }
         kernel.values = std::mem::take(&mut self.builder().values);
+        crate::optimize::remove_dead(kernel);
     }
 }

@@ -17,7 +17,7 @@ mod strips;
 pub(crate) use schedule::is_fusible;
 pub use strips::cut_into_strips;
 
-use crate::optimize::remove_dead;
+use crate::optimize::{remove_dead, sink};
 use crate::ssa::{Kernel, Op};
 
 pub fn vectorize(kernel: &mut Kernel) {
@@ -29,6 +29,7 @@ pub fn vectorize(kernel: &mut Kernel) {
         masks::apply(region, values);
     }
     remove_dead(kernel);
+    sink(kernel);
     schedule::fuse(&mut kernel.run, &mut kernel.values);
     kernel.buffers = buffers::assign(&kernel.run, &mut kernel.values);
 }

@@ -9,7 +9,7 @@ use hkc_runtime::abi::{MAX_LANES, Math};
 use rustc_hash::FxHashMap;
 
 use crate::gradient::is_sum;
-use crate::optimize::products::{MOST_FACTORS, Split, settle, split};
+use crate::optimize::products::{BOUNDED_TERMS, MOST_FACTORS, Split, settle, split};
 use crate::ssa::{
     Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
 };
@@ -21,6 +21,7 @@ pub fn cut_into_strips(kernel: &mut Kernel) {
     let mut strips = Strips { state: Rewriting::of(kernel), starts: None, in_scope: false };
     kernel.run = strips.region(&kernel.run, Nest::Once);
     kernel.values = strips.state.b.values;
+    crate::optimize::remove_dead(kernel);
 }
 
 struct Strips {
@@ -120,20 +121,23 @@ impl Strips {
     /// The sum of a term over the lanes, with one log for all its bounded factors.
     fn sum(&mut self, term: Value) -> Value {
         let b = &mut self.state.b;
-        let found = [Math::LogSigmoid, Math::LogAddExp]
-            .into_iter()
-            .find_map(|function| Some((function, split(b, term, function, MOST_FACTORS)?)));
-        let Some((function, Split { rest, tails })) = found else {
+        let split = |function| Some((function, split(b, term, function, MOST_FACTORS)?));
+        let Some((function, Split { rest, gaps })) = BOUNDED_TERMS.into_iter().find_map(split)
+        else {
             return b.effect(Op::Reduce { product: false }, &[term], Ty::FLOAT, Range::ANY);
         };
+        // `1 / (1 + exp(-|gap|))` is what the derivative needs too.
         let mut product = b.float(1.0);
-        for tail in tails {
-            let factor = b.with(Arith::Add, tail, 1.0);
+        for gap in gaps {
+            let size = b.abs(gap);
+            let factor = b.math(Math::Sigmoid, &[size]);
             product = b.mul(product, factor);
         }
         let sum = b.effect(Op::Reduce { product: false }, &[rest], Ty::FLOAT, Range::ANY);
         let product = b.effect(Op::Reduce { product: true }, &[product], Ty::FLOAT, Range::ANY);
-        settle(b, sum, product, function)
+        let log = b.log(product);
+        let logs = b.neg(log);
+        settle(b, sum, logs, function)
     }
 
     /// An instruction inside a strip.

@@ -144,7 +144,7 @@ fn log1p_of_unit<V: Vector>(x: V) -> V {
 
 /// `exp(-|x|)`.
 #[inline(always)]
-fn decay<V: Vector>(x: V) -> V {
+pub fn decay<V: Vector>(x: V) -> V {
     exp_of_bounded(V::splat(-746.0).larger(x.or(V::splat(-0.0))))
 }
 

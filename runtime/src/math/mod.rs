@@ -65,6 +65,7 @@ fn pair<V: Vector>(function: Math) -> Pair {
         Math::Sigmoid => pair!(Unary, |x| sigmoid(x), e::sigmoid(x)),
         Math::LogSigmoid => pair!(Unary, |x| -log_add_exp(0.0, -x), e::log_sigmoid(x)),
         Math::LogAddExp => pair!(Binary, |a, b| log_add_exp(a, b), e::log_add_exp(a, b)),
+        Math::Inflate => pair!(Binary, |a, b| a + a * (-b.abs()).exp(), a.fma(e::decay(b), a)),
         Math::Log1mExp => pair!(Unary, |x| e::log1m_exp(x), e::log1m_exp(x)),
         Math::Pow => pair!(Binary, |x, y| x.powf(y)),
         Math::Sin => pair!(Unary, |x| x.sin(), e::sin(x)),

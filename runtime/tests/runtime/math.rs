@@ -91,6 +91,9 @@ fn fused_exponentials_and_logarithms() {
     for turn in [0, 1, 2, 5, firsts.len() / 2] {
         let mut seconds = firsts.clone();
         seconds.rotate_left(turn);
+        check_on(Math::Inflate, &[&vec![1.7; firsts.len()], &seconds], 2.0, 0.0, |row| {
+            row[0] + row[0] * exp(-row[1].abs())
+        });
         check_on(Math::LogAddExp, &[&firsts, &seconds], 4.0, 1.0, |row| {
             let (low, high) = if row[0] < row[1] { (row[0], row[1]) } else { (row[1], row[0]) };
             if low == high && low.is_infinite() { low } else { high + log1p(exp(low - high)) }

@@ -1,0 +1,274 @@
+//! Runs a loop of weights as a plain sum, and again with all its care only if that goes wrong.
+//!
+//! Keeping a zero weight at zero, and checking each round's parameters, can cost more than the density
+//! itself. A loop that draws nothing can be repeated, so it first runs with neither. Its sum is then
+//! ordinary arithmetic: factors that the loop does not change are applied once, after it, and terms of
+//! the data alone are summed as scalars. If the sum is not finite, or a check would have fired, a rare
+//! branch runs the original loop, which gives the exact weight or the exact error.
+
+use cranelift_entity::EntitySet;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::chain::weight_chain;
+use super::finite::Finiteness;
+use super::precompute::data_values;
+use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
+
+/// Shorter loops would not repay the passes before and after.
+const LEAST_ROUNDS: f64 = 4.0;
+/// How far into a term's expression factors are looked for.
+const MOST_DEPTH: usize = 12;
+
+pub fn sum_hopefully(kernel: &mut Kernel) {
+    let data = data_values(kernel);
+    let mut pass = Hopeful { state: Rewriting::of(kernel), data, doubts: None, is_careful: false };
+    kernel.run = pass.region(&kernel.run, Nest::Once);
+    kernel.values = pass.state.b.values;
+    super::remove_dead(kernel);
+}
+
+struct Hopeful {
+    state: Rewriting,
+    data: EntitySet<Value>,
+    /// Inside a hopeful loop: the conditions of the checks that it leaves out.
+    doubts: Option<Vec<Value>>,
+    is_careful: bool,
+}
+
+/// A loop body's own instructions, by the values that they define.
+struct Body<'a> {
+    made: FxHashMap<Value, &'a Inst>,
+    own: FxHashSet<Value>,
+}
+
+/// `factor × atom`, where the loop does not change the factor. No atom stands for 1.
+struct Term {
+    factor: Value,
+    atom: Option<Value>,
+    is_data: bool,
+}
+
+/// A check, or a branch that does nothing but check.
+fn is_check(inst: &Inst) -> bool {
+    let mut does_more =
+        |inner: &Inst| !(inner.op.is_total() || matches!(inner.op, Op::Check | Op::If { .. }));
+    let is_one_sided = inst.regions.get(1).is_none_or(|otherwise| otherwise.insts.is_empty());
+    inst.outs.is_empty() && is_one_sided && !inst.any(&mut does_more)
+}
+
+impl Hopeful {
+    /// Whether the loop can be repeated, and the checks in its nested regions need no running tally.
+    fn suits(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
+        fn nested(inst: &Inst, body: &Body) -> bool {
+            match inst.op {
+                _ if is_check(inst) => !body.own.contains(&inst.args[0]),
+                Op::If { .. } | Op::For | Op::Scope { .. } => inst
+                    .regions
+                    .iter()
+                    .flat_map(|region| &region.insts)
+                    .all(|inner| nested(inner, body)),
+                op => op.is_total(),
+            }
+        }
+        // A guard that depends on the sample rejects too often for a second run to be rare.
+        let is_steady = |link: &&Inst| {
+            link.op == Op::Arith(Arith::AddWeight) || self.data.contains(link.args[0])
+        };
+        self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS
+            && chain.iter().all(is_steady)
+            && inst.regions[0].insts.iter().all(|inner| is_check(inner) || nested(inner, body))
+    }
+
+    fn scaled(&mut self, op: Arith, mut terms: Vec<Term>, by: Value) -> Vec<Term> {
+        terms.iter_mut().for_each(|term| term.factor = self.state.b.arith(op, &[term.factor, by]));
+        terms
+    }
+
+    /// Writes an old value as a sum of terms.
+    fn terms(&mut self, value: Value, body: &Body, depth: usize) -> Vec<Term> {
+        let (new, one, minus_one) =
+            (self.get(value), self.state.b.float(1.0), self.state.b.float(-1.0));
+        if !body.own.contains(&value) {
+            return vec![Term { factor: new, atom: None, is_data: true }];
+        }
+        let is_data = self.data.contains(value);
+        let whole = vec![Term { factor: one, atom: Some(new), is_data }];
+        let Some(inst) = body.made.get(&value).filter(|_| depth < MOST_DEPTH && !is_data) else {
+            return whole;
+        };
+        let part = |this: &mut Self, k: usize| this.terms(inst.args[k], body, depth + 1);
+        // A sum under a factor stays whole, since its parts may be far larger than it is.
+        let single = |this: &mut Self, k: usize| {
+            let mut terms = part(this, k);
+            let atom = Some(this.get(inst.args[k]));
+            terms.pop().filter(|_| terms.is_empty()).unwrap_or(Term {
+                factor: one,
+                atom,
+                is_data: false,
+            })
+        };
+        match inst.op {
+            Op::Arith(Arith::Add) => part(self, 0).into_iter().chain(part(self, 1)).collect(),
+            Op::Arith(Arith::Sub) => {
+                let (left, right) = (part(self, 0), part(self, 1));
+                left.into_iter().chain(self.scaled(Arith::Mul, right, minus_one)).collect()
+            }
+            Op::Arith(Arith::Neg) => {
+                let inside = part(self, 0);
+                self.scaled(Arith::Mul, inside, minus_one)
+            }
+            Op::Arith(Arith::Div) if !body.own.contains(&inst.args[1]) => {
+                let (top, bottom) = (single(self, 0), self.get(inst.args[1]));
+                self.scaled(Arith::Div, vec![top], bottom)
+            }
+            Op::Arith(Arith::Mul) => {
+                let left = single(self, 0);
+                let right =
+                    if inst.args[0] == inst.args[1] { Term { ..left } } else { single(self, 1) };
+                let b = &mut self.state.b;
+                let atom = [left.atom, right.atom].into_iter().flatten().reduce(|x, y| b.mul(x, y));
+                vec![Term {
+                    factor: b.mul(left.factor, right.factor),
+                    atom,
+                    is_data: left.is_data && right.is_data,
+                }]
+            }
+            _ => whole,
+        }
+    }
+
+    /// The terms that one round adds, with those that differ between samples gathered into one.
+    fn round(&mut self, chain: &[&Inst], body: &Body) -> Vec<Term> {
+        let (one, zero) = (self.state.b.float(1.0), self.state.b.float(0.0));
+        let mut terms = Vec::new();
+        for link in chain {
+            if link.op == Op::Arith(Arith::AddWeight) {
+                terms.extend(self.terms(link.args[1], body, 0));
+            } else {
+                let holds = self.get(link.args[0]);
+                terms.push(Term {
+                    factor: one,
+                    atom: Some(self.state.b.select(holds, zero, link.args[2])),
+                    is_data: true,
+                });
+            }
+        }
+        let (mut terms, varying): (Vec<Term>, Vec<Term>) =
+            terms.into_iter().partition(|term| term.is_data);
+        if varying.len() < 2 {
+            terms.extend(varying);
+            return terms;
+        }
+        let b = &mut self.state.b;
+        let sum = varying.into_iter().fold(zero, |sum, term| {
+            let product = b.mul(term.factor, term.atom.unwrap_or(one));
+            b.add(sum, product)
+        });
+        terms.push(Term { factor: one, atom: Some(sum), is_data: false });
+        terms
+    }
+
+    fn hope(&mut self, inst: &Inst, chain: &[&Inst], body: &Body) -> Vec<Value> {
+        let (region, states, mut args) =
+            (&inst.regions[0], inst.states(), self.get_all(&inst.args));
+        let (count, before) = (args[0], args[1]);
+        let weights: Vec<Value> = chain.iter().map(|link| link.args[1]).collect();
+        let finiteness = Finiteness::of(region, &self.state.b.values);
+        let is_implied = |bad: Value| finiteness.spoils(bad, &weights);
+
+        self.open_loop(inst);
+        self.bind(&region.params[1..], &[before]);
+        self.doubts = Some(Vec::new());
+        for inner in &region.insts {
+            if chain.iter().any(|link| link.outs == inner.outs) {
+                self.bind(&inner.outs, &[before]);
+            } else if !(is_check(inner) && is_implied(inner.args[0])) {
+                let outs = self.inst(inner);
+                self.bind(&inner.outs, &outs);
+            }
+        }
+        let (terms, doubts) = (self.round(chain, body), self.doubts.take().unwrap_or_default());
+        let mut results = self.get_all(&region.results);
+        let mut added = Vec::new();
+        let (no, zero) = (self.state.b.bool(false), self.state.b.float(0.0));
+        for atom in terms.iter().filter_map(|term| term.atom) {
+            let so_far = self.state.b.param(Ty::FLOAT, Range::ANY);
+            added.push(self.state.b.add(so_far, atom));
+            args.push(zero);
+        }
+        let (changing, mut doubts): (Vec<Value>, Vec<Value>) =
+            doubts.iter().partition(|bad| body.own.contains(bad));
+        doubts = self.get_all(&doubts);
+        for of_data in [true, false] {
+            let bads: Vec<Value> = changing
+                .iter()
+                .copied()
+                .filter(|bad| self.data.contains(*bad) == of_data)
+                .collect();
+            let (bads, b) = (self.get_all(&bads), &mut self.state.b);
+            if !bads.is_empty() {
+                let so_far = b.param(Ty::BOOL, Range::BOOL);
+                added.push(bads.into_iter().fold(so_far, |any, bad| b.or(any, bad)));
+                args.push(no);
+            }
+        }
+        let b = &mut self.state.b;
+        let extra = states..states + added.len();
+        results.splice(states..states, added);
+        let fast = b.close(results);
+        let mut outs = b.repeat(count, &args[1..], fast);
+        let mut totals = outs.drain(extra).collect::<Vec<_>>().into_iter();
+
+        let sum = terms.iter().fold(zero, |sum, term| {
+            let total = term.atom.and_then(|_| totals.next()).unwrap_or_else(|| b.as_float(count));
+            let product = b.mul(term.factor, total);
+            b.add(sum, product)
+        });
+        let size = b.abs(sum);
+        let is_finite = b.with(Arith::Less, size, f64::INFINITY);
+        let failed = b.not(is_finite);
+        let suspect = totals.chain(doubts).fold(failed, |any, doubt| b.or(any, doubt));
+        let alive = b.alive(before);
+        let (again, hoped) = (b.and(suspect, alive), b.add_weight(before, sum));
+
+        b.open(Nest::Once);
+        self.is_careful = true;
+        let exact = self.copy(inst)[0];
+        self.is_careful = false;
+        let b = &mut self.state.b;
+        let arms = [b.close(vec![exact]), Region::new(Vec::new(), vec![hoped])];
+        outs[0] = b.branch(again, true, arms)[0];
+        outs
+    }
+}
+
+impl Rewriter for Hopeful {
+    fn state(&mut self) -> &mut Rewriting {
+        &mut self.state
+    }
+
+    fn inst(&mut self, inst: &Inst) -> Vec<Value> {
+        if let Some(doubts) = &mut self.doubts {
+            if is_check(inst) {
+                doubts.push(inst.args[0]);
+                return Vec::new();
+            }
+            return self.copy(inst);
+        }
+        let Some(chain) = weight_chain(inst, &self.state.b.values).filter(|_| !self.is_careful)
+        else {
+            return self.copy(inst);
+        };
+        let insts = inst.regions[0].insts.iter();
+        let mut body = Body {
+            made: insts.filter_map(|inner| Some((*inner.outs.first()?, inner))).collect(),
+            own: FxHashSet::default(),
+        };
+        inst.regions[0].for_each_def(&mut |value| _ = body.own.insert(value));
+        if self.suits(inst, &chain, &body) {
+            self.hope(inst, &chain, &body)
+        } else {
+            self.copy(inst)
+        }
+    }
+}
