@@ -5,6 +5,8 @@
 //! ordinary arithmetic: factors that the loop does not change are applied once, after it, and terms of
 //! the data alone are summed as scalars. If the sum is not finite, or a check would have fired, a rare
 //! branch runs the original loop, which gives the exact weight or the exact error.
+//!
+//! A loop that draws cannot be repeated. It gets the plain sum only if nothing can go wrong with it.
 
 use cranelift_entity::EntitySet;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -39,6 +41,8 @@ struct Hopeful {
 struct Body<'a> {
     made: FxHashMap<Value, &'a Inst>,
     own: FxHashSet<Value>,
+    /// Whether there is no second run to fall back on.
+    is_final: bool,
 }
 
 /// `factor × atom`, where the loop does not change the factor. No atom stands for 1.
@@ -57,6 +61,21 @@ fn is_check(inst: &Inst) -> bool {
 }
 
 impl Hopeful {
+    /// Whether the plain sum is always right: no term can be NaN or +∞, and only the data is checked.
+    fn is_certain(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
+        let is_tame = |link: &&Inst| {
+            let range = self.state.b.range(link.args[1]);
+            link.op == Op::Arith(Arith::AddWeight) && !range.nan && range.hi < 1e290
+        };
+        let is_harmless = |inner: &Inst| match inner.op {
+            _ if is_check(inner) => {
+                self.data.contains(inner.args[0]) && !body.own.contains(&inner.args[0])
+            }
+            op => op.is_total() || matches!(op, Op::Noise(..)),
+        };
+        chain.iter().all(is_tame) && inst.regions[0].insts.iter().all(is_harmless)
+    }
+
     /// Whether the loop can be repeated, and the checks in its nested regions need no running tally.
     fn suits(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
         fn nested(inst: &Inst, body: &Body) -> bool {
@@ -74,9 +93,16 @@ impl Hopeful {
         let is_steady = |link: &&Inst| {
             link.op == Op::Arith(Arith::AddWeight) || self.data.contains(link.args[0])
         };
-        self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS
-            && chain.iter().all(is_steady)
+        chain.iter().all(is_steady)
             && inst.regions[0].insts.iter().all(|inner| is_check(inner) || nested(inner, body))
+    }
+
+    /// Without a second run, a factor must be sure not to overflow or vanish, even when squared.
+    fn is_factor(&self, value: Value, body: &Body) -> bool {
+        let Range { lo, hi, nan } = self.state.b.range(value);
+        let is_moderate =
+            !nan && lo * hi > 0.0 && [lo, hi].iter().all(|end| (1e-20..1e20).contains(&end.abs()));
+        !body.own.contains(&value) && (is_moderate || !body.is_final)
     }
 
     fn scaled(&mut self, op: Arith, mut terms: Vec<Term>, by: Value) -> Vec<Term> {
@@ -88,7 +114,7 @@ impl Hopeful {
     fn terms(&mut self, value: Value, body: &Body, depth: usize) -> Vec<Term> {
         let (new, one, minus_one) =
             (self.get(value), self.state.b.float(1.0), self.state.b.float(-1.0));
-        if !body.own.contains(&value) {
+        if self.is_factor(value, body) {
             return vec![Term { factor: new, atom: None, is_data: true }];
         }
         let is_data = self.data.contains(value);
@@ -117,7 +143,7 @@ impl Hopeful {
                 let inside = part(self, 0);
                 self.scaled(Arith::Mul, inside, minus_one)
             }
-            Op::Arith(Arith::Div) if !body.own.contains(&inst.args[1]) => {
+            Op::Arith(Arith::Div) if self.is_factor(inst.args[1], body) => {
                 let (top, bottom) = (single(self, 0), self.get(inst.args[1]));
                 self.scaled(Arith::Div, vec![top], bottom)
             }
@@ -178,7 +204,7 @@ impl Hopeful {
 
         self.open_loop(inst);
         self.bind(&region.params[1..], &[before]);
-        self.doubts = Some(Vec::new());
+        self.doubts = (!body.is_final).then(Vec::new);
         for inner in &region.insts {
             if chain.iter().any(|link| link.outs == inner.outs) {
                 self.bind(&inner.outs, &[before]);
@@ -224,6 +250,10 @@ impl Hopeful {
             let product = b.mul(term.factor, total);
             b.add(sum, product)
         });
+        if body.is_final {
+            outs[0] = b.add_weight(before, sum);
+            return outs;
+        }
         let size = b.abs(sum);
         let is_finite = b.with(Arith::Less, size, f64::INFINITY);
         let failed = b.not(is_finite);
@@ -263,12 +293,14 @@ impl Rewriter for Hopeful {
         let mut body = Body {
             made: insts.filter_map(|inner| Some((*inner.outs.first()?, inner))).collect(),
             own: FxHashSet::default(),
+            is_final: false,
         };
         inst.regions[0].for_each_def(&mut |value| _ = body.own.insert(value));
-        if self.suits(inst, &chain, &body) {
-            self.hope(inst, &chain, &body)
-        } else {
-            self.copy(inst)
+        body.is_final = self.is_certain(inst, &chain, &body);
+        let pays = self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS;
+        if pays && (body.is_final || self.suits(inst, &chain, &body)) {
+            return self.hope(inst, &chain, &body);
         }
+        self.copy(inst)
     }
 }

@@ -154,6 +154,14 @@ impl Relax {
                 let reciprocal = self.arith(Arith::Div, &[one, b]);
                 Some(self.product(a, reciprocal))
             }
+            Op::Arith(Arith::Div) if is_free && self.new_varying.contains(b) => {
+                let (Op::Math(Math::Exp), &[exponent]) = self.state.b.definition(b)? else {
+                    return None;
+                };
+                let negated = self.state.b.neg(exponent);
+                let reciprocal = self.state.b.exp(negated);
+                Some(self.arith(Arith::Mul, &[a, reciprocal]))
+            }
             Op::Math(Math::Pow) if is_free && self.state.b.range(a).lo >= 0.0 => {
                 let log = self.state.b.log(a);
                 let scaled = self.state.b.log_of_power(log, b);

@@ -161,10 +161,10 @@ impl Builder {
             }
             Arith::Neg
                 if let Some((Op::Arith(Arith::Mul), &[x, y])) = self.definition(a)
-                    && let Some(factor) = self.values.as_float(x) =>
+                    && let Some((factor, rest)) = self.constant_first(x, y) =>
             {
                 let factor = self.float(-factor);
-                self.mul(factor, y)
+                self.mul(factor, rest)
             }
             Arith::Neg | Arith::Not => self.inside(op, a)?,
             Arith::Abs if left.lo >= 0.0 => a,
@@ -212,6 +212,12 @@ impl Builder {
             Arith::AddWeight if !left.nan && left.lo > f64::NEG_INFINITY => self.add(a, b),
             _ => return None,
         })
+    }
+
+    fn constant_first(&self, x: Value, y: Value) -> Option<(f64, Value)> {
+        [(x, y), (y, x)]
+            .into_iter()
+            .find_map(|(first, rest)| Some((self.values.as_float(first)?, rest)))
     }
 
     /// An operand that is NaN exactly when the value is.

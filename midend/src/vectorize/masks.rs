@@ -59,7 +59,8 @@ impl Masker<'_> {
     }
 
     fn within(&mut self, mask: Option<Value>, condition: Value) -> Value {
-        mask.map_or(condition, |mask| self.test(Arith::And, &[mask, condition]))
+        mask.filter(|mask| *mask != condition)
+            .map_or(condition, |mask| self.test(Arith::And, &[mask, condition]))
     }
 
     /// Collects what `write` emits into a region.
