@@ -103,8 +103,11 @@ impl Simplifier {
                 return Vec::new();
             }
             (Op::Factor(Atom::Literal(Literal::Prob(1.0))), _) => return Vec::new(),
-            (&Op::Check { holds, .. }, _) if self.builder.truth(holds) == Some(true) => {
-                return Vec::new();
+            (&Op::Check { holds, .. }, _) => {
+                if self.builder.truth(holds) == Some(true) {
+                    return Vec::new();
+                }
+                self.builder.assume(holds, true);
             }
             (&Op::If { condition, .. }, Op::If { then, otherwise, .. }) => {
                 if let Some(truth) = self.builder.truth(condition) {
