@@ -56,7 +56,7 @@ pub(super) fn compress(algebra: &Algebra, over: Loop, coefficient: Term, row: &S
         if columns.len() > 2 {
             return None;
         }
-        let mut squares = Sum::default();
+        let (weight, mut squares) = (weight.stored(over), Sum::default());
         while !columns.is_empty() {
             squares = squares
                 .plus(project(&weight, &mut columns, &|term| total(term).before(over.index)));

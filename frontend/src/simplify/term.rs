@@ -42,6 +42,8 @@ enum Kind {
     Sum(Loop, Term),
     /// The number of bins, a bin and an amount.
     Tally(Loop, [Term; 3]),
+    /// An array of a term's value in each round, of a loop from 0.
+    Table(Loop, Term),
     /// One entry of a triangular factor.
     Entry(Rc<Rotations>, usize),
     /// A term that is computed before the loops over this index.
@@ -201,6 +203,16 @@ impl Term {
         Term::new(Kind::Index([all.before(over.index), bin]), range)
     }
 
+    /// The same value in each round of a loop, read from an array, so that several sums can share it.
+    pub fn stored(&self, over: Loop) -> Term {
+        if over.lo != Literal::Nat(0).into() {
+            return self.clone();
+        }
+        let all = Term::new(Kind::Table(over, self.clone()), self.range()).before(over.index);
+        let index = Term::new(Kind::Atom(over.index.into()), Interval::ANY);
+        Term::new(Kind::Index([all, index]), self.range())
+    }
+
     pub fn entry(rotations: &Rc<Rotations>, position: usize) -> Term {
         Term::new(Kind::Entry(rotations.clone(), position), Interval::ANY)
     }
@@ -276,7 +288,7 @@ impl Kind {
             Kind::Select(parts) | Kind::Tally(_, parts) => parts,
             Kind::Index(parts) => parts,
             Kind::Entry(rotations, _) => &rotations.terms,
-            Kind::Sum(_, part) | Kind::Before(_, part) | Kind::At(_, _, part) => {
+            Kind::Sum(_, part) | Kind::Table(_, part) | Kind::Before(_, part) | Kind::At(_, _, part) => {
                 std::slice::from_ref(part)
             }
         }
@@ -477,6 +489,10 @@ impl<'a> Writer<'a> {
                 let body = s.block(|s| self.inside(over.index, index.into()).terms(s, &parts[1..]));
                 s.builder.emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(Type::Real)])
                     [0]
+            }
+            Kind::Table(over, term) => {
+                let (_, size) = self.prepare(s, *over, std::slice::from_ref(term));
+                s.plate(size, |s, index| vec![self.inside(over.index, index).term(s, term)])[0]
             }
             Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
             Kind::Before(_, term) => self.term(s, term),
