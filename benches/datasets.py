@@ -42,8 +42,8 @@ def wave(rng: Generator) -> Data:
     return {"t": t, "y": rng.normal(np.sin(1.1 * t + 0.3), 1)}
 
 
-def kidiq(rng: Generator) -> Data:
-    mom_iq = rng.normal(100, 15, 434)
+def kidiq(rng: Generator, rows: int = 434) -> Data:
+    mom_iq = rng.normal(100, 15, rows)
     return {"mom_iq": mom_iq, "kid_score": rng.normal(26 + 0.6 * mom_iq, 18)}
 
 
@@ -78,6 +78,8 @@ SIMULATED: dict[str, Callable[[Generator], Data]] = {
     "labels": lambda rng: {"y": rng.normal(rng.choice([-1, 1], 30), 3)},
     "volatility": lambda rng: {"y": rng.normal(0, 1.1, 200)},
     "classes": lambda rng: {"y": rng.normal(rng.normal(0.5, 0.4, (8, 1)), 3, (8, 8))},
+    "kidiq-100": lambda rng: kidiq(rng, 100),
+    "kidiq-100000": lambda rng: kidiq(rng, 100_000),
     "groups-10000": lambda rng: groups(rng, 10_000),
     "groups-100000": lambda rng: groups(rng, 100_000),
 }

@@ -122,10 +122,14 @@ def race(name: str, sets: list[str], options: Namespace) -> Race:
     return Race(nanoseconds, two_threads, first_sample, faults)
 
 
-def run(options: Namespace) -> list[str]:
+def build_peers() -> None:
     build = ["cargo", "build", "--quiet", "--release", "--target-dir", str(PEERS.parent)]
     native = {**os.environ, "RUSTFLAGS": "-C target-cpu=native"}
     subprocess.run(build, cwd=HERE / "peers", env=native, check=True)
+
+
+def run(options: Namespace) -> list[str]:
+    build_peers()
     floors = measure([PEERS / "floors"], 1).report
     sets = [floors["set"], "avx2"] if floors["set"] == "avx512" else [floors["set"]]
 

@@ -3,6 +3,8 @@
 //! Each draws what its model draws. Work that depends on the data alone is done once, constants of
 //! the density are added at the end, and a rejected sample costs no exponential.
 
+mod conjugate;
+
 use std::f64::consts::TAU;
 
 use rand::rngs::SmallRng;
@@ -180,6 +182,9 @@ fn main() {
         "classes" => classes,
         "family" => family,
         "wave" => wave,
+        "level" => conjugate::level,
+        "proportion" => conjugate::proportion,
+        "line" => conjugate::line,
         _ => panic!("there is no model {model}"),
     };
     let data = serde_json::from_slice(&std::fs::read(path).expect("a data file")).expect("JSON");

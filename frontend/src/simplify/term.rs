@@ -288,9 +288,10 @@ impl Kind {
             Kind::Select(parts) | Kind::Tally(_, parts) => parts,
             Kind::Index(parts) => parts,
             Kind::Entry(rotations, _) => &rotations.terms,
-            Kind::Sum(_, part) | Kind::Table(_, part) | Kind::Before(_, part) | Kind::At(_, _, part) => {
-                std::slice::from_ref(part)
-            }
+            Kind::Sum(_, part)
+            | Kind::Table(_, part)
+            | Kind::Before(_, part)
+            | Kind::At(_, _, part) => std::slice::from_ref(part),
         }
     }
 }
