@@ -12,11 +12,13 @@
 //! where ranges prove that α and β are positive. The integral becomes the weight. Guards on `x` may
 //! remain, but no weight may depend on `x` through another draw.
 
-use super::algebra::{Algebra, Factor, Monomial, Sum};
+use super::algebra::Algebra;
 use super::facts::{holds, is_positive, size_of};
 use super::slice::Slice;
-use super::term::{Locals, Term, Writer};
+use super::sum::{Factor, Monomial, Sum};
+use super::term::Term;
 use super::weights::{Operands, REFERENCE};
+use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::range::Interval;
 use crate::residual::{Atom, Literal, Op, Statement, Var};

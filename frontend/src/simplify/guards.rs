@@ -3,11 +3,13 @@
 //! A comparison counts if the difference of its sides is affine in the draw or in its log, with a
 //! slope of known sign, or if it bounds the absolute value of such an expression.
 
-use super::algebra::{Algebra, Factor, Form, Sum};
+use super::algebra::{Algebra, Form};
 use super::facts::is_positive;
 use super::slice::Slice;
-use super::term::{Locals, Term, Writer};
+use super::sum::{Factor, Sum};
+use super::term::Term;
 use super::weights::{Operands, arguments};
+use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::{Atom, Literal, Op, Var};
 use crate::tables::{Family, Prim, Quantiles, Tails};

@@ -12,8 +12,8 @@
 
 use super::facts::{holds, is_draw, is_random, is_weight, nat};
 use super::finite::MOST_UNROLLED;
-use super::term::Locals;
 use super::weights::keep_effects;
+use super::writer::Locals;
 use super::{Place, Simplifier};
 use crate::residual::range::Interval;
 use crate::residual::{Atom, Block, Literal, Op, Statement, Substitution, Var};

@@ -21,10 +21,12 @@ mod plates;
 mod slice;
 mod squares;
 mod statistics;
+mod sum;
 mod term;
 mod tidy;
 mod vectors;
 mod weights;
+mod writer;
 
 use std::collections::VecDeque;
 

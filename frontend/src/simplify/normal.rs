@@ -6,13 +6,15 @@
 
 use std::f64::consts::TAU;
 
-use super::algebra::{Algebra, Factor, Form, Monomial, Sum};
+use super::algebra::{Algebra, Form};
 use super::conjugate::weighing;
 use super::facts::is_positive;
 use super::slice::Slice;
-use super::term::{Locals, Term, Writer};
+use super::sum::{Factor, Monomial, Sum};
+use super::term::Term;
 use super::vectors::is_gaussian;
 use super::weights::Operands;
+use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};

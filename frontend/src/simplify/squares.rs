@@ -12,8 +12,10 @@
 use std::rc::Rc;
 
 use super::Simplifier;
-use super::algebra::{Algebra, Monomial, Sum};
-use super::term::{Loop, Term, Writer};
+use super::algebra::Algebra;
+use super::sum::{Monomial, Sum};
+use super::term::{Loop, Term};
+use super::writer::Writer;
 use crate::residual::{Atom, Literal, Op, Var};
 use crate::tables::Prim;
 use crate::types::Type;

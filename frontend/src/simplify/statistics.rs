@@ -7,12 +7,14 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Simplifier;
-use super::algebra::{Algebra, Form, Monomial, Role, Sum};
+use super::algebra::{Algebra, Form, Role};
 use super::facts::{as_count, holds, is_check, is_positive, is_weight, nat};
 use super::squares::{columns, project, signed};
-use super::term::{Locals, Loop, Term, Writer};
+use super::sum::{Monomial, Sum};
+use super::term::{Loop, Term};
 use super::vectors::Design;
 use super::weights::{REFERENCE, alias};
+use super::writer::{Locals, Writer};
 use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;

@@ -1,19 +1,12 @@
 //! Expressions that have not been written yet, so that a rule can do its algebra before it commits.
-//!
-//! A term may mention *local* variables: those bound inside the statements that a rule replaces.
-//! Writing a term copies the definitions of just the local variables that it needs.
 
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::rc::Rc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
-use super::Simplifier;
 use super::facts::Facts;
 use super::squares::Rotations;
-use super::weights::keep_effects;
 use crate::residual::range::Interval;
-use crate::residual::{Atom, Fold, Literal, Op, Statement, Substitution, Var, Vars};
+use crate::residual::{Atom, Literal, Var, Vars};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -34,7 +27,7 @@ pub(super) struct Loop {
     pub hi: Atom,
 }
 
-enum Kind {
+pub(super) enum Kind {
     Atom(Atom),
     Prim(Prim, Vec<Term>),
     Select([Term; 3]),
@@ -79,6 +72,10 @@ impl Term {
             _ if atom.ty(vars) == Type::Real => Term::atom(atom, facts, vars),
             _ => Term::atom(atom, facts, vars).apply(Prim::ToReal),
         }
+    }
+
+    pub fn kind(&self) -> &Kind {
+        &self.0.kind
     }
 
     pub fn range(&self) -> Interval {
@@ -281,7 +278,7 @@ impl Term {
 }
 
 impl Kind {
-    fn parts(&self) -> &[Term] {
+    pub fn parts(&self) -> &[Term] {
         match self {
             Kind::Atom(_) => &[],
             Kind::Prim(_, parts) => parts,
@@ -362,165 +359,5 @@ impl Div for Term {
             ((a, x), (b, y)) if y.is(1.0) => x.scaled(a / b),
             ((a, x), (b, y)) => Term::arithmetic(Prim::Div, x, y, f64::div).scaled(a / b),
         }
-    }
-}
-
-/// The statement that binds each local variable.
-#[derive(Default)]
-pub(super) struct Locals<'a>(FxHashMap<Var, &'a Statement>);
-
-impl<'a> Locals<'a> {
-    pub fn of(statements: impl IntoIterator<Item = &'a Statement>) -> Self {
-        let mut all = FxHashMap::default();
-        let mut add = |statement: &'a Statement| {
-            all.extend(statement.outs.iter().map(|&out| (out, statement)));
-        };
-        for statement in statements {
-            add(statement);
-            statement.op.blocks().into_iter().for_each(|block| block.for_each_statement(&mut add));
-        }
-        Self(all)
-    }
-
-    pub fn get(&self, atom: Atom) -> Option<&'a Statement> {
-        self.0.get(&atom.var()?).copied()
-    }
-
-    /// Whether `found` holds of a variable or of any from which it is computed here.
-    pub fn any_source(&self, var: Var, found: &dyn Fn(Var) -> bool) -> bool {
-        let (mut pending, mut seen) = (vec![var], FxHashSet::default());
-        while let Some(var) = pending.pop() {
-            if found(var) {
-                return true;
-            }
-            if let Some(statement) = self.0.get(&var) {
-                let mut add =
-                    |atom: Atom| pending.extend(atom.var().filter(|&var| seen.insert(var)));
-                statement.op.for_each_use(&mut add);
-            }
-        }
-        false
-    }
-}
-
-/// Writes terms into the open block. A clone serves for a block inside that.
-#[derive(Clone)]
-pub(super) struct Writer<'a> {
-    locals: &'a Locals<'a>,
-    pub copies: Substitution,
-    written: FxHashMap<*const Node, (Term, Atom)>,
-    pub factors: Vec<(Rc<Rotations>, Vec<Atom>)>,
-}
-
-impl<'a> Writer<'a> {
-    pub fn new(locals: &'a Locals<'a>) -> Self {
-        Self {
-            locals,
-            copies: Substitution::default(),
-            written: FxHashMap::default(),
-            factors: Vec::new(),
-        }
-    }
-
-    /// The value of an atom, whose definition is copied without its effects if it is local.
-    pub fn atom(&mut self, s: &mut Simplifier, atom: Atom) -> Atom {
-        if let Some(statement) = self.locals.get(atom).filter(|_| self.copies.atom(atom) == atom) {
-            if !statement.op.blocks().is_empty() {
-                let mut pure = keep_effects(statement, &|_| false);
-                s.prune(&mut pure, &mut atom.var().into_iter().collect());
-                self.statement(s, &pure);
-            } else {
-                self.statement(s, statement);
-            }
-        }
-        self.copies.atom(atom)
-    }
-
-    /// Copies a statement, after the local variables that it reads.
-    pub fn statement(&mut self, s: &mut Simplifier, statement: &Statement) {
-        for var in statement.op.free_vars() {
-            self.atom(s, var.into());
-        }
-        // What the statement binds inside itself must not be taken for copied later.
-        if statement.op.blocks().is_empty() {
-            return s.copy(&mut self.copies, statement);
-        }
-        let mut inside = self.copies.clone();
-        s.copy(&mut inside, statement);
-        statement.outs.iter().for_each(|&out| self.copies.bind(out, inside.atom(out.into())));
-    }
-
-    pub fn term(&mut self, s: &mut Simplifier, term: &Term) -> Atom {
-        if let Some((_, atom)) = self.written.get(&Rc::as_ptr(&term.0)) {
-            return *atom;
-        }
-        let atom = self.write(s, &term.0.kind);
-        self.written.insert(Rc::as_ptr(&term.0), (term.clone(), atom));
-        atom
-    }
-
-    pub fn terms(&mut self, s: &mut Simplifier, terms: &[Term]) -> Vec<Atom> {
-        terms.iter().map(|term| self.term(s, term)).collect()
-    }
-
-    fn write(&mut self, s: &mut Simplifier, kind: &Kind) -> Atom {
-        match kind {
-            Kind::Atom(atom) => self.atom(s, *atom),
-            Kind::Prim(prim, operands) => {
-                let operands = self.terms(s, operands);
-                s.builder.prim(*prim, &operands)
-            }
-            Kind::Index(both) => {
-                let both = self.terms(s, both);
-                s.builder.index(both[0], both[1])
-            }
-            Kind::Select([condition, then, otherwise]) => {
-                let condition = self.term(s, condition);
-                let arms = [then, otherwise];
-                s.branch(condition, |s, arm| self.clone().term(s, arms[arm]))
-            }
-            Kind::Sum(over, term) => {
-                let (lo, hi) = self.prepare(s, *over, std::slice::from_ref(term));
-                s.sum(Fold::Sum, lo, hi, |s, index| self.inside(over.index, index).term(s, term))
-            }
-            Kind::Tally(over, parts) => {
-                let (bins, (lo, hi)) =
-                    (self.term(s, &parts[0]), self.prepare(s, *over, &parts[1..]));
-                let index = s.builder.fresh(None, s.builder.ty(lo));
-                let body = s.block(|s| self.inside(over.index, index.into()).terms(s, &parts[1..]));
-                s.builder.emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(Type::Real)])
-                    [0]
-            }
-            Kind::Table(over, term) => {
-                let (_, size) = self.prepare(s, *over, std::slice::from_ref(term));
-                s.plate(size, |s, index| vec![self.inside(over.index, index).term(s, term)])[0]
-            }
-            Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
-            Kind::Before(_, term) => self.term(s, term),
-            Kind::At(index, other, term) => {
-                let other = self.copies.atom((*other).into());
-                self.inside(*index, other).term(s, term)
-            }
-        }
-    }
-
-    /// A writer for the body of a loop.
-    pub fn inside(&self, index: Var, value: Atom) -> Self {
-        let mut inner = self.clone();
-        inner.copies.bind(index, value);
-        inner
-    }
-
-    /// Writes what comes before a loop over these terms, and gives its bounds.
-    pub fn prepare(&mut self, s: &mut Simplifier, over: Loop, terms: &[Term]) -> (Atom, Atom) {
-        let (mut pending, mut seen) = (terms.to_vec(), FxHashSet::default());
-        while let Some(term) = pending.pop() {
-            match &term.0.kind {
-                _ if !seen.insert(Rc::as_ptr(&term.0)) => {}
-                Kind::Before(index, _) if *index == over.index => drop(self.term(s, &term)),
-                kind => pending.extend_from_slice(kind.parts()),
-            }
-        }
-        (self.atom(s, over.lo), self.atom(s, over.hi))
     }
 }

@@ -6,11 +6,13 @@
 
 use rustc_hash::FxHashSet;
 
-use super::algebra::{Algebra, Factor, Form, Monomial, Sum};
+use super::algebra::{Algebra, Form};
 use super::facts::{holds, is_weight, nat};
 use super::squares::signed;
-use super::term::{Loop, Term, Writer};
+use super::sum::{Factor, Monomial, Sum};
+use super::term::{Loop, Term};
 use super::weights::{Operands, REFERENCE, keep_effects};
+use super::writer::Writer;
 use super::{Rest, Simplifier};
 use crate::residual::{Atom, Fold, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
