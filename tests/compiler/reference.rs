@@ -1,10 +1,11 @@
-//! The examples of `docs/language.md` give what their last comments say.
+//! The examples of `docs/language.md` and `docs/conditioning.md` give what their last comments say.
 
 use std::process::Command;
 
 use serde_json::Value;
 
 const PAGE: &str = include_str!("../../docs/language.md");
+const CONDITIONING: &str = include_str!("../../docs/conditioning.md");
 
 fn hkc(arguments: &[&str]) -> String {
     let output = Command::new(env!("CARGO_BIN_EXE_hkc")).args(arguments).output().unwrap();
@@ -21,8 +22,11 @@ fn numbers(json: &Value) -> Vec<f64> {
 
 #[test]
 fn the_examples_run() {
-    let examples: Vec<&str> =
-        PAGE.split("```hk\n").skip(1).filter_map(|rest| rest.split("\n```").next()).collect();
+    let examples: Vec<&str> = [PAGE, CONDITIONING]
+        .iter()
+        .flat_map(|page| page.split("```hk\n").skip(1))
+        .filter_map(|rest| rest.split("\n```").next())
+        .collect();
     assert!(examples.len() > 10);
     for example in examples {
         let claim = example.rsplit("\n# ").next().unwrap();
@@ -30,7 +34,11 @@ fn the_examples_run() {
             assert_eq!(hkc(&["check", "-e", example]).trim(), ty);
             continue;
         }
-        let run = hkc(&["run", "-e", example, "--json", "--seed", "1", "--method", "importance"]);
+        let mut command =
+            vec!["run", "-e", example, "--json", "--seed", "1", "--method", "importance"];
+        let flags = example.lines().filter(|line| line.starts_with("# --"));
+        command.extend(flags.flat_map(|line| line.split(' ').skip(1)));
+        let run = hkc(&command);
         let summary: Value = serde_json::from_str(&run).unwrap();
         // Each number, with its standard error.
         let found: Vec<[f64; 2]> = match summary["quantities"].as_array() {

@@ -112,11 +112,7 @@ impl Survey {
             }
             let inner = statement.op.blocks().into_iter().flat_map(|block| &block.statements);
             inner.for_each(|inner| self.hide(Rc::new(inner.clone())));
-            let position = statement
-                .outs
-                .iter()
-                .position(|&out| atom == out.into())
-                .expect("it binds the atom");
+            let position = statement.position_of(atom);
             return (atom, Some((statement, position)));
         }
     }

@@ -35,8 +35,7 @@ pub struct Inner<'a> {
 impl Inner<'_> {
     /// The result of the block that goes with a variable that the statement binds.
     pub fn of(&self, out: Atom) -> Atom {
-        let position = self.statement.outs.iter().position(|&bound| out == bound.into());
-        self.results[position.expect("the statement binds it")]
+        self.results[self.statement.position_of(out)]
     }
 }
 
@@ -289,13 +288,9 @@ impl Solver {
     /// undoes the work on earlier arms, and in nested branches that multiplies.
     fn gather_sources(&mut self, goal: &Goal, node: NodeId) -> Step {
         let statement = self.heap().statement(node);
-        let position = statement.outs.iter().position(|&out| goal.value == out.into());
-        let mut pending: Vec<_> = statement
-            .op
-            .blocks()
-            .into_iter()
-            .zip(std::iter::repeat(position.expect("the branch binds the value")))
-            .collect();
+        let position = statement.position_of(goal.value);
+        let mut pending: Vec<_> =
+            statement.op.blocks().into_iter().zip(std::iter::repeat(position)).collect();
         let mut sources = Vec::new();
         while let Some((arm, position)) = pending.pop() {
             let binds = |inner: &Statement| {

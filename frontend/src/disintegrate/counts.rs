@@ -171,7 +171,7 @@ impl Solver {
     fn table(&self, statement: &Statement, out: Var) -> Option<(Atom, Vec<(Atom, Atom)>)> {
         let (key, entries): (Atom, Vec<(Atom, Atom)>) = match &statement.op {
             Op::If { condition, then, otherwise } if !statement.op.has_effects(&self.functions) => {
-                let position = statement.outs.iter().position(|&bound| bound == out)?;
+                let position = statement.position_of(out.into());
                 let entry = |truth, arm: &crate::residual::Block| {
                     (Literal::Bool(truth).into(), arm.results[position])
                 };

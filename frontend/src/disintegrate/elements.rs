@@ -115,8 +115,7 @@ impl Solver {
             Op::Plate { .. } | Op::Chain { .. } if Self::is_output(&maker, var) => {
                 let (home, size) = (self.place(array), Loop::of(&maker.op).expect("a loop").size);
                 self.write(home, span, |this| check_index(&mut this.builder, index, size));
-                let position =
-                    maker.outs.iter().position(|&out| out == var).expect("it makes the array");
+                let position = maker.position_of(array);
                 self.peel(home, index, false, &[]).round[position]
             }
             _ => return blocked(maker.span, Reason::Opaque("this way of making an array"), None),

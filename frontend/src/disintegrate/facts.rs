@@ -320,7 +320,7 @@ fn guess(prim: Prim, x: f64, y: f64) -> f64 {
         (Prim::Add, _) => x + y,
         (Prim::Sub, _) => x - y,
         (Prim::Mul, _) => x * y,
-        (Prim::Div, _) => x / y,
+        (Prim::Div, _) => x / if y == 0.0 { 1.0 } else { y },
         (Prim::Min, _) => x.min(y),
         (Prim::Max, _) => x.max(y),
         (Prim::Pow | Prim::NatPow, _) => x.abs().powf(y),

@@ -12,10 +12,13 @@ use super::messages::{self, Reason};
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Failure, Solver, Step, blocked};
-use super::writing::{any_below, nat};
-use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Var};
+use super::writing::nat;
+use crate::residual::{Atom, Fold, Literal, Op, Statement, Var};
 use crate::tables::Prim;
 use crate::types::Type;
+
+/// How many rewritings may come before a loop of unknown length is opened.
+const MOST_OPENED: usize = 12;
 
 pub fn operator(fold: Fold) -> Prim {
     match fold {
@@ -53,6 +56,14 @@ impl Solver {
         let statement = self.heap().statement(node);
         if self.chain_as_fold(node) || self.split_empty(node) {
             return Ok(());
+        }
+        // Rounds can be taken for ever from a loop of unknown length.
+        let is_endless =
+            statement.op.operands().iter().take(2).any(|&&bound| {
+                !self.ty(bound).is_continuous() && self.resolve(bound).var().is_some()
+            });
+        if is_endless && rewrites > MOST_OPENED {
+            return blocked(statement.span, Reason::TooLong, None);
         }
         let opened = self.attempt(|this| match statement.op {
             Op::Fold { fold, .. } => this.open_fold(var, fold, rewrites),
@@ -149,7 +160,7 @@ impl Solver {
     }
 
     /// Writes a plate of the terms of the fold that binds a variable, and gives its array.
-    fn terms(&mut self, var: Var) -> Atom {
+    pub fn terms(&mut self, var: Var) -> Atom {
         let node = self.place(var.into());
         let Statement { op: Op::Fold { lo, hi, index, body, .. }, span, .. } =
             &*self.heap().statement(node)
@@ -177,65 +188,50 @@ impl Solver {
         let (place, terms) = (self.place(var.into()), self.terms(var));
         let (node, span) = (self.place(terms), self.heap().statement(place).span);
         let (last, has_atoms) = self.gather_draws(node, terms, rewrites)?;
+        if let Fold::Max | Fold::Min = fold {
+            return self.open_extreme(var, fold, terms);
+        }
         let statement = self.heap().statement(node);
-        let position =
-            statement.outs.iter().position(|&out| terms == out.into()).expect("it makes the terms");
-        let is_extreme = matches!(fold, Fold::Max | Fold::Min);
-        // Any term may be the extreme one, so the measure is the sum over which is the first such.
-        let chosen = match Loop::of(&statement.op) {
-            Some(Loop { size, .. }) if is_extreme => {
-                self.write(node, span, |this| any_below(&mut this.builder, size))
-            }
-            _ => last,
-        };
-        let gates = if is_extreme { Vec::new() } else { self.gates(&statement, position) };
+        let position = statement.position_of(terms);
+        let gates = self.gates(&statement, position);
         let is_short = matches!(last.literal(), Some(Literal::Nat(..MOST_UNROLLED)));
-        let is_gated = gates.iter().any(|gate| matches!(gate, Gate::Condition(..)));
-        if has_atoms && !(is_extreme || is_short || is_gated) {
+        if has_atoms && !is_short && !gates.iter().any(|gate| matches!(gate, Gate::Condition(..))) {
             return blocked(span, Reason::AtomicTerms, None);
         }
-        let chosen = self.steepest(node, &gates).unwrap_or(chosen);
-        let Peeled { round, others } =
-            self.peel(node, chosen, chosen == last && !is_extreme, &gates);
-        let (is_tied, mut guards) = (self.fact(terms).law != Law::Diffuse, Vec::new());
-        self.write(place, span, |this| {
-            let mut value = round[position];
-            for (arrays, size, offset) in others {
-                if is_extreme {
-                    let guarded = this.plate(size, |this, j| {
-                        let (other, own) = (this.builder.index(arrays[position], j), value);
-                        let [x, y] = if fold == Fold::Max { [other, own] } else { [own, other] };
-                        let named =
-                            [("x", x), ("y", y), ("j", j), ("offset", offset), ("k", chosen)];
-                        this.require(
-                            if is_tied { "x < y || (x == y && k <= j + offset)" } else { "x <= y" },
-                            &named,
-                        );
-                        vec![other]
-                    });
-                    guards.push([arrays[position], guarded[0]]);
-                } else {
-                    let index = this.builder.fresh(None, Type::Nat);
-                    this.builder.open();
-                    let term = this.builder.index(arrays[position], index.into());
-                    let body = this.builder.close(vec![term]);
-                    let rest = this.builder.emit(
-                        Op::Fold { fold, lo: nat(0), hi: size, index, body },
-                        [this.ty(value)],
-                    );
-                    let rest = this.noted(Note::Remainder, rest[0]);
-                    value = this.builder.prim(operator(fold), &[rest, value]);
-                }
-            }
-            this.define(var, value);
-        });
-        // Beside its draw, a guard can be integrated out.
-        for [draws, guards] in
-            guards.into_iter().filter(|_| !matches!(statement.op, Op::Chain { .. }))
-        {
-            self.fuse(self.place(draws), self.place(guards))?;
-        }
+        let chosen = self.steepest(node, &gates).unwrap_or(last);
+        let peeled = self.peel(node, chosen, chosen == last, &gates);
+        self.regather(var, fold, &peeled, position, true);
         Ok(())
+    }
+
+    /// Defines a variable as a fold over the other rounds of a loop, and over its own if asked.
+    pub fn regather(
+        &mut self,
+        var: Var,
+        fold: Fold,
+        peeled: &Peeled,
+        position: usize,
+        has_own: bool,
+    ) {
+        let place = self.place(var.into());
+        self.write(place, self.heap().statement(place).span, |this| {
+            let mut value = has_own.then_some(peeled.round[position]);
+            for (arrays, size, _) in &peeled.others {
+                let index = this.builder.fresh(None, Type::Nat);
+                this.builder.open();
+                let term = this.builder.index(arrays[position], index.into());
+                let body = this.builder.close(vec![term]);
+                let hi = if has_own { *size } else { this.noted(Note::Nonzero, *size) };
+                let rest = this
+                    .builder
+                    .emit(Op::Fold { fold, lo: nat(0), hi, index, body }, [this.ty(term)])[0];
+                value = Some(value.map_or(rest, |value| {
+                    let rest = this.noted(Note::Remainder, rest);
+                    this.builder.prim(operator(fold), &[rest, value])
+                }));
+            }
+            this.define(var, value.expect("a loop has other rounds"));
+        });
     }
 
     /// What is known of each round of a plate and decides whether its term has a draw to solve for:
@@ -338,44 +334,5 @@ impl Solver {
             this.define(var, total.unwrap_or(identity(fold, &this.ty(var.into()))));
         });
         true
-    }
-
-    /// Rewrites a chain that only keeps the greater or the lesser of its state and a term, by a
-    /// comparison, as a fold. Says whether the chain was one.
-    fn chain_as_fold(&mut self, node: NodeId) -> bool {
-        let statement = self.heap().statement(node);
-        let Op::Chain { steps, index, state, body } = &statement.op else { return false };
-        let (&[(kept, start)], [terms @ .., test, choice]) = (&state[..], &body.statements[..])
-        else {
-            return false;
-        };
-        let (Op::Prim(Prim::Less | Prim::LessEqual, sides), Op::If { condition, then, otherwise }) =
-            (&test.op, &choice.op)
-        else {
-            return false;
-        };
-        let Some(&term) = sides.iter().find(|&&side| side != kept.into()) else { return false };
-        let terms = Block { statements: terms.to_vec(), results: vec![term] };
-        let fold = match [&then.results[..], &otherwise.results[..]].concat() {
-            picks if picks == *sides => Fold::Min,
-            picks if picks.iter().rev().eq(sides) => Fold::Max,
-            _ => return false,
-        };
-        let is_plain = *condition == test.outs[0].into()
-            && statement.outs.len() == 1
-            && body.results[0] == choice.outs[0].into()
-            && sides.contains(&kept.into())
-            && !terms.free_vars().contains(&kept)
-            && !statement.op.has_effects(&self.functions);
-        if is_plain {
-            self.heap_mut().remove(node);
-            self.write(node, statement.span, |this| {
-                let op = Op::Fold { fold, lo: nat(0), hi: *steps, index: *index, body: terms };
-                let extreme = this.builder.emit(op, [this.ty(start)])[0];
-                let value = this.builder.prim(operator(fold), &[start, extreme]);
-                this.define(statement.outs[0], value);
-            });
-        }
-        is_plain
     }
 }

@@ -14,6 +14,8 @@ pub const FLAT: &str = "cannot condition: with these values the observed quantit
 pub const EMPTY: &str =
     "cannot condition: the observed quantity comes from a loop that has no rounds";
 
+pub const SINGLE: &str = "cannot condition: the greatest and the least of one element are the same";
+
 #[derive(Clone)]
 pub enum Reason {
     NoInverse(Prim),

@@ -11,7 +11,7 @@
 //! | [`search`] | which draw to solve for |
 //! | [`backward`], [`collect`], [`forms`], [`roots`], [`counts`] | solving: one occurrence, several, many solutions, discrete values |
 //! | [`branches`], [`atoms`] | cases, and where points outweigh densities |
-//! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
+//! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`extremes`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
 
 mod arrays;
 mod atoms;
@@ -21,6 +21,7 @@ mod collect;
 mod copy;
 mod counts;
 mod elements;
+mod extremes;
 mod facts;
 mod folds;
 mod forms;

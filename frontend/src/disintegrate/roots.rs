@@ -19,6 +19,9 @@ use crate::types::Type;
 /// The most statements that are moved into the arms of one choice.
 const MOST_MOVED: usize = 32;
 
+const GUIDED: &str = "do { k <~ counting; near = max(-1e15, min(centre - run / 2 + 0.5, 1e15)); \
+                      let true = abs(k) < 1e18 / run; return floor(near) + k * run + step }";
+
 impl Solver {
     pub fn any_solution(
         &mut self,
@@ -85,10 +88,19 @@ impl Solver {
             "floor(min(2 * abs(edge - centre), 1e12)) + 1",
             &[("centre", centre), ("edge", edge)],
         );
-        let step = any_below(&mut self.builder, run);
-        let cell = "do { k <~ counting; near = max(-1e15, min(centre - run / 2 + 0.5, 1e15)); \
-                    let true = abs(k) < 1e18 / run; return floor(near) + k * run + step }";
-        self.eval(cell, &[("centre", centre), ("run", run), ("step", step)])
+        // The guess may be far out, so half of the samples ignore it.
+        let arms = [true, false].map(|is_guided| {
+            self.builder.open();
+            self.builder.emit(Op::Factor(Literal::Prob(0.5).into()), []);
+            let cell = if is_guided {
+                let step = any_below(&mut self.builder, run);
+                self.eval(GUIDED, &[("centre", centre), ("run", run), ("step", step)])
+            } else {
+                self.eval("counting", &[])
+            };
+            self.builder.close(vec![cell])
+        });
+        self.builder.emit(Op::Plus(arms.into()), [Type::Int])[0]
     }
 
     /// Writes the values that a variable has when the pivot is at its location, and one scale from
@@ -98,9 +110,11 @@ impl Solver {
         let nodes = self.between(pivot, value);
         let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
         let (pivot, steps) = statements.split_first()?;
-        let is_safe = |op: &Op| {
-            matches!(op, Op::Prim(Add | Sub | Mul | Div | Neg | ToReal, _))
-                || Note::of(op).is_some()
+        let is_safe = |op: &Op| match op {
+            Op::Prim(Div, operands) => !self.fact(operands[1]).is_random,
+            _ => {
+                matches!(op, Op::Prim(Add | Sub | Mul | Neg | ToReal, _)) || Note::of(op).is_some()
+            }
         };
         let (Op::Draw(family, parameters), true) =
             (&pivot.op, steps.iter().all(|step| is_safe(&step.op)))

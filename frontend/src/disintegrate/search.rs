@@ -17,8 +17,8 @@ use super::solver::{Failure, Obstacle, Remedy, Solver, Step, blocked, size};
 use crate::residual::{Atom, Block, Op, Statement, Var};
 use crate::tables::Prim;
 
-/// How many sources are tried before all the rest are listed.
-const FIRST_FEW: usize = 4;
+/// How many remedies are tried for one value.
+const MOST_REMEDIES: usize = 4;
 /// The least reach that is told from none.
 const NEGLIGIBLE: f64 = 1e-100;
 
@@ -70,6 +70,8 @@ pub struct Sources {
     /// Whether the base is counting measure.
     counts: bool,
     dead_ends: Vec<Obstacle>,
+    /// Whether the latest source is one to try only when all else has failed.
+    is_last_resort: bool,
 }
 
 impl Sources {
@@ -81,6 +83,7 @@ impl Sources {
             given: FxHashSet::default(),
             counts,
             dead_ends: Vec::new(),
+            is_last_resort: false,
         }
     }
 
@@ -90,6 +93,7 @@ impl Sources {
             solver.spend(1);
             if lead.kind == Kind::Source {
                 if self.given.insert(lead.var) {
+                    self.is_last_resort = lead.gain <= NEGLIGIBLE.powf(0.75);
                     return Some(lead.var);
                 }
             } else if self.visited.insert((lead.var, lead.kind == Kind::Open)) {
@@ -211,7 +215,7 @@ impl Sources {
 
 /// The widest continuous variable from outside of which every arm of a branch gives a function.
 fn common_operand(solver: &mut Solver, branch: &Statement, out: Var) -> Option<Var> {
-    let position = branch.outs.iter().position(|&bound| bound == out)?;
+    let position = branch.position_of(out.into());
     let arms = branch.op.blocks().into_iter().filter(|arm| !is_rejected(arm));
     solver.spend(arms.clone().map(size).sum());
     let common = arms.map(|arm| carried(arm, position)).reduce(|all, each| &all & &each)?;
@@ -257,23 +261,28 @@ impl Solver {
                 }
             };
         }
-        let mut remedies: Vec<Remedy> = Vec::new();
-        while let Some(source) = sources.next(self) {
+        let (mut remedies, mut applied, mut deeper) = (Vec::new(), 0, None);
+        loop {
+            let source = sources.next(self);
+            if source.is_none() || sources.is_last_resort {
+                for remedy in remedies.iter().take(MOST_REMEDIES).skip(applied) {
+                    deeper.get_or_insert(unless_blocked!(|this| this.apply_remedy(goal, remedy)));
+                }
+                applied = remedies.len();
+            }
+            let Some(source) = source else { break };
             let obstacle = unless_blocked!(|this| this.solve_for(goal, source, false));
             match obstacle.remedy.clone().filter(|remedy| !remedies.contains(remedy)) {
                 // Elements of one array only seem to depend on one another.
-                Some(remedy @ Remedy::Expose(_)) if obstacles.len() < FIRST_FEW => {
+                Some(remedy @ Remedy::Expose(_)) if obstacles.len() < MOST_REMEDIES => {
                     obstacles
                         .push((source, unless_blocked!(|this| this.apply_remedy(goal, &remedy))));
-                    continue;
                 }
-                remedy => remedies.extend(remedy),
+                remedy => {
+                    remedies.extend(remedy);
+                    obstacles.push((source, obstacle));
+                }
             }
-            obstacles.push((source, obstacle));
-        }
-        let mut deeper = None;
-        for remedy in remedies.iter().take(FIRST_FEW) {
-            deeper.get_or_insert(unless_blocked!(|this| this.apply_remedy(goal, remedy)));
         }
         for (source, _) in
             obstacles.iter().filter(|(_, obstacle)| matches!(obstacle.reason, Reason::Flat))

@@ -1,6 +1,6 @@
 //! The parts of a statement, for passes that treat all statements alike.
 
-use super::{Atom, Block, Function, FunctionId, Op, Program, Var};
+use super::{Atom, Block, Function, FunctionId, Op, Program, Statement, Var};
 use cranelift_entity::PrimaryMap;
 
 /// Writes a function once for shared and for unique references.
@@ -98,6 +98,13 @@ impl Op {
     pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
         self.operands().into_iter().for_each(|atom| visit(*atom));
         self.blocks().into_iter().for_each(|block| block.for_each_use(visit));
+    }
+}
+
+impl Statement {
+    /// The position of a variable among those that the statement binds.
+    pub fn position_of(&self, out: Atom) -> usize {
+        self.outs.iter().position(|&bound| out == bound.into()).expect("the statement binds it")
     }
 }
 
