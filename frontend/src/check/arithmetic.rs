@@ -102,7 +102,8 @@ impl Checker {
         span: Span,
     ) -> Result<Expr> {
         let operator = rest[0].0;
-        let want = want.filter(|_| operator == Operator::Plus);
+        let wants_whole = matches!(want, Some(Nat | Int)) && operator.levels().0 >= Level::Sum;
+        let want = want.filter(|_| wants_whole || operator == Operator::Plus);
         let mut operands = vec![self.expr(first, want)?];
         for (_, operand) in rest {
             operands.push(self.expr(operand, want)?);
@@ -113,7 +114,7 @@ impl Checker {
                 Ok(connect(operator == Operator::And, self.convert_all(operands, &Bool)?, span))
             }
             Level::Comparison => self.compare(operator, operands, span),
-            Level::Power => self.power(operator, operands, span),
+            Level::Power => self.power(operator, operands, wants_whole, span),
             _ => {
                 let operators: Vec<_> = rest.iter().map(|(operator, _)| *operator).collect();
                 self.run(&operators, operands, span)
@@ -161,12 +162,21 @@ impl Checker {
         Ok(build::block(statements, total, span))
     }
 
-    fn power(&mut self, operator: Operator, operands: Vec<Expr>, span: Span) -> Result<Expr> {
+    fn power(
+        &mut self,
+        operator: Operator,
+        operands: Vec<Expr>,
+        wants_whole: bool,
+        span: Span,
+    ) -> Result<Expr> {
         let [base, exponent] = two(operands);
         let base = self.numeric(base, operator.symbol())?;
         let exponent = self.numeric(exponent, operator.symbol())?;
         let is_signed = matches!(base.ty, Int | Real);
         match exponent.ty {
+            Nat | Int if wants_whole => {
+                Ok(prim(Prim::NatPow, vec![base, self.convert(exponent, &Nat)?], span))
+            }
             Nat if is_signed || operator == Operator::NatPower => {
                 Ok(prim(Prim::NatPow, vec![base, exponent], span))
             }

@@ -29,7 +29,8 @@ impl Checker {
         self.settle(expr)
     }
 
-    /// The expression at its own type. `want` only guides built-ins that lack arguments, and chains.
+    /// The expression at its own type. `want` only guides powers, chains, and built-ins that lack
+    /// arguments.
     pub fn expr(&mut self, syntax: &ast::Expr, want: Option<&Type>) -> Result<Expr> {
         let span = syntax.span;
         match &syntax.form {
@@ -164,11 +165,21 @@ impl Checker {
     /// A name or a call. `f(a)(b)` is `f(a, b)`, and `f()` is `f`.
     fn call(&mut self, syntax: &ast::Expr, want: Option<&Type>) -> Result<Expr> {
         let (mut head, mut arguments, span) = (syntax, Vec::new(), syntax.span);
+        let unit = ast::Expr { form: Form::Tuple(Vec::new()), span };
         while let Form::Call(function, last) = &head.form {
             arguments.extend(last.iter().rev());
             head = function;
         }
         arguments.reverse();
+        // The papers' `inl ()`.
+        let is_injection =
+            |name: &Name| matches!(&**name, "inl" | "inr") && self.scope.value(name).is_none();
+        if arguments.is_empty()
+            && head != syntax
+            && matches!(&head.form, Form::Name(name) if is_injection(name))
+        {
+            arguments.push(&unit);
+        }
         let (mut function, taken) = match &head.form {
             Form::Name(name) => self.named(name, head.span, &arguments, want, span)?,
             _ if arguments.is_empty() => (self.expr(head, want)?, 0),

@@ -143,7 +143,7 @@ impl Printer<'_> {
                     Atom::Literal(literal) => literal.as_f64().to_string(),
                     Atom::Var(var) => match &self.program.vars[var].name {
                         Some(name) => format!("`{name}`"),
-                        None => "another value".to_owned(),
+                        None => "…".to_owned(),
                     },
                 };
                 message.replace(&format!("{{{position}}}"), &text)

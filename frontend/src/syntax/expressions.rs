@@ -72,6 +72,12 @@ impl Parser<'_> {
         loop {
             if self.peek() == "." && loosest <= Level::Annotation {
                 self.next += 1;
+                if matches!(left.form, Form::Number(_))
+                    && !self.starts_pattern()
+                    && self.peek() != "array"
+                {
+                    return Err(messages::bare_point(self.since(start)));
+                }
                 self.descend()?;
                 let ty = Box::new(self.type_expr()?);
                 left = self.node(Form::Annotated(Box::new(left), ty), start);

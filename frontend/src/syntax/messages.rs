@@ -88,6 +88,11 @@ pub fn chained_comparison(span: Span) -> Diagnostic {
         .with_note("write `a < b && b < c` for `a < b < c`")
 }
 
+pub fn bare_point(span: Span) -> Diagnostic {
+    Diagnostic::new(span, "this point needs a digit or a type after it")
+        .with_note("write `1.0`, or `1. real`")
+}
+
 pub fn keyword_as_name(span: Span, keyword: &str) -> Diagnostic {
     Diagnostic::new(span, format!("`{keyword}` is a keyword, so it cannot be a name"))
 }

@@ -23,6 +23,7 @@ fn syntax() {
         "do { x <~ normal(0, 1) }",
         "match 1:\n  0: true",
         "normal(0, .5)",
+        "normal(0., 1.)",
     ]));
 }
 

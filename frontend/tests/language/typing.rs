@@ -21,6 +21,7 @@ fn literals_and_arithmetic() {
         ("(-1.5, +1/2)", "pair(real, real)"),
         ("(+2 * 3, 2 * -1)", "pair(nat, int)"),
         ("(2 ^ 3, 2 ** 3)", "pair(nat, prob)"),
+        ("array i of 2 ^ (3 - 1) + 2 ** 3: 2 ^ (i - 1)", "array(prob)"),
         ("((-2) ** 3, (-2.0) ^ -1, 2 ^ 0.5)", "pair(int, pair(real, prob))"),
         ("(abs(-1), abs(-1.0), floor(1.5), floor(-1.5))", "pair(nat, pair(prob, pair(nat, int)))"),
         ("1 / 100000000000000000000000", "prob"),
@@ -45,6 +46,7 @@ fn what_has_no_type_takes_that_of_its_neighbours() {
         ("if true: return 1 else: reject", "measure(nat)"),
         ("[left(1), right(true), left(-1)]", "array(either(int, bool))"),
         ("if true: nothing else: just([[], [1.5]])", "maybe(array(array(prob)))"),
+        ("[inl (), inr(1)]", "array(either(unit, nat))"),
         ("if true: error(\"no\") else: (1, 2)", "pair(nat, nat)"),
         (
             "chain s from 0 of 3: do { t <~ normal(s, 1); return (s > 0, t) }",
