@@ -80,6 +80,8 @@ fn write_crate(folder: &Path) -> PathBuf {
 }
 
 fn build(folder: &Path, target: &str) -> PathBuf {
+    // Builds of several copies of hkc can share their dependencies.
+    let products = env::var_os("HKC_ARCHIVE_DIR").map_or(folder.join("target"), PathBuf::from);
     let cargo = |subcommand: &str| {
         let mut command = Command::new(variable("CARGO"));
         command.args([subcommand, "--target", target]).current_dir(folder);
@@ -88,7 +90,7 @@ fn build(folder: &Path, target: &str) -> PathBuf {
         command.env("CARGO_ENCODED_RUSTFLAGS", "").env_remove("RUSTC_WORKSPACE_WRAPPER");
         command
             .envs(["DEV", "RELEASE"].map(|name| (format!("CARGO_PROFILE_{name}_PANIC"), "unwind")));
-        command.env("CARGO_TARGET_DIR", "target").env("CARGO_BUILD_BUILD_DIR", "target");
+        command.env("CARGO_TARGET_DIR", &products).env("CARGO_BUILD_BUILD_DIR", &products);
         command
     };
     let is_at_hand =
@@ -111,5 +113,5 @@ fn build(folder: &Path, target: &str) -> PathBuf {
         command.status().is_ok_and(|status| status.success()),
         "cannot build the runtime archive for {target}; is Rust's standard library for it installed?"
     );
-    folder.join("target").join(target).join(profile).join("libhkc_archive.a")
+    products.join(target).join(profile).join("libhkc_archive.a")
 }

@@ -28,8 +28,8 @@ pub struct DataFlags {
     /// Condition on the first part of the result: a literal, in which a name stands for a column
     #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
     pub observe: Option<String>,
-    /// The decimal mark of the tables [default: detected]
-    #[arg(long, value_name = "MARK", hide_possible_values = false)]
+    /// The decimal mark of the tables: point or comma [default: detected]
+    #[arg(long, value_name = "MARK", hide_possible_values = true)]
     pub decimal: Option<Decimal>,
 }
 
@@ -70,7 +70,8 @@ pub(crate) struct OutputFlags {
     /// Write equally weighted draws as CSV
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub draws: Option<PathBuf>,
-    /// The layout of the draws
+    /// The layout of the draws: csv, or stan for Stan CSV with a file for each chain
+    #[arg(hide_possible_values = true)]
     #[arg(long, value_name = "FORMAT", default_value = "csv", requires = "draws")]
     pub draws_format: DrawsFormat,
     /// How many draws to resample from weighted samples [default: the ESS, up to 10,000]
@@ -101,8 +102,8 @@ pub struct RunFlags {
     #[arg(short = 'n', long, value_name = "N", help_heading = "Sampling")]
     #[arg(value_parser = |text: &str| count(text, MAX_SAMPLES))]
     pub(crate) samples: Option<u64>,
-    /// The inference method
-    #[arg(long, default_value = "auto", help_heading = "Sampling")]
+    /// The inference method: auto, importance, smc or nuts
+    #[arg(long, default_value = "auto", hide_possible_values = true, help_heading = "Sampling")]
     pub(crate) method: Method,
     /// The seed of the random numbers [default: random, and reported]
     #[arg(long, value_name = "S", help_heading = "Sampling")]

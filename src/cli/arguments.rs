@@ -170,8 +170,8 @@ pub struct Machine {
     /// The machine to compile for, such as aarch64-unknown-linux-gnu [default: this one]
     #[arg(long, value_name = "TRIPLE")]
     target: Option<String>,
-    /// The instructions that the generated code may use
-    #[arg(long, default_value = "baseline")]
+    /// The instructions that the generated code may use: baseline (x86-64-v2, ARMv8.0) or native
+    #[arg(long, default_value = "baseline", hide_possible_values = true)]
     cpu: CpuFlag,
 }
 

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::text::decode_narrow;
 
 /// The mark between a number's whole part and its fraction.
@@ -60,12 +62,14 @@ pub(super) fn plain_number(cell: &[u8], decimal: Decimal) -> Option<Number> {
     }
 }
 
-/// A cell's text, without padding that the eye cannot see.
+/// A cell's text, without the padding and the differences in accents that no eye can see.
 pub(super) fn text(cell: &[u8]) -> Cow<'_, str> {
     let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}');
     match decode_narrow(cell) {
-        Cow::Borrowed(text) if !text.contains('"') => text.trim_matches(is_padding).into(),
-        text => text.trim_matches(is_padding).replace("\"\"", "\"").into(),
+        Cow::Borrowed(text) if text.is_ascii() && !text.contains('"') => {
+            text.trim_matches(is_padding).into()
+        }
+        text => text.trim_matches(is_padding).replace("\"\"", "\"").nfc().collect(),
     }
 }
 

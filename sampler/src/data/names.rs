@@ -1,11 +1,14 @@
 //! Matches the names that a model wants with those that the files have.
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::text::{list, quote};
 
 /// A name without case, spaces or joining marks, so that `Kid Score` is `kid_score`.
 pub(super) fn loose(name: &str) -> String {
-    let kept = name.chars().filter(|&c| !c.is_whitespace() && !"_-.".contains(c));
-    kept.flat_map(char::to_lowercase).collect()
+    let kept = name.nfkc().filter(|&c| !c.is_whitespace() && !"_-.".contains(c));
+    // Upper case, because it also joins `ß` with `ss` and the two forms of sigma.
+    kept.flat_map(char::to_uppercase).collect()
 }
 
 /// The entries of one file, in order.

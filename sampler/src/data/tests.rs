@@ -145,7 +145,7 @@ fn a_maybe_takes_missing_cells() {
 
 #[test]
 fn columns_that_share_labels_share_their_coding() {
-    let data = file("winner,loser,court\nZoë,Ann,grass\nBob,Zoë,clay\n");
+    let data = file("winner,loser,court\nZoë,Ann,grass\nBob,Zoe\u{308},clay\n");
     let inputs = ["winner", "loser", "court"].map(|name| (name, array(Shape::Nat)));
     assert_eq!(
         bound(data, &inputs),

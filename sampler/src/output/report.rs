@@ -16,12 +16,12 @@ const MAX_LISTING: usize = 200_000;
 
 pub(super) fn render(outcome: &Outcome, listing: &Listing) -> String {
     let summary = &outcome.summary;
-    let name = escape(&listing.name);
+    let name = escape(listing.name.rsplit('/').next().unwrap_or_default());
     let facts: String = (table::facts(summary).iter())
         .map(|(name, value)| format!("<div><dt>{name}</dt><dd>{value}</dd></div>"))
         .collect();
     let paragraphs = |class: &str, texts: &[String]| -> String {
-        texts.iter().map(|text| format!("<p class=\"{class}\">{}</p>\n", escape(text))).collect()
+        texts.iter().map(|text| format!("<p class=\"{class}\">{}</p>\n", prose(text))).collect()
     };
     let parts = [
         format!(
@@ -48,6 +48,14 @@ pub(super) fn render(outcome: &Outcome, listing: &Listing) -> String {
 fn escape(text: &str) -> String {
     let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
     text.replace('"', "&quot;")
+}
+
+/// A message, with what it has in backticks set as code.
+fn prose(text: &str) -> String {
+    let spans = text.split('`').map(escape).zip([false, true].into_iter().cycle());
+    spans
+        .map(|(span, is_code)| if is_code { format!("<code>{span}</code>") } else { span })
+        .collect()
 }
 
 fn section(title: &str, about: &str, figures: Vec<String>) -> String {
@@ -212,11 +220,7 @@ fn weights(log_weights: &[f64]) -> String {
         crate::text::grouped(decades.len() as u64),
         crate::text::grouped((decades.len() - live.len()) as u64),
     );
-    section(
-        "Weights",
-        &about,
-        vec![spread, plot.figure("% of weight in the heaviest % of samples")],
-    )
+    section("Weights", &about, vec![spread, plot.figure("% of weight by % of samples")])
 }
 
 fn programs(listing: &Listing) -> String {

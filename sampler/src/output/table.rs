@@ -79,8 +79,14 @@ fn cells(quantity: &Quantity, summary: &Summary) -> [String; 9] {
         let (error, none) = (digits::error(100.0 * mcse) + "%", String::new);
         return [name, percent(mean, mcse), error, none(), none(), none(), none(), ess, r_hat];
     }
-    let quantile_error = if kind == Kind::Real { (q95 - q5) * draw_error(summary) } else { 0.0 };
-    let [q5, q50, q95] = [q5, q50, q95].map(|quantile| rounded(quantile, quantile_error));
+    // A very skewed quantity is known far better at its narrow end than at its wide one.
+    let (below, above) = (q50 - q5, q95 - q50);
+    let spreads = match below.min(above) {
+        narrow if 20.0 * narrow < below.max(above) => [below, narrow, above],
+        _ => [below + above; 3],
+    };
+    let scale = if kind == Kind::Real { draw_error(summary) } else { 0.0 };
+    let [q5, q50, q95] = [0, 1, 2].map(|at| rounded([q5, q50, q95][at], scale * spreads[at]));
     let [mean, sd] = [mean, sd].map(|moment| rounded(moment, mcse));
     [name, mean, digits::error(mcse), sd, q5, q50, q95, ess, r_hat]
 }
