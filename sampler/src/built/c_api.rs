@@ -360,11 +360,22 @@ unsafe extern "C" fn hkc_summarize(
             summary.write(ptr::null_mut());
             let defaults = COptions::default();
             let options = options.as_ref().unwrap_or(&defaults).checked()?;
-            let found = lock(descriptor, handle)?.0.summarize(&options)?;
+            let sampler = &mut lock(descriptor, handle)?.0;
+            let found = on_own_thread(move || sampler.summarize(&options))?;
             summary.write(Box::into_raw(Box::new(CSummary::new(&found))));
             Ok(())
         })
     }
+}
+
+/// Methods start scoped threads, for which Rust gives the starting thread a record that C's main
+/// thread never frees. A thread of our own leaves nothing behind, and has a stack of known size.
+fn on_own_thread<T: Send>(work: impl FnOnce() -> Result<T, Error> + Send) -> Result<T, Error> {
+    let builder = std::thread::Builder::new().stack_size(super::STACK_BYTES);
+    // SAFETY: the thread is joined before anything that it borrows can end.
+    let thread = unsafe { builder.spawn_unchecked(work) };
+    let thread = thread.map_err(|_| Error::new("there is not enough memory to start a thread"))?;
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 impl COptions {

@@ -7,14 +7,11 @@ use std::path::Path;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use hkc_runtime::interface::Variant;
 
-use super::{Built, Descriptor};
+use super::{Built, Descriptor, STACK_BYTES};
 use crate::output::terminal;
 use crate::shard::{MergeFlags, merge_parts};
 use crate::text::printable;
 use crate::{Error, RunFlags, Shell};
-
-/// Enough for the longest tuple and the deepest value, whatever the shell's `ulimit -s`.
-const STACK_BYTES: usize = 32 << 20;
 
 #[derive(Parser)]
 #[command(version, args_conflicts_with_subcommands = true, disable_help_subcommand = true)]

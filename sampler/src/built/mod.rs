@@ -19,6 +19,9 @@ pub use self::manifest::{Manifest, ModelManifest};
 use crate::data::Fixed;
 use crate::{Data, Error, FromValue, Sampler};
 
+/// Enough for the longest tuple and the deepest value, whatever the shell's `ulimit -s`.
+const STACK_BYTES: usize = 32 << 20;
+
 /// The root of an object file. `kernel_count` pairs of `setup` and `run` addresses follow it.
 #[repr(C)]
 pub struct Descriptor {
