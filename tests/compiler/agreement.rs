@@ -249,11 +249,9 @@ fn log_densities_agree_with_scalar_code_and_with_their_gradients() {
         let body = format!(
             "k = 2; v <~ do {{ {body} }}; factor exp(sin(fst(snd(v)) + snd(snd(v))[0][0])); return ()"
         );
-        let unknown = compiled(&format!(
-            "fn xs array(real): do {{ a <~ lebesgue; b <~ lebesgue; {body} }}"
-        ));
-        let scalar =
-            compiled(&format!("fn xs array(real): fn a real: fn b real: do {{ {body} }}"));
+        let unknown =
+            compiled(&format!("fn xs array(real): do {{ a <~ lebesgue; b <~ lebesgue; {body} }}"));
+        let scalar = compiled(&format!("fn xs array(real): fn a real: fn b real: do {{ {body} }}"));
         let mut sampler = unknown.sampler(&data()).unwrap();
         let mut gradient = [0.0; 2];
         let weight = |[a, b]: [f64; 2]| {

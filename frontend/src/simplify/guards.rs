@@ -8,7 +8,7 @@ use super::facts::is_positive;
 use super::slice::Slice;
 use super::sum::{Factor, Sum};
 use super::term::Term;
-use super::weights::{Operands, arguments};
+use super::weights::Operands;
 use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::{Atom, Literal, Op, Var};
@@ -98,7 +98,7 @@ impl Simplifier {
         let is_rigid = |&(name, value): &(&str, Atom)| {
             tails.rigid.contains(&name) && self.facts.is_varying(value)
         };
-        (!arguments(draw.family, &draw.parameters).iter().any(is_rigid)).then_some(tails)
+        (!draw.family.named(&draw.parameters).iter().any(is_rigid)).then_some(tails)
     }
 
     /// Turns guards on a continuous draw into its bounds, and their mass into a factor. The guards
@@ -149,7 +149,7 @@ impl Simplifier {
             self.builder.guard(is_open);
             if draw.family == Family::Uniform {
                 let both = [
-                    arguments(draw.family, &draw.parameters),
+                    draw.family.named(&draw.parameters),
                     vec![("a", parameters[0]), ("b", parameters[1])],
                 ];
                 let mass = self.formula("abs(b - a) / abs(hi - lo)", &both.concat(), Type::Prob);
@@ -195,7 +195,7 @@ impl Simplifier {
     fn tail(&mut self, draw: &Draw, formula: &'static str, at: Atom) -> Atom {
         self.formula(
             formula,
-            &[arguments(draw.family, &draw.parameters), vec![("x", at)]].concat(),
+            &[draw.family.named(&draw.parameters), vec![("x", at)]].concat(),
             Type::Prob,
         )
     }
@@ -239,7 +239,7 @@ impl Simplifier {
         let point = |s: &mut Self, formula, level| {
             s.formula(
                 formula,
-                &[arguments(draw.family, &draw.parameters), vec![("m", level)]].concat(),
+                &[draw.family.named(&draw.parameters), vec![("m", level)]].concat(),
                 Type::Real,
             )
         };

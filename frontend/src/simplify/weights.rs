@@ -35,17 +35,6 @@ pub(super) fn keep_effects(statement: &Statement, keep: &dyn Fn(&Op) -> bool) ->
     Statement { outs: statement.outs.clone(), op, span: statement.span }
 }
 
-/// A family's parameters under their names.
-pub(super) fn arguments(family: Family, parameters: &[Atom]) -> Vec<(&'static str, Atom)> {
-    family
-        .entry()
-        .parameters
-        .iter()
-        .map(|(name, _)| *name)
-        .zip(parameters.iter().copied())
-        .collect()
-}
-
 /// Whether a condition that ranges prove may be dropped although computing it may fail.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Operands {
@@ -93,7 +82,7 @@ impl Simplifier {
         operands: Operands,
         is_wanted: &dyn Fn(&Requirement) -> bool,
     ) {
-        let arguments = arguments(family, parameters);
+        let arguments = family.named(parameters);
         for requirement in family.entry().requires.iter().filter(|&required| is_wanted(required)) {
             if let Some(holds) = self.unless_proved(requirement.holds, &arguments, operands) {
                 let shown = requirement.shown.iter();
@@ -113,7 +102,7 @@ impl Simplifier {
         if family == Family::Categorical && self.facts.alphas(parameters[0]).is_some() {
             return self.builder.index(parameters[0], value);
         }
-        let arguments = [arguments(family, parameters), vec![("x", value)]].concat();
+        let arguments = [family.named(parameters), vec![("x", value)]].concat();
         self.formula(family.entry().density, &arguments, Type::Prob)
     }
 
@@ -141,7 +130,7 @@ impl Simplifier {
         };
         let span = std::mem::replace(&mut self.builder.span, statement.span);
         self.require(family, parameters, Operands::StillUsed);
-        let mut arguments = [arguments(family, parameters), vec![("x", value)]].concat();
+        let mut arguments = [family.named(parameters), vec![("x", value)]].concat();
         if family == Family::Categorical {
             arguments[0].1 = self.facts.alphas(parameters[0]).unwrap_or(parameters[0]);
         }
