@@ -1,4 +1,4 @@
-# Shared by the scripts in checks/. They start in the repository root, and work in a scratch folder.
+# Shared by the scripts in checks/ and slow/. They start in the repository root, and work in a scratch folder.
 set -euo pipefail
 root=$PWD
 hkc=${HKC:-$root/target/release/hkc}

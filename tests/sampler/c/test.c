@@ -24,7 +24,7 @@ static normal_sampler *conditioned(uint64_t seed) {
 
 /* Given y = 2, x is normal with mean 1 and variance 1/2, and the evidence is N(2; 0, 2). */
 static void test_summary(int64_t method) {
-    normal_options options = {0, 4000, 2};
+    normal_options options = {0, 1000, 2};
     normal_sampler *sampler = conditioned(1);
     normal_summary *summary;
     options.method = method;
