@@ -118,14 +118,20 @@ pub fn log<V: Vector>(x: V) -> V {
     with_special_logs(x, log_of_parts(k, m - V::splat(1.0)))
 }
 
+/// `log(sum + lost)`, where `lost` is what rounding took from a positive normal `sum`.
+#[inline(always)]
+pub fn log_of_rounded<V: Vector>(sum: V, lost: V) -> V {
+    let (k, m) = split(sum);
+    // It is put back scaled by 2^-k. Past 2^60 it is nothing.
+    let inverse = (V::splat(ROUNDER + 1023.0) - k.smaller(V::splat(1000.0))).shift_left(52);
+    log_of_parts(k, lost.fma(inverse, m - V::splat(1.0)))
+}
+
 #[inline(always)]
 pub fn log1p<V: Vector>(x: V) -> V {
     let one = V::splat(1.0);
     let sum = x + one;
-    let (k, m) = split(sum);
-    // What rounding took from the sum is put back, scaled by 2^-k. Past 2^60 it is nothing.
-    let inverse = (V::splat(ROUNDER + 1023.0) - k.smaller(V::splat(1000.0))).shift_left(52);
-    let value = log_of_parts(k, (x - (sum - one)).fma(inverse, m - one));
+    let value = log_of_rounded(sum, x - (sum - one));
     let value = V::select(x.magnitude().less(V::splat(1e-20)), x, value);
     if is_normal_and_positive(sum).not().bits() == 0 {
         value

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, SQRT_2, TAU};
 
 use super::coefficients::{ERF, ERFC, NORMAL_QUANTILE};
-use super::elementary::{exp, expm1, log, log1p, polynomial};
+use super::elementary::{exp, expm1, log, log_of_rounded, polynomial};
 use crate::simd::{Mask, Vector};
 
 /// `exp(x²) erfc(x)` for `x ≥ 0`.
@@ -49,12 +49,15 @@ fn scaled_tail<V: Vector>(x: V) -> V {
 #[inline(always)]
 pub fn log_normal_cdf<V: Vector>(x: V) -> V {
     let scaled = scaled_tail(x);
-    let is_low = x.less(V::splat(0.0));
-    let low = (x * V::splat(-0.5)).fma(x, log(scaled));
-    if is_low.not().bits() == 0 {
-        return low;
-    }
-    V::select(is_low, low, log1p((scaled * bell(x.magnitude(), 0.5)).negated()))
+    let (is_low, zero, one) = (x.less(V::splat(0.0)), V::splat(0.0), V::splat(1.0));
+    // One log serves both sides: of the scaled tail below 0, and of 1 minus the tail above.
+    let tail = scaled * bell(x.magnitude(), 0.5);
+    let rest = one - tail;
+    let lost = V::select(is_low, zero, (one - rest) - tail);
+    let logarithm = log_of_rounded(V::select(is_low, scaled, rest), lost);
+    let low = (x * V::splat(-0.5)).fma(x, logarithm);
+    // A tiny tail is its own answer, and so is a NaN.
+    V::select(is_low, low, V::select(V::splat(1e-20).less(tail), logarithm, tail.negated()))
 }
 
 #[inline(always)]
