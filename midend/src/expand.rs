@@ -31,17 +31,6 @@ pub fn expand(program: &Program) -> Program {
     expanded
 }
 
-/// A family's parameters under the names that its formulas use.
-pub fn named(family: Family, parameters: &[Atom]) -> Vec<(&'static str, Atom)> {
-    family
-        .entry()
-        .parameters
-        .iter()
-        .map(|(name, _)| *name)
-        .zip(parameters.iter().copied())
-        .collect()
-}
-
 fn block(
     map: &mut Substitution,
     builder: &mut Builder,
@@ -114,7 +103,7 @@ impl Expander<'_> {
     }
 
     fn draw(&mut self, family: Family, parameters: &[Atom]) -> Atom {
-        let arguments = named(family, parameters);
+        let arguments = family.named(parameters);
         self.require(family, &arguments);
         let Some(text) = family.entry().draw else { return self.categorical(parameters[0]) };
         let ty = Type::measure(family.entry().outcome.clone());
@@ -129,7 +118,7 @@ impl Expander<'_> {
     }
 
     fn score(&mut self, family: Family, parameters: &[Atom], value: Atom) {
-        let mut arguments = named(family, parameters);
+        let mut arguments = family.named(parameters);
         self.require(family, &arguments);
         arguments.push(("x", value));
         let supported = self.formula(family.entry().support, &arguments, &Type::Bool);

@@ -11,7 +11,6 @@ use hkc_frontend::types::Type;
 
 use super::dependence::{dependents, only_draws, retain};
 use super::no_gradient;
-use crate::expand::named;
 
 const BOUNDED: &str = "do { let true = lo < hi; \
     if -∞ < lo && hi < ∞: do { \
@@ -243,7 +242,7 @@ impl Coordinates {
 fn location_and_scale(statement: &Statement, drawn: Var) -> Option<[Atom; 2]> {
     let Op::Score { family, parameters, value } = &statement.op else { return None };
     (*value == drawn.into() && !parameters.contains(value)).then_some(())?;
-    let arguments = named(*family, parameters);
+    let arguments = family.named(parameters);
     let find = |names: [&str; 2]| {
         arguments.iter().find(|(name, _)| names.contains(name)).map(|(_, atom)| *atom)
     };

@@ -15,7 +15,6 @@ use hkc_frontend::types::Type;
 use super::coordinates::with_coordinates;
 use super::dependence::{dependents, only_draws, reads_any, weighed};
 use super::no_gradient;
-use crate::expand::named;
 
 /// The shares are a softmax whose last logit is 0, which has the product of the shares as Jacobian.
 const SIMPLEX: &str = "do { let true = 0 < size(alphas); n = int2nat(size(alphas) - 1); \
@@ -108,7 +107,7 @@ fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
                 }
             };
             b.span = statement.span;
-            let (arguments, outcome) = (named(family, &parameters), &family.entry().outcome);
+            let (arguments, outcome) = (family.named(&parameters), &family.entry().outcome);
             let value = match family.entry().bounds {
                 None => b.formula(SIMPLEX, &arguments, Some(&Type::measure(outcome.clone())))[0],
                 Some((lo, hi)) => {
