@@ -115,9 +115,13 @@ impl Base {
         let mut pilot = Vec::new();
         for index in 0..PILOT {
             let outcome = joint.at(&[], &|dimension| shift.coordinate(index, dimension)).ok()?;
-            pilot.extend(outcome.map(|(_, outcome)| outcome[..leaves.len()].to_vec()));
+            pilot.extend(
+                outcome.map(|(weight, outcome)| (weight.log(), outcome[..leaves.len()].to_vec())),
+            );
         }
-        let typical = pilot.get(PILOT as usize / 8)?.clone();
+        // A point of little weight may lie so far out that no sampler reaches it.
+        let candidates = pilot.get(PILOT as usize / 8..)?.iter().take(4);
+        let typical = candidates.max_by(|a, b| a.0.total_cmp(&b.0))?.1.clone();
         let sizes: Vec<usize> = typical.iter().map(|leaf| leaf.elements().len()).collect();
         let types = leaves
             .iter()
@@ -131,7 +135,8 @@ impl Base {
             is_sum: matches!(observed, Type::Sum(_)),
             typical,
         };
-        let rows: Vec<Vec<f64>> = pilot.iter().map(|leaves| numbers(leaves).collect()).collect();
+        let rows: Vec<Vec<f64>> =
+            pilot.iter().map(|(_, leaves)| numbers(leaves).collect()).collect();
         for (position, ty) in types.iter().enumerate() {
             let values =
                 rows.iter().filter(|row| base.is_active(position, row[0])).map(|row| row[position]);

@@ -72,12 +72,11 @@ impl<'a> Run<'a> {
     }
 
     pub fn weigh(&mut self, factor: Prob) -> Flow<()> {
-        self.weight = self.weight * factor;
-        match factor.as_f64() {
-            _ if factor.is_zero() => Err(Stop::Zero),
-            value if value.is_nan() => Err(fault("a weight is NaN")),
-            _ => Ok(()),
+        if factor.as_f64().is_nan() {
+            return Err(fault("a weight is NaN"));
         }
+        self.weight = self.weight * factor;
+        if factor.is_zero() { Err(Stop::Zero) } else { Ok(()) }
     }
 
     fn next(&mut self, open: Open) -> Flow<f64> {
