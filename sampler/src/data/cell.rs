@@ -41,8 +41,9 @@ pub(super) fn plain_number(cell: &[u8], decimal: Decimal) -> Option<Number> {
         digits => (1, digits),
     };
     if digits.len() > 16 {
-        let real: f64 = std::str::from_utf8(cell).ok()?.parse().ok()?;
-        let is_plain = decimal == Decimal::Point && real.is_finite() && cell.contains(&b'.');
+        let real: f64 = fast_float2::parse(cell).ok()?;
+        // A long whole number may need all 64 bits, which the slow path keeps.
+        let is_plain = decimal == Decimal::Point && real.abs() < 1e15;
         return is_plain.then_some(Number::Real(real));
     }
     let (mut whole, mut places) = (0i64, None);

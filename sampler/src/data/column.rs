@@ -52,6 +52,7 @@ impl<'a> Column<'a> {
         Ok(())
     }
 
+    #[inline(always)]
     fn word(&self, number: Number) -> Result<u64, &'static str> {
         match number {
             Number::Integer(integer) => words::from_integer(self.element, integer),

@@ -71,7 +71,8 @@ pub(super) fn detect(head: &[u8], wanted: &[&str]) -> Option<Dialect> {
 /// The first rows that are not blank. A fault here is met again when the table is read.
 fn sample(head: &[u8], separator: u8) -> Vec<Row> {
     let (mut records, mut rows) = (Records::new(head, separator), Vec::new());
-    while let (Ok(Some(record)), true) = (records.next(), rows.len() < SAMPLE_ROWS) {
+    while rows.len() < SAMPLE_ROWS && records.advance() == Ok(true) {
+        let record = records.record();
         if !record.is_blank() {
             let cells = record.cells().map(|cell| cell::text(cell).into_owned()).collect();
             let starts_quoted = record.bytes.starts_with(b"\"");

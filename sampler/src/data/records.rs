@@ -18,9 +18,11 @@ pub(super) struct Records<R> {
     source: R,
     separator: u8,
     buffer: Vec<u8>,
-    start: usize,
+    /// The current record's bytes in the buffer, its first line, and its quoted line breaks.
+    current: Range<usize>,
+    line: u64,
+    breaks: u64,
     exhausted: bool,
-    next_line: u64,
     cells: Vec<Range<usize>>,
 }
 
@@ -55,51 +57,110 @@ impl<'a> Record<'a> {
 impl<R: Read> Records<R> {
     pub fn new(source: R, separator: u8) -> Records<R> {
         let (buffer, cells) = (Vec::new(), Vec::new());
-        Records { source, separator, buffer, start: 0, exhausted: false, next_line: 1, cells }
+        Records {
+            source,
+            separator,
+            buffer,
+            current: 0..0,
+            line: 0,
+            breaks: 0,
+            exhausted: false,
+            cells,
+        }
     }
 
-    pub fn next(&mut self) -> Result<Option<Record<'_>>, String> {
-        let line = self.next_line;
+    /// Moves to the next record, if there is one.
+    #[inline(always)]
+    pub fn advance(&mut self) -> Result<bool, String> {
+        self.current = self.current.end..self.current.end;
+        self.line += 1 + std::mem::take(&mut self.breaks);
         loop {
-            let bytes = &self.buffer[self.start..];
+            let bytes = &self.buffer[self.current.start..];
             if self.exhausted && bytes.is_empty() {
-                return Ok(None);
+                return Ok(false);
             }
-            if let Some((length, breaks)) = split(bytes, self.separator, &mut self.cells) {
-                // The line feed of a CRLF may be in the next chunk.
-                if length < bytes.len() || self.exhausted {
-                    let bytes = &self.buffer[self.start..][..length];
-                    self.start += length;
-                    self.next_line += 1 + breaks;
-                    let is_multiline = breaks > 0;
-                    return Ok(Some(Record { line, is_multiline, bytes, cells: &self.cells }));
-                }
-            }
-            if self.exhausted {
-                return Err(format!("row {line}: a quote opens a cell and is never closed"));
-            }
-            if bytes.len() > MAX_RECORD {
-                return Err(format!(
-                    "row {line}: longer than the limit of 64 MiB; is a quote left open?"
-                ));
+            let found = match split_plain(bytes, self.separator, &mut self.cells) {
+                Some(length) => Some((length, 0)),
+                None => split(bytes, self.separator, &mut self.cells),
+            };
+            // The line feed of a CRLF may be in the next chunk.
+            if let Some((length, breaks)) = found
+                && (length < bytes.len() || self.exhausted)
+            {
+                self.current.end += length;
+                self.breaks = breaks;
+                return Ok(true);
             }
             self.refill()?;
         }
     }
 
+    #[inline(always)]
+    pub fn record(&self) -> Record<'_> {
+        let bytes = &self.buffer[self.current.clone()];
+        Record { line: self.line, is_multiline: self.breaks > 0, bytes, cells: &self.cells }
+    }
+
+    #[cold]
     fn refill(&mut self) -> Result<(), String> {
-        self.buffer.drain(..std::mem::take(&mut self.start));
+        let line = self.line;
+        self.buffer.drain(..std::mem::take(&mut self.current).start);
+        if self.exhausted {
+            return Err(format!("row {line}: a quote opens a cell and is never closed"));
+        }
+        if self.buffer.len() > MAX_RECORD {
+            return Err(format!(
+                "row {line}: longer than the limit of 64 MiB; is a quote left open?"
+            ));
+        }
         // Doubling keeps the rescanning of a long record linear.
         let wanted = CHUNK.max(self.buffer.len());
         self.buffer.reserve(wanted);
         let read = self.source.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
-        let read = read.map_err(|error| format!("row {}: {}", self.next_line, cause(&error)))?;
+        let read = read.map_err(|error| format!("row {line}: {}", cause(&error)))?;
         self.exhausted = read < wanted;
         if self.exhausted && self.buffer.last().is_some_and(|last| !b"\r\n".contains(last)) {
             self.buffer.push(b'\n');
         }
         Ok(())
     }
+}
+
+/// As [`split`] for a record without quotes or padding, which most are; otherwise nothing.
+#[inline]
+fn split_plain(bytes: &[u8], separator: u8, cells: &mut Vec<Range<usize>>) -> Option<usize> {
+    cells.clear();
+    let mut start = 0;
+    for (index, chunk) in bytes.as_chunks::<32>().0.iter().enumerate() {
+        let mut marks = marks(chunk, separator);
+        while marks != 0 {
+            let at = 32 * index + marks.trailing_zeros() as usize;
+            marks &= marks - 1;
+            cells.push(start..at);
+            start = at + 1;
+            match bytes[at] {
+                b'\n' => return Some(start),
+                b'\r' => return Some(start + usize::from(bytes.get(start) == Some(&b'\n'))),
+                byte if byte == separator && byte != SPACES => {}
+                _ => return None,
+            }
+        }
+    }
+    None
+}
+
+/// A bit for each byte that is the separator, a quote, a space or a control character. It has no
+/// branches, so the compiler makes it vector code.
+#[inline]
+fn marks(chunk: &[u8; 32], separator: u8) -> u32 {
+    let mut flags = [0; 32];
+    for (flag, &byte) in flags.iter_mut().zip(chunk) {
+        *flag = u8::from(byte == separator) | u8::from(byte <= b'"');
+    }
+    // The product gathers the lowest bit of each of eight bytes in its top byte.
+    let gather =
+        |&word| (u64::from_le_bytes(word).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32;
+    flags.as_chunks::<8>().0.iter().rev().fold(0, |marks, word| marks << 8 | gather(word))
 }
 
 /// Finds the cells of the first record, its length with its line end, and the line breaks in its
@@ -153,7 +214,8 @@ mod tests {
 
     fn rows(text: &str) -> Result<Vec<String>, String> {
         let (mut records, mut rows) = (Records::new(text.as_bytes(), b','), Vec::new());
-        while let Some(record) = records.next()? {
+        while records.advance()? {
+            let record = records.record();
             let cells: Vec<_> = record.cells().map(String::from_utf8_lossy).collect();
             rows.push(format!("{} {}", record.line, cells.join("|")));
         }
@@ -170,6 +232,19 @@ mod tests {
     fn a_line_end_may_straddle_two_chunks() {
         let found = rows(&format!("{}\r\nb", "a".repeat(CHUNK - 1))).unwrap();
         assert_eq!(found[1..], ["2 b"]);
+    }
+
+    #[test]
+    fn the_quick_split_agrees_with_the_full_one() {
+        let (mut quick, mut full, mut plain) = (Vec::new(), Vec::new(), 0);
+        let text = "1.5,,é,0123456789012345678901234567890123\r\n\n,a\rb, c\n\"d\",e\n".repeat(3);
+        for bytes in (0..text.len()).map(|start| &text.as_bytes()[start..]) {
+            if let Some(length) = split_plain(bytes, b',', &mut quick) {
+                assert_eq!((split(bytes, b',', &mut full), &full), (Some((length, 0)), &quick));
+                plain += 1;
+            }
+        }
+        assert!(plain > 80);
     }
 
     #[test]

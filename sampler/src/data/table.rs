@@ -72,7 +72,8 @@ pub(super) fn read(
     let width = dialect.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     let (mut records, mut doubts, mut rows) =
         (Records::new(source, dialect.separator), Doubts::default(), 0u64);
-    while let Some(record) = records.next()? {
+    while records.advance()? {
+        let record = records.record();
         if record.line <= dialect.header_line || doubts.skips(&record, width) {
             continue;
         }

@@ -17,6 +17,7 @@ pub(crate) fn is_scalar(shape: &Shape) -> bool {
 }
 
 /// The word for a number at a scalar type, or what is wrong with the number.
+#[inline(always)]
 pub(crate) fn from_real(shape: &Shape, real: f64) -> Result<u64, &'static str> {
     match shape {
         _ if real.is_nan() => Err("is not a number"),
@@ -32,6 +33,7 @@ pub(crate) fn from_real(shape: &Shape, real: f64) -> Result<u64, &'static str> {
 }
 
 /// As [`from_real`], but exact for all 64 bits.
+#[inline(always)]
 pub(crate) fn from_integer(shape: &Shape, integer: i64) -> Result<u64, &'static str> {
     match shape {
         Shape::Bool if integer & !1 != 0 => Err("is neither 0 nor 1"),
