@@ -22,6 +22,12 @@ const MOST_MOVED: usize = 32;
 const GUIDED: &str = "do { k <~ counting; near = max(-1e15, min(centre - run / 2 + 0.5, 1e15)); \
                       let true = abs(k) < 1e18 / run; return floor(near) + k * run + step }";
 
+/// The part of cell `n` that an arm answers for, by about how often each arm reaches it. With equal
+/// parts, an arm that never reaches the cells that matter would lose half their mass unnoticed.
+const SHARE: &str = "do { plain = 1 / (1 + abs(int2real(n))) ^ 2; \
+                     guided = 1 / (run * (1 + abs(n - centre) / run) ^ 2); \
+                     (if is_guided: guided else: plain) / (plain + guided) }";
+
 impl Solver {
     pub fn any_solution(
         &mut self,
@@ -91,13 +97,17 @@ impl Solver {
         // The guess may be far out, so half of the samples ignore it.
         let arms = [true, false].map(|is_guided| {
             self.builder.open();
-            self.builder.emit(Op::Factor(Literal::Prob(0.5).into()), []);
+
             let cell = if is_guided {
                 let step = any_below(&mut self.builder, run);
                 self.eval(GUIDED, &[("centre", centre), ("run", run), ("step", step)])
             } else {
                 self.eval("counting", &[])
             };
+            let is_guided = Literal::Bool(is_guided).into();
+            let named = [("n", cell), ("centre", centre), ("run", run), ("is_guided", is_guided)];
+            let share = self.eval(SHARE, &named);
+            self.builder.emit(Op::Factor(share), []);
             self.builder.close(vec![cell])
         });
         self.builder.emit(Op::Plus(arms.into()), [Type::Int])[0]

@@ -330,3 +330,23 @@ fn observe_works_anywhere() {
         assert_moments(&joint(model), &[], [mass, mean]);
     }
 }
+
+/// The guess at where the solutions lie is a million turns wide here, so no sample of it finds them.
+#[test]
+fn a_poor_guess_at_the_turn_loses_no_mass() {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+    let model =
+        "s <~ lebesgue(-0.3, 0.75); x <~ gamma(1.75, exp(sin(s))); return (exp(sin(x)) ** 0.5, x)";
+    let program = crate::conditioned(model);
+    let (given, evaluator) = (crate::inputs(&program, &["1.2"]), crate::Evaluator::new(&program));
+    let mut rng = StdRng::seed_from_u64(1);
+    let weights = (0..8000).filter_map(|_| {
+        let point: [f64; 8] = rng.random();
+        evaluator
+            .at(&given, &|dimension| point[dimension])
+            .unwrap()
+            .map(|(weight, _)| weight.as_f64())
+    });
+    let mass = weights.sum::<f64>() / 8000.0;
+    assert!((mass / 0.8781 - 1.0).abs() < 0.1, "{mass}");
+}
