@@ -7,6 +7,12 @@ use crate::Error;
 use crate::data::{Data, Fixed};
 use crate::output::terminal;
 
+/// What the compiler and the runtime must agree on. The context's size tells apart two builds of one
+/// version whose tables of routines differ, which would otherwise call the wrong ones.
+pub(super) fn version() -> String {
+    format!("{}+{}", env!("CARGO_PKG_VERSION"), size_of::<hkc_runtime::abi::Context>())
+}
+
 /// What an object file says of itself.
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
@@ -95,7 +101,7 @@ impl Manifest {
             observation: values.next().flatten(),
             remarks: bound.remarks,
         };
-        let version = env!("CARGO_PKG_VERSION").into();
+        let version = version();
         Ok(Manifest { version, features, model, transition, fixed })
     }
 

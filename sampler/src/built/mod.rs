@@ -72,7 +72,7 @@ impl Built {
         // A tuple's type nests as deep as the tuple is long.
         parser.disable_recursion_limit();
         let manifest = Manifest::deserialize(&mut parser).map_err(|_| stale())?;
-        if manifest.version != env!("CARGO_PKG_VERSION") {
+        if manifest.version != manifest::version() {
             return Err(stale());
         }
         let lacking: Vec<_> = manifest.features.iter().filter(|name| !has_feature(name)).collect();
