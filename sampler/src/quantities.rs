@@ -155,6 +155,10 @@ impl weighted::Quantities for Quantities {
         self.labels.len()
     }
 
+    fn plain_rows(&self) -> Option<&[usize]> {
+        self.rows.as_deref().filter(|_| self.labels.iter().all(|label| label.kind == Kind::Real))
+    }
+
     fn read(&self, block: &Block, values: &mut [f64]) {
         let lanes = block.lanes();
         let Some(rows) = &self.rows else {

@@ -69,15 +69,16 @@ impl Fold {
         dispatch!(self.set, V => widely!(V, self.weigh::<V>(log_weights)))
     }
 
-    /// Adds that block's values, one quantity after another.
-    pub fn add_values(&mut self, values: &[f64], lanes: usize) {
-        let weights = &self.weights.0[..lanes];
+    /// Adds that block's values of each quantity, and tells whether any was absent.
+    pub fn add_values<'a>(&mut self, values: impl Fn(usize) -> &'a [f64]) -> bool {
+        let mut has_gaps = false;
         dispatch!(self.set, V => widely!(V, {
             let totals = [V::load(&self.latest[0].0, 0), V::load(&self.latest[1].0, 0)];
-            for (running, values) in self.quantities.iter_mut().zip(values.chunks_exact(lanes)) {
-                running.add(weights, totals, values);
+            for (quantity, running) in self.quantities.iter_mut().enumerate() {
+                has_gaps |= running.add(&self.weights.0, totals, values(quantity));
             }
         }));
+        has_gaps
     }
 
     /// That block's weights, and the log of their unit.
@@ -172,7 +173,7 @@ fn add_moments<V: Vector>(sums: &mut [V; 6], weight: V, distance: V) {
 
 impl Running {
     #[inline(always)]
-    fn add<V: Vector>(&mut self, weights: &[f64], totals: [V; 2], values: &[f64]) {
+    fn add<V: Vector>(&mut self, weights: &[f64], totals: [V; 2], values: &[f64]) -> bool {
         if self.centre.is_nan() {
             self.centre = heaviest(weights, values);
         }
@@ -185,7 +186,8 @@ impl Running {
             let distance = V::select(zero.less(weight), V::load(values, 0) - centre, zero);
             add_moments(&mut sums, weight, distance);
         }
-        if sums[1].equals(sums[1]).not().bits() != 0 {
+        let has_gaps = sums[1].equals(sums[1]).not().bits() != 0;
+        if has_gaps {
             sums = [zero; 6];
             for (weights, values) in groups {
                 let (weight, value) = (V::load(weights, 0), V::load(values, 0));
@@ -198,6 +200,7 @@ impl Running {
         for (total, sum) in self.sums.iter_mut().zip(sums) {
             total.add(sum);
         }
+        has_gaps
     }
 
     fn take(&mut self) -> Spread {

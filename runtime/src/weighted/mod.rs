@@ -38,6 +38,11 @@ pub trait Quantities: Sync {
     /// Sets `values[quantity * block.lanes() + lane]` for each lane whose weight is not zero. There
     /// is at least one such lane.
     fn read(&self, block: &Block, values: &mut [f64]);
+    /// Each quantity's row, if all are rows of doubles as they stand. Then `read` is spared, except
+    /// for a block in which a sample with weight has a NaN.
+    fn plain_rows(&self) -> Option<&[usize]> {
+        None
+    }
 }
 
 /// All that decides a run's numbers, besides the model and its inputs.

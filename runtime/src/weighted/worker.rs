@@ -35,6 +35,7 @@ pub(super) struct Worker<'a> {
     shared: &'a Shared<'a>,
     fold: Fold,
     values: Vec<f64>,
+    plain_rows: Option<&'a [usize]>,
     sample: Picks,
     tail: Picks,
 }
@@ -45,7 +46,8 @@ impl<'a> Worker<'a> {
         let picks = || Picks { words: Vec::new(), threshold: f64::NEG_INFINITY };
         let fold = Fold::new(machine.kernel_set(), count);
         let values = vec![0.0; count * shared.plan.lanes + LANE_STEP];
-        Self { machine, shared, fold, values, sample: picks(), tail: picks() }
+        let plain_rows = shared.quantities.plain_rows();
+        Self { machine, shared, fold, values, plain_rows, sample: picks(), tail: picks() }
     }
 
     /// Gives the first fault that it meets, with its block.
@@ -115,8 +117,19 @@ impl<'a> Worker<'a> {
         let start = self.values.as_ptr().align_offset(64).min(LANE_STEP);
         let length = self.values.len() - LANE_STEP;
         let values = &mut self.values[start..][..length];
-        self.shared.quantities.read(&block, values);
-        self.fold.add_values(values, lanes);
+        let (quantities, plain_rows) = (self.shared.quantities, self.plain_rows);
+        let plain =
+            |rows: &[usize], quantity: usize| bytemuck::cast_slice(block.row(rows[quantity]));
+        if plain_rows.is_none_or(|rows| self.fold.add_values(|quantity| plain(rows, quantity))) {
+            quantities.read(&block, values);
+        }
+        let column = |quantity: usize| match plain_rows {
+            Some(rows) => plain(rows, quantity),
+            None => &values[quantity * lanes..][..lanes],
+        };
+        if plain_rows.is_none() {
+            self.fold.add_values(column);
+        }
 
         if highest > self.tail.threshold {
             for (sample, log_weight) in (first..).zip(log_weights) {
@@ -140,9 +153,8 @@ impl<'a> Worker<'a> {
                     let header =
                         [priority.to_bits(), first + lane as u64, log_weights[lane].to_bits()];
                     self.sample.words.extend(header);
-                    self.sample
-                        .words
-                        .extend(values.chunks_exact(lanes).map(|row| row[lane].to_bits()));
+                    let value = |quantity| column(quantity)[lane].to_bits();
+                    self.sample.words.extend((0..quantities.count()).map(value));
                 }
             }
         }
