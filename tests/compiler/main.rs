@@ -5,6 +5,7 @@ mod command;
 mod distributions;
 mod faults;
 mod gradients;
+mod inference;
 mod lanes;
 mod reference;
 mod values;

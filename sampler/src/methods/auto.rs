@@ -19,6 +19,8 @@ const PILOT_ESS: f64 = 80.0;
 const GLANCE: u64 = 256;
 /// In more dimensions than this, SMC is no remedy for chains that mix badly.
 const MOST_FOR_SMC: usize = 60;
+/// In more than this, it is too slow to try on chains that have at least converged.
+const MOST_FOR_A_SECOND_OPINION: usize = 12;
 
 pub(super) fn sample(problem: &Problem) -> Result<Part, Error> {
     let (work, why) = choose(problem)?;
@@ -39,11 +41,13 @@ fn choose(problem: &Problem) -> Result<(Work, String), Error> {
     }
     let setup = match nuts::Setup::new(&sized(problem, None)) {
         Ok(setup) => setup,
-        Err(error) if problem.monitor.is_cancelled() => return Err(error),
+        Err(error) if problem.monitor.is_cancelled() || error == nuts::improper() => {
+            return Err(error);
+        }
         // If the fault is the model's own, SMC will meet it too.
         Err(_) => return by_smc("NUTS found no point to start from"),
     };
-    let suits_smc = setup.dimension <= MOST_FOR_SMC && !setup.has_endless_tail;
+    let suits_smc = setup.dimension <= MOST_FOR_SMC;
     if setup.modes() > 1 && suits_smc {
         return by_smc("the posterior has separate modes, which NUTS cannot weigh");
     }
@@ -51,21 +55,20 @@ fn choose(problem: &Problem) -> Result<(Work, String), Error> {
     let by_nuts = |problem: &Problem| setup.sample(problem).map(Work::Nuts);
     let mut why = format!("chose NUTS: {shortfall}");
     let mut trial = Trial::run(problem, problem.samples, nuts::DEFAULT_DRAWS, &by_nuts)?;
-    let is_short = |summary: &Summary| {
-        let is_near = summary
-            .quantities
-            .iter()
-            .all(|quantity| quantity.r_hat.is_none_or(|r_hat| r_hat < 1.1));
-        is_near && summary.warnings.iter().any(|warning| warning.ends_with("raise `-n`"))
-    };
-    if problem.samples.is_none() && is_short(&trial.summary) && !problem.monitor.is_cancelled() {
+    let is_short = trial.summary.warnings.iter().any(|warning| warning.ends_with("raise `-n`"));
+    if problem.samples.is_none()
+        && is_short
+        && trial.has_converged()
+        && !problem.monitor.is_cancelled()
+    {
         let draws = 4 * nuts::DEFAULT_DRAWS;
         trial = Trial::run(problem, Some(draws), draws, &by_nuts)?;
         why += "; the chains mixed slowly, so they were run four times as long";
     }
     // Chains that the user made short are bound to be doubtful.
     let had_its_chance = trial.summary.samples >= nuts::DEFAULT_DRAWS;
-    if trial.is_doubtful(problem) && had_its_chance && suits_smc {
+    let is_worth_it = setup.dimension <= MOST_FOR_A_SECOND_OPINION || !trial.has_converged();
+    if trial.is_doubtful(problem) && had_its_chance && suits_smc && is_worth_it {
         let by_smc = |problem: &Problem| smc::sample(problem).map(Work::Smc);
         match Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc) {
             Ok(other) if other.summary.warnings.is_empty() => {
@@ -138,6 +141,11 @@ impl Trial {
         let work = method(&sized(problem, Some(size)))?;
         let summary = super::pool(vec![work.clone()], problem.seed, Keep::Nothing)?.summary;
         Ok(Trial { work, summary, size, wanted })
+    }
+
+    fn has_converged(&self) -> bool {
+        let is_near = |r_hat| r_hat < nuts::HOPELESS_R_HAT;
+        self.summary.quantities.iter().all(|quantity| quantity.r_hat.is_none_or(is_near))
     }
 
     fn is_doubtful(&self, problem: &Problem) -> bool {

@@ -63,7 +63,7 @@ pub(super) fn choose(
             _ => break,
         }
     }
-    Ok((best.centred, Survey { modes: plain.modes, ..best.survey }))
+    Ok((best.centred, best.survey))
 }
 
 fn trial(

@@ -8,7 +8,7 @@ use nuts_rs::rand::SeedableRng;
 use nuts_rs::rand::rngs::ChaCha8Rng;
 use nuts_rs::{
     Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError,
-    LowRankNutsSettings, Settings,
+    LowRankNutsSettings, NutsSettings, Settings,
 };
 
 use super::density::{Refusal, log_density};
@@ -103,8 +103,7 @@ pub(super) fn run(
     // The two kinds of chain have the same fields, but no trait gives access to them.
     macro_rules! run_with {
         ($settings:expr) => {{
-            let mut settings = $settings;
-            settings.num_tune = tuning.warm_up;
+            let mut settings = NutsSettings { num_tune: tuning.warm_up, ..$settings };
             settings.adapt_options.step_size_settings.target_accept = tuning.target_acceptance;
             let mut chain = settings
                 .new_chain(0, math, &mut ChaCha8Rng::seed_from_u64(seed))

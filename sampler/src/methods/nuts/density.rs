@@ -55,17 +55,20 @@ pub(super) fn along(start: &[f64], step: f64, direction: &[f64]) -> Vec<f64> {
 pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool {
     const MOST_AXES: usize = 100;
     let mut is_endless = |axis: usize, side: f64| {
-        // The log of the mass in a stretch of the axis as long as its distance from zero.
-        let mut log_mass = |distance: f64| {
+        let mut height = |distance: f64| {
             let mut moved = position.to_vec();
             moved[axis] = side * distance;
-            Some(Point::at(machine, moved).ok()?.height + distance.ln())
+            Some(Point::at(machine, moved).ok()?.height)
         };
-        let mut holds_up =
-            |near, far| log_mass(near).zip(log_mass(far)).map(|(near, far)| far > near - 1e-6);
-        match holds_up(1e60, 1e70) {
-            Some(answer) => answer,
-            None => holds_up(100.0, 150.0) == Some(true) && holds_up(750.0, 800.0).is_none(),
+        let mut fall = |near, far| Some(height(near)? - height(far)?);
+        match fall(1e60, 1e70) {
+            // No faster than the reciprocal of the distance.
+            Some(fall) => fall < 1e10f64.ln() + 1e-6,
+            None => {
+                fall(100.0, 150.0).is_some_and(|fall| fall < 1e-9)
+                    && fall(750.0, 800.0).is_none()
+                    && fall(200.0, 300.0).is_some_and(|fall| fall < 1e-9)
+            }
         }
     };
     (0..position.len().min(MOST_AXES)).any(|axis| is_endless(axis, 1.0) || is_endless(axis, -1.0))

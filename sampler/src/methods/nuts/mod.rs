@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use self::chain::{STATISTICS, Step, Tuning};
 use self::diagnostics::SHORTEST_CHAIN;
-pub(super) use self::report::{finish, improper};
+pub(super) use self::report::{HOPELESS_R_HAT, finish, improper};
 use self::survey::Survey;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
 use super::{Problem, diagnostics};
@@ -34,7 +34,6 @@ const FIRST_DRAWS: u64 = 20;
 pub(crate) struct Part {
     format: Format,
     modes: usize,
-    has_endless_tail: bool,
     /// One draw in this many was kept.
     thinning: u64,
     chains: Vec<Trace>,
@@ -57,7 +56,6 @@ pub(super) struct Setup {
     centred: u64,
     survey: Survey,
     pub dimension: usize,
-    pub has_endless_tail: bool,
 }
 
 impl Setup {
@@ -65,11 +63,13 @@ impl Setup {
         let (gradient, expand) = (problem.kernel(Role::Gradient)?, problem.kernel(Role::Expand)?);
         let plain = survey::survey(problem, &gradient, 0)?;
         let mut machine = Machine::new(&gradient, problem.inputs)?;
-        let has_endless_tail = density::has_endless_tail(&mut machine, &plain.starts[0]);
+        if density::has_endless_tail(&mut machine, &plain.starts[0]) {
+            return Err(improper());
+        }
         let dimension = machine.dimension();
         drop(machine);
         let (centred, survey) = centring::choose(problem, &gradient, plain)?;
-        Ok(Setup { gradient, expand, centred, survey, dimension, has_endless_tail })
+        Ok(Setup { gradient, expand, centred, survey, dimension })
     }
 
     /// The number of separate modes that were found.
@@ -100,13 +100,10 @@ impl Setup {
         // An interrupted run goes on with the chains that had got somewhere.
         let chains =
             chains.into_iter().filter(|chain| chain.is_ok() || !problem.monitor.is_cancelled());
-        let chains = chains
-            .collect::<Result<_, _>>()
-            .map_err(|error| if self.has_endless_tail { improper() } else { error })?;
+        let chains = chains.collect::<Result<_, _>>()?;
         Ok(Part {
             format: Format::new(problem, self.expand.layout.ragged),
             modes: self.modes(),
-            has_endless_tail: self.has_endless_tail,
             thinning,
             chains,
         })
@@ -176,9 +173,7 @@ impl Task<'_> {
     fn retuned(&self, tuning: Tuning, trace: &Trace, gradients: u64) -> Option<Tuning> {
         let is_slow = trace.draws == FIRST_DRAWS && gradients > FIRST_DRAWS * LONG_TRAJECTORY;
         let allowed = (self.length - 1) / DRAWS_FOR_A_DIVERGENCE;
-        if self.setup.has_endless_tail {
-            None
-        } else if is_slow && !tuning.is_low_rank {
+        if is_slow && !tuning.is_low_rank {
             Some(Tuning { is_low_rank: true, ..tuning })
         } else if trace.divergences > allowed && tuning.target_acceptance < 0.99 {
             let target_acceptance = if tuning.target_acceptance < 0.9 { 0.95 } else { 0.99 };

@@ -12,7 +12,7 @@ use crate::text::{grouped, quote};
 
 const WORST_R_HAT: f64 = 1.01;
 /// Past this, the chains are not merely short: they are exploring different places.
-const HOPELESS_R_HAT: f64 = 1.1;
+pub(in crate::methods) const HOPELESS_R_HAT: f64 = 1.1;
 const LEAST_ESS: f64 = 400.0;
 /// Below this, fresh momenta change the energy too little to reach the tails (Betancourt 2016).
 const LEAST_ENERGY_FRACTION: f64 = 0.2;
@@ -30,9 +30,8 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
     let traces = parts.iter().flat_map(|part| &part.chains);
     let traces: Vec<_> = traces.filter(|trace| trace.results.len() >= SHORTEST_CHAIN).collect();
     let length = traces.iter().map(|trace| trace.results.len()).min().ok_or_else(interrupted)?;
-    let read = first.format.read(&Vec::from_iter(traces.iter().map(|trace| &trace.results)));
-    let (labels, mut rows) =
-        read.map_err(|error| if first.has_endless_tail { improper() } else { error })?;
+    let results = Vec::from_iter(traces.iter().map(|trace| &trace.results));
+    let (labels, mut rows) = first.format.read(&results)?;
     rows.iter_mut().for_each(|rows| rows.truncate(length));
 
     let diagnostics = Diagnostics::new(traces.len(), length);
@@ -54,16 +53,6 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
 
     let mut warnings = Vec::from_iter(unmixed(&names, &mixing));
     warnings.extend(rough(&traces, length));
-    if first.has_endless_tail {
-        if !warnings.is_empty() {
-            return Err(improper());
-        }
-        warnings.push(
-            "the posterior may be improper: far from these draws its density stops falling; give \
-             every parameter a proper prior"
-                .to_owned(),
-        );
-    }
     if first.modes > 1 {
         warnings.push(format!(
             "the posterior has at least {} separate modes, and NUTS cannot tell how much weight \

@@ -199,7 +199,14 @@ fn line_search(machine: &mut Machine, start: &Point, direction: &[f64]) -> Optio
 
 fn has_valley(machine: &mut Machine, a: &Point, b: &Point) -> bool {
     let (span, rim) = (along(&b.position, -1.0, &a.position), a.height.min(b.height) - VALLEY);
-    [0.5, 0.23, 0.77].into_iter().any(|share| {
-        !Point::at(machine, along(&a.position, share, &span)).is_ok_and(|point| point.height > rim)
-    })
+    let between =
+        [0.47, 0.23, 0.77].map(|share| Point::at(machine, along(&a.position, share, &span)).ok());
+    if between.iter().all(|point| point.as_ref().is_some_and(|point| point.height > rim)) {
+        return false;
+    }
+    // The chord of a curved ridge dips too, but from there the way up leads to neither end.
+    let [Some(middle), ..] = between else { return true };
+    let top = climb(machine, middle, 100).summit;
+    let share = dot(&along(&top.position, -1.0, &a.position), &span) / dot(&span, &span);
+    top.height <= rim || !(0.1..0.9).contains(&share)
 }
