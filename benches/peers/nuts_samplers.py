@@ -54,7 +54,9 @@ def pymc_model(name: str, data: dict[str, Any]) -> Any:
             pm.Potential("flat", pt.log1p(-a1))
             start = pt.as_tensor(data["sigma1"] ** 2, dtype="float64")
             shocks = a0 + a1 * (data["y"][:-1] - mu) ** 2
-            later, _ = pytensor.scan(lambda shock, v, b: shock + b * v, shocks, start, b1)
+            later = pytensor.scan(
+                lambda x, v, b: x + b * v, shocks, start, b1, return_updates=False
+            )
             pm.Normal("y", mu, pt.sqrt(pt.concatenate([start[None], later])), observed=data["y"])
         else:
             logits = pm.Normal("a") + pm.Normal("b") * (data["dist"] / 100)

@@ -22,7 +22,7 @@ pub fn level(data: &Value, samples: u64) -> Value {
     let rows = y.len() as f64;
     summarise(samples, rows * normaliser(20.0) - dot(&y, &y) / 800.0, |rng| {
         let level = 200.0 * normal(rng);
-        Some((-rows / 800.0 * (level - mean).powi(2), [level, level * level]))
+        (-rows / 800.0 * (level - mean).powi(2), [level, level * level])
     })
 }
 
@@ -32,7 +32,7 @@ pub fn proportion(data: &Value, samples: u64) -> Value {
     let no = switched.len() as f64 - yes;
     summarise(samples, 0.0, |rng| {
         let p = rng.sample(prior);
-        Some((yes * p.ln() + no * (-p).ln_1p(), [p, p * p]))
+        (yes * p.ln() + no * (-p).ln_1p(), [p, p * p])
     })
 }
 
@@ -42,6 +42,6 @@ pub fn line(data: &Value, samples: u64) -> Value {
     summarise(samples, rows * normaliser(18.0), |rng| {
         let (a, b) = (50.0 * normal(rng), normal(rng));
         let squares = rows * (mean_y - a - b * mean_x).powi(2) + yy + b * (b * xx - 2.0 * xy);
-        Some((-squares / 648.0, [a, b]))
+        (-squares / 648.0, [a, b])
     })
 }

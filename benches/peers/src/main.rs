@@ -1,7 +1,7 @@
 //! The benchmark models as hand-written importance samplers: `peers MODEL DATA.json SAMPLES`.
 //!
-//! Each draws what its model draws. Work that depends on the data alone is done once, constants of
-//! the density are added at the end, and a rejected sample costs no exponential.
+//! Each draws what its model draws. Work that depends on the data alone is done once, and constants
+//! of the density are added at the end.
 
 mod conjugate;
 
@@ -12,9 +12,6 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Beta, Cauchy, Gamma, Poisson, StandardNormal};
 use serde_json::{Value, json};
 
-/// A log weight and two quantities, unless the sample is rejected.
-type Sample = Option<(f64, [f64; 2])>;
-
 fn normal(rng: &mut SmallRng) -> f64 {
     rng.sample(StandardNormal)
 }
@@ -24,32 +21,68 @@ fn normaliser(sd: f64) -> f64 {
     -sd.ln() - 0.5 * TAU.ln()
 }
 
-fn summarise(samples: u64, constant: f64, mut draw: impl FnMut(&mut SmallRng) -> Sample) -> Value {
-    let mut rng = SmallRng::seed_from_u64(1);
-    let (mut scale, mut total, mut squares) = (f64::NEG_INFINITY, 0.0, 0.0);
-    let (mut firsts, mut seconds) = ([0.0; 2], [0.0; 2]);
-    for _ in 0..samples {
-        let Some((log_weight, values)) = draw(&mut rng) else { continue };
-        if log_weight > scale {
-            let shrink = (scale - log_weight).exp();
-            (scale, total, squares) = (log_weight, total * shrink, squares * shrink * shrink);
-            (firsts, seconds) = (firsts.map(|sum| sum * shrink), seconds.map(|sum| sum * shrink));
-        }
-        let weight = if log_weight == scale { 1.0 } else { (log_weight - scale).exp() };
-        total += weight;
-        squares += weight * weight;
+#[derive(Default)]
+struct Sums {
+    total: f64,
+    squares: f64,
+    firsts: [f64; 2],
+    seconds: [f64; 2],
+}
+
+impl Sums {
+    fn add(&mut self, weight: f64, values: [f64; 2]) {
+        self.total += weight;
+        self.squares += weight * weight;
         for (index, value) in values.into_iter().enumerate() {
-            firsts[index] += weight * value;
-            seconds[index] += weight * value * value;
+            self.firsts[index] += weight * value;
+            self.seconds[index] += weight * value * value;
         }
     }
-    let means = firsts.map(|sum| sum / total);
-    json!({
-        "log_evidence": constant + scale + (total / samples as f64).ln(),
-        "ess": total * total / squares,
-        "means": means,
-        "sds": ([0, 1].map(|index| (seconds[index] / total - means[index].powi(2)).sqrt())),
-    })
+
+    fn shrink(&mut self, factor: f64) {
+        self.squares *= factor * factor;
+        let sums = self.firsts.iter_mut().chain(&mut self.seconds).chain([&mut self.total]);
+        sums.for_each(|sum| *sum *= factor);
+    }
+
+    fn report(&self, log_unit: f64, samples: u64) -> Value {
+        let means = self.firsts.map(|sum| sum / self.total);
+        let sd = |index: usize| (self.seconds[index] / self.total - means[index].powi(2)).sqrt();
+        json!({
+            "log_evidence": log_unit + (self.total / samples as f64).ln(),
+            "ess": self.total * self.total / self.squares,
+            "means": means,
+            "sds": [sd(0), sd(1)],
+        })
+    }
+}
+
+/// `draw` gives a log weight, less `constant`, and two quantities.
+fn summarise(
+    samples: u64,
+    constant: f64,
+    mut draw: impl FnMut(&mut SmallRng) -> (f64, [f64; 2]),
+) -> Value {
+    let (mut rng, mut sums, mut scale) = (SmallRng::seed_from_u64(1), Sums::default(), f64::MIN);
+    for _ in 0..samples {
+        let (log_weight, values) = draw(&mut rng);
+        if log_weight > scale {
+            sums.shrink((scale - log_weight).exp());
+            scale = log_weight;
+        }
+        sums.add((log_weight - scale).exp(), values);
+    }
+    sums.report(constant + scale, samples)
+}
+
+/// For a model that only accepts or rejects, which needs no exponential and no branch.
+fn count(samples: u64, mut draw: impl FnMut(&mut SmallRng) -> (bool, [f64; 2])) -> Value {
+    let (mut rng, mut sums) = (SmallRng::seed_from_u64(1), Sums::default());
+    for _ in 0..samples {
+        let (is_accepted, values) = draw(&mut rng);
+        sums.add(f64::from(is_accepted), values);
+    }
+    sums.report(0.0, samples)
 }
 
 fn numbers(array: &Value) -> Vec<f64> {
@@ -57,9 +90,9 @@ fn numbers(array: &Value) -> Vec<f64> {
 }
 
 fn skill(_: &Value, samples: u64) -> Value {
-    summarise(samples, 0.0, |rng| {
+    count(samples, |rng| {
         let (a, b) = (10.0 + 3.0 * normal(rng), 10.0 + 3.0 * normal(rng));
-        (2.0 * normal(rng) < a - b).then_some((0.0, [a, b]))
+        (2.0 * normal(rng) < a - b, [a, b])
     })
 }
 
@@ -70,7 +103,7 @@ fn schools(data: &Value, samples: u64) -> Value {
     summarise(samples, sigma.iter().map(|&sd| normaliser(sd)).sum(), |rng| {
         let (mu, tau) = (5.0 * normal(rng), rng.sample(cauchy).abs());
         let misfit = |(y, inverse): &(f64, f64)| ((y - mu - tau * normal(rng)) * inverse).powi(2);
-        Some((-0.5 * rows.iter().map(misfit).sum::<f64>(), [mu, tau]))
+        (-0.5 * rows.iter().map(misfit).sum::<f64>(), [mu, tau])
     })
 }
 
@@ -83,15 +116,15 @@ fn wells(data: &Value, samples: u64) -> Value {
             let logit = sign * (a + b * x);
             logit.min(0.0) - (-logit.abs()).exp().ln_1p()
         };
-        Some((rows.iter().map(log_chance).sum(), [a, b]))
+        (rows.iter().map(log_chance).sum(), [a, b])
     })
 }
 
 fn ball(_: &Value, samples: u64) -> Value {
-    summarise(samples, 0.0, |rng| {
+    count(samples, |rng| {
         let x: [f64; 6] = std::array::from_fn(|_| 2.0 * rng.random::<f64>() - 1.0);
         let radius2: f64 = x.iter().map(|x| x * x).sum();
-        (radius2 < 1.0).then_some((0.0, [x[0], radius2]))
+        (radius2 < 1.0, [x[0], radius2])
     })
 }
 
@@ -100,12 +133,12 @@ fn insects(_: &Value, samples: u64) -> Value {
     let of_chance = Beta::new(3.0, 2.0).unwrap();
     summarise(samples, normaliser(5.0), |rng| {
         let (density, chance): (f64, f64) = (rng.sample(of_density), rng.sample(of_chance));
-        let count = |_| {
+        let caught = |_| {
             let mean = rng.sample(of_plot) * density * chance;
             rng.sample(Poisson::new(mean).unwrap())
         };
-        let total: f64 = (0..5).map(count).sum();
-        Some((-0.02 * (total - 30.0).powi(2), [density, chance]))
+        let total: f64 = (0..5).map(caught).sum();
+        (-0.02 * (total - 30.0).powi(2), [density, chance])
     })
 }
 
@@ -115,7 +148,7 @@ fn labels(data: &Value, samples: u64) -> Value {
         let (gap, share): (f64, f64) = (1.0 + 0.3 * normal(rng), rng.sample(of_share));
         // Indexing keeps the compiler from making a branch that cannot be predicted.
         let misfit = |y: &f64| (y - [-gap, gap][usize::from(rng.random::<f64>() < share)]).powi(2);
-        Some((y.iter().map(misfit).sum::<f64>() / -18.0, [gap, share]))
+        (y.iter().map(misfit).sum::<f64>() / -18.0, [gap, share])
     })
 }
 
@@ -127,7 +160,7 @@ fn volatility(data: &Value, samples: u64) -> Value {
             h = 0.9 * h + 0.05 * normal(rng);
             misfit += level + h + square * (-level - h).exp();
         }
-        Some((-0.5 * misfit, [level, h]))
+        (-0.5 * misfit, [level, h])
     })
 }
 
@@ -139,7 +172,7 @@ fn classes(data: &Value, samples: u64) -> Value {
             let effect = mu + tau * normal(rng);
             misfit += class.iter().map(|y| (y - effect - 0.5 * normal(rng)).powi(2)).sum::<f64>();
         }
-        Some((misfit / -18.0, [mu, tau]))
+        (misfit / -18.0, [mu, tau])
     })
 }
 
@@ -154,7 +187,7 @@ fn family(_: &Value, samples: u64) -> Value {
     summarise(samples, normaliser(3.0), |rng| {
         let chance = 0.2 + 0.25 * rng.random::<f64>();
         let total = members(rng, chance) as f64;
-        Some(((total - 7.0).powi(2) / -18.0, [chance, total]))
+        ((total - 7.0).powi(2) / -18.0, [chance, total])
     })
 }
 
@@ -163,7 +196,7 @@ fn wave(data: &Value, samples: u64) -> Value {
     summarise(samples, rows.len() as f64 * normaliser(1.0), |rng| {
         let (frequency, phase) = (0.5 + rng.random::<f64>(), 2.0 * rng.random::<f64>() - 1.0);
         let misfit = |(t, y): &(f64, f64)| (y - (frequency * t + phase).sin()).powi(2);
-        Some((-0.5 * rows.iter().map(misfit).sum::<f64>(), [frequency, phase]))
+        (-0.5 * rows.iter().map(misfit).sum::<f64>(), [frequency, phase])
     })
 }
 
