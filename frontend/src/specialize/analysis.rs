@@ -6,24 +6,28 @@
 //! | a binding that nothing needs | its evaluation, and every let-insertion in that |
 //! | a call that gives a known function all its arguments | the test of the function's tag, partial applications, and a recursive function's closure of itself |
 //! | arithmetic on whole numbers and booleans | the tags and the builder, [if](super::direct) the operands are static |
+//! | a function whose inputs and result are [always static](super::flow) | all tags, keys and shapes, in its [twin](super::untagged) |
+//! | a variable that is never static | the attempt at untagged arithmetic on it |
 //!
-//! It runs backwards, so a binding is met after all its uses.
+//! The search for uses runs backwards, so a binding is met after all its uses.
 
 use cranelift_entity::SecondaryMap;
 
+use super::flow::Facts;
 use crate::core::{Expr, Kind, Local, Program, Reducer, Statement};
-use crate::types::Type;
+use crate::types::{Name, Type};
 
 #[derive(Default)]
 pub(super) struct Analysis {
+    pub facts: Facts,
     uses: SecondaryMap<Local, usize>,
     /// For a variable that is bound to a lambda, the arguments that make a call.
     arities: SecondaryMap<Local, usize>,
 }
 
 impl Analysis {
-    pub fn of(program: &Program) -> Self {
-        let mut analysis = Self::default();
+    pub fn of(program: &Program, statics: &[Name]) -> Self {
+        let mut analysis = Self { facts: Facts::of(program, statics), ..Self::default() };
         analysis.expression(&program.body);
         analysis
     }

@@ -5,6 +5,7 @@
 
 use std::rc::Rc;
 
+use super::flow::Presence;
 use super::stage::{Code, Frame, Stager, code};
 use super::value::{Head, Value};
 use crate::core::{Expr, Kind};
@@ -96,7 +97,7 @@ impl Stager<'_> {
     fn place(&mut self, expr: &Expr, depth: usize) -> Option<Place> {
         let depth = depth.checked_sub(1)?;
         match &expr.kind {
-            Kind::Local(local) => {
+            Kind::Local(local) if self.analysis?.facts.variable(*local) != Presence::Never => {
                 let slot = self.slot(*local);
                 place(move |frame| Some(&frame[slot]))
             }

@@ -14,10 +14,14 @@ use crate::source::{Diagnostic, Span};
 use crate::types::{Name, Type};
 
 /// How many calls may be inlined, and how many statements written, for one program.
-const MOST_CALLS: usize = 20_000_000;
+pub(super) const MOST_CALLS: usize = 20_000_000;
 const MOST_STATEMENTS: usize = 5_000_000;
 /// The bytes of stack that one call may need before the next is looked at.
 const STACK_MARGIN: usize = 32 << 20;
+
+pub(super) fn is_stack_low() -> bool {
+    stacker::remaining_stack().is_some_and(|left| left < STACK_MARGIN)
+}
 
 /// Why evaluation does not go on.
 pub(super) enum Stop {
@@ -38,6 +42,8 @@ pub(super) struct Machine<'a> {
     /// The number of residual branches and loops around the code that is being written.
     pub control: usize,
     pub calls: usize,
+    /// The calls in untagged code that gave way to the general code.
+    pub wasted: usize,
     /// The work spent on trying to unroll loops.
     pub speculation: usize,
     /// How often a constant has picked something from a list that an unknown index would blur.
@@ -54,6 +60,7 @@ impl<'a> Machine<'a> {
             recursion: Recursion::default(),
             control: 0,
             calls: 0,
+            wasted: 0,
             speculation: 0,
             picks: 0,
             is_formula,
@@ -228,9 +235,12 @@ impl<'a> Machine<'a> {
             );
             return Err(self.refuse(message, "a loop or a `def rec` is not copied for each use"));
         }
-        if !self.is_formula && stacker::remaining_stack().is_some_and(|left| left < STACK_MARGIN) {
+        if !self.is_formula && is_stack_low() {
             let message = "calls are nested past the depth that can be compiled".into();
             return Err(self.refuse(message, "a `chain` or a `reduce` repeats without nesting"));
+        }
+        if let Some(value) = self.call_untagged(procedure, &inputs) {
+            return Ok(value);
         }
         match procedure.is_recursive {
             true => self.recur(procedure, inputs),

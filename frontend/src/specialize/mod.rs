@@ -1,6 +1,6 @@
 //! The specialiser: from core programs to first-order, let-normal ones, by normalisation by evaluation.
 //!
-//! A program is [staged](stage) once into a generating extension. Running that evaluates the program
+//! A program is [staged](stage) once for each set of static inputs. Running that evaluates the program
 //! over [values](value) that are static structure with residual atoms at the leaves. What cannot be
 //! done yet is written through the [`Builder`], in the order in which it is met, so draws and weights
 //! are neither moved, lost nor repeated.
@@ -10,6 +10,7 @@ mod branch;
 mod bucket;
 mod direct;
 mod effects;
+mod flow;
 mod formula;
 mod loops;
 mod machine;
@@ -17,9 +18,13 @@ mod names;
 mod recursion;
 mod shape;
 mod stage;
+mod untagged;
 mod value;
 
+use std::cell::RefCell;
 use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
 
 use analysis::Analysis;
 pub(crate) use formula::Formulas;
@@ -58,33 +63,47 @@ pub fn specialize(
 
 /// A program that has been staged, and specialises itself to any number of static inputs.
 pub struct GeneratingExtension {
-    main: Rc<Procedure>,
-    ty: Type,
+    program: core::Program,
+    is_analysed: bool,
+    /// The staged program for each sorted list of static inputs that has been asked for.
+    staged: RefCell<FxHashMap<Vec<Name>, Rc<Procedure>>>,
     names: Vec<String>,
     span: Span,
 }
 
 impl GeneratingExtension {
     pub fn new(program: &core::Program, sources: &Sources) -> Self {
-        Self::stage(program, sources, Some(&with_deep_stack(|| Analysis::of(program))))
+        Self::unstaged(program, sources, true)
     }
 
     /// A slower extension that gives the same programs, to measure the analysis against.
     pub fn without_analysis(program: &core::Program, sources: &Sources) -> Self {
-        Self::stage(program, sources, None)
+        Self::unstaged(program, sources, false)
     }
 
-    fn stage(program: &core::Program, sources: &Sources, analysis: Option<&Analysis>) -> Self {
+    fn unstaged(program: &core::Program, sources: &Sources, is_analysed: bool) -> Self {
         let mut last = &program.body;
         while let core::Kind::Block(_, inner) | core::Kind::Lambda(_, inner) = &last.kind {
             last = inner;
         }
         with_deep_stack(|| Self {
-            main: Stager::program(program, &[], analysis),
-            ty: program.body.ty.clone(),
+            program: program.clone(),
+            is_analysed,
+            staged: RefCell::default(),
             names: names::names(program, sources),
             span: last.span,
         })
+    }
+
+    /// The program, analysed and staged for the names of these inputs.
+    fn main(&self, statics: &[(Name, StaticValue)]) -> Rc<Procedure> {
+        let mut names: Vec<Name> = statics.iter().map(|(name, _)| name.clone()).collect();
+        names.sort();
+        let stage = |names: &Vec<Name>| {
+            let analysis = self.is_analysed.then(|| Analysis::of(&self.program, names));
+            Stager::program(&self.program, &[], analysis.as_ref())
+        };
+        self.staged.borrow_mut().entry(names).or_insert_with_key(stage).clone()
     }
 
     /// The residual program for these static inputs.
@@ -101,11 +120,11 @@ impl GeneratingExtension {
     pub fn inputs(&self) -> Vec<(Name, Type)> {
         let mut builder = Builder::new(Vars::new(), self.span);
         let mut machine = Machine::new(&mut builder, false);
-        let (mut ty, mut inputs) = (&self.ty, Vec::new());
+        let (mut ty, mut inputs) = (&self.program.body.ty, Vec::new());
         let mut value = None;
         while let Type::Function(parameter, result) = ty {
             let function = with_deep_stack(|| match value.take() {
-                None => self.main.unfold(&mut machine, &[]),
+                None => self.main(&[]).unfold(&mut machine, &[]),
                 Some((function, argument, ty)) => machine.apply(&function, &[argument], ty),
             });
             let Ok(function) = function else { break };
@@ -117,7 +136,7 @@ impl GeneratingExtension {
     }
 
     fn generate(&self, statics: &[(Name, StaticValue)]) -> Result<(Program, usize)> {
-        let mut ty = &self.ty;
+        let mut ty = &self.program.body.ty;
         while let Type::Function(_, result) = ty {
             ty = result;
         }
@@ -158,8 +177,8 @@ impl GeneratingExtension {
         inputs: &mut Vec<Input>,
     ) -> Flow<Value> {
         let refuse = |message| Stop::Refused(Diagnostic::new(self.span, message).into());
-        let mut value = self.main.unfold(machine, &[]);
-        let (mut ty, mut names) = (&self.ty, Vec::new());
+        let mut value = self.main(statics).unfold(machine, &[]);
+        let (mut ty, mut names) = (&self.program.body.ty, Vec::new());
         while let Type::Function(parameter, _) = ty {
             let function = value?;
             let name = input_name(&function, names.len());

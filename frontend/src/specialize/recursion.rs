@@ -22,8 +22,8 @@ use crate::residual::builder::Mark;
 use crate::residual::{Atom, Block, Function, FunctionId, Literal, Op, Program, Statement, Vars};
 
 /// The budget for unfolding one call: its depth, the calls inside it, and the code that it writes.
-const MOST_DEPTH: usize = 10_240;
-const MOST_CALLS: usize = 100_000;
+pub(super) const MOST_DEPTH: usize = 10_240;
+pub(super) const MOST_CALLS: usize = 100_000;
 const MOST_STATEMENTS: usize = 50_000;
 /// A count that falls from no higher than this is unrolled under residual control.
 const SMALL_COUNT: i64 = 16;
@@ -42,6 +42,19 @@ pub(super) struct Recursion {
     unfolded: Vec<Shape>,
     /// For each residual function, the shapes of its parameters and of its results.
     signatures: Vec<(Shape, Shape)>,
+}
+
+impl Recursion {
+    pub fn is_active(&self, procedure: &Procedure) -> bool {
+        self.active.iter().rev().any(|call| call.label == procedure.label)
+    }
+
+    /// Forgets the keys that were unfolded, if the outermost call is over.
+    pub fn forget_if_idle(&mut self) {
+        if self.active.is_empty() {
+            self.unfolded.clear();
+        }
+    }
 }
 
 struct Call {
@@ -112,9 +125,7 @@ impl Machine<'_> {
         self.recursion.active.push(call);
         let value = procedure.unfold(self, closure.parts());
         self.recursion.active.pop();
-        if depth == 0 {
-            self.recursion.unfolded.clear();
-        }
+        self.recursion.forget_if_idle();
         match value {
             Err(Stop::Restart(target, key)) if target == depth => {
                 self.rewind(checkpoint);

@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use super::analysis::Analysis;
 use super::machine::{Flow, Machine};
 use super::shape::Shape;
+use super::untagged::Twin;
 use super::value::{Failure, Head, UNKNOWN, Value, is_higher_order, outcome};
 use crate::core::{Expr, Kind, Local, Program, Statement};
 use crate::residual::{Atom, Literal, Op};
@@ -42,9 +43,10 @@ pub(super) struct Procedure {
     pub is_measure: bool,
     pub is_recursive: bool,
     /// The slot in which a recursive procedure finds itself.
-    own: Option<usize>,
-    slots: usize,
+    pub own: Option<usize>,
+    pub slots: usize,
     body: Code,
+    pub twin: Option<Twin>,
 }
 
 impl Procedure {
@@ -84,6 +86,8 @@ pub(super) type Itself = Rc<OnceCell<Weak<Procedure>>>;
 pub(super) struct Stager<'a> {
     pub program: &'a Program,
     pub analysis: Option<&'a Analysis>,
+    /// Each lambda that is staged, by its first parameter, with the variables that it captures.
+    pub closures: FxHashMap<Local, (Rc<Procedure>, Vec<Local>)>,
     layout: Layout,
     next_label: i64,
 }
@@ -95,8 +99,13 @@ impl<'a> Stager<'a> {
         parameters: &[Local],
         analysis: Option<&'a Analysis>,
     ) -> Rc<Procedure> {
-        let mut stager =
-            Stager { program, analysis, layout: Layout::default(), next_label: UNKNOWN + 1 };
+        let mut stager = Stager {
+            program,
+            analysis,
+            closures: FxHashMap::default(),
+            layout: Layout::default(),
+            next_label: UNKNOWN + 1,
+        };
         stager.procedure(parameters, &program.body, None).0
     }
 
@@ -161,9 +170,10 @@ impl<'a> Stager<'a> {
                 if is_measure(&result) { machine.run(&value, &result) } else { Ok(value) }
             });
         }
-        let Layout { slots, size, mut captured, itself, .. } =
-            std::mem::replace(&mut self.layout, outer);
+        let mut captured = std::mem::take(&mut self.layout.captured);
         captured.retain(|&local| Some(local) != own);
+        let twin = self.twin(&captured, locals, &parameters[locals.len()..], expr);
+        let Layout { slots, size, itself, .. } = std::mem::replace(&mut self.layout, outer);
         let mut names: Vec<_> =
             captured.iter().chain(locals).map(|&local| self.name(local)).collect();
         names.resize(captured.len() + parameters.len(), None);
@@ -179,6 +189,7 @@ impl<'a> Stager<'a> {
             own: own_slot,
             slots: size,
             body,
+            twin,
         };
         let procedure = Rc::new(procedure);
         if let Some(itself) = itself {
@@ -195,6 +206,9 @@ impl<'a> Stager<'a> {
             expr = body;
         }
         let (procedure, captured) = self.procedure(&parameters, expr, own);
+        if let Some(&first) = parameters.first() {
+            self.closures.insert(first, (procedure.clone(), captured.clone()));
+        }
         let slots: Vec<usize> = captured.into_iter().map(|local| self.slot(local)).collect();
         code(move |_, frame| {
             let captured = slots.iter().map(|&slot| frame[slot].clone()).collect();

@@ -1,9 +1,11 @@
 //! The specialiser, on the examples of Danvy, of Dybjer and Filinski, and of Sumii and Kobayashi.
 
+use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::Failure;
 use hkc_frontend::print;
 use hkc_frontend::residual::{Literal, Op, Program};
-use hkc_frontend::specialize::StaticValue;
+use hkc_frontend::source::Sources;
+use hkc_frontend::specialize::{GeneratingExtension, StaticValue};
 use insta::assert_snapshot;
 
 use crate::{count, data, draws, moments, residual, try_specialize, value_of};
@@ -38,6 +40,41 @@ fn power_with_either_argument_static() {
     assert_snapshot!("cube", print::program(&given(POWER, &[("n", 3)])));
     assert_snapshot!("power_of_two", print::program(&given(POWER, &[("x", 2)])));
     assert_eq!(number(&given(POWER, &[("x", 2), ("n", 10)]), "()"), 1024.0);
+}
+
+#[test]
+fn the_analysis_changes_no_residual() {
+    let down = |step: &str| {
+        format!("def rec f(k nat) nat: if k == 0: 1 else: {step}\nfn n nat: fn m nat: f(n) + m")
+    };
+    let structures = "data shape:\n  dot(real)\n  box(real, real)\n\
+        def area(s shape) real:\n  match s:\n    dot(r): r * r\n    box(a, b): a * b\n\
+        def pick(k nat) real: [area(dot(1.5)), area(box(2.0, 0.25))][k]\n\
+        fn n nat: fn m nat: pick(n) + m";
+    let (doubling, deep, wide) =
+        (down("2 * f(k - 1)"), down("1 + f(k - 1)"), down("f(k - 1) + f(k - 1)"));
+    // In turn: what folds, what fails, what overflows, and what passes each budget.
+    for (model, values) in [
+        (ACKERMANN, [0, 3]),
+        (structures, [1, 2]),
+        (&doubling[..], [10, 70]),
+        (&deep[..], [10_240, 10_241]),
+        (&wide[..], [5, 17]),
+    ] {
+        let mut sources = Sources::new();
+        let file = sources.add("model.hk", model);
+        let core = check_file(&mut sources, file, &mut |_| Err(String::new())).unwrap();
+        let both = [GeneratingExtension::new, GeneratingExtension::without_analysis]
+            .map(|stage| stage(&core, &sources));
+        for n in values {
+            let statics = [("n".into(), whole(n)), ("m".into(), whole(2))];
+            for given in [&statics[..], &statics[1..]] {
+                let [with, without] =
+                    both.each_ref().map(|each| print::program(&each.apply(given).unwrap()));
+                assert_eq!(with, without, "{model}");
+            }
+        }
+    }
 }
 
 #[test]

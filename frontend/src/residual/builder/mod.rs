@@ -12,6 +12,8 @@ use std::rc::Rc;
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 
+pub(crate) use constants::fold_atoms;
+
 use super::{Atom, Block, Literal, Op, Statement, Var, VarInfo, Vars};
 use crate::source::Span;
 use crate::specialize::Formulas;
@@ -131,7 +133,7 @@ impl Builder {
 
     /// Applies a primitive. The result may be a constant, or a variable that is already in scope.
     pub fn prim(&mut self, prim: Prim, operands: &[Atom]) -> Atom {
-        if let Some(constant) = constants::fold_atoms(prim, operands) {
+        if let Some(constant) = fold_atoms(prim, operands) {
             return constant.into();
         }
         if let Some(simpler) = self.identity(prim, operands) {
