@@ -83,7 +83,7 @@ async fn refine(function: Function<'_>, points: &[Point]) -> Option<Signed> {
         let open = pieces.iter().enumerate().filter(|(_, piece)| !piece.cuts.is_empty());
         let worst = if is_blank && round < SEARCH_CUTS {
             open.max_by(|a, b| breadth(a.1).total_cmp(&breadth(b.1))).map(|(index, _)| index)
-        } else if error <= TOLERANCE {
+        } else if error <= TOLERANCE || is_rounding(&pieces, estimate, error) {
             return Some(estimate);
         } else {
             open.max_by(|a, b| a.1.log_error.total_cmp(&b.1.log_error)).map(|(index, _)| index)
@@ -106,6 +106,14 @@ async fn refine(function: Function<'_>, points: &[Point]) -> Option<Signed> {
     }
     let (estimate, error) = total(&pieces);
     (error <= LOOSE_TOLERANCE).then_some(estimate)
+}
+
+/// Whether the error is no more than the rounding of logs as large as the estimate's. Inner integrals
+/// meet such logs wherever an outer one looks far into a tail.
+fn is_rounding(pieces: &[Piece], estimate: Signed, error: f64) -> bool {
+    let noise = 256.0 * f64::EPSILON * estimate.log.abs();
+    let worst = pieces.iter().map(|piece| piece.log_error).fold(f64::MIN, f64::max);
+    noise.is_finite() && if noise < 1.0 { error <= noise } else { worst - estimate.log <= noise }
 }
 
 /// How much of the search for a non-zero value a piece deserves: less, the farther out it is.

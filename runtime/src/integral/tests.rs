@@ -121,3 +121,13 @@ fn what_does_not_converge_is_not_a_number() {
     assert!(integral(-1.0, 1.0, f64::sqrt).is_nan());
     assert!(sum(1.0, INFINITY, |k| 1.0 / k).is_nan());
 }
+
+#[test]
+fn a_value_far_below_the_doubles_is_as_exact_as_its_log() {
+    for offset in [1e2, 1e5, 1e7, 1e10, 1e14, 1e20] {
+        let log = |u: f64| -(u * u + (offset - u).powi(2)) / 2.0;
+        let found = drive(false, -INFINITY, INFINITY, |u| Signed::new(1.0, log(u))).log;
+        let exact = PI.sqrt().ln() - offset * offset / 4.0;
+        assert!((found / exact - 1.0).abs() < 1e-9, "{offset}: {found}, not {exact}");
+    }
+}
