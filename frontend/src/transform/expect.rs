@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 
 use crate::disintegrate::{Functions, localize};
 use crate::residual::builder::Builder;
+use crate::residual::range::Ranges;
 use crate::residual::{Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var};
 use crate::source::{Diagnostic, Result, Span};
 use crate::tables::{Family, Prim};
@@ -21,9 +22,18 @@ const MOST_ROUNDS: i64 = 8;
 pub const ONE: Atom = Atom::Literal(Literal::Prob(1.0));
 pub const ZERO: Atom = Atom::Literal(Literal::Prob(0.0));
 
+/// A term of an integral. So far out that no double could hold the weight, an integrand that has
+/// overflowed counts for nothing.
+const TERM: &str = "if x < ∞ || -2000 < log(weight): weight * x else: 0";
+
 pub fn remove_expectations(program: &mut Program) -> Result<()> {
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let mut integrator = Integrator { builder, functions: program.functions.clone(), limit: 0 };
+    let mut integrator = Integrator {
+        builder,
+        functions: program.functions.clone(),
+        limit: 0,
+        is_remote: Literal::Bool(false).into(),
+    };
     for block in program.blocks_mut() {
         integrator.block(block)?;
     }
@@ -36,6 +46,8 @@ pub struct Integrator {
     functions: Functions,
     /// The count of written statements at which the expectation at hand is given up.
     limit: usize,
+    /// Whether the code at hand runs where a draw's density is all but zero.
+    pub is_remote: Atom,
 }
 
 fn refuse<T>(span: Span, what: &str, way_out: &str) -> Result<T> {
@@ -88,7 +100,7 @@ impl Integrator {
             let body = renaming.block(&mut self.builder, body);
             self.limit = self.builder.insertions() + MOST_WRITTEN + 100 * body.statements.len();
             self.builder.span = statement.span;
-            renaming.bind(statement.outs[0], self.integrate(body, ONE)?);
+            renaming.bind(statement.outs[0], self.expectation(body)?);
         }
         *block = self.builder.close(renaming.atoms(&block.results));
         Ok(())
@@ -98,7 +110,36 @@ impl Integrator {
         self.builder.formula(text, arguments, Some(ty))[0]
     }
 
-    /// Writes the integral of a block's one result against its effects, times a weight.
+    /// Writes the integral of a block's one result, a prob or a real, against its effects.
+    ///
+    /// Only probs keep weights too small for a double, and a narrow peak is found by following
+    /// those. So a real integrand is the difference of its positive and negative parts.
+    fn expectation(&mut self, body: Block) -> Result<Atom> {
+        let x = body.results[0];
+        if self.builder.ty(x) == Type::Prob {
+            return self.integrate(body, ONE);
+        }
+        let mut ranges = Ranges::default();
+        ranges.block(&body, &self.builder.vars);
+        let range = ranges.get(x, &self.builder.vars);
+        let mut parts = [ZERO; 2];
+        let signs = [
+            ("if x <= 0: 0 else: abs(x)", range.hi.at > 0.0),
+            ("if 0 <= x: 0 else: abs(x)", range.lo.at < 0.0),
+        ];
+        for (part, (text, _)) in
+            parts.iter_mut().zip(signs).filter(|(_, (_, may_occur))| *may_occur)
+        {
+            let block = self.nested(|this| {
+                let x = Substitution::default().inline(&mut this.builder, &body)[0];
+                Ok(vec![this.formula(text, &[("x", x)], &Type::Prob)])
+            })?;
+            *part = self.integrate(block, ONE)?;
+        }
+        Ok(self.formula("above - below", &[("above", parts[0]), ("below", parts[1])], &Type::Real))
+    }
+
+    /// Writes the integral of a block's one result, a prob, against its effects, times a weight.
     fn integrate(&mut self, mut block: Block, weight: Atom) -> Result<Atom> {
         if self.builder.insertions() > self.limit {
             return refuse(
@@ -107,7 +148,6 @@ impl Integrator {
                 "sample the measure instead, and take a mean",
             );
         }
-        let ty = self.builder.ty(block.results[0]);
         if block
             .statements
             .iter()
@@ -118,13 +158,12 @@ impl Integrator {
         let block = self.apart(block)?;
         let first = block.statements.iter().position(|statement| self.draws(&statement.op));
         let (plain, rest) = block.statements.split_at(first.unwrap_or(block.statements.len()));
-        let zero = Literal::number(&ty, 0).into();
         let value =
-            self.weighing(plain, weight, &[zero], &mut |this, weight| match rest.is_empty() {
+            self.weighing(plain, weight, &[ZERO], &mut |this, weight| match rest.is_empty() {
                 true => Ok(vec![this.formula(
-                    "weight * x",
+                    if block.results[0].literal().is_some() { "weight * x" } else { TERM },
                     &[("weight", weight), ("x", block.results[0])],
-                    &ty,
+                    &Type::Prob,
                 )]),
                 false => {
                     this.integrate_first(rest, block.results[0], weight).map(|value| vec![value])
@@ -220,7 +259,7 @@ impl Integrator {
                 let round = Block { statements: body.statements.clone(), results: vec![ONE] };
                 let body = self.nested(|this| Ok(vec![this.integrate(round, ONE)?]))?;
                 let mass = self.joined(Op::Fold { fold: Fold::Product, lo: Literal::Nat(0).into(), hi: *size, index: *index, body });
-                Ok(self.formula("weight * mass * x", &[("weight", weight), ("mass", mass[0]), ("x", result)], &self.builder.ty(result)))
+                Ok(self.formula("weight * mass * x", &[("weight", weight), ("mass", mass[0]), ("x", result)], &Type::Prob))
             }
             Op::Plate { size: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. }
             | Op::Chain { steps: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => {

@@ -12,45 +12,40 @@ impl Integrator {
     pub fn weighing(
         &mut self,
         statements: &[Statement],
-        mut weight: Atom,
+        weight: Atom,
         idle: &[Atom],
         rest: &mut dyn FnMut(&mut Self, Atom) -> Result<Vec<Atom>>,
     ) -> Result<Vec<Atom>> {
-        for (position, statement) in statements.iter().enumerate() {
-            self.builder.span = statement.span;
-            if !self.weighs(&statement.op) {
-                self.builder.push(statement.clone());
-                continue;
+        let first = statements.iter().position(|statement| self.weighs(&statement.op));
+        let (plain, weighty) = statements.split_at(first.unwrap_or(statements.len()));
+        plain.iter().for_each(|statement| self.builder.push(statement.clone()));
+        let Some((statement, later)) = weighty.split_first() else { return rest(self, weight) };
+        self.builder.span = statement.span;
+        let mut go_on = |this: &mut Self, factor: Atom, may_be_zero: bool| {
+            let weight = this.builder.prim(Prim::Mul, &[weight, factor]);
+            let is_alive =
+                this.builder.prim(Prim::Less, &[ZERO, if may_be_zero { factor } else { ONE }]);
+            this.provided(is_alive, idle, &mut |this| this.weighing(later, weight, idle, rest))
+        };
+        match &statement.op {
+            Op::Guard(holds) => self.provided(*holds, idle, &mut |this| go_on(this, ONE, false)),
+            Op::Factor(factor) => go_on(self, *factor, true),
+            Op::Check { holds, message, .. } => {
+                self.unless_failing(&[(*holds, message)], idle, &mut |this| go_on(this, ONE, false))
             }
-            let later = &statements[position + 1..];
-            let factor = match &statement.op {
-                Op::Guard(holds) => {
-                    return self.provided(*holds, idle, &mut |this| {
-                        this.weighing(later, weight, idle, rest)
-                    });
-                }
-                Op::Factor(factor) => *factor,
-                Op::Check { holds, message, .. } => {
-                    weight = self.unless_failing(*holds, message, weight);
-                    continue;
-                }
-                Op::Score { family, parameters, value } => {
-                    let named = self.checked(*family, parameters, &mut weight);
-                    let density = self.density(*family, &named, *value)?;
-                    if family.entry().outcome == Type::Real && family.entry().support == "true" {
-                        weight = self.builder.prim(Prim::Mul, &[weight, density]);
-                        continue;
-                    }
-                    density
-                }
-                _ => self.weight_of(statement)?,
-            };
-            weight = self.builder.prim(Prim::Mul, &[weight, factor]);
-            let is_alive = self.builder.prim(Prim::Less, &[ZERO, factor]);
-            return self
-                .provided(is_alive, idle, &mut |this| this.weighing(later, weight, idle, rest));
+            Op::Score { family, parameters, value } => {
+                let (entry, named) = (family.entry(), family.named(parameters));
+                let tests = self.requirements(*family, &named);
+                self.unless_failing(&tests, idle, &mut |this| {
+                    let density = this.density(*family, &named, *value)?;
+                    go_on(this, density, entry.outcome != Type::Real || entry.support != "true")
+                })
+            }
+            _ => {
+                let factor = self.weight_of(statement)?;
+                go_on(self, factor, true)
+            }
         }
-        rest(self, weight)
     }
 
     pub fn provided(
@@ -133,32 +128,44 @@ impl Integrator {
         ))
     }
 
-    /// A weight, or an error if a condition fails. Unlike a `Check`, this is not an effect.
-    fn unless_failing(&mut self, holds: Atom, message: &str, weight: Atom) -> Atom {
+    /// Writes code that runs if some conditions hold, and else fails with the message of one that
+    /// does not. Unlike a `Check`, this is not an effect.
+    ///
+    /// A quadrature looks so far into tails that parameters overflow or round to zero. No sampler
+    /// would go there, and there the weight is zero instead.
+    pub fn unless_failing(
+        &mut self,
+        tests: &[(Atom, &str)],
+        idle: &[Atom],
+        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Atom>>,
+    ) -> Result<Vec<Atom>> {
+        let Some((&(holds, message), others)) = tests.split_first() else { return arm(self) };
         if self.builder.truth(holds) == Some(true) {
-            return weight;
+            return self.unless_failing(others, idle, arm);
         }
-        self.builder.open();
-        let failure = self.builder.emit(Op::Fail(message_alone(message).into()), [Type::Prob]);
-        let otherwise = self.builder.close(failure);
-        let then = Block { statements: Vec::new(), results: vec![weight] };
-        self.builder.assume(holds, true);
-        self.joined(Op::If { condition: holds, then, otherwise })[0]
+        let otherwise = self.nested(|this| {
+            let types: Vec<Type> = idle.iter().map(|&value| this.builder.ty(value)).collect();
+            let is_near = this.builder.prim(Prim::Not, &[this.is_remote]);
+            this.provided(is_near, idle, &mut |this| {
+                Ok(this.builder.emit(Op::Fail(message_alone(message).into()), types.clone()))
+            })
+        })?;
+        let then = self.nested(|this| {
+            this.builder.assume(holds, true);
+            this.unless_failing(others, idle, arm)
+        })?;
+        Ok(self.joined(Op::If { condition: holds, then, otherwise }))
     }
 
-    /// Makes a weight fail if a family's parameters are invalid, and gives them by name.
-    pub fn checked(
+    /// Writes the conditions on a family's parameters, and gives each with its message.
+    pub fn requirements(
         &mut self,
         family: Family,
-        parameters: &[Atom],
-        weight: &mut Atom,
-    ) -> Vec<(&'static str, Atom)> {
-        let named = family.named(parameters);
-        for requirement in family.entry().requires {
-            let holds = self.formula(requirement.holds, &named, &Type::Bool);
-            *weight = self.unless_failing(holds, requirement.message, *weight);
-        }
-        named
+        named: &[(&'static str, Atom)],
+    ) -> Vec<(Atom, &'static str)> {
+        let each = family.entry().requires.iter();
+        each.map(|needed| (self.formula(needed.holds, named, &Type::Bool), needed.message))
+            .collect()
     }
 
     pub fn density(

@@ -57,6 +57,8 @@ fn expectations_become_sums_and_integrals() {
             1.0,
             1,
         ),
+        ("expect x <~ lognormal(0, 1): x ^ 2 - x", E * E - E.sqrt(), 1),
+        ("expect x <~ do { a <~ gamma(2, 1); uniform(0, a) }: x", 1.0, 2),
         ("expect x <~ random: expect y <~ uniform(0, x): y", 0.25, 2),
     ];
     for (model, value, integrals) in cases {
