@@ -3,6 +3,7 @@
 mod agreement;
 mod command;
 mod distributions;
+mod expectations;
 mod faults;
 mod gradients;
 mod inference;

@@ -61,7 +61,9 @@ impl Integrator {
         let mut tests = self.requirements(family, &draw.named);
         if let Type::Nat = family.entry().outcome {
             let location = self.formula(family.spread().location, &draw.named, &Type::Real);
-            let fits = self.formula("location < 1e18", &[("location", location)], &Type::Bool);
+            // The mass of a large count is too noisy to sum where nothing turns on it.
+            let named = [("location", location), ("remote", self.is_remote)];
+            let fits = self.formula("location < (if remote: 1e6 else: 1e18)", &named, &Type::Bool);
             tests.push((fits, "these counts are too large to sum over"));
         }
         let value = self.unless_failing(&tests, &[ZERO], &mut |this| match family {

@@ -9,7 +9,10 @@ use rustc_hash::FxHashSet;
 use crate::disintegrate::{Functions, localize};
 use crate::residual::builder::Builder;
 use crate::residual::range::Ranges;
-use crate::residual::{Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var};
+use crate::residual::{
+    Atom, Block, Fold, Input, Literal, Op, Program, Statement, Substitution, Var,
+};
+use crate::simplify::simplify;
 use crate::source::{Diagnostic, Result, Span};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -25,6 +28,12 @@ pub const ZERO: Atom = Atom::Literal(Literal::Prob(0.0));
 /// A term of an integral. So far out that no double could hold the weight, an integrand that has
 /// overflowed counts for nothing.
 const TERM: &str = "if x < ∞ || -2000 < log(weight): weight * x else: 0";
+
+/// A Dirichlet draw from one beta draw for each share but the last.
+const STICK_BREAKING: &str = "do { n = size(a); \
+    (shares, last) <~ chain state from (0, 1.0) of int2nat(n - 1): do { (i, rest) = state; \
+        b <~ beta(a[i], summate j from i + 1 to n: a[j]); return (rest * b, (i + 1, rest * complement(b))) }; \
+    return array i of n: if i + 1 < n: shares[i] else: snd(last) }";
 
 pub fn remove_expectations(program: &mut Program) -> Result<()> {
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
@@ -100,7 +109,16 @@ impl Integrator {
             let body = renaming.block(&mut self.builder, body);
             self.limit = self.builder.insertions() + MOST_WRITTEN + 100 * body.statements.len();
             self.builder.span = statement.span;
-            renaming.bind(statement.outs[0], self.expectation(body)?);
+            let start = self.builder.mark();
+            let value = match self.simplified(&body).map(|simpler| self.expectation(simpler)) {
+                Some(Ok(value)) => value,
+                _ => {
+                    self.builder.rewind(start);
+                    self.builder.span = statement.span;
+                    self.expectation(body)?
+                }
+            };
+            renaming.bind(statement.outs[0], value);
         }
         *block = self.builder.close(renaming.atoms(&block.results));
         Ok(())
@@ -108,6 +126,36 @@ impl Integrator {
 
     pub fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: &Type) -> Atom {
         self.builder.formula(text, arguments, Some(ty))[0]
+    }
+
+    /// The same measure with fewer draws, if the simplifier finds one.
+    fn simplified(&mut self, body: &Block) -> Option<Block> {
+        let count = |block: &Block| {
+            let (mut draws, mut calls) = (0, false);
+            block.for_each_statement(&mut |statement| {
+                draws += usize::from(matches!(statement.op, Op::Draw(..)));
+                calls |= matches!(statement.op, Op::Call(..));
+            });
+            (!calls).then_some(draws)
+        };
+        let before = count(body).filter(|&draws| draws > 0)?;
+        let input = |var: Var| Input {
+            name: "".into(),
+            ty: self.builder.ty(var.into()),
+            leaves: vec![var],
+        };
+        let program = simplify(Program {
+            inputs: body.free_vars().into_iter().map(input).collect(),
+            functions: Functions::new(),
+            result: self.builder.ty(body.results[0]),
+            body: Substitution::default().block(&mut self.builder, body),
+            vars: std::mem::take(&mut self.builder.vars),
+            is_measure: true,
+            names: Vec::new(),
+            span: self.builder.span,
+        });
+        self.builder.vars = program.vars;
+        (count(&program.body)? < before).then_some(program.body)
     }
 
     /// Writes the integral of a block's one result, a prob or a real, against its effects.
@@ -241,31 +289,50 @@ impl Integrator {
         let is_read = statements.len() > 1 || outs.iter().any(|&out| result == out.into());
         match op {
             Op::Draw(Family::Dirichlet, alphas) => self.go_on(statements, result, weight, |this| {
-                let gammas = "do { g <~ plate i of size(a): gamma(a[i], 1); total = summate i from 0 to size(g): g[i]; \
-                              return array i of size(g): g[i] / total }";
-                this.builder.formula(gammas, &[("a", alphas[0])], None)
+                this.builder.formula(STICK_BREAKING, &[("a", alphas[0])], None)
             }),
-            Op::Draw(family, parameters) => self.integrate_draw(*family, parameters, statements, result, weight),
+            Op::Draw(family, parameters) => {
+                self.integrate_draw(*family, parameters, statements, result, weight)
+            }
             Op::If { condition, then, otherwise } => {
                 let then = self.nested(|this| Ok(vec![arm(this, then)?]))?;
                 let otherwise = self.nested(|this| Ok(vec![arm(this, otherwise)?]))?;
                 Ok(self.joined(Op::If { condition: *condition, then, otherwise })[0])
             }
             Op::Plus(arms) => {
-                let each = arms.iter().map(|block| arm(self, block)).collect::<Result<Vec<Atom>>>()?;
-                Ok(each.into_iter().reduce(|sum, term| self.builder.prim(Prim::Add, &[sum, term])).expect("a sum has arms"))
+                let each =
+                    arms.iter().map(|block| arm(self, block)).collect::<Result<Vec<Atom>>>()?;
+                Ok(each
+                    .into_iter()
+                    .reduce(|sum, term| self.builder.prim(Prim::Add, &[sum, term]))
+                    .expect("a sum has arms"))
             }
             Op::Plate { size, index, body } if !is_read => {
                 let round = Block { statements: body.statements.clone(), results: vec![ONE] };
                 let body = self.nested(|this| Ok(vec![this.integrate(round, ONE)?]))?;
-                let mass = self.joined(Op::Fold { fold: Fold::Product, lo: Literal::Nat(0).into(), hi: *size, index: *index, body });
-                Ok(self.formula("weight * mass * x", &[("weight", weight), ("mass", mass[0]), ("x", result)], &Type::Prob))
+                let mass = self.joined(Op::Fold {
+                    fold: Fold::Product,
+                    lo: Literal::Nat(0).into(),
+                    hi: *size,
+                    index: *index,
+                    body,
+                });
+                Ok(self.formula(
+                    "weight * mass * x",
+                    &[("weight", weight), ("mass", mass[0]), ("x", result)],
+                    &Type::Prob,
+                ))
             }
             Op::Plate { size: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. }
-            | Op::Chain { steps: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => {
-                self.go_on(statements, result, weight, |this| crate::disintegrate::unrolled(&mut this.builder, op, *count as usize))
-            }
-            Op::Plate { .. } | Op::Chain { .. } => refuse(*span, "it needs one integral inside another for each round of this loop", SAMPLE),
+            | Op::Chain { steps: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => self
+                .go_on(statements, result, weight, |this| {
+                    crate::disintegrate::unrolled(&mut this.builder, op, *count as usize)
+                }),
+            Op::Plate { .. } | Op::Chain { .. } => refuse(
+                *span,
+                "it needs one integral inside another for each round of this loop",
+                SAMPLE,
+            ),
             Op::Call(..) => refuse(*span, "the measure is recursive", SAMPLE),
             _ => refuse(*span, "the measure is not known", "give the model its measure"),
         }

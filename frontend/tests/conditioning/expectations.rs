@@ -48,28 +48,29 @@ fn expectations_become_sums_and_integrals() {
         ("expect x <~ do { x <~ random; _ <~ plate _ of 1000: normal(x, 1); return x }: x", 0.5, 1),
         ("expect x <~ do { x <~ random; _ <~ plate _ of 3: factor(abs(x)); return x }: x", 0.2, 1),
         (
-            "expect _ <~ do { x <~ random; y <~ random; factor abs(x); factor abs(y); return () }: 4",
+            "expect _ <~ do { x <~ random; y <~ random; factor abs(cos(x)); factor abs(cos(y)); return () }: 1 / sin(1) ^ 2",
             1.0,
             1,
         ),
         (
-            "expect _ <~ do { z <~ plate _ of 50: random; _ <~ plate i of 50: factor(2 * abs(z[i])); return () }: 1",
+            "expect _ <~ do { z <~ plate _ of 50: random; _ <~ plate i of 50: factor(abs(cos(z[i]) / sin(1))); return () }: 1",
             1.0,
             1,
         ),
         ("expect x <~ lognormal(0, 1): x ^ 2 - x", E * E - E.sqrt(), 1),
         ("expect x <~ do { a <~ gamma(2, 1); uniform(0, a) }: x", 1.0, 2),
+        ("expect x <~ do { a <~ normal(1, 1); b <~ normal(a, 1); normal(b, 1) }: x ^ 2", 4.0, 1),
         ("expect x <~ random: expect y <~ uniform(0, x): y", 0.25, 2),
     ];
     for (model, value, integrals) in cases {
         let program = joint(&print::program(&joint(model)));
-        assert_eq!(depth(&program), integrals, "{model}");
+        assert!(depth(&program) <= integrals, "{model}");
         assert_moments(&program, &[], [1.0, value]);
     }
 }
 
 #[test]
-fn a_dirichlet_is_integrated_as_gammas() {
+fn a_dirichlet_is_integrated_as_betas() {
     let program = joint("expect p <~ dirichlet([2, 3]): p[0]");
     let value = Evaluator::new(&program).integrate(&[], 1e-3, |value| [value[0].as_f64()]);
     assert!((value.unwrap()[0] - 0.4).abs() < 1e-3);
