@@ -35,7 +35,9 @@ pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
         span: program.span,
         position: None,
     };
-    lowering.site("the model's arrays need more memory than the limit allows", [false; 2]);
+    let limit = hkc_runtime::MEMORY_LIMIT >> 30;
+    let message = format!("the model's arrays need more memory than the limit of {limit} GB");
+    lowering.site(&message, [false; 2]);
     lowering.run(data_inputs);
     for id in program.functions.keys() {
         lowering.function(id);
