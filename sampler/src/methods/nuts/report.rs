@@ -123,8 +123,9 @@ fn unmixed(names: &[String], mixing: &[Mixing]) -> Option<String> {
     let (name, r_hat) = worst(&|mixing| mixing.r_hat)?;
     if r_hat > WORST_R_HAT {
         let advice = if r_hat > HOPELESS_R_HAT {
-            "so the estimates cannot be trusted. The posterior may have several modes, for which \
-             try `--method smc`, or be improper, if the data does not pin down some parameter"
+            "so the estimates cannot be trusted. If the chains are short, raise `-n`. Otherwise the \
+             posterior may have several modes, for which try `--method smc`, or be improper, if \
+             the data does not pin down some parameter"
         } else {
             "so the estimates may be off; raise `-n`"
         };
