@@ -165,6 +165,7 @@ fn values_override_and_rename_entries() {
         bound(data().set("n", 3).set("x", named("\"Weight (kg)\"")), &inputs),
         "3 [60.0, 70.0]"
     );
+    assert_eq!(bound(data().set("x", named("Weight (kg)")), &inputs), "7 [60.0, 70.0]");
     assert!(bound(data().set("m", 3), &inputs).contains("no input `m`; it takes `n`, `x`"));
     assert!(
         bound(data().set("n", named("x")), &inputs)

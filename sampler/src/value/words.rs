@@ -117,6 +117,8 @@ pub(crate) fn serialise(
             // A column may be millions of words long, and is mostly the whole value.
             if words.is_empty() { *words = found } else { words.extend(found) }
         }
+        // `Weight (kg)` reads as a constructor, but an array has none, so it names a column.
+        (Shape::Array(_), Value::Named(..)) => words.extend(lookup(&value.to_string(), shape)?),
         _ => return Err(mismatch(value, shape)),
     }
     Ok(())
