@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
-pub use clap_complete::Shell;
 
 use crate::data::{Data, Decimal};
 use crate::methods::Method;
@@ -156,11 +155,4 @@ fn count(text: &str, most: u64) -> Result<u64, String> {
         Ok(count) if count >= 1.0 && count.fract() == 0.0 => Ok(count as u64),
         _ => Err("expected a whole number from 1 up, such as 5000, 1e6 or 1_000_000".into()),
     }
-}
-
-/// Prints the script that completes a command's flags in a shell.
-pub fn print_completions(shell: Shell, mut command: clap::Command) -> Result<(), Error> {
-    let (name, mut script) = (command.get_name().to_owned(), Vec::new());
-    clap_complete::generate(shell, &mut command, name, &mut script);
-    crate::output::terminal::print(&String::from_utf8_lossy(&script)).map(drop)
 }

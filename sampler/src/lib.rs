@@ -32,7 +32,8 @@ pub use crate::summary::{Quantity, Seconds, Summary};
 pub use crate::value::{FromValue, Value};
 #[doc(hidden)]
 pub use crate::{
-    flags::{DataFlags, RunFlags, Shell, print_completions},
+    flags::{DataFlags, RunFlags},
+    output::completions::{Shell, print_completions},
     output::{file, terminal},
     program::{evaluate, summarize},
     run::run,

@@ -1,5 +1,6 @@
 //! Results, on the terminal and in files.
 
+pub(crate) mod completions;
 mod digits;
 mod draws;
 pub mod file;
@@ -41,12 +42,8 @@ pub(crate) struct Outputs<'a> {
 
 impl<'a> Outputs<'a> {
     pub fn new(flags: &'a OutputFlags, inputs: Vec<&'a Path>) -> Result<Outputs<'a>, Error> {
-        if let (Some(draws), Some(report)) = (&flags.draws, &flags.report)
-            && file::is_same(draws, report)
-        {
-            return Err(Error::usage("`--draws` and `--report` name the same file"));
-        }
         let outputs = Outputs { flags, inputs };
+        flags.draws.iter().try_for_each(|path| outputs.check_is_not_the_report(path))?;
         flags.draws.iter().chain(&flags.report).try_for_each(|path| outputs.check(path))?;
         Ok(outputs)
     }
@@ -54,6 +51,13 @@ impl<'a> Outputs<'a> {
     pub fn check(&self, path: &Path) -> Result<(), Error> {
         let own = std::env::current_exe().ok();
         file::check(path, &Vec::from_iter(self.inputs.iter().copied().chain(own.as_deref())))
+    }
+
+    fn check_is_not_the_report(&self, draws: &Path) -> Result<(), Error> {
+        if self.flags.report.as_ref().is_some_and(|report| file::is_same(draws, report)) {
+            return Err(Error::usage("`--draws` and `--report` name the same file"));
+        }
+        Ok(())
     }
 
     pub fn keep(&self) -> Keep {
@@ -88,6 +92,7 @@ impl<'a> Outputs<'a> {
                 for chain in 0..outcome.chains.len() {
                     let path = draws::chain_path(path, chain, outcome.chains.len());
                     self.check(&path)?;
+                    self.check_is_not_the_report(&path)?;
                     let name = &listing.name;
                     files.push(file::stage(&path, |f| draws::write_stan(f, outcome, chain, name))?);
                 }
