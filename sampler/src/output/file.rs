@@ -28,7 +28,9 @@ fn unwritable(path: &Path, why: &str) -> Error {
 
 /// Fails now, and not after a long run, if the path cannot be written or is one of the `inputs`.
 pub fn check(path: &Path, inputs: &[&Path]) -> Result<(), Error> {
-    if let Some(input) = inputs.iter().find(|input| is_same(path, input)) {
+    let standard_input = Path::new("/dev/stdin");
+    let mut inputs = inputs.iter().map(|&input| if input == "-" { standard_input } else { input });
+    if let Some(input) = inputs.find(|input| is_same(path, input)) {
         let input = printable(&input.to_string_lossy());
         return Err(unwritable(path, &format!("it is the input {input}")));
     }
@@ -111,8 +113,8 @@ pub fn stage_with_mode(
     };
     match draft() {
         Ok(draft) => Ok(Staged { shown: shown.to_owned(), path, draft }),
-        Err(error) if !folder(&path).exists() => {
-            Err(unwritable(shown, &format!("its folder does not exist ({})", error.kind())))
+        Err(error) if error.kind() == io::ErrorKind::NotFound && !folder(&path).exists() => {
+            Err(unwritable(shown, "its folder does not exist"))
         }
         Err(error) => Err(unwritable(shown, &cause(&error))),
     }
