@@ -11,7 +11,7 @@ pub(super) fn rounded(value: f64, error: f64) -> String {
         return format!("{}", value as i64);
     }
     let magnitude = |number: f64| number.abs().log10().floor() as i32;
-    let last = if is_exact { magnitude(value) - 6 } else { magnitude(error) };
+    let last = if is_exact { magnitude(value) - 6 } else { magnitude(one_digit(error)) };
     let first = magnitude(value).max(last);
     let text = if !(-5..9).contains(&first) {
         let digits = (first - last) as usize;
@@ -33,7 +33,11 @@ pub(super) fn rounded(value: f64, error: f64) -> String {
 
 /// An error, to one significant digit.
 pub(super) fn error(error: f64) -> String {
-    rounded(error, error)
+    rounded(one_digit(error), error)
+}
+
+fn one_digit(number: f64) -> f64 {
+    format!("{number:.0e}").parse().unwrap_or(number)
 }
 
 /// A probability as a percentage. One that is neither 0 nor 1 is never shown as either.
@@ -57,5 +61,12 @@ mod tests {
         assert_eq!(rounded(0.25, 0.0), "0.25");
         assert_eq!(rounded(3.0, 1e-17), "3");
         assert_eq!(percent(0.9996, 0.002), "99.96%");
+    }
+
+    #[test]
+    fn an_error_that_rounds_up_has_one_digit() {
+        assert_eq!([error(0.00097), error(9.6e-6), error(9.7e-9)], ["0.001", "0.00001", "1e-8"]);
+        assert_eq!(rounded(0.5499, 0.00097), "0.550");
+        assert_eq!([percent(0.99903, 0.002), percent(0.0096, 0.02)], ["99.9%", "1%"]);
     }
 }

@@ -75,7 +75,9 @@ pub(crate) fn with_progress<T>(monitor: &Monitor, work: impl FnOnce() -> T) -> T
             began.take_if(|&mut (earlier, _, from)| earlier != stage || share < from);
             let (_, start, from) = *began.get_or_insert((stage, Instant::now(), share));
             let left = start.elapsed().as_secs_f64() * (1.0 - share) / (share - from);
-            _ = write!(io::stderr(), "\r{}\x1b[K", bar(stage, share, left));
+            // Wrapping is off while it is drawn, or a narrow terminal would fill with old bars.
+            let line = format!("\r\x1b[?7l{}\x1b[K\x1b[?7h", bar(stage, share, left));
+            _ = io::stderr().write_all(line.as_bytes());
             wait = Duration::from_millis(100);
         }
         if began.is_some() {
