@@ -41,6 +41,20 @@ fn names_stay_text_in_the_report() {
 }
 
 #[test]
+fn each_method_has_its_diagnostics_in_the_report() {
+    let folder = Folder::new();
+    let titles = ["Weights", "Runs", "Traces"];
+    for (method, own) in ["importance -n 2000", "smc -n 2000", "nuts -n 200"].iter().zip(titles) {
+        folder.out(&format!("hkc run {OBSERVED} --method {method} --report page.html"));
+        let page = folder.read("page.html");
+        for title in titles {
+            assert_eq!(page.contains(&format!("<h2>{title}<")), title == own, "{method}: {title}");
+        }
+        assert!(!page.contains("NaN"), "{method}");
+    }
+}
+
+#[test]
 fn outputs_harm_no_file() {
     let folder = Folder::new();
     let run = format!("hkc run {OBSERVED} --method importance");
@@ -48,6 +62,10 @@ fn outputs_harm_no_file() {
     folder.refuses(&format!("{run} --report schools.hk"), 1, "it is the input schools.hk");
     folder.refuses(&format!("{run} -n 1e14 --draws no/draws.csv"), 1, "folder does not exist");
     folder.refuses(&format!("{run} --draws a --report ./a"), 2, "the same file");
+    let stan = "--method nuts -n 40 --draws a.csv --draws-format stan";
+    folder.refuses(&format!("hkc run {OBSERVED} {stan} --report a_2.csv"), 2, "the same file");
+    let piped = "hkc run schools.hk --data - --draws schools.csv <schools.csv";
+    folder.refuses(piped, 1, "it is the input");
     folder.write("old.csv", "old");
     folder.refuses(
         &format!("trap '' XFSZ; ulimit -f 4; {run} --draws old.csv"),

@@ -105,7 +105,7 @@ pub(crate) struct Outcome {
     pub summary: Summary,
     /// Resampled draws make one chain.
     pub chains: Vec<Chain>,
-    /// Some of the samples' log weights, for the report.
+    /// For the report: some of the samples' log weights, or for SMC those of its runs.
     pub log_weights: Vec<f64>,
 }
 

@@ -22,6 +22,15 @@ impl Axis {
         Axis { low, high, least_step: 0.0 }
     }
 
+    /// Widens the axis to hold those of the values that are finite.
+    pub fn covering(self, values: impl Iterator<Item = f64>) -> Axis {
+        values.filter(|value| value.is_finite()).fold(self, |axis, value| Axis {
+            low: axis.low.min(value),
+            high: axis.high.max(value),
+            ..axis
+        })
+    }
+
     fn share(self, value: f64) -> f64 {
         (value - self.low) / (self.high - self.low)
     }

@@ -38,7 +38,10 @@ pub(super) fn render(outcome: &Outcome, listing: &Listing) -> String {
         marginals(summary),
         pairs(outcome),
         traces(outcome),
-        weights(&outcome.log_weights),
+        match summary.method {
+            Method::Smc => runs(&outcome.log_weights),
+            _ => weights(&outcome.log_weights),
+        },
         programs(listing),
         "</html>\n".into(),
     ];
@@ -176,10 +179,14 @@ fn traces(Outcome { summary, chains, .. }: &Outcome) -> String {
     let figures = indices.iter().map(|&index| {
         let quantity = &summary.quantities[index];
         let draws = Axis { low: 0.0, high: length as f64, least_step: 1.0 };
-        let mut plot = Plot::new(draws, axis(quantity, 0.25), 150.0, true);
-        for (number, chain) in chains.iter().enumerate().take(16) {
+        let lines = chains.iter().take(16).map(|chain| {
             let points = chain.rows.iter().enumerate().step_by(length.div_ceil(MAX_TRACE_POINTS));
-            let points = points.map(|(draw, row)| (draw as f64, row[index]));
+            points.map(|(draw, row)| (draw as f64, row[index]))
+        });
+        // A chain's excursions are what a trace is for, so none is cut off.
+        let values = lines.clone().flatten().map(|(_, value)| value);
+        let mut plot = Plot::new(draws, axis(quantity, 0.02).covering(values), 150.0, true);
+        for (number, points) in lines.enumerate() {
             plot.line(&format!("chain{}", number % 4), points);
         }
         plot.figure(&escape(&quantity.name))
@@ -221,6 +228,25 @@ fn weights(log_weights: &[f64]) -> String {
         crate::text::grouped((decades.len() - live.len()) as u64),
     );
     section("Weights", &about, vec![spread, plot.figure("% of weight by % of samples")])
+}
+
+/// SMC's independent runs, which are pooled in proportion to their evidence.
+fn runs(log_evidences: &[f64]) -> String {
+    let largest = log_evidences.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    if !largest.is_finite() {
+        return String::new();
+    }
+    let evidences = log_evidences.iter().map(|log| (log - largest).exp());
+    let (total, count) = (evidences.clone().sum::<f64>(), log_evidences.len() as f64);
+    let shares = Vec::from_iter(evidences.map(|evidence| 100.0 * evidence / total));
+    let numbers = Axis { low: 0.5, high: count + 0.5, least_step: 1.0 };
+    let percent = Axis::new(0.0, 200.0 / count).covering(shares.iter().copied());
+    let mut plot = Plot::new(numbers, percent, 130.0, true);
+    plot.bars(&shares, |_| true);
+    plot.line("even", [numbers.low, numbers.high].map(|x| (x, 100.0 / count)).into_iter());
+    let about = "Each independent run counts in proportion to the evidence that it found. Runs \
+                 that agree reach the dashed line; one that towers over the rest decides the estimates.";
+    section("Runs", about, vec![plot.figure("% of weight by run")])
 }
 
 fn programs(listing: &Listing) -> String {

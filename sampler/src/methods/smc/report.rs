@@ -62,7 +62,7 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
     let Keep::Draws(count) = keep else { return Ok(Outcome { summary, ..Outcome::default() }) };
     let count = count.unwrap_or(ess.0.round().clamp(1.0, DEFAULT_DRAWS) as usize);
     let chain = Chain { rows: sample.resample(count, seed), statistics: Vec::new() };
-    Ok(Outcome { summary, chains: vec![chain], ..Outcome::default() })
+    Ok(Outcome { summary, chains: vec![chain], log_weights: log_evidences })
 }
 
 /// The mean, the standard deviation and the mean's standard error, and the total weight.
