@@ -2,6 +2,9 @@
 
 #[cfg(feature = "aot")]
 mod built;
+#[cfg(feature = "aot")]
+mod docs;
+mod examples;
 mod outputs;
 mod shards;
 mod streams;
@@ -10,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const HKC: &str = env!("CARGO_BIN_EXE_hkc");
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const OBSERVED: &str = "schools.hk --data schools.csv --observe y --seed 1";
 
 /// A scratch folder with the eight schools in it, and `hkc` on its path.
@@ -28,14 +32,28 @@ impl Folder {
         folder
     }
 
+    /// A folder that holds `examples/`, as the top of the repository does.
+    fn with_examples() -> Folder {
+        let folder = Folder(tempfile::tempdir().unwrap());
+        std::fs::create_dir(folder.path("examples")).unwrap();
+        for entry in std::fs::read_dir(Path::new(ROOT).join("examples")).unwrap() {
+            let source = entry.unwrap().path();
+            let copy = folder.path("examples").join(source.file_name().unwrap());
+            if source.is_dir() {
+                std::os::unix::fs::symlink(source, copy).unwrap();
+            } else {
+                std::fs::copy(source, copy).unwrap();
+            }
+        }
+        folder
+    }
+
     fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
     fn copy(&self, sources: &[&str]) {
-        for source in
-            sources.iter().map(|source| Path::new(env!("CARGO_MANIFEST_DIR")).join(source))
-        {
+        for source in sources.iter().map(|source| Path::new(ROOT).join(source)) {
             std::fs::copy(&source, self.0.path().join(source.file_name().unwrap())).unwrap();
         }
     }
