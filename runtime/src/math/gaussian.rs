@@ -2,9 +2,9 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, SQRT_2, TAU};
 
-use super::coefficients::{ERF, ERFC, NORMAL_QUANTILE};
-use super::elementary::{exp, expm1, log, log_of_rounded, polynomial};
-use crate::simd::{Mask, Vector};
+use super::coefficients::{ERF, ERFC, LOG_NORMAL_CDF, NORMAL_QUANTILE};
+use super::elementary::{exp, exp_of_bounded, expm1, log, log_of_rounded, polynomial};
+use crate::simd::{Mask, ROUNDER, Vector};
 
 /// `exp(x²) erfc(x)` for `x ≥ 0`.
 #[inline(always)]
@@ -46,8 +46,30 @@ fn scaled_tail<V: Vector>(x: V) -> V {
     scaled_erfc(x.magnitude() * V::splat(FRAC_1_SQRT_2)) * V::splat(0.5)
 }
 
+/// `log Φ(x)` for `|x| < 8`, from a polynomial for each unit interval. It needs no log and no division.
+#[inline(always)]
+fn tabulated_log_normal_cdf<V: Vector>(x: V) -> V {
+    let (half, rounder) = (V::splat(0.5), V::splat(ROUNDER));
+    let interval = x.round_down() + rounder;
+    let k = interval - rounder;
+    let t = x - (k + half);
+    let mut fitted = interval.lookup(&LOG_NORMAL_CDF[LOG_NORMAL_CDF.len() - 1]);
+    for coefficients in LOG_NORMAL_CDF.iter().rev().skip(1) {
+        fitted = fitted.fma(t, interval.lookup(coefficients));
+    }
+    // What rounding takes from the exponent goes back in as a factor.
+    let minus_half_x = x * V::splat(-0.5);
+    let exponent = minus_half_x * x;
+    let decayed = fitted * exp_of_bounded(exponent);
+    let lost = minus_half_x.fma(x, exponent.negated());
+    V::select(k.less(V::splat(0.0)), fitted, decayed.fma(lost, decayed))
+}
+
 #[inline(always)]
 pub fn log_normal_cdf<V: Vector>(x: V) -> V {
+    if V::HAS_LOOKUP && x.magnitude().less(V::splat(8.0)).not().bits() == 0 {
+        return tabulated_log_normal_cdf(x);
+    }
     let scaled = scaled_tail(x);
     let (is_low, zero, one) = (x.less(V::splat(0.0)), V::splat(0.0), V::splat(1.0));
     // One log serves both sides: of the scaled tail below 0, and of 1 minus the tail above.
