@@ -180,3 +180,12 @@ fn threads_change_no_number() {
         assert_eq!((one.quantities, one.log_evidence), (three.quantities, three.log_evidence));
     }
 }
+
+#[test]
+fn a_mean_that_does_not_exist_carries_a_warning() {
+    let text =
+        "do { a <~ normal(0, 1); b <~ normal(0, 1); ratio = a / b; return (a, ratio, exp(a)) }";
+    let summary = run(text, Method::Auto, 100_000);
+    assert_eq!((summary.method, summary.warnings.len()), (Method::Importance, 1));
+    assert!(warns(&summary, "the mean and sd of `ratio` rest"), "{:?}", summary.warnings);
+}

@@ -20,7 +20,7 @@ use crate::Error;
 use crate::monitor::Monitor;
 use crate::quantities::Kind;
 use crate::shard::Shard;
-use crate::summary::Summary;
+use crate::summary::{Quantity, Summary};
 use crate::text::{list, quote};
 
 /// How a posterior is explored.
@@ -133,7 +133,27 @@ pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome,
     let why = parts.first().and_then(|part| part.why.clone());
     let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
     outcome.summary.notes.splice(..0, why);
+    // No other method would do better, so this comes after the choice of one.
+    outcome.summary.warnings.extend(heavy_tails(&outcome.summary));
     Ok(outcome)
+}
+
+/// The warning, if any, about quantities whose moments come from far outside their middle 90%.
+fn heavy_tails(summary: &Summary) -> Option<String> {
+    let is_heavy = |quantity: &&Quantity| {
+        let width = quantity.q95 - quantity.q5;
+        let is_wide = quantity.sd.is_finite() && quantity.sd > 3.0 * width;
+        width > 0.0 && is_wide && quantity.mcse > 0.01 * width
+    };
+    let names: Vec<_> =
+        summary.quantities.iter().filter(is_heavy).map(|q| quote(&q.name)).collect();
+    (!names.is_empty()).then(|| {
+        format!(
+            "the mean and sd of {} rest on a few extreme samples, and may not exist at all; use the \
+             quantiles",
+            list(names, 5)
+        )
+    })
 }
 
 fn pool(works: Vec<Work>, seed: u64, keep: Keep) -> Result<Outcome, Error> {

@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 use self::moves::Mover;
 use self::population::Population;
 pub(super) use self::report::finish;
+use super::diagnostics::dot;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for};
 use super::{Problem, nuts};
 use crate::Error;
@@ -44,8 +45,9 @@ pub(crate) struct Part {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Run {
-    /// The bits of a double.
+    /// The bits of two doubles: the log evidence, and its variance had the particles been independent.
     log_evidence: u64,
+    least_variance: u64,
     results: Results,
     /// The samples drawn from the prior, and those of them that had a weight.
     tried: u64,
@@ -107,12 +109,15 @@ fn temper(mut population: Population, plan: &Plan, progress: &Progress) -> Resul
     let (found, tried) = population.draw(plan.data_words, &check)?;
     let mut run = Run { found: found as u64, tried: tried as u64, ..Run::default() };
     let mut log_evidence = (found as f64 / tried as f64).ln();
+    let mut least_variance = 1.0 / found.max(1) as f64 - 1.0 / tried as f64;
     let (mut mover, mut temperature, mut ticks) = (Mover::new(plan.most_sweeps), 0.0, 0);
     while found > 0 && run.results.len() < plan.draws {
         if temperature < 1.0 {
             let step = next_step(&population.log_weights, 1.0 - temperature);
             let (weights, log_unit) = powers(&population.log_weights, step);
-            log_evidence += log_unit + (weights.iter().sum::<f64>() / weights.len() as f64).ln();
+            let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);
+            log_evidence += log_unit + (total / count).ln();
+            least_variance += (dot(&weights, &weights) / (total * total) - 1.0 / count).max(0.0);
             let offset = population.stream.uniform();
             population.select(&systematic_resample(&weights, weights.len(), offset));
             temperature = if step == 1.0 - temperature { 1.0 } else { temperature + step };
@@ -136,7 +141,11 @@ fn temper(mut population: Population, plan: &Plan, progress: &Progress) -> Resul
         let reached = (share * TICKS as f64) as u64;
         progress.advance(reached.saturating_sub(std::mem::replace(&mut ticks, reached)))?;
     }
-    Ok(Run { log_evidence: log_evidence.to_bits(), ..run })
+    Ok(Run {
+        log_evidence: log_evidence.to_bits(),
+        least_variance: least_variance.to_bits(),
+        ..run
+    })
 }
 
 /// Each weight to the power `step`, in a unit whose log is also given.

@@ -49,12 +49,15 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
         }
         quantities.push(Quantity::new(label, moments, presence, &Kept(&sample, index)));
     }
+    // As for the means: so few runs can agree by luck.
+    let least = mean(&Vec::from_iter(runs.iter().map(|run| f64::from_bits(run.least_variance))));
+    let relative_variance = (variance(&evidences) / mean(&evidences).powi(2)).max(least);
     let summary = Summary {
         method: Method::Smc,
         samples: weights.len() as u64,
         ess: Some(ess.0),
         log_evidence: Some(highest + mean(&evidences).ln()),
-        log_evidence_se: Some((variance(&evidences) / runs.len() as f64).sqrt() / mean(&evidences)),
+        log_evidence_se: Some((relative_variance / runs.len() as f64).sqrt()),
         quantities,
         warnings: doubts(&runs, &log_evidences, ess),
         ..Summary::default()
