@@ -91,6 +91,8 @@ impl Target {
             ("opt_level", "none"),
             ("enable_verifier", text(cfg!(debug_assertions))),
             ("is_pic", text(position_independent)),
+            // A function may have more results than there are registers.
+            ("enable_multi_ret_implicit_sret", "true"),
             ("enable_probestack", "true"),
             ("probestack_strategy", "inline"),
             ("preserve_frame_pointers", "true"),

@@ -43,6 +43,15 @@ pub struct Fault {
     pub values: [u64; 2],
 }
 
+/// Draws of a noise without parameters, made ahead for scalar code.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Stock {
+    /// Code takes the last of this many draws. If there is none, it calls [`Routines::noise`].
+    pub left: u64,
+    pub draws: [f64; 128],
+}
+
 /// One thread's state, as generated code sees it. The runtime keeps its own state behind this.
 #[repr(C)]
 pub struct Context {
@@ -71,6 +80,8 @@ pub struct Context {
     pub centred: u64,
     pub fault: Fault,
     pub routines: Routines,
+    /// For each [`Noise`] without parameters.
+    pub stocks: [Stock; 4],
 }
 
 /// The address of a function whose signature is given where it is listed.
@@ -102,8 +113,9 @@ pub struct Routines {
     pub mark: Address,
     /// `fn(*mut Context, mark: u64)`: frees what was allocated since the mark.
     pub release: Address,
-    /// `fn(*mut Context) -> *mut u64`: room for the next result word of every lane, valid until
-    /// the next call; or null past the memory limit.
+    /// `fn(*mut Context, from: *const u64) -> *mut u64`: room for the next result word of every
+    /// lane, valid until the next call; or null past the memory limit. It is filled with the lanes
+    /// at `from`, unless that is null.
     pub emit_row: Address,
     /// `fn(*mut Context, lane: u64, word: u64) -> u64`: appends one lane's next result word, and
     /// returns 0 past the memory limit. A run uses this or `emit_row`, never both.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use corosensei::stack::{DefaultStack, Stack};
 
-use crate::abi::{BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, MAX_LANES, PADDING};
+use crate::abi::{BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, MAX_LANES, PADDING, Stock};
 use crate::inputs::Inputs;
 use crate::integral::Integrals;
 use crate::interface::{Kernel, Layout};
@@ -118,6 +118,7 @@ impl Machine {
             centred,
             fault: Fault::default(),
             routines: routines(set),
+            stocks: [Stock { left: 0, draws: [0.0; _] }; _],
         };
         let state = State {
             context,
@@ -164,6 +165,7 @@ impl Machine {
     fn call(&mut self, entry: Entry, lanes: usize) -> Result<(), String> {
         assert!((1..=MAX_LANES).contains(&lanes) && lanes.is_multiple_of(LANE_STEP));
         self.state.context.lanes = lanes as u64;
+        self.state.context.stocks.iter_mut().for_each(|stock| stock.left = 0);
         self.state.arena.release(self.base);
         self.state.results.clear(lanes);
         self.state.integrals.clear();

@@ -3,7 +3,7 @@
 use std::ptr::null_mut;
 use std::slice;
 
-use crate::abi::{Address, Context, Math, Noise, Routines};
+use crate::abi::{Address, Context, Math, Noise, Routines, Stock};
 use crate::integral::{Integrals, Signed};
 use crate::memory::{Arena, Results};
 use crate::random::Stream;
@@ -38,7 +38,14 @@ impl State {
 // that state meanwhile, so each may take it as `&mut`.
 
 extern "C" fn standard<const NOISE: usize>(state: &mut State, site: u64, lane: u64) -> f64 {
-    state.draw(Noise::ALL[NOISE], site, lane, [0.0; 2])
+    // A replay must see every draw, so it leaves the stock empty.
+    if state.replay.is_some() {
+        return state.draw(Noise::ALL[NOISE], site, lane, [0.0; 2]);
+    }
+    let Stock { left, draws } = &mut state.context.stocks[NOISE];
+    state.stream.fill(Noise::ALL[NOISE], draws, &[]);
+    *left = draws.len() as u64 - 1;
+    draws[draws.len() - 1]
 }
 
 extern "C" fn unary<const NOISE: usize>(state: &mut State, site: u64, lane: u64, x: f64) -> f64 {
@@ -119,8 +126,13 @@ extern "C" fn release(state: &mut State, mark: u64) {
     state.arena.release(mark);
 }
 
-extern "C" fn emit_row(state: &mut State) -> *mut u64 {
-    state.results.push_row().unwrap_or(null_mut())
+unsafe extern "C" fn emit_row(state: &mut State, from: *const u64) -> *mut u64 {
+    let Some(row) = state.results.push_row() else { return null_mut() };
+    if !from.is_null() {
+        // SAFETY: by the ABI both hold the block's lanes, and the row is new.
+        unsafe { row.copy_from_nonoverlapping(from, state.context.lanes as usize) };
+    }
+    row
 }
 
 extern "C" fn emit_word(state: &mut State, lane: u64, word: u64) -> u64 {

@@ -5,7 +5,7 @@
 
 use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::I64;
-use cranelift::codegen::ir::{self, Block, InstBuilder, StackSlotData, StackSlotKind};
+use cranelift::codegen::ir::{self, Block, InstBuilder};
 use hkc_midend::ssa::{Arith, Inst, Ty, Value};
 
 use super::memory::Address;
@@ -47,10 +47,15 @@ impl Translator<'_> {
     pub(super) fn check(&mut self, inst: &Inst) {
         let bad = self.scalar(inst.args[0]);
         self.unlikely(bad, |this, next| {
-            let log_weight = this.scalar(inst.args[1]);
-            let alive = this.arith(Arith::Alive, &[log_weight]);
             let words: Vec<ir::Value> =
                 inst.args[2..].iter().map(|value| this.word(*value)).collect();
+            // With no way back, the code after the check has nothing to join.
+            if this.values[inst.args[1]].constant == Some(0) {
+                this.b.ins().jump(this.handler.raise, &block_args(&words));
+                return;
+            }
+            let log_weight = this.scalar(inst.args[1]);
+            let alive = this.arith(Arith::Alive, &[log_weight]);
             this.b.ins().brif(alive, this.handler.raise, &block_args(&words), next, &[]);
         });
     }
@@ -161,20 +166,14 @@ impl Translator<'_> {
     }
 
     pub(super) fn call(&mut self, callee: u32, inst: &Inst) {
-        let room = StackSlotData::new(StackSlotKind::ExplicitSlot, inst.outs.len() as u32 * 8, 3);
-        let room = self.b.create_sized_stack_slot(room);
-        let results = self.b.ins().stack_addr(I64, room, 0);
         let arguments =
-            [vec![self.context, self.current_lane(), results], self.scalars(&inst.args)].concat();
+            [vec![self.context, self.current_lane()], self.scalars(&inst.args)].concat();
         let callee = self.module.declare_func_in_func(self.functions[callee as usize], self.b.func);
         let call = self.b.ins().call(callee, &arguments);
-        let (status, next) = (self.b.inst_results(call)[0], self.b.create_block());
-        self.b.ins().brif(status, self.handler.failed, &[], next, &[]);
+        let (results, next) = (self.b.inst_results(call).to_vec(), self.b.create_block());
+        self.b.ins().brif(results[0], self.handler.failed, &[], next, &[]);
         self.b.switch_to_block(next);
-        for (position, out) in (0..).zip(&inst.outs) {
-            self.scalars[*out] =
-                Some(self.load_word(self.values[*out].ty, (results, position * 8)));
-        }
+        self.bind(&inst.outs, &results[1..]);
     }
 
     pub(super) fn attempt(&mut self, inst: &Inst) {
@@ -190,8 +189,7 @@ impl Translator<'_> {
         let results = self.scalars(&region.results);
         leave(self, results, false);
         self.land_faults();
-        let zeros =
-            region.results.iter().map(|result| self.constant(self.values[*result].ty, 0)).collect();
+        let zeros = self.zeros(&region.results);
         leave(self, zeros, true);
         self.handler = outer;
         self.arrive(join, &inst.outs);
@@ -217,8 +215,7 @@ impl Translator<'_> {
         self.counted(count, Vec::new(), |this, lane, _| {
             let operands: Vec<ir::Value> =
                 inst.args.iter().map(|arg| this.in_lane(*arg, lane)).collect();
-            let zeros: Vec<_> =
-                inst.outs.iter().map(|out| this.constant(this.values[*out].ty, 0)).collect();
+            let zeros = this.zeros(&inst.outs);
             let (body, join) = (this.b.create_block(), this.b.create_block());
             this.b.ins().brif(operands[0], body, &[], join, &block_args(&zeros));
 

@@ -19,6 +19,7 @@ use cranelift::codegen::ir::types::{F64, I8, I64};
 use cranelift::codegen::ir::{
     self, AbiParam, Block, BlockArg, InstBuilder, MemFlagsData, Signature, Type,
 };
+use cranelift::codegen::isa::CallConv;
 use cranelift::frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_entity::SecondaryMap;
 use cranelift_module::{FuncId, Linkage, Module};
@@ -65,11 +66,13 @@ pub fn define(
         ));
     }
     let ids: Vec<FuncId> = declared.iter().map(|(id, ..)| *id).collect();
+    let functions_allocate =
+        kernel.functions.iter().any(|function| function.body.any(&mut routines::allocates));
     let (mut compilation, mut scratch) = (module.make_context(), FunctionBuilderContext::new());
     for (id, name, signature, body) in declared {
         compilation.func.signature = signature;
         let b = FunctionBuilder::new(&mut compilation.func, &mut scratch);
-        Translator::new(module, b, kernel, &ids).body(body)?;
+        Translator::new(module, b, kernel, &ids, functions_allocate).body(body)?;
         observe(Moment::Translated(&name), &mut compilation);
         module.define_function(id, &mut compilation)?;
         observe(Moment::Compiled, &mut compilation);
@@ -78,16 +81,19 @@ pub fn define(
     Ok([ids[ids.len() - 2], ids[ids.len() - 1]])
 }
 
-/// Everything takes the context and gives a status. A function also takes its lane and the place for
-/// its results, before its parameters.
+/// Everything takes the context and gives a status. A function also takes its lane and its
+/// parameters, and gives its results, in Cranelift's own convention, which has more registers for them.
 fn signature(module: &dyn Module, kernel: &Kernel, body: Body) -> Signature {
     let mut signature = module.make_signature();
     signature.params.push(AbiParam::new(I64));
-    if let Body::Function(function) = body {
-        let params = function.body.params.iter().map(|param| scalar_type(kernel.values[*param].ty));
-        signature.params.extend([I64, I64].into_iter().chain(params).map(AbiParam::new));
-    }
     signature.returns.push(AbiParam::new(I64));
+    if let Body::Function(function) = body {
+        let param = |value: &Value| AbiParam::new(scalar_type(kernel.values[*value].ty));
+        signature.call_conv = CallConv::Tail;
+        signature.params.push(AbiParam::new(I64));
+        signature.params.extend(function.body.params.iter().map(param));
+        signature.returns.extend(function.body.results.iter().map(param));
+    }
     signature
 }
 
@@ -118,6 +124,8 @@ struct Translator<'a> {
     kernel: &'a Kernel,
     values: &'a Values,
     functions: &'a [FuncId],
+    /// Whether any of them makes an array.
+    functions_allocate: bool,
     context: ir::Value,
     handler: Handler,
     /// Each uniform value, and the address of each varying one that has no buffer.
@@ -146,6 +154,7 @@ impl<'a> Translator<'a> {
         mut b: FunctionBuilder<'a>,
         kernel: &'a Kernel,
         functions: &'a [FuncId],
+        functions_allocate: bool,
     ) -> Self {
         let entry = b.create_block();
         b.append_block_params_for_function_params(entry);
@@ -164,6 +173,7 @@ impl<'a> Translator<'a> {
             kernel,
             values: &kernel.values,
             functions,
+            functions_allocate,
             context,
             scalars: SecondaryMap::new(),
             uniforms: FxHashMap::default(),
@@ -193,30 +203,35 @@ impl<'a> Translator<'a> {
             }
             Body::Function(function) => self.function(function),
         }
-        self.finish_with(0);
+        let results = match body {
+            Body::Function(function) => &function.body.results[..],
+            _ => &[],
+        };
+        let scalars = self.scalars(results);
+        self.finish_with(0, scalars);
         self.land_faults();
-        self.finish_with(1);
+        let zeros = self.zeros(results);
+        self.finish_with(1, zeros);
         self.b.seal_all_blocks();
         self.b.finalize(self.module.target_config());
         self.failure.map_or(Ok(()), Err)
     }
 
-    fn finish_with(&mut self, status: i64) {
-        let status = self.int(status);
-        self.b.ins().return_(&[status]);
+    fn finish_with(&mut self, status: i64, mut results: Vec<ir::Value>) {
+        results.insert(0, self.int(status));
+        self.b.ins().return_(&results);
     }
 
     fn function(&mut self, function: &Function) {
         let entry = self.b.current_block().expect("the entry block is open");
         let params = self.b.block_params(entry).to_vec();
         self.lane = Some(params[1]);
-        self.bind(&function.body.params, &params[3..]);
+        self.bind(&function.body.params, &params[2..]);
         let (limit, pointer) =
             (self.field(offset_of!(Context, stack_limit)), self.b.ins().get_stack_pointer(I64));
         let overflows = self.b.ins().icmp(IntCC::UnsignedLessThan, pointer, limit);
         self.raise_if(overflows, function.overflow_site);
         self.region(&function.body);
-        self.store_words(params[2], &function.body.results);
     }
 
     /// Fills in the handler's blocks, and goes on from where a fault arrives.
@@ -285,6 +300,11 @@ impl<'a> Translator<'a> {
 
     fn scalars(&mut self, values: &[Value]) -> Vec<ir::Value> {
         values.iter().map(|value| self.scalar(*value)).collect()
+    }
+
+    /// A zero of each value's type.
+    fn zeros(&mut self, like: &[Value]) -> Vec<ir::Value> {
+        like.iter().map(|value| self.constant(self.values[*value].ty, 0)).collect()
     }
 
     fn region(&mut self, region: &Region) {

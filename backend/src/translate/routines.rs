@@ -2,13 +2,13 @@
 
 use std::mem::offset_of;
 
-use cranelift::codegen::ir::condcodes::FloatCC;
+use cranelift::codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift::codegen::ir::types::{F64, I64};
 use cranelift::codegen::ir::{self, AbiParam, InstBuilder, Type};
-use hkc_midend::ssa::{Inst, Op, Region, Value};
-use hkc_runtime::abi::{Context, Math, Noise, Routines};
+use hkc_midend::ssa::{Inst, Op, Region, Ty, Value};
+use hkc_runtime::abi::{Context, Math, Noise, Routines, Stock};
 
-use super::Translator;
+use super::{Translator, block_args};
 
 impl Translator<'_> {
     fn invoke(&mut self, offset: usize, arguments: &[ir::Value], result: Option<Type>) -> ir::Inst {
@@ -68,8 +68,8 @@ impl Translator<'_> {
 
     pub(super) fn noise(&mut self, noise: Noise, site: u32, inst: &Inst) {
         let (parameters, mask) = inst.args.split_at(noise.arity());
-        let leading = vec![self.context, self.int(site.into())];
         if self.values.varies(inst.outs[0]) {
+            let leading = vec![self.context, self.int(site.into())];
             let mask = if mask.is_empty() { vec![self.int(0)] } else { self.row_addresses(mask) };
             let arguments =
                 [leading, mask, self.row_addresses(&inst.outs), self.row_addresses(parameters)];
@@ -79,11 +79,38 @@ impl Translator<'_> {
                 None,
             );
         } else {
-            let arguments = [leading, vec![self.current_lane()], self.scalars(parameters)].concat();
+            let draw = |this: &mut Self| {
+                let leading = vec![this.context, this.int(site.into()), this.current_lane()];
+                let arguments = [leading, this.scalars(parameters)].concat();
+                this.routine(offset_of!(Routines, noise) + noise as usize * 8, &arguments, F64)
+            };
             let drawn =
-                self.routine(offset_of!(Routines, noise) + noise as usize * 8, &arguments, F64);
+                if parameters.is_empty() { self.take_stock(noise, draw) } else { draw(self) };
             self.scalars[inst.outs[0]] = Some(drawn);
         }
+    }
+
+    /// The next draw in a noise's stock, or else what `restock` gives.
+    fn take_stock(
+        &mut self,
+        noise: Noise,
+        restock: impl FnOnce(&mut Self) -> ir::Value,
+    ) -> ir::Value {
+        let stock = offset_of!(Context, stocks) + noise as usize * size_of::<Stock>();
+        let (counter, join) = (stock + offset_of!(Stock, left), self.b.create_block());
+        let left = self.field(counter);
+        let is_empty = self.b.ins().icmp_imm_u(IntCC::Equal, left, 0);
+        self.unlikely(is_empty, |this, _| {
+            let drawn = restock(this);
+            this.b.ins().jump(join, &block_args(&[drawn]));
+        });
+        let left = self.b.ins().iadd_imm_s(left, -1);
+        self.store_word(left, (self.context, counter as i32));
+        let slot = self.slot(self.context, left, false);
+        let drawn = self.load_word(Ty::FLOAT, (slot, (stock + offset_of!(Stock, draws)) as i32));
+        self.b.ins().jump(join, &block_args(&[drawn]));
+        self.b.switch_to_block(join);
+        self.b.append_block_param(join, F64)
     }
 
     pub(super) fn emit(&mut self, value: Value) {
@@ -93,9 +120,14 @@ impl Translator<'_> {
                 self.routine(offset_of!(Routines, emit_word), &[self.context, lane, word], I64);
             return self.require_memory(done);
         }
-        let row = self.routine(offset_of!(Routines, emit_row), &[self.context], I64);
+        // The runtime copies with wider vectors.
+        let varies = self.values.varies(value);
+        let from = if varies { self.row_addresses(&[value])[0] } else { self.int(0) };
+        let row = self.routine(offset_of!(Routines, emit_row), &[self.context, from], I64);
         self.require_memory(row);
-        self.copy_rows(&[((row, 0), value)]);
+        if !varies {
+            self.copy_rows(&[((row, 0), value)]);
+        }
     }
 
     pub(super) fn integral(&mut self, discrete: bool, inst: &Inst) {
@@ -129,12 +161,11 @@ impl Translator<'_> {
     /// Marks the arena before a loop whose rounds make arrays and keep none.
     pub(super) fn mark(&mut self, body: &Region) -> Option<ir::Value> {
         let is_array = |value: &Value| self.values[*value].ty.rank > 0;
-        let mut allocates = |inst: &Inst| match inst.op {
-            Op::ArrayOf | Op::Filled | Op::Call(_) => true,
-            Op::For => inst.outs.len() > inst.states(),
-            _ => false,
+        let mut may_allocate = |inst: &Inst| match inst.op {
+            Op::Call(_) => self.functions_allocate,
+            _ => allocates(inst),
         };
-        let frees = !body.results.iter().any(is_array) && body.any(&mut allocates);
+        let frees = !body.results.iter().any(is_array) && body.any(&mut may_allocate);
         frees.then(|| self.routine(offset_of!(Routines, mark), &[self.context], I64))
     }
 
@@ -142,5 +173,14 @@ impl Translator<'_> {
         if let Some(mark) = mark {
             self.invoke(offset_of!(Routines, release), &[self.context, mark], None);
         }
+    }
+}
+
+/// Whether an instruction itself makes an array.
+pub(super) fn allocates(inst: &Inst) -> bool {
+    match inst.op {
+        Op::ArrayOf | Op::Filled => true,
+        Op::For => inst.outs.len() > inst.states(),
+        _ => false,
     }
 }

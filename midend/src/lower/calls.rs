@@ -12,10 +12,27 @@ use crate::ssa::{Arith, Function, Inst, Nest, Op, Range, Ty};
 const MAX_CALL_DEPTH: i64 = 100_000;
 
 impl Lowering<'_> {
+    /// Finds the functions that can change the log weight.
+    pub(super) fn find_weighing(&mut self) {
+        let is_new = |this: &Self, id: FunctionId| {
+            let mut statements = this.program.functions[id].body.statements.iter();
+            !this.weighing.contains(id) && statements.any(|statement| this.weighs(&statement.op))
+        };
+        loop {
+            let found: Vec<_> =
+                self.program.functions.keys().filter(|id| is_new(self, *id)).collect();
+            if found.is_empty() {
+                return;
+            }
+            self.weighing.extend(found);
+        }
+    }
+
     pub(super) fn call(&mut self, callee: FunctionId, arguments: &[Atom]) -> Vec<Lowered> {
         let function = &self.program.functions[callee];
         let arguments = self.atoms(arguments);
-        self.scope(function.is_measure, &function.results, |this| {
+        let weighs = self.weighing.contains(callee);
+        self.scope(weighs, &function.results, |this| {
             let too_deep = this.b.exceeds(this.depth, (MAX_CALL_DEPTH - 1) as f64);
             let name = &function.name;
             let message = format!(
@@ -29,7 +46,7 @@ impl Lowering<'_> {
             let outs = outs.map(|(ty, range)| this.b.values.fresh(ty, range)).collect();
             let args = [vec![this.log_weight, depth], parts(&arguments)].concat();
             let outs = this.b.push(Inst::new(outs, Op::Call(callee.index() as u32), args));
-            if function.is_measure {
+            if weighs {
                 this.log_weight = outs[0];
             }
             let mut outs = outs.into_iter().skip(1);
@@ -43,6 +60,10 @@ impl Lowering<'_> {
         let function = &self.program.functions[id];
         self.b.open(Nest::Once);
         self.log_weight = self.b.param(Ty::FLOAT, Range::LOG_WEIGHT);
+        if !self.weighing.contains(id) {
+            // The scope around each call has seen that the sample is alive.
+            self.log_weight = self.b.float(0.0);
+        }
         self.depth = self.b.param(Ty::INT, Range::new(0.0, MAX_CALL_DEPTH as f64));
         let types = self.types(&function.parameters);
         let parameters: Vec<Lowered> = types.iter().map(|leaf| self.param(leaf)).collect();

@@ -11,8 +11,8 @@ mod output;
 mod prims;
 mod prob;
 
-use cranelift_entity::SecondaryMap;
-use hkc_frontend::residual::{Atom, Block, Op as Residual, Program, Statement, Var};
+use cranelift_entity::{EntitySet, SecondaryMap};
+use hkc_frontend::residual::{Atom, Block, FunctionId, Op as Residual, Program, Statement, Var};
 use hkc_frontend::source::{Diagnostic, Result, Span};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;
@@ -30,6 +30,7 @@ pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
         kernel: Kernel::default(),
         site_numbers: FxHashMap::default(),
         env: SecondaryMap::new(),
+        weighing: EntitySet::new(),
         log_weight,
         depth,
         span: program.span,
@@ -38,6 +39,7 @@ pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
     let limit = hkc_runtime::MEMORY_LIMIT >> 30;
     let message = format!("the model's arrays need more memory than the limit of {limit} GB");
     lowering.site(&message, [false; 2]);
+    lowering.find_weighing();
     lowering.run(data_inputs);
     for id in program.functions.keys() {
         lowering.function(id);
@@ -71,6 +73,8 @@ struct Lowering<'a> {
     kernel: Kernel,
     site_numbers: FxHashMap<Site, i64>,
     env: SecondaryMap<Var, Option<Lowered>>,
+    /// The functions that can change the log weight.
+    weighing: EntitySet<FunctionId>,
     log_weight: Value,
     /// The number of calls in progress.
     depth: Value,
@@ -217,7 +221,7 @@ impl Lowering<'_> {
     fn weighs(&self, op: &Residual) -> bool {
         match op {
             Residual::Factor(_) | Residual::Guard(_) | Residual::Plus(_) => true,
-            Residual::Call(callee, _) => self.program.functions[*callee].is_measure,
+            Residual::Call(callee, _) => self.weighing.contains(*callee),
             _ => op.blocks().iter().flat_map(|block| &block.statements).any(|s| self.weighs(&s.op)),
         }
     }

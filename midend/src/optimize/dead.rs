@@ -1,5 +1,6 @@
-//! Removes what no weight, result or check depends on: instructions, loop states, and results of
-//! regions. An unused draw goes too, since what it could fail on is a separate check.
+//! Removes what no weight, result or check depends on: instructions, loop states, results of regions,
+//! and parameters and results of functions. An unused draw goes too, since what it could fail on is a
+//! separate check.
 
 use cranelift_entity::EntitySet;
 
@@ -19,17 +20,27 @@ pub fn remove_dead(kernel: &mut Kernel) {
             flow.reach_inst(at);
         }
     }
-    kernel
-        .regions()
-        .flat_map(|region| &region.results)
-        .for_each(|result| flow.reach_value(*result));
-    let mut sweep = Sweep { live: flow.values, reached: flow.reached.into_iter() };
+    let results = kernel.setup.results.iter().chain(&kernel.run.results);
+    results.for_each(|result| flow.reach_value(*result));
+    let outs = |calls: &Vec<&Inst>| calls.first().map(|call| call.outs.clone());
+    let outs: Vec<Option<Vec<Value>>> = flow.calls.iter().map(outs).collect();
+    let params = kernel.functions.iter().map(|function| function.body.params.clone()).collect();
+    let mut sweep = Sweep { live: flow.values, reached: flow.reached.into_iter(), params };
     kernel.regions_mut().for_each(|region| sweep.region(region));
+    for ((function, params), outs) in kernel.functions.iter_mut().zip(&sweep.params).zip(outs) {
+        keep(&mut function.body.params, 0, params, &sweep.live);
+        match outs {
+            Some(outs) => keep(&mut function.body.results, 0, &outs, &sweep.live),
+            None => function.body.results.clear(),
+        }
+    }
 }
 
 struct Sweep {
     live: EntitySet<Value>,
     reached: std::vec::IntoIter<bool>,
+    /// Of each function.
+    params: Vec<Vec<Value>>,
 }
 
 /// Drops the items from `offset` on whose partner in `by` is dead.
@@ -44,7 +55,10 @@ impl Sweep {
         region.insts.retain_mut(|inst| {
             let reached = self.reached.next() == Some(true);
             inst.regions.iter_mut().for_each(|inner| self.region(inner));
-            if reached && !inst.regions.is_empty() {
+            if let Op::Call(callee) = inst.op {
+                keep(&mut inst.args, 0, &self.params[callee as usize], &self.live);
+                inst.outs.retain(|out| self.live.contains(*out));
+            } else if reached && !inst.regions.is_empty() {
                 self.trim(inst);
             }
             reached

@@ -3,7 +3,7 @@
 use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{Inst, Kernel, Op, Region, Value};
+use crate::ssa::{Function, Inst, Kernel, Op, Region, Value};
 
 #[derive(Clone, Copy)]
 enum Source {
@@ -17,6 +17,10 @@ pub struct Flow<'a> {
     sources: SecondaryMap<Value, Option<(usize, Source)>>,
     /// The instructions that change each array.
     updates: FxHashMap<Value, Vec<usize>>,
+    functions: &'a [Function],
+    /// The calls of each function, and the function and position of each parameter.
+    pub calls: Vec<Vec<&'a Inst>>,
+    parameters: FxHashMap<Value, (usize, usize)>,
     /// The search does not go on past these.
     stops_at: fn(Op) -> bool,
     pending: Vec<Value>,
@@ -31,12 +35,19 @@ impl<'a> Flow<'a> {
             insts: Vec::new(),
             sources: SecondaryMap::new(),
             updates: FxHashMap::default(),
+            functions: &kernel.functions,
+            calls: vec![Vec::new(); kernel.functions.len()],
+            parameters: FxHashMap::default(),
             stops_at,
             pending: Vec::new(),
             values: EntitySet::new(),
             reached: Vec::new(),
         };
         kernel.regions().for_each(|region| flow.index(region, None));
+        for (callee, function) in kernel.functions.iter().enumerate() {
+            let params = function.body.params.iter().enumerate();
+            flow.parameters.extend(params.map(|(k, param)| (*param, (callee, k))));
+        }
         flow.reached = vec![false; flow.insts.len()];
         flow
     }
@@ -50,6 +61,9 @@ impl<'a> Flow<'a> {
             }
             if let Op::Update(_) | Op::Scatter = inst.op {
                 self.updates.entry(inst.args[0]).or_default().push(at);
+            }
+            if let Op::Call(callee) = inst.op {
+                self.calls[callee as usize].push(inst);
             }
             for inner in &inst.regions {
                 for (k, param) in inner.params.iter().enumerate() {
@@ -89,9 +103,8 @@ impl<'a> Flow<'a> {
                 Op::Scope { weighted: true } => self.pending.extend([inst.args[0], inst.outs[0]]),
                 Op::While => self.pending.push(inst.regions[0].results[0]),
                 Op::Attempt => self.pending.extend(inst.outs.iter().rev().take(4)),
-                Op::Integral { .. } | Op::Call(_) => {
-                    self.pending.extend(inst.args.iter().chain(&inst.outs));
-                }
+                Op::Integral { .. } => self.pending.extend(inst.args.iter().chain(&inst.outs)),
+                Op::Call(_) => {}
                 _ => self.pending.extend(&inst.args),
             }
             next = parent;
@@ -100,6 +113,10 @@ impl<'a> Flow<'a> {
 
     fn settle(&mut self) {
         while let Some(value) = self.pending.pop() {
+            if let Some((callee, k)) = self.parameters.remove(&value) {
+                self.values.insert(value);
+                self.pending.extend(self.calls[callee].iter().map(|call| call.args[k]));
+            }
             let Some((at, source)) = self.sources[value].filter(|_| !self.values.contains(value))
             else {
                 continue;
@@ -119,6 +136,12 @@ impl<'a> Flow<'a> {
                 (Op::For, Source::Param(k)) if k > 0 => state(k - 1, 1),
                 (Op::While, Source::Out(k) | Source::Param(k)) => state(k, 0),
                 (Op::PerLane, Source::Param(k)) => self.pending.push(inst.args[k + 1]),
+                // So does a function's result, in all its calls.
+                (Op::Call(callee), Source::Out(k)) => {
+                    self.pending.push(self.functions[callee as usize].body.results[k]);
+                    self.pending
+                        .extend(self.calls[callee as usize].iter().map(|call| call.outs[k]));
+                }
                 (_, Source::Out(k)) => {
                     self.pending
                         .extend(inst.regions.iter().filter_map(|region| region.results.get(k)));

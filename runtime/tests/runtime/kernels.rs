@@ -58,7 +58,7 @@ impl Tilt {
 /// rejects under `least`, and faults over `most`.
 pub unsafe extern "C" fn tilted(context: *mut Context) -> u64 {
     type Fill = unsafe extern "C" fn(*mut Context, u64, *const u64, *mut f64);
-    type Emit = unsafe extern "C" fn(*mut Context) -> *mut f64;
+    type Emit = unsafe extern "C" fn(*mut Context, *const u64) -> *mut f64;
     // SAFETY: this follows the ABI, and `Tilt` gives the inputs.
     unsafe {
         let [origin, log_scale, linear, quadratic, least, most] =
@@ -67,7 +67,8 @@ pub unsafe extern "C" fn tilted(context: *mut Context) -> u64 {
         let fill =
             transmute::<Address, Fill>((*context).routines.wide_noise[Noise::Normal as usize]);
         fill(context, 0, std::ptr::null(), draws);
-        let row = transmute::<Address, Emit>((*context).routines.emit_row)(context);
+        let row =
+            transmute::<Address, Emit>((*context).routines.emit_row)(context, std::ptr::null());
         for lane in 0..(*context).lanes as usize {
             let z = *draws.add(lane);
             if z > most {
