@@ -19,7 +19,8 @@ use lower::lower;
 pub use lower::refuse_higher_order;
 use optimize::{
     drop_finiteness_checks, flatten_branches, flatten_smooth_branches, move_checks_out_of_loops,
-    one_log_for_many, precompute, relax, remove_dead, sink, sum_hopefully,
+    multiply_before_logs, one_log_for_many, precompute, relax, remove_dead, sink, sum_hopefully,
+    unroll,
 };
 use ssa::Kernel;
 use vectorize::{cut_into_strips, vectorize};
@@ -41,9 +42,13 @@ pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
         run(&mut kernel, &[remove_dead, flatten_branches, cut_into_strips]);
     } else {
         run(&mut kernel, &[flatten_branches, move_checks_out_of_loops, precompute]);
-        run(&mut kernel, &[one_log_for_many, sum_hopefully]);
+        run(&mut kernel, &[one_log_for_many, sum_hopefully, multiply_before_logs]);
     }
-    run(&mut kernel, &[relax, sink, hoist, vectorize]);
+    run(&mut kernel, &[relax]);
+    if role == Role::Sample {
+        run(&mut kernel, &[unroll]);
+    }
+    run(&mut kernel, &[sink, hoist, vectorize]);
     Ok(kernel)
 }
 

@@ -2,6 +2,8 @@
 
 use std::f64::consts::{E, FRAC_PI_2, PI};
 
+use hkc::{Draw, Value};
+
 use crate::{assert_measure, sampler};
 
 #[test]
@@ -129,6 +131,83 @@ fn many_bounded_terms_share_their_logs() {
         for draw in sampler(text).draws(40).unwrap() {
             let expected = draw.value.unwrap().as_f64().unwrap();
             assert!((draw.log_weight - expected).abs() < 1e-12 * expected.abs(), "{expected}");
+        }
+    }
+}
+
+#[test]
+fn a_function_may_have_more_results_than_registers() {
+    let names: Vec<String> = (0..24).map(|k| format!("r{k}")).collect();
+    let each = |write: &dyn Fn(usize) -> String| Vec::from_iter((0..24).map(write)).join(", ");
+    let ty = (0..23).fold("nat".to_owned(), |rest, k| {
+        format!("pair({}, {rest})", if k % 2 == 0 { "real" } else { "nat" })
+    });
+    let text = format!(
+        "def rec grow(n nat) measure({ty}):
+           stop <~ bernoulli(0.5)
+           if stop: return ({})
+           else:
+             inner <~ grow(n + 1)
+             match inner:
+               ({}): return ({})
+         grow(0)",
+        each(&|k| format!("n + {k}")),
+        names.join(", "),
+        each(&|k| format!("r{k} + 1")),
+    );
+    assert_measure(
+        &text.replace("\n         ", "\n"),
+        1.0,
+        &Vec::from_iter((2..26).map(f64::from)),
+    );
+}
+
+/// The log weight of each of some samples, beside the one number that it returns.
+fn weighed(text: &str) -> Vec<(f64, f64)> {
+    let number = |draw: Draw| match draw.value {
+        Some(Value::Real(x)) => (x, draw.log_weight),
+        other => panic!("{other:?} is not a number"),
+    };
+    sampler(text).draws(40).unwrap().into_iter().map(number).collect()
+}
+
+#[test]
+fn a_loop_taken_in_groups_runs_every_round_once() {
+    for rounds in 0..=11 {
+        let text = format!(
+            "fn short array(real): do {{ u <~ normal(0, 1); n = int2nat(size(short) - {});
+               factor(exp(summate i from 0 to n: u * (i + 1) ^ 2)); return u }}",
+            11 - rounds
+        );
+        let squares: f64 = (1..=rounds).map(|i| f64::from(i * i)).sum();
+        for (u, log_weight) in weighed(&text) {
+            assert!((log_weight - u * squares).abs() < 1e-11, "{rounds} rounds");
+        }
+    }
+}
+
+#[test]
+fn a_sum_of_logs_survives_factors_of_any_size() {
+    // The product of the factors overflows, underflows, or stays in range; and each may be past a double.
+    for power in [0.1, 30.0, -30.0, 250.0, -250.0, 800.0, -800.0] {
+        let text = format!(
+            "fn x array(real): do {{ u <~ uniform(1, 2);
+               total = summate i from 0 to size(x): 0.5 * log(real2prob(u * u) + real2prob(abs(x[i])) ^ 2 * real2prob(u) ** ({power} * 3));
+               other = summate i from 0 to size(x): log(real2prob((u + x[i] ^ 2) * 10 ** ({power} / 4)));
+               factor(exp(total - other)); return u }}"
+        );
+        for (u, log_weight) in weighed(&text) {
+            let term = |i: usize| {
+                let x = 2.0 * (i as f64 * 0.7).sin();
+                let (a, b) = (2.0 * u.ln(), 2.0 * x.abs().ln() + 3.0 * power * u.ln());
+                let first = a.max(b) + (-(a - b).abs()).exp().ln_1p();
+                0.5 * first - (u + x * x).ln() - power / 4.0 * 10f64.ln()
+            };
+            let exact: f64 = (0..601).map(term).sum();
+            assert!(
+                (log_weight - exact).abs() < 1e-12 * (1e3 + exact.abs()),
+                "{power}: {log_weight}, not {exact}"
+            );
         }
     }
 }

@@ -64,9 +64,14 @@ pub fn settle(b: &mut Builder, log_weight: Value, logs: Value, function: Math) -
 }
 
 /// Every so many rounds, moves the product into the sum of logs.
-fn flush(b: &mut Builder, index: Value, [logs, product]: [Value; 2]) -> Vec<Value> {
-    let round = b.with(Arith::And, index, (ROUNDS - 1) as f64);
-    let is_due = b.with(Arith::Equal, round, (ROUNDS - 1) as f64);
+pub(super) fn flush(
+    b: &mut Builder,
+    index: Value,
+    rounds: i64,
+    [logs, product]: [Value; 2],
+) -> Vec<Value> {
+    let round = b.with(Arith::And, index, (rounds - 1) as f64);
+    let is_due = b.with(Arith::Equal, round, (rounds - 1) as f64);
     b.open(Nest::Once);
     let log = b.log(product);
     let flushed = vec![b.add(logs, log), b.float(1.0)];
@@ -112,7 +117,7 @@ impl Rewriter for Products {
         let mut results = self.get_all(&body.results);
         let (index, mut args) = (self.get(body.params[0]), self.get_all(&inst.args));
         let (b, states) = (&mut self.0.b, inst.states());
-        results.splice(states..states, flush(b, index, [logs, product]));
+        results.splice(states..states, flush(b, index, ROUNDS, [logs, product]));
         args.extend([b.float(0.0), b.float(1.0)]);
         let region = b.close(results);
         let mut outs = b.repeat(args[0], &args[1..], region);

@@ -32,7 +32,7 @@ pub fn relax(kernel: &mut Kernel) {
 }
 
 /// Finds, roughly, what depends on the operations that `is_source` picks.
-fn taint(region: &Region, is_source: fn(Op) -> bool, found: &mut EntitySet<Value>) {
+pub(super) fn taint(region: &Region, is_source: fn(Op) -> bool, found: &mut EntitySet<Value>) {
     for inst in &region.insts {
         let mut depends =
             |inner: &Inst| is_source(inner.op) || inner.args.iter().any(|arg| found.contains(*arg));
@@ -45,7 +45,7 @@ fn taint(region: &Region, is_source: fn(Op) -> bool, found: &mut EntitySet<Value
     }
 }
 
-fn exact_values(kernel: &Kernel) -> EntitySet<Value> {
+pub(super) fn exact_values(kernel: &Kernel) -> EntitySet<Value> {
     let stops_at =
         |op| matches!(op, Op::Arith(Arith::Alive) | Op::If { rare: true } | Op::Scope { .. });
     let mut flow = Flow::new(kernel, stops_at);

@@ -155,6 +155,8 @@ impl Range {
             Arith::Equal => Range::truth(ordered && same, a.hi < b.lo || b.hi < a.lo),
             Arith::Below => Range::truth(a.lo >= 0.0 && a.hi < b.lo, false),
             Arith::MulOverflows => Range::truth(false, a.mul(b).fits_int()),
+            Arith::And if b.lo >= 0.0 => Range::new(0.0, b.hi),
+            Arith::Quotient if a.lo >= 0.0 => Range::new(0.0, a.hi),
             Arith::And | Arith::Or | Arith::Xor | Arith::Not | Arith::Quotient => Range::of(ty),
             Arith::Select => b.union(operands[2]),
             Arith::ToFloat => a,
