@@ -29,7 +29,9 @@ fn variable(name: &str) -> String {
 }
 
 fn write_crate(folder: &Path) -> PathBuf {
-    let sampler = PathBuf::from(variable("DEP_HKC_SAMPLER_ROOT"));
+    // What the sampler's build script says goes stale when a checkout is moved.
+    let beside = Path::new(&variable("CARGO_MANIFEST_DIR")).join("sampler");
+    let sampler = if beside.exists() { beside } else { variable("DEP_HKC_SAMPLER_ROOT").into() };
     let mut manifest = format!(
         r#"
         [package]
@@ -82,9 +84,14 @@ fn write_crate(folder: &Path) -> PathBuf {
 fn build(folder: &Path, target: &str) -> PathBuf {
     // Builds of several copies of hkc can share their dependencies.
     let products = env::var_os("HKC_ARCHIVE_DIR").map_or(folder.join("target"), PathBuf::from);
+    // Cargo shares nothing between builds that name their target and builds that do not.
+    let is_named = target != variable("HOST") || folder.iter().any(|part| part == target);
     let cargo = |subcommand: &str| {
         let mut command = Command::new(variable("CARGO"));
-        command.args([subcommand, "--target", target]).current_dir(folder);
+        command.arg(subcommand).current_dir(folder);
+        if is_named || subcommand == "fetch" {
+            command.args(["--target", target]);
+        }
         // Samplers run on other machines, so flags such as `target-cpu=native` must not reach them,
         // and the C interface catches panics, so neither must a profile that aborts.
         command.env("CARGO_ENCODED_RUSTFLAGS", "").env_remove("RUSTC_WORKSPACE_WRAPPER");
@@ -113,5 +120,8 @@ fn build(folder: &Path, target: &str) -> PathBuf {
         command.status().is_ok_and(|status| status.success()),
         "cannot build the runtime archive for {target}; is Rust's standard library for it installed?"
     );
-    products.join(target).join(profile).join("libhkc_archive.a")
+    let built = products.join(if is_named { target } else { "" }).join(profile);
+    let archive = folder.join(format!("{target}.a"));
+    fs::copy(built.join("libhkc_archive.a"), &archive).expect("OUT_DIR is writable");
+    archive
 }

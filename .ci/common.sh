@@ -1,4 +1,4 @@
-# Shared by the scripts in checks/ and slow/. They start in the repository root, and work in a scratch folder.
+# Shared by the scripts in checks/. They start in the repository root, and work in a scratch folder.
 set -euo pipefail
 root=$PWD
 hkc=${HKC:-$root/target/release/hkc}
@@ -9,9 +9,11 @@ cd "$scratch"
 observed=(--data schools.csv --observe y --seed 1)
 
 # Installs those of these Debian packages that are missing.
-need() {
-    dpkg -s "$@" >/dev/null 2>&1 && return
+need() (
+    # Checks run side by side, and apt does not.
+    exec 9<"$root/.ci/common.sh" && flock 9
+    dpkg -s "$@" >/dev/null 2>&1 && exit
     local sudo=$([ "$(id -u)" = 0 ] || echo sudo)
     $sudo apt-get update -qq
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
-}
+)
