@@ -1,5 +1,5 @@
 #!/bin/bash
-# Usage: fuzz/run.sh model|value|data [SECONDS]. It needs nightly Rust and `cargo install cargo-fuzz`.
+# Usage: fuzz/run.sh model|value|data [SECONDS]. It needs `cargo install cargo-fuzz`.
 set -euo pipefail
 cd "$(dirname "$0")"
 corpus=corpus/$1
@@ -15,5 +15,5 @@ esac
 # The code under test is safe Rust, so a sanitiser would only slow it. The deepest model that the
 # parser allows needs a deep stack, which hkc gives it.
 ulimit -s 262144
-cargo +nightly fuzz run --sanitizer none --debug-assertions "$1" -- \
+cargo fuzz run --sanitizer none --debug-assertions "$1" -- \
     -max_total_time="${2:-600}" -max_len=2048 -timeout=20

@@ -20,7 +20,8 @@ c++ -std=c++11 "${strict[@]}" -x c++ test.c -x none normal.o shapes.o libhkc.a -
 
 cd "$root"
 cp Cargo.lock examples/embed-rust
-cargo run -q --manifest-path examples/embed-rust/Cargo.toml --target-dir target >"$scratch/rust.txt"
+cargo run -q --manifest-path examples/embed-rust/Cargo.toml --target-dir target \
+    --config profile.dev.package.hkc-runtime.opt-level=0 >"$scratch/rust.txt"
 diff "$scratch/rust.txt" - <<END
 the mean effect of coaching is 4.4
 if the meter has drifted, it is by 3.0

@@ -3,7 +3,7 @@
 # and builds samplers once its source is gone. The dev profile keeps this to a few minutes.
 source .ci/common.sh
 # The dependencies that the tests have built are used again, and nothing is optimised.
-export CARGO_TARGET_DIR=$scratch/target HKC_ARCHIVE_DIR=$scratch/archive CARGO_INCREMENTAL=0
+export CARGO_TARGET_DIR=$scratch/target HKC_ARCHIVE_DIR=$scratch/archive
 reuse() { mkdir -p "$2/debug" && [ ! -d "$1" ] || cp -a "$1"/debug/{.fingerprint,build,deps} "$2/debug"; }
 reuse "$root/target" target
 reuse "$root/target/archive" archive
@@ -27,7 +27,9 @@ for crate in "$CARGO_TARGET_DIR"/package/*.crate; do
     name=$(basename "$crate" .crate)
     [ "${name%-*}" = hkc ] || patches+=(--config "patch.crates-io.${name%-*}.path='$scratch/crates/$name'")
 done
-install packaged --path crates/hkc-[0-9]* "${patches[@]}"
+# The lock file names the other crates as a registry would hold them, and must follow the patches.
+cargo update -q --workspace --manifest-path crates/hkc-[0-9]*/Cargo.toml "${patches[@]}"
+install packaged --locked --path crates/hkc-[0-9]* "${patches[@]}"
 
 # Cargo keeps its own clone of a repository.
 rm -rf "${CARGO_HOME:-$HOME/.cargo}"/git/{db,checkouts}/"$clone"-*
