@@ -4,6 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::builder::Builder;
 use super::{Atom, Block, Op, Statement, Var};
+use crate::tables::Prim;
 
 /// What each variable stands for in a copy. A variable that it does not list stands for itself.
 #[derive(Clone, Debug, Default)]
@@ -60,15 +61,17 @@ impl Substitution {
         mut copy: impl FnMut(&mut Self, &mut Builder, &Block) -> Block,
     ) {
         let span = std::mem::replace(&mut builder.span, statement.span);
-        let mut op = statement.op.without_blocks();
-        op.operands_mut().into_iter().for_each(|atom| *atom = self.atom(*atom));
-        if let Op::Prim(prim, operands) = &op {
-            let value = builder.prim(*prim, operands);
+        if let Op::Prim(prim, operands) = &statement.op {
+            let mut copies = [operands[0]; Prim::MOST_OPERANDS];
+            copies.iter_mut().zip(operands).for_each(|(copy, &atom)| *copy = self.atom(atom));
+            let value = builder.prim(*prim, &copies[..operands.len()]);
             if let Some(var) = value.var().filter(|&var| builder.vars[var].name.is_none()) {
                 builder.vars[var].name = builder.vars[statement.outs[0]].name.clone();
             }
             self.bind(statement.outs[0], value);
         } else {
+            let mut op = statement.op.without_blocks();
+            op.for_each_operand_mut(|atom| *atom = self.atom(*atom));
             op.binders_mut().into_iter().for_each(|var| *var = self.rename(builder, *var));
             for (new, old) in op.blocks_mut().into_iter().zip(statement.op.blocks()) {
                 *new = copy(self, builder, old);
@@ -107,9 +110,16 @@ impl Op {
 
     /// The variables that the operation reads and does not bind, once each, in order of use.
     pub fn free_vars(&self) -> Vec<Var> {
-        let mut free = Free::default();
+        let mut found = Vec::new();
+        self.add_free_vars(&mut found);
+        found
+    }
+
+    /// Appends them to a list.
+    pub fn add_free_vars(&self, list: &mut Vec<Var>) {
+        let mut free = Free { found: std::mem::take(list), ..Free::default() };
         free.op(self);
-        free.found
+        *list = free.found;
     }
 }
 
@@ -119,6 +129,20 @@ impl Block {
         let mut free = Free::default();
         free.block(self);
         free.found
+    }
+
+    /// Replaces every variable, both where it is bound and where it is read.
+    pub fn renumber(&mut self, new: &mut impl FnMut(Var) -> Var) {
+        fn read(atom: &mut Atom, new: &mut impl FnMut(Var) -> Var) {
+            *atom = atom.var().map_or(*atom, |var| new(var).into());
+        }
+        for Statement { outs, op, .. } in &mut self.statements {
+            op.for_each_operand_mut(|atom| read(atom, new));
+            op.binders_mut().into_iter().for_each(|var| *var = new(*var));
+            op.blocks_mut().into_iter().for_each(|inner| inner.renumber(new));
+            outs.iter_mut().for_each(|out| *out = new(*out));
+        }
+        self.results.iter_mut().for_each(|atom| read(atom, new));
     }
 
     /// Calls `visit` on every statement, at any depth, from the outside in.
@@ -134,24 +158,40 @@ impl Block {
 struct Free {
     /// Each variable is bound once, so one set serves all scopes.
     seen: FxHashSet<Var>,
+    /// The first few that were seen. Most statements have no more, and so need no set.
+    first: [Option<Var>; 8],
     found: Vec<Var>,
 }
 
 impl Free {
+    /// Notes a variable, and says whether it is new.
+    fn see(&mut self, var: Var) -> bool {
+        match self.first.iter_mut().find(|slot| slot.is_none_or(|seen| seen == var)) {
+            Some(slot) => slot.replace(var).is_none(),
+            None => self.seen.insert(var),
+        }
+    }
+
+    fn bind(&mut self, var: Var) {
+        self.see(var);
+    }
+
     fn read(&mut self, atom: Atom) {
-        self.found.extend(atom.var().filter(|&var| self.seen.insert(var)));
+        if let Some(var) = atom.var().filter(|&var| self.see(var)) {
+            self.found.push(var);
+        }
     }
 
     fn op(&mut self, op: &Op) {
-        op.operands().into_iter().for_each(|&atom| self.read(atom));
-        self.seen.extend(op.binders());
+        op.for_each_operand(|&atom| self.read(atom));
+        op.binders().into_iter().for_each(|&var| self.bind(var));
         op.blocks().into_iter().for_each(|block| self.block(block));
     }
 
     fn block(&mut self, block: &Block) {
         for statement in &block.statements {
             self.op(&statement.op);
-            self.seen.extend(&statement.outs);
+            statement.outs.iter().for_each(|&out| self.bind(out));
         }
         block.results.iter().for_each(|&atom| self.read(atom));
     }

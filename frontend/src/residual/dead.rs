@@ -2,13 +2,13 @@
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
-use super::{Atom, Block, FunctionId, Op, Program, Var};
+use super::{Atom, Block, FunctionId, Op, Program};
 
 /// Removes statements without effects whose values are unused, unused results of `If`, `Plus`,
 /// `Plate` and `Chain`, and unused functions. Effects stay, even draws that nothing reads.
 pub fn remove_dead(program: &mut Program) {
     let first_statement = program.vars.len() + program.functions.len();
-    let mut graph = Needs { program, needs: vec![Vec::new(); first_statement] };
+    let mut graph = Needs::new(program, first_statement);
     for (id, function) in &program.functions {
         graph.whole(&function.body, graph.function(id));
     }
@@ -34,13 +34,29 @@ pub fn remove_dead(program: &mut Program) {
 /// statements in the order of a walk from the outside in.
 struct Needs<'a> {
     program: &'a Program,
-    needs: Vec<Vec<usize>>,
+    /// For each node, its latest edge.
+    latest: Vec<u32>,
+    /// A node that is needed, and the edge before it from the same node. Edge 0 stands for none.
+    edges: Vec<(u32, u32)>,
 }
 
-impl Needs<'_> {
+impl<'a> Needs<'a> {
+    fn new(program: &'a Program, nodes: usize) -> Self {
+        let (mut latest, mut edges) =
+            (Vec::with_capacity(2 * nodes), Vec::with_capacity(4 * nodes));
+        latest.resize(nodes, 0);
+        edges.push((0, 0));
+        Self { program, latest, edges }
+    }
+
     fn node(&mut self) -> usize {
-        self.needs.push(Vec::new());
-        self.needs.len() - 1
+        self.latest.push(0);
+        self.latest.len() - 1
+    }
+
+    fn needs(&mut self, node: usize, needed: usize) {
+        let before = std::mem::replace(&mut self.latest[node], self.edges.len() as u32);
+        self.edges.push((needed as u32, before));
     }
 
     fn function(&self, id: FunctionId) -> usize {
@@ -48,7 +64,9 @@ impl Needs<'_> {
     }
 
     fn reads(&mut self, node: usize, atom: Atom) {
-        self.needs[node].extend(atom.var().map(Var::index));
+        if let Atom::Var(var) = atom {
+            self.needs(node, var.index());
+        }
     }
 
     /// A block of which `owner` needs every effect and every result.
@@ -62,8 +80,8 @@ impl Needs<'_> {
         for statement in &block.statements {
             let node = self.node();
             let (op, outs) = (&statement.op, &statement.outs);
-            self.needs[node].push(parent);
-            outs.iter().for_each(|out| self.needs[out.index()].push(node));
+            self.needs(node, parent);
+            outs.iter().for_each(|out| self.needs(out.index(), node));
             if let Op::Chain { steps, state, body, .. } = op {
                 self.reads(node, *steps);
                 for ((&(var, start), &next), out) in state.iter().zip(&body.results).zip(outs) {
@@ -72,15 +90,14 @@ impl Needs<'_> {
                     self.reads(out.index(), var.into());
                 }
             } else {
-                op.operands().into_iter().for_each(|&atom| self.reads(node, atom));
+                op.for_each_operand(|&atom| self.reads(node, atom));
             }
             if let Op::Call(function, _) = op {
-                let function = self.function(*function);
-                self.needs[node].push(function);
+                self.needs(node, self.function(*function));
             }
             if has_optional_results(op) {
                 if matches!(op, Op::Plus(_)) {
-                    self.needs[owner].push(node);
+                    self.needs(owner, node);
                 }
                 for inner in op.blocks() {
                     self.block(inner, node, owner);
@@ -90,7 +107,7 @@ impl Needs<'_> {
                 }
             } else {
                 if op.has_effects(&self.program.functions) {
-                    self.needs[owner].push(node);
+                    self.needs(owner, node);
                 }
                 op.blocks().into_iter().for_each(|inner| self.whole(inner, node));
             }
@@ -98,11 +115,16 @@ impl Needs<'_> {
     }
 
     fn reached_from(&self, root: usize) -> Vec<bool> {
-        let mut live = vec![false; self.needs.len()];
+        let mut live = vec![false; self.latest.len()];
         let mut pending = vec![root];
         while let Some(node) = pending.pop() {
             if !std::mem::replace(&mut live[node], true) {
-                pending.extend(&self.needs[node]);
+                let mut edge = self.latest[node];
+                while edge != 0 {
+                    let (needed, before) = self.edges[edge as usize];
+                    pending.push(needed as usize);
+                    edge = before;
+                }
             }
         }
         live
@@ -128,7 +150,8 @@ impl Sweep<'_> {
             let is_live = self.live[self.next];
             self.next += 1;
             statement.op.blocks_mut().into_iter().for_each(|inner| self.block(inner));
-            if is_live && has_optional_results(&statement.op) {
+            let is_whole = || statement.outs.iter().all(|out| self.live[out.index()]);
+            if is_live && has_optional_results(&statement.op) && !is_whole() {
                 let mut used: Vec<bool> =
                     statement.outs.iter().map(|out| self.live[out.index()]).collect();
                 if let Op::Chain { state, .. } = &mut statement.op {

@@ -183,6 +183,11 @@ pub enum Fold {
     Min,
 }
 
+impl Prim {
+    /// The most operands that any primitive has.
+    pub(crate) const MOST_OPERANDS: usize = 3;
+}
+
 #[derive(Clone, Debug)]
 pub enum Op {
     Prim(Prim, Vec<Atom>),

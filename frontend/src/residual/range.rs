@@ -279,15 +279,18 @@ impl Ranges {
 
     /// Records what one statement binds, given what is known of its operands and its blocks' results.
     pub fn record(&mut self, statement: &Statement, vars: &Vars) {
+        if let (Op::Prim(prim, operands), &[out]) = (&statement.op, &statement.outs[..]) {
+            let [x, y] = [0, operands.len() - 1].map(|at| self.get(operands[at], vars));
+            let range = match prim {
+                Prim::Mul if operands[0] == operands[1] => x.magnitude().times(x.magnitude()),
+                _ => Interval::of_prim(*prim, &[x, y]),
+            };
+            return self.set(out, range, vars);
+        }
         let all =
             |atoms: &[Atom]| atoms.iter().map(|&atom| self.get(atom, vars)).collect::<Vec<_>>();
         let joined = |ranges: Vec<Interval>| ranges.into_iter().reduce(Interval::join);
         let of_out = |position: usize| match &statement.op {
-            Op::Prim(Prim::Mul, operands) if operands[0] == operands[1] => {
-                let magnitude = self.get(operands[0], vars).magnitude();
-                Some(magnitude.times(magnitude))
-            }
-            Op::Prim(prim, operands) => Some(Interval::of_prim(*prim, &all(operands))),
             Op::Draw(family, parameters) => Some(Interval::of_draw(*family, &all(parameters))),
             Op::ArrayLiteral(elements) => joined(all(elements)),
             Op::Index(array, _) => Some(self.get(*array, vars)),

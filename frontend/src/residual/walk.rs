@@ -5,38 +5,44 @@ use cranelift_entity::PrimaryMap;
 
 /// Writes a function once for shared and for unique references.
 macro_rules! parts {
-    ($operands:ident, $blocks:ident, $binders:ident, $iter:ident, $($mut:tt)?) => {
-        /// The atoms that the statement itself reads, without those of its blocks.
-        pub fn $operands(&$($mut)? self) -> Vec<&$($mut)? Atom> {
+    ($each:ident, $operands:ident, $blocks:ident, $binders:ident, $iter:ident, $($mut:tt)?) => {
+        /// Visits the atoms that the statement itself reads, without those of its blocks.
+        pub fn $each<'a>(&'a $($mut)? self, mut visit: impl FnMut(&'a $($mut)? Atom)) {
             match self {
                 Op::Prim(_, atoms)
                 | Op::ArrayLiteral(atoms)
                 | Op::Draw(_, atoms)
                 | Op::Call(_, atoms)
-                | Op::Observe { target: atoms, .. } => atoms.$iter().collect(),
+                | Op::Observe { target: atoms, .. } => atoms.$iter().for_each(visit),
                 Op::Score { parameters: atoms, value: atom, .. } => {
-                    atoms.$iter().chain([atom]).collect()
+                    atoms.$iter().chain([atom]).for_each(visit)
                 }
                 Op::Check { holds: atom, shown: atoms, .. } | Op::Apply(atom, atoms) => {
-                    [atom].into_iter().chain(atoms).collect()
+                    [atom].into_iter().chain(atoms).for_each(visit)
                 }
                 Op::Size(atom)
                 | Op::Factor(atom)
                 | Op::Guard(atom)
                 | Op::Run(atom)
                 | Op::If { condition: atom, .. }
-                | Op::Plate { size: atom, .. } => vec![atom],
+                | Op::Plate { size: atom, .. } => visit(atom),
                 Op::Index(a, b) | Op::Fold { lo: a, hi: b, .. } | Op::Integral { lo: a, hi: b, .. } => {
-                    vec![a, b]
+                    [a, b].into_iter().for_each(visit)
                 }
-                Op::Tally { bins, lo, hi, .. } => vec![bins, lo, hi],
+                Op::Tally { bins, lo, hi, .. } => [bins, lo, hi].into_iter().for_each(visit),
                 Op::Chain { steps, state, .. } => {
-                    [steps].into_iter().chain(state.$iter().map(|(_, start)| start)).collect()
+                    visit(steps);
+                    state.$iter().for_each(|(_, start)| visit(start))
                 }
-                Op::Undefined | Op::Fail(_) | Op::Plus(_) | Op::Expect(_) | Op::Lambda { .. } => {
-                    Vec::new()
-                }
+                Op::Undefined | Op::Fail(_) | Op::Plus(_) | Op::Expect(_) | Op::Lambda { .. } => {}
             }
+        }
+
+        /// Those atoms as a list.
+        pub fn $operands(&$($mut)? self) -> Vec<&$($mut)? Atom> {
+            let mut operands = Vec::new();
+            self.$each(|atom| operands.push(atom));
+            operands
         }
 
         /// The blocks directly inside the statement.
@@ -74,8 +80,8 @@ macro_rules! parts {
 }
 
 impl Op {
-    parts!(operands, blocks, binders, iter,);
-    parts!(operands_mut, blocks_mut, binders_mut, iter_mut, mut);
+    parts!(for_each_operand, operands, blocks, binders, iter,);
+    parts!(for_each_operand_mut, operands_mut, blocks_mut, binders_mut, iter_mut, mut);
 
     /// Whether running the statement draws, weights or checks.
     pub fn has_effects(&self, functions: &PrimaryMap<FunctionId, Function>) -> bool {
@@ -96,7 +102,7 @@ impl Op {
 
     /// Calls `visit` on every atom that the statement or anything inside it reads.
     pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
-        self.operands().into_iter().for_each(|atom| visit(*atom));
+        self.for_each_operand(|atom| visit(*atom));
         self.blocks().into_iter().for_each(|block| block.for_each_use(visit));
     }
 }

@@ -12,11 +12,17 @@ use crate::residual::Atom;
 use crate::residual::builder::Builder;
 use crate::types::Type;
 
-/// Staged formulas, by their text, the names and types of their arguments, and the expected type.
+/// The formulas that have been staged, by their text.
 #[derive(Clone, Default)]
-pub(crate) struct Formulas(FxHashMap<Key, Rc<Procedure>>);
+pub(crate) struct Formulas(FxHashMap<&'static str, Vec<Rc<Staged>>>);
 
-type Key = (&'static str, Vec<(String, Type)>, Option<Type>);
+/// A formula staged for the names and types of its arguments, and the expected type.
+struct Staged {
+    arguments: Vec<(String, Type, Shape)>,
+    expected: Option<Type>,
+    procedure: Rc<Procedure>,
+    result: Shape,
+}
 
 impl Builder {
     /// Evaluates a formula into the open block, and gives the leaves of its value.
@@ -29,21 +35,46 @@ impl Builder {
         arguments: &[(&str, Atom)],
         expected: Option<&Type>,
     ) -> Vec<Atom> {
-        let types: Vec<_> = arguments.iter().map(|&(name, atom)| (name, self.ty(atom))).collect();
-        let owned = types.iter().map(|(name, ty)| (name.to_string(), ty.clone())).collect();
-        let stage = || match check_formula(text, &types, expected) {
+        let staged = self.staged(text, arguments, expected);
+        let reflect = |(&(_, atom), (.., shape)): (_, &(_, _, Shape))| shape.rebuild(&[atom]);
+        let inputs: Vec<_> = arguments.iter().zip(&staged.arguments).map(reflect).collect();
+        let mut machine = Machine::new(self, true);
+        machine
+            .controlled(|machine| staged.procedure.unfold(machine, &inputs))
+            .and_then(|value| machine.leaves(&value, &staged.result))
+            .unwrap_or_else(|_| panic!("the formula `{text}` does not specialise"))
+    }
+
+    fn staged(
+        &mut self,
+        text: &'static str,
+        arguments: &[(&str, Atom)],
+        expected: Option<&Type>,
+    ) -> Rc<Staged> {
+        let typed = || arguments.iter().map(|&(name, atom)| (name, atom.ty(&self.vars)));
+        let fits = |staged: &&Rc<Staged>| {
+            let mut pairs = staged.arguments.iter().zip(typed());
+            staged.expected.as_ref() == expected
+                && staged.arguments.len() == arguments.len()
+                && pairs.all(|(own, (name, ty))| own.0 == name && own.1 == ty)
+        };
+        let variants = self.formulas.0.entry(text).or_default();
+        if let Some(staged) = variants.iter().find(fits) {
+            return staged.clone();
+        }
+        let procedure = match check_formula(text, &typed().collect::<Vec<_>>(), expected) {
             Ok((program, parameters)) => Stager::program(&program, &parameters, None),
             Err(fault) => panic!("the formula `{text}` does not check: {}", fault.message),
         };
-        let procedure =
-            self.formulas.0.entry((text, owned, expected.cloned())).or_insert_with(stage).clone();
-        let reflect = |(&(_, atom), (_, ty)): (_, &(_, Type))| Shape::boundary(ty).rebuild(&[atom]);
-        let inputs: Vec<_> = arguments.iter().zip(&types).map(reflect).collect();
-        let mut machine = Machine::new(self, true);
-        machine
-            .controlled(|machine| procedure.unfold(machine, &inputs))
-            .and_then(|value| machine.leaves(&value, &Shape::boundary(&procedure.result)))
-            .unwrap_or_else(|_| panic!("the formula `{text}` does not specialise"))
+        let argument = |(name, ty): (&str, Type)| (name.into(), ty.clone(), Shape::boundary(&ty));
+        let staged = Rc::new(Staged {
+            arguments: typed().map(argument).collect(),
+            expected: expected.cloned(),
+            result: Shape::boundary(&procedure.result),
+            procedure,
+        });
+        variants.push(staged.clone());
+        staged
     }
 }
 

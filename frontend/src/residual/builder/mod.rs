@@ -9,7 +9,7 @@ mod spelling;
 
 use std::rc::Rc;
 
-use cranelift_entity::EntityRef;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 
 pub(crate) use constants::fold_atoms;
@@ -20,6 +20,9 @@ use crate::specialize::Formulas;
 use crate::tables::{Family, Prim};
 use crate::types::{Name, Type};
 
+/// The terms for which there is room from the start, so that a small program regrows no table.
+const ROOM: usize = 24;
+
 /// A stack of open blocks, of which the innermost takes each new statement.
 #[derive(Clone)]
 pub struct Builder {
@@ -27,7 +30,7 @@ pub struct Builder {
     /// The span that new statements get.
     pub span: Span,
     open: Vec<Scope>,
-    definitions: FxHashMap<Var, Rc<Term>>,
+    definitions: SecondaryMap<Var, Option<Rc<Term>>>,
     shared: FxHashMap<Rc<Term>, Var>,
     /// For the first variable of a shared branch, loop or call, its spelling and all its variables.
     compounds: FxHashMap<Var, (Rc<Term>, Vec<Atom>)>,
@@ -58,27 +61,58 @@ pub(crate) struct Mark {
 /// What is remembered of a variable's definition.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Term {
-    Prim(Prim, Vec<Atom>),
+    Prim(Prim, Operands),
     Array(Vec<Atom>),
     Index(Atom, Atom),
     Size(Atom),
     /// A branch, a loop or a call without effects.
-    Pure(Vec<spelling::Word>),
+    Pure(spelling::Spelling),
     /// An array of this size.
     Sized(Atom),
     /// A draw that is at most 1.
     Share,
 }
 
+/// The operands of a primitive, held in place so that looking a term up allocates nothing.
+#[derive(Clone, Copy)]
+struct Operands([Atom; Prim::MOST_OPERANDS], u8);
+
+impl Operands {
+    fn new(operands: &[Atom]) -> Self {
+        let mut all = [operands[0]; Prim::MOST_OPERANDS];
+        all[..operands.len()].copy_from_slice(operands);
+        Self(all, operands.len() as u8)
+    }
+
+    fn all(&self) -> &[Atom] {
+        &self.0[..usize::from(self.1)]
+    }
+}
+
+impl PartialEq for Operands {
+    fn eq(&self, other: &Self) -> bool {
+        self.all() == other.all()
+    }
+}
+
+impl Eq for Operands {}
+
+impl std::hash::Hash for Operands {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.all().iter().for_each(|atom| atom.hash(state));
+    }
+}
+
 impl Builder {
     /// Starts with one open block, and adds variables to `vars`.
-    pub fn new(vars: Vars, span: Span) -> Self {
+    pub fn new(mut vars: Vars, span: Span) -> Self {
+        vars.reserve(ROOM);
         Self {
             vars,
             span,
             open: vec![Scope::default()],
-            definitions: FxHashMap::default(),
-            shared: FxHashMap::default(),
+            definitions: SecondaryMap::with_capacity(ROOM),
+            shared: FxHashMap::with_capacity_and_hasher(ROOM, Default::default()),
             compounds: FxHashMap::default(),
             truths: FxHashMap::default(),
             insertions: 0,
@@ -114,6 +148,12 @@ impl Builder {
         atoms
     }
 
+    fn emit_one(&mut self, op: Op, ty: Type) -> Atom {
+        let out = self.fresh(None, ty);
+        self.push(Statement { outs: vec![out], op, span: self.span });
+        out.into()
+    }
+
     /// As [`emit`](Self::emit), for an operation without effects, which is shared if it is in scope already.
     pub fn emit_pure(&mut self, op: Op, types: Vec<Type>) -> Vec<Atom> {
         let is_compound = !types.is_empty() && !matches!(op, Op::Undefined | Op::Fail(_));
@@ -139,13 +179,13 @@ impl Builder {
         if let Some(simpler) = self.identity(prim, operands) {
             return simpler;
         }
-        let mut known = self.shared.get(&Term::Prim(prim, operands.to_vec()));
+        let mut known = self.shared.get(&Term::Prim(prim, Operands::new(operands)));
         if let (None, Prim::Add | Prim::Mul | Prim::Equal | Prim::And | Prim::Or) = (known, prim) {
-            known = self.shared.get(&Term::Prim(prim, vec![operands[1], operands[0]]));
+            known = self.shared.get(&Term::Prim(prim, Operands::new(&[operands[1], operands[0]])));
         }
         known.copied().map(Atom::Var).unwrap_or_else(|| {
             let ty = prim.result(&self.ty(operands[0]));
-            self.emit(Op::Prim(prim, operands.to_vec()), [ty])[0]
+            self.emit_one(Op::Prim(prim, operands.to_vec()), ty)
         })
     }
 
@@ -193,7 +233,7 @@ impl Builder {
     /// The primitive and the operands that define a variable in scope.
     pub fn applied(&self, atom: Atom) -> Option<(Prim, &[Atom])> {
         match self.definition(atom)? {
-            Term::Prim(prim, operands) => Some((*prim, operands)),
+            Term::Prim(prim, operands) => Some((*prim, operands.all())),
             _ => None,
         }
     }
@@ -229,6 +269,10 @@ impl Builder {
     /// Sets the innermost block aside.
     pub(crate) fn suspend(&mut self) -> Scope {
         let mut scope = self.open.pop().expect("a block is open");
+        if scope.hidden.is_some() || self.open.is_empty() {
+            // All the terms are the block's own, so they need not be looked up one by one.
+            self.shared = FxHashMap::default();
+        }
         self.forget(&scope.statements, &scope.assumed);
         if let Some(hidden) = scope.hidden.take() {
             self.shared = hidden;
@@ -293,20 +337,22 @@ impl Builder {
     }
 
     fn definition(&self, atom: Atom) -> Option<&Term> {
-        self.definitions.get(&atom.var()?).map(Rc::as_ref)
+        self.definitions[atom.var()?].as_deref()
     }
 
     fn share(&mut self, term: &Term, op: Op, ty: Type) -> Atom {
         match self.shared.get(term) {
             // Empty arrays differ only in type.
             Some(&var) if self.vars[var].ty == ty => var.into(),
-            _ => self.emit(op, [ty])[0],
+            _ => self.emit_one(op, ty),
         }
     }
 
     fn learn(&mut self, statement: &Statement) {
         let (term, outs) = match &statement.op {
-            Op::Prim(prim, operands) => (Term::Prim(*prim, operands.clone()), &statement.outs[..]),
+            Op::Prim(prim, operands) => {
+                (Term::Prim(*prim, Operands::new(operands)), &statement.outs[..])
+            }
             Op::ArrayLiteral(elements) => (Term::Array(elements.clone()), &statement.outs[..]),
             Op::Index(array, position) => (Term::Index(*array, *position), &statement.outs[..]),
             Op::Size(array) => (Term::Size(*array), &statement.outs[..]),
@@ -328,15 +374,18 @@ impl Builder {
         if !matches!(*term, Term::Sized(_) | Term::Share) {
             self.shared.entry(term.clone()).or_insert(outs[0]);
         }
-        self.definitions.extend(outs.iter().map(|&out| (out, term.clone())));
+        outs.iter().for_each(|&out| self.definitions[out] = Some(term.clone()));
     }
 
     fn forget(&mut self, statements: &[Statement], assumed: &[(Var, bool)]) {
         for out in statements.iter().flat_map(|statement| &statement.outs) {
             let compound = self.compounds.remove(out).map(|(term, _)| term);
-            for term in self.definitions.remove(out).into_iter().chain(compound) {
-                if self.shared.get(&term) == Some(out) {
-                    self.shared.remove(&term);
+            for term in self.definitions[*out].take().into_iter().chain(compound) {
+                // Nearly always the term is this variable's, so one look-up does.
+                if !self.shared.is_empty()
+                    && let Some(other) = self.shared.remove(&term).filter(|other| other != out)
+                {
+                    self.shared.insert(term, other);
                 }
             }
         }

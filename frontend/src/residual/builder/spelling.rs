@@ -1,8 +1,9 @@
 //! A spelling of an operation that is the same whatever its bound variables are called.
 
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::mem::{Discriminant, discriminant};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::residual::{Atom, Fold, FunctionId, Op, Var, Vars};
 use crate::tables::Prim;
@@ -12,7 +13,7 @@ use crate::types::Type;
 const MOST_WORDS: usize = 1_000;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) enum Word {
+enum Word {
     Op(Discriminant<Op>),
     Prim(Prim),
     Fold(Fold),
@@ -26,6 +27,16 @@ pub(super) enum Word {
     Break,
 }
 
+/// Words, with their hash, which is needed each time that they are looked up or forgotten.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct Spelling(u64, Vec<Word>);
+
+impl Hash for Spelling {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
 struct Speller<'a> {
     vars: &'a Vars,
     bound: FxHashMap<Var, usize>,
@@ -33,11 +44,12 @@ struct Speller<'a> {
 }
 
 /// The spelling of an operation that binds values of these types, unless it is long.
-pub(super) fn spell(op: &Op, types: &[Type], vars: &Vars) -> Option<Vec<Word>> {
-    let words = types.iter().cloned().map(Word::Binds).collect();
+pub(super) fn spell(op: &Op, types: &[Type], vars: &Vars) -> Option<Spelling> {
+    let mut words = Vec::with_capacity(32);
+    words.extend(types.iter().cloned().map(Word::Binds));
     let mut speller = Speller { vars, bound: FxHashMap::default(), words };
     speller.op(op)?;
-    Some(speller.words)
+    Some(Spelling(FxBuildHasher.hash_one(&speller.words), speller.words))
 }
 
 impl Speller<'_> {
@@ -62,7 +74,7 @@ impl Speller<'_> {
             Op::Expect(_) | Op::Lambda { .. } => return None,
             _ => {}
         }
-        op.operands().into_iter().for_each(|&atom| self.read(atom));
+        op.for_each_operand(|&atom| self.read(atom));
         op.binders().into_iter().for_each(|&var| self.bind(var));
         for block in op.blocks() {
             self.words.push(Word::Break);
