@@ -6,7 +6,6 @@
 
 use std::rc::Rc;
 
-use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Simplifier;
@@ -26,8 +25,8 @@ const MOST_NESTED: usize = 3;
 pub(super) struct Arrays {
     /// Each with its definition, and the depth of loops there.
     known: FxHashMap<Var, (Rc<Statement>, usize)>,
-    /// How often each variable is read, other than for its size.
-    reads: SecondaryMap<Var, usize>,
+    /// How often each array is read, other than for its size.
+    reads: FxHashMap<Var, usize>,
     is_enabled: bool,
     depth: usize,
     nested: usize,
@@ -39,10 +38,15 @@ impl Simplifier {
         self.arrays = Arrays { is_enabled: inlines, ..Arrays::default() };
         if inlines {
             let reads = &mut self.arrays.reads;
-            body.for_each_use(&mut |atom| atom.var().into_iter().for_each(|var| reads[var] += 1));
+            let is_array = |var: &Var| self.builder.vars[*var].ty.element().is_some();
+            body.for_each_use(&mut |atom| {
+                if let Some(array) = atom.var().filter(is_array) {
+                    *reads.entry(array).or_default() += 1;
+                }
+            });
             body.for_each_statement(&mut |statement| {
                 if let Op::Size(Atom::Var(array)) = statement.op {
-                    reads[array] -= 1;
+                    *reads.entry(array).or_default() -= 1;
                 }
             });
         }
@@ -203,7 +207,7 @@ impl Simplifier {
             _ => false,
         };
         let is_cheap = body.statements.len() <= MOST_CHEAP && body.statements.iter().all(is_cheap);
-        let is_only_use = self.arrays.reads[array] == 1
+        let is_only_use = self.arrays.reads.get(&array) == Some(&1)
             && statement.outs.len() == 1
             && self.arrays.depth == depth + 1
             && self.facts.is_index(position);

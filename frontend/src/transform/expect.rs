@@ -4,13 +4,14 @@
 //! integrals cost exponentially, so whatever needs none is kept out: draws that nothing reads,
 //! branches and loops that only weight, and parts of the model that the integrand does not read.
 
-use rustc_hash::FxHashSet;
+use cranelift_entity::EntityRef;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::disintegrate::{Functions, localize};
 use crate::residual::builder::Builder;
 use crate::residual::range::Ranges;
 use crate::residual::{
-    Atom, Block, Fold, Input, Literal, Op, Program, Statement, Substitution, Var,
+    Atom, Block, Fold, Input, Literal, Op, Program, Statement, Substitution, Var, Vars,
 };
 use crate::simplify::simplify;
 use crate::source::{Diagnostic, Result, Span};
@@ -40,6 +41,7 @@ pub fn remove_expectations(program: &mut Program) -> Result<()> {
     let mut integrator = Integrator {
         builder,
         functions: program.functions.clone(),
+        ranges: Ranges::default(),
         limit: 0,
         is_remote: Literal::Bool(false).into(),
     };
@@ -53,6 +55,7 @@ pub fn remove_expectations(program: &mut Program) -> Result<()> {
 pub struct Integrator {
     pub builder: Builder,
     functions: Functions,
+    ranges: Ranges,
     /// The count of written statements at which the expectation at hand is given up.
     limit: usize,
     /// Whether the code at hand runs where a draw's density is all but zero.
@@ -128,7 +131,8 @@ impl Integrator {
         self.builder.formula(text, arguments, Some(ty))[0]
     }
 
-    /// The same measure with fewer draws, if the simplifier finds one.
+    /// The same measure with fewer draws, if the simplifier finds one. This is part of integrating,
+    /// and changes nothing that a sampler draws, so it is done even when a model is not simplified.
     fn simplified(&mut self, body: &Block) -> Option<Block> {
         let count = |block: &Block| {
             let (mut draws, mut calls) = (0, false);
@@ -139,23 +143,34 @@ impl Integrator {
             (!calls).then_some(draws)
         };
         let before = count(body).filter(|&draws| draws > 0)?;
-        let input = |var: Var| Input {
+        // The body gets variables of its own, or each expectation would pay for the whole program's.
+        let mut outside = body.free_vars();
+        outside.sort();
+        let (mut vars, mut own, mut copy) = (Vars::new(), FxHashMap::default(), body.clone());
+        let mut number =
+            |var| *own.entry(var).or_insert_with(|| vars.push(self.builder.vars[var].clone()));
+        let input = |&var: &Var| Input {
             name: "".into(),
             ty: self.builder.ty(var.into()),
-            leaves: vec![var],
+            leaves: vec![number(var)],
         };
-        let program = simplify(Program {
-            inputs: body.free_vars().into_iter().map(input).collect(),
+        let inputs = outside.iter().map(input).collect();
+        copy.renumber(&mut number);
+        let mut program = simplify(Program {
+            vars,
+            inputs,
             functions: Functions::new(),
+            body: copy,
             result: self.builder.ty(body.results[0]),
-            body: Substitution::default().block(&mut self.builder, body),
-            vars: std::mem::take(&mut self.builder.vars),
             is_measure: true,
             names: Vec::new(),
             span: self.builder.span,
         });
-        self.builder.vars = program.vars;
-        (count(&program.body)? < before).then_some(program.body)
+        count(&program.body).filter(|&after| after < before)?;
+        let inside = program.vars.values().skip(outside.len());
+        outside.extend(inside.map(|info| self.builder.vars.push(info.clone())));
+        program.body.renumber(&mut |var| outside[var.index()]);
+        Some(program.body)
     }
 
     /// Writes the integral of a block's one result, a prob or a real, against its effects.
@@ -167,9 +182,8 @@ impl Integrator {
         if self.builder.ty(x) == Type::Prob {
             return self.integrate(body, ONE);
         }
-        let mut ranges = Ranges::default();
-        ranges.block(&body, &self.builder.vars);
-        let range = ranges.get(x, &self.builder.vars);
+        self.ranges.block(&body, &self.builder.vars);
+        let range = self.ranges.get(x, &self.builder.vars);
         let mut parts = [ZERO; 2];
         let signs = [
             ("if x <= 0: 0 else: abs(x)", range.hi.at > 0.0),
