@@ -1,8 +1,11 @@
 //! Sumii and Kobayashi's comparison: let-insertions and specialisation time, with the
-//! representation analysis and without. Run it with `cargo bench -p hkc-frontend`.
+//! representation analysis and without.
+//!
+//! Run it with `cargo bench -p hkc-frontend --bench specialize`. An argument after `--` picks the
+//! rows that contain it.
 
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::residual::Literal;
@@ -10,14 +13,17 @@ use hkc_frontend::source::Sources;
 use hkc_frontend::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::{print, with_deep_stack};
 
-/// The least of this many timings counts. The two extensions take turns.
-const ROUNDS: usize = 200;
+/// The two extensions take turns for this long, and the least time of each counts.
+const PERIOD: Duration = Duration::from_secs(1);
 
 fn whole(number: i64) -> StaticValue {
     StaticValue::Scalar(Literal::Int(number))
 }
 
 fn compare(name: &str, model: &str, statics: &[(&str, StaticValue)]) {
+    if std::env::args().skip(1).any(|wanted| wanted != "--bench" && !name.contains(&wanted)) {
+        return;
+    }
     let mut sources = Sources::new();
     let file = sources.add(name, model);
     let core =
@@ -32,7 +38,8 @@ fn compare(name: &str, model: &str, statics: &[(&str, StaticValue)]) {
         extensions.each_ref().map(|each| each.apply_counting(&statics).expect("it specialises"));
     assert_eq!(print::program(&plain.0), print::program(&analysed.0), "{name}");
     let mut best = [f64::INFINITY; 2];
-    for _ in 0..ROUNDS {
+    let end = Instant::now() + PERIOD;
+    while Instant::now() < end {
         for (extension, best) in extensions.iter().zip(&mut best) {
             let start = Instant::now();
             black_box(extension.apply(black_box(&statics)).is_ok());

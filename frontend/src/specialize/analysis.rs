@@ -6,6 +6,7 @@
 //! | a binding that nothing needs | its evaluation, and every let-insertion in that |
 //! | a call that gives a known function all its arguments | the test of the function's tag, partial applications, and a recursive function's closure of itself |
 //! | arithmetic on whole numbers and booleans | the tags and the builder, [if](super::direct) the operands are static |
+//! | an element of an array that may be static | the copy of the array, and the tag of the index |
 //! | a function whose inputs and result are [always static](super::flow) | all tags, keys and shapes, in its [twin](super::untagged) |
 //! | a variable that is never static | the attempt at untagged arithmetic on it |
 //!

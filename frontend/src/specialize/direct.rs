@@ -51,6 +51,22 @@ impl Stager<'_> {
         })
     }
 
+    /// Code that tries to read an element where it lies, with no copy of its array and no tagged
+    /// index, before it runs the general code.
+    pub fn in_place(&mut self, expr: &Expr, general: Code) -> Code {
+        let Some(find) = self.analysis.and_then(|_| self.place(expr, MOST_DEPTH)) else {
+            return general;
+        };
+        let span = expr.span;
+        code(move |machine, frame| match find(frame) {
+            Some(element) => {
+                machine.at(span);
+                Ok(element.clone())
+            }
+            None => general(machine, frame),
+        })
+    }
+
     pub fn word(&mut self, expr: &Expr) -> Option<Word> {
         self.analysis.and_then(|_| self.word_within(expr, MOST_DEPTH))
     }

@@ -12,6 +12,7 @@
 use std::rc::Rc;
 
 use cranelift_entity::EntityRef;
+use rustc_hash::FxHashMap;
 
 use super::loops::MOST_WIDENINGS;
 use super::machine::{Flow, Machine, Stop};
@@ -42,11 +43,22 @@ pub(super) struct Recursion {
     unfolded: Vec<Shape>,
     /// For each residual function, the shapes of its parameters and of its results.
     signatures: Vec<(Shape, Shape)>,
+    /// The residual functions by the fingerprints of their parameters' shapes.
+    by_fingerprint: FxHashMap<u64, Vec<FunctionId>>,
 }
 
 impl Recursion {
     pub fn is_active(&self, procedure: &Procedure) -> bool {
         self.active.iter().rev().any(|call| call.label == procedure.label)
+    }
+
+    /// The residual function whose parameters have this shape.
+    fn function(&self, key: &Shape) -> Option<FunctionId> {
+        if self.signatures.is_empty() {
+            return None;
+        }
+        let alike = self.by_fingerprint.get(&key.fingerprint())?;
+        alike.iter().copied().find(|id| self.signatures[id.index()].0 == *key)
     }
 
     /// Forgets the keys that were unfolded, if the outermost call is over.
@@ -87,10 +99,14 @@ impl Machine<'_> {
     pub fn rewind(&mut self, checkpoint: Checkpoint) {
         self.builder.rewind(checkpoint.mark);
         self.recursion.unfolded.truncate(checkpoint.unfolded);
-        self.recursion.signatures.truncate(checkpoint.functions);
         if self.functions.len() > checkpoint.functions {
-            let all = std::mem::take(&mut self.functions).into_iter();
-            self.functions = all.take(checkpoint.functions).map(|(_, function)| function).collect();
+            let mut all = Vec::from(std::mem::take(&mut self.functions));
+            all.truncate(checkpoint.functions);
+            self.functions = all.into();
+        }
+        let Recursion { signatures, by_fingerprint, .. } = &mut self.recursion;
+        for (key, _) in signatures.drain(checkpoint.functions..) {
+            by_fingerprint.get_mut(&key.fingerprint()).and_then(Vec::pop);
         }
     }
 
@@ -161,7 +177,7 @@ impl Machine<'_> {
 
     /// The key of a call under residual control, unless the call is to be unfolded.
     fn residual_key(&mut self, procedure: &Procedure, call: &mut Call) -> Flow<Option<Shape>> {
-        let Recursion { active, unfolded, signatures } = &self.recursion;
+        let Recursion { active, unfolded, signatures, .. } = &self.recursion;
         let (closure, vars) = (&call.closure, &self.builder.vars);
         if closure.variables() > MOST_PARAMETERS || call.novelty > MOST_NOVELTY {
             return Err(self.too_deep(procedure));
@@ -176,7 +192,7 @@ impl Machine<'_> {
         let has_room = unfolded.len() + signatures.len() < MOST_KEYS;
         let keys = Keys { vars, table: has_room.then(|| closure.table()) };
         let key = keys.key(closure, &earlier.closure, true);
-        if signatures.iter().any(|(known, _)| *known == key) {
+        if self.recursion.function(&key).is_some() {
             return Ok(Some(key));
         }
         let is_repeated = |outer: &Call| {
@@ -204,8 +220,8 @@ impl Machine<'_> {
         key: Shape,
         novelty: usize,
     ) -> Flow<Value> {
-        let id = match self.recursion.signatures.iter().position(|(known, _)| *known == key) {
-            Some(position) => FunctionId::new(position),
+        let id = match self.recursion.function(&key) {
+            Some(id) => id,
             None => self.residualise(procedure, &key, novelty)?,
         };
         let arguments = self.leaves(closure, &key)?;
@@ -237,6 +253,7 @@ impl Machine<'_> {
                 is_measure: procedure.is_measure,
                 body: Block::default(),
             });
+            self.recursion.by_fingerprint.entry(key.fingerprint()).or_default().push(id);
             self.recursion.active.push(Call {
                 closure,
                 label: procedure.label,

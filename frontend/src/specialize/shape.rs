@@ -4,7 +4,10 @@
 //! parameters and results of residual functions: the leaves cross in residual variables, and the
 //! skeleton stays with the specialiser.
 
+use std::hash::{Hash, Hasher};
 use std::rc::Rc;
+
+use rustc_hash::FxHasher;
 
 use super::value::{Head, UNKNOWN, Value};
 use crate::residual::{Atom, Vars};
@@ -25,6 +28,9 @@ pub(super) enum Shape {
 
 /// A longer list crosses as an array, and not element by element.
 pub(super) const SHORT_LIST: usize = 16;
+
+/// How deep a fingerprint looks, and at how many parts of each node.
+const SKETCH: (usize, usize) = (2, 8);
 
 pub(super) const ABSENT: Shape = Shape::Known(Value::Absent);
 
@@ -182,12 +188,46 @@ impl Shape {
         self.admit(value, vars) == *self
     }
 
+    /// A number that equal shapes share, from the functions and constants near the top.
+    pub fn fingerprint(&self) -> u64 {
+        let mut hasher = FxHasher::default();
+        self.sketch(SKETCH.0, &mut hasher);
+        hasher.finish()
+    }
+
+    fn sketch(&self, depth: usize, hasher: &mut FxHasher) {
+        let (head, count) = match self {
+            Shape::Known(Value::Atom(atom)) => return atom.hash(hasher),
+            Shape::Known(Value::Node(node)) => (&node.head, node.parts.len()),
+            Shape::Node(head, parts) => (head, parts.len()),
+            _ => return,
+        };
+        if let Head::Closure(procedure) = head {
+            procedure.label.hash(hasher);
+        }
+        for position in (0..count.min(SKETCH.1)).filter(|_| depth > 0) {
+            match self {
+                Shape::Node(_, parts) => parts[position].sketch(depth - 1, hasher),
+                Shape::Known(value) => {
+                    Shape::Known(value.parts()[position].clone()).sketch(depth - 1, hasher)
+                }
+                _ => {}
+            }
+        }
+    }
+
     pub fn leaves(&self) -> Vec<Type> {
+        let mut leaves = Vec::new();
+        self.add_leaves(&mut leaves);
+        leaves
+    }
+
+    fn add_leaves(&self, leaves: &mut Vec<Type>) {
         match self {
-            Shape::Known(_) => Vec::new(),
-            Shape::Leaf(ty) | Shape::Reified(ty) => vec![ty.clone()],
-            Shape::Node(_, parts) => parts.iter().flat_map(Shape::leaves).collect(),
-            Shape::Array(element) => element.columns().into_iter().map(Type::array).collect(),
+            Shape::Known(_) => {}
+            Shape::Leaf(ty) | Shape::Reified(ty) => leaves.push(ty.clone()),
+            Shape::Node(_, parts) => parts.iter().for_each(|part| part.add_leaves(leaves)),
+            Shape::Array(element) => leaves.extend(element.columns().into_iter().map(Type::array)),
         }
     }
 

@@ -28,6 +28,13 @@ pub(super) fn code(run: impl Fn(&mut Machine, &mut Frame) -> Flow<Value> + 'stat
     Box::new(run)
 }
 
+/// A scalar. Most are variables and constants, which need no call of a closure.
+enum Operand {
+    Slot(usize),
+    Constant(Literal),
+    Computed(Code),
+}
+
 /// A staged function of any number of parameters. With none, it is a measure or a whole program.
 pub(super) struct Procedure {
     /// The label of its closures that have no arguments yet.
@@ -56,16 +63,27 @@ impl Procedure {
 
     /// Evaluates the body, given the captured variables and the arguments.
     pub fn unfold(self: &Rc<Self>, machine: &mut Machine, inputs: &[Value]) -> Flow<Value> {
-        let mut frame = Vec::new();
-        frame.resize_with(self.slots, Value::default);
+        match self.slots {
+            ..=4 => self.enter(machine, inputs, &mut [const { Value::Absent }; 4]),
+            5..=16 => self.enter(machine, inputs, &mut [const { Value::Absent }; 16]),
+            _ => self.enter(machine, inputs, &mut vec![Value::Absent; self.slots]),
+        }
+    }
+
+    fn enter(
+        self: &Rc<Self>,
+        machine: &mut Machine,
+        inputs: &[Value],
+        frame: &mut Frame,
+    ) -> Flow<Value> {
+        let (captured, arguments) = inputs.split_at(self.captured.len());
         if let Some(own) = self.own {
-            let captured = inputs[..self.captured.len()].to_vec();
-            frame[own] = Value::node(Head::Closure(self.clone()), captured);
+            frame[own] = Value::node(Head::Closure(self.clone()), captured.to_vec());
         }
-        for (&slot, input) in self.captured.iter().chain(&self.parameters).zip(inputs) {
-            frame[slot] = input.clone();
+        for (slots, values) in [(&self.captured, captured), (&self.parameters, arguments)] {
+            slots.iter().zip(values).for_each(|(&slot, value)| frame[slot] = value.clone());
         }
-        (self.body)(machine, &mut frame)
+        (self.body)(machine, frame)
     }
 }
 
@@ -295,10 +313,11 @@ impl<'a> Stager<'a> {
             Kind::ArrayLiteral(elements) => self.node(Head::List(element(&expr.ty)), elements),
             Kind::Index(array, position) => {
                 let (array, position) = (self.value(array), self.value(position));
-                code(move |machine, frame| {
+                let general = code(move |machine, frame| {
                     let (array, position) = (array(machine, frame)?, position(machine, frame)?);
                     machine.at(span).index(&array, position.atom())
-                })
+                });
+                self.in_place(expr, general)
             }
             Kind::Size(array) => {
                 let array = self.value(array);
@@ -324,14 +343,27 @@ impl<'a> Stager<'a> {
     }
 
     fn prim(&mut self, prim: Prim, operands: &[Expr], expr: &Expr) -> Code {
-        let (operands, span) = (self.values(operands), expr.span);
+        let operands: Vec<Operand> = operands.iter().map(|operand| self.operand(operand)).collect();
+        let span = expr.span;
         code(move |machine, frame| {
-            let mut atoms = [super::value::nat(0); 3];
+            let mut atoms = [super::value::nat(0); Prim::MOST_OPERANDS];
             for (atom, operand) in atoms.iter_mut().zip(&operands) {
-                *atom = operand(machine, frame)?.atom();
+                *atom = match operand {
+                    Operand::Slot(slot) => frame[*slot].atom(),
+                    Operand::Constant(literal) => (*literal).into(),
+                    Operand::Computed(code) => code(machine, frame)?.atom(),
+                };
             }
             Ok(machine.at(span).builder.prim(prim, &atoms[..operands.len()]).into())
         })
+    }
+
+    fn operand(&mut self, expr: &Expr) -> Operand {
+        match expr.kind {
+            Kind::Local(local) => Operand::Slot(self.slot(local)),
+            Kind::Literal(literal) => Operand::Constant(literal),
+            _ => Operand::Computed(self.value(expr)),
+        }
     }
 
     fn conditional(&mut self, condition: &Expr, arms: [&Expr; 2], expr: &Expr) -> Code {
