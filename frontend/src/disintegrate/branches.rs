@@ -16,7 +16,7 @@ use super::messages::Reason;
 use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::search::{Sources, carried};
-use super::solver::{Failure, Remedy, Solver, Step, blocked};
+use super::solver::{Failure, Remedy, Solver, Step, blocked, size};
 use super::writing::real;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
@@ -165,17 +165,13 @@ impl Solver {
         }
     }
 
-    /// A node, and if it takes the least or the greatest of some values, the best source of each:
-    /// they will all be wanted.
+    /// A node, and if it chooses among some values, the best source of each: they will all be wanted.
     fn with_alternatives(&mut self, source: NodeId, needs: &[Atom]) -> Vec<NodeId> {
         let (mut found, mut seen) = (vec![source], FxHashSet::default());
         let mut next = 0;
-        while let Some(&node) = found.get(next) {
+        while let Some(&node) = found.get(next).filter(|_| !self.budget.is_spent()) {
             next += 1;
-            let Op::Prim(Prim::Min | Prim::Max, operands) = &self.heap().statement(node).op else {
-                continue;
-            };
-            for &operand in operands {
+            for operand in self.alternatives(&self.heap().statement(node)) {
                 let best = Sources::of(operand, false)
                     .next(self)
                     .and_then(|var| self.heap().home(var.into()));
@@ -185,6 +181,18 @@ impl Solver {
             }
         }
         found
+    }
+
+    /// The values among which a minimum, a maximum, or a branch that may give an atom chooses.
+    fn alternatives(&self, Statement { outs, op, .. }: &Statement) -> Vec<Atom> {
+        match (op, &outs[..]) {
+            (Op::Prim(Prim::Min | Prim::Max, operands), _) => operands.clone(),
+            (Op::If { .. }, &[out]) if self.fact(out.into()).law == Law::Mixed => {
+                let arms = op.blocks().into_iter().filter(|arm| !arm.has_effects(&self.functions));
+                arms.filter_map(|arm| self.widest(carried(arm, 0))).map(Atom::Var).collect()
+            }
+            _ => Vec::new(),
+        }
     }
 
     /// Moves statements into a branch, with all that lie between them and it.
@@ -202,6 +210,9 @@ impl Solver {
         let outs: Vec<Var> =
             statements.iter().flat_map(|statement| statement.outs.clone()).collect();
         let op = self.merged(&statements, before.len(), &outs);
+        let moved = statements[..before.len()].iter().chain(&statements[before.len() + 1..]);
+        let inside: usize = moved.flat_map(|statement| statement.op.blocks()).map(size).sum();
+        self.budget.copy((before.len() + after.len() + inside) * op.blocks().len());
         nodes.iter().for_each(|&node| self.heap_mut().remove(node));
         let last = nodes[nodes.len() - 1];
         self.replace(last, Statement { outs, op, span: statements[before.len()].span });
@@ -416,7 +427,7 @@ impl Solver {
         let mut sources = Sources::of(operand, false);
         let pivot = sources.next(self).and_then(|source| self.heap().home(source.into()));
         let is_alone = |this: &mut Self, pivot| {
-            let nodes = this.between(pivot, operand);
+            let nodes: FxHashSet<NodeId> = this.between(pivot, operand).into_iter().collect();
             let reads = nodes.iter().flat_map(|&node| this.heap().reads(node));
             reads
                 .filter(|(_, home)| !nodes.contains(home))

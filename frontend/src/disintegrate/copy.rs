@@ -46,6 +46,14 @@ impl Copier {
         Self { is_final: true, ..Self::default() }
     }
 
+    /// Copies the body of a program or a function. Each statement is freed as soon as it is copied,
+    /// so that the next copy finds that memory in the cache.
+    pub fn body(&mut self, builder: &mut Builder, body: Block) -> Block {
+        builder.open_function();
+        body.statements.into_iter().for_each(|statement| self.statement(builder, &statement));
+        builder.close(self.substitution.atoms(&body.results))
+    }
+
     pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Atom> {
         block.statements.iter().for_each(|statement| self.statement(builder, statement));
         self.substitution.atoms(&block.results)
@@ -101,6 +109,9 @@ impl Copier {
     fn simplified(&mut self, builder: &mut Builder, statement: &Statement) -> Option<Vec<Atom>> {
         if let Some(&value) = statement.outs.first().and_then(|out| self.replaced.get(out)) {
             return Some(vec![value]);
+        }
+        if let Op::Prim(..) | Op::Draw(..) | Op::Score { .. } = statement.op {
+            return None;
         }
         let operands =
             statement.op.operands().into_iter().map(|&atom| self.substitution.atom(atom));

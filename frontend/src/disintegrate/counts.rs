@@ -3,6 +3,8 @@
 //! Running the model forward and rejecting a value that differs is always right, and is what is
 //! left when nothing better applies. Solving for a draw, with no Jacobian, wastes fewer samples.
 
+use rustc_hash::FxHashSet;
+
 use super::facts::Law;
 use super::heap::NodeId;
 use super::messages::Reason;
@@ -124,6 +126,7 @@ impl Solver {
     fn backward_count(&mut self, goal: &Goal, source: NodeId) -> Option<(Atom, bool)> {
         use Prim::{Add, Div, Mul, Neg, Not, Sub, ToInt, ToNat, ToProb, ToReal};
         let nodes = self.between(source, goal.value);
+        let way: FxHashSet<NodeId> = nodes.iter().copied().collect();
         let (mut target, mut is_exact) = (goal.target, !self.ty(goal.value).is_continuous());
         for pair in nodes.windows(2).rev() {
             let Statement { op, span, .. } = &*self.heap().statement(pair[1]);
@@ -132,7 +135,7 @@ impl Solver {
                 .into_iter()
                 .enumerate()
                 .filter(|(_, atom)| {
-                    self.heap().home(**atom).is_some_and(|home| nodes.contains(&home))
+                    self.heap().home(**atom).is_some_and(|home| way.contains(&home))
                 })
                 .collect();
             let &[(position, &unknown)] = &on_way[..] else { return None };

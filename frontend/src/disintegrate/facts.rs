@@ -139,13 +139,11 @@ impl Facts {
     /// Learns what a statement binds, and says whether it has effects or reads anything random.
     pub fn learn(&mut self, statement: &Statement, vars: &Vars, functions: &Functions) -> bool {
         let op = &statement.op;
-        let mut is_random = false;
+        let (mut is_random, mut blocks) = (false, op.blocks());
         if let Op::Chain { state, body, .. } = op {
             self.learn_chain(state, body, vars, functions);
         } else {
-            op.blocks()
-                .into_iter()
-                .for_each(|block| is_random |= self.learn_block(block, vars, functions));
+            blocks.iter().for_each(|block| is_random |= self.learn_block(block, vars, functions));
         }
         self.learn_ranges(statement, vars);
         // Branches nest deeply, so what was found inside them is not looked for again.
@@ -154,13 +152,24 @@ impl Facts {
             false
         } else {
             let acts = op.has_effects(functions);
-            let read = if acts { Vec::new() } else { op.free_vars() };
-            is_random = acts || read.iter().any(|&var| self.of(var.into()).is_random);
-            !acts && read.iter().all(|&var| self.of(var.into()).law == Law::Countable)
+            let mut is_countable = !acts;
+            is_random = acts;
+            let mut read = |atom: Atom| {
+                is_random |= self.of(atom).is_random;
+                is_countable &= self.of(atom).law == Law::Countable;
+            };
+            match (acts, blocks.is_empty()) {
+                (true, _) => {}
+                (false, true) => op.for_each_operand(|&atom| read(atom)),
+                (false, false) => op.free_vars().into_iter().for_each(|var| read(var.into())),
+            }
+            is_countable
         };
+        let is_constant = is_countable && !blocks.is_empty() && !is_random;
+        blocks.retain(|block| !is_rejected(block));
         for (position, &out) in statement.outs.iter().enumerate() {
-            let fact = match self.of_result(op, position, vars) {
-                _ if is_countable && !op.blocks().is_empty() && !is_random => Fact::default(),
+            let fact = match self.of_result(op, &blocks, position, vars) {
+                _ if is_constant => Fact::default(),
                 Some(fact) => fact,
                 None if is_countable => Fact::default(),
                 None => Fact::UNKNOWN,
@@ -204,8 +213,8 @@ impl Facts {
         self.chains -= 1;
     }
 
-    /// What an operation's own form says of one of its results.
-    fn of_result(&self, op: &Op, position: usize, vars: &Vars) -> Option<Fact> {
+    /// What an operation's own form says of one of its results. `arms` are its blocks that may have weight.
+    fn of_result(&self, op: &Op, arms: &[&Block], position: usize, vars: &Vars) -> Option<Fact> {
         const ABSENT: Fact = Fact { law: Law::Absent, ..Fact::UNKNOWN };
         let varying = |fact: Fact, bound: Atom| match fact.law {
             Law::Diffuse if self.of(bound).is_random => Fact { law: Law::Mixed, ..fact },
@@ -239,8 +248,7 @@ impl Facts {
             Op::Index(array, _) => self.of(*array),
             Op::Size(_) => Fact::default(),
             Op::If { .. } | Op::Plus(_) | Op::Plate { .. } => {
-                let arms = op.blocks().into_iter().filter(|arm| !is_rejected(arm));
-                arms.map(|arm| self.of(arm.results[position])).fold(ABSENT, Fact::or)
+                arms.iter().map(|arm| self.of(arm.results[position])).fold(ABSENT, Fact::or)
             }
             Op::Chain { steps, state, body, .. } => {
                 let result = self.of(body.results[position]);
@@ -260,8 +268,13 @@ impl Facts {
         })
     }
 
+    /// The facts of a primitive's operands, padded to the most that it can have.
+    fn of_operands(&self, operands: &[Atom]) -> [Fact; Prim::MOST_OPERANDS] {
+        std::array::from_fn(|at| operands.get(at).map_or_else(Fact::default, |&it| self.of(it)))
+    }
+
     fn of_prim(&self, prim: Prim, operands: &[Atom], vars: &Vars) -> Fact {
-        let facts: Vec<Fact> = operands.iter().map(|&operand| self.of(operand)).collect();
+        let facts = &self.of_operands(operands)[..operands.len()];
         let has = |law| facts.iter().any(|fact| fact.law == law);
         let may_flatten = |position: usize| {
             let is_lumpy = facts[position].is_random && facts[position].law != Law::Diffuse;
@@ -286,7 +299,7 @@ impl Facts {
             ..Fact::default()
         };
         for (position, operand) in facts.iter().enumerate().filter(|(_, fact)| fact.spread > 0.0) {
-            fact.spread = fact.spread.hypot(slope(prim, &facts, position) * operand.spread);
+            fact.spread = fact.spread.hypot(slope(prim, facts, position) * operand.spread);
             if operand.law != Law::Countable || law == Law::Countable {
                 fact.reach =
                     fact.reach.max(self.gain(prim, operands, position, vars) * operand.reach);
@@ -301,7 +314,7 @@ impl Facts {
     /// How much a primitive widens the reach of one operand, less a toll for unsteady weights.
     pub fn gain(&self, prim: Prim, operands: &[Atom], position: usize, vars: &Vars) -> f64 {
         let Some(inverse) = prim.inverse(position) else { return 0.0 };
-        let facts: Vec<Fact> = operands.iter().map(|&operand| self.of(operand)).collect();
+        let facts = &self.of_operands(operands)[..operands.len()];
         let other = operands[operands.len() - 1 - position];
         let may_vanish = inverse.when_zero.is_some() && self.range(other, vars).contains(0.0);
         let toll = if may_vanish { 0.3 } else { 1.0 };
@@ -310,7 +323,7 @@ impl Facts {
         } else {
             toll
         };
-        slope(prim, &facts, position) * inverse.steadiness * toll
+        slope(prim, facts, position) * inverse.steadiness * toll
     }
 }
 

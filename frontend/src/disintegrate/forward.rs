@@ -25,21 +25,56 @@ use crate::types::Type;
 /// The statements of a heap, numbered in the order of the source.
 struct Graph {
     statements: Vec<Rc<Statement>>,
-    reads: Vec<Vec<usize>>,
-    readers: Vec<Vec<usize>>,
+    reads: Edges,
+    readers: Edges,
     is_solution: Vec<bool>,
+    /// Those that bind the results of the block.
+    results: Vec<usize>,
+}
+
+/// For each statement, a list of others.
+struct Edges {
+    starts: Vec<usize>,
+    targets: Vec<usize>,
+}
+
+impl Edges {
+    fn new(count: usize, pairs: impl Iterator<Item = (usize, usize)> + Clone) -> Self {
+        let mut starts = vec![0; count + 1];
+        pairs.clone().for_each(|(from, _)| starts[from] += 1);
+        (0..count).for_each(|from| starts[from + 1] += starts[from]);
+        let mut targets = vec![0; starts[count]];
+        for (from, to) in pairs {
+            starts[from] -= 1;
+            targets[starts[from]] = to;
+        }
+        Self { starts, targets }
+    }
+}
+
+impl std::ops::Index<usize> for Edges {
+    type Output = [usize];
+
+    fn index(&self, from: usize) -> &[usize] {
+        &self.targets[self.starts[from]..self.starts[from + 1]]
+    }
 }
 
 pub fn forward_exec(heap: Heap, builder: &mut Builder) -> Block {
     let graph = Graph::of(&heap);
     let results = heap.results.clone();
     drop(heap);
-    let order = graph.order(builder);
+    let order = graph.without_idle(graph.order(builder));
     let mut statements: Vec<_> = graph.statements.into_iter().map(Some).collect();
+    let mut force = |position: usize| {
+        Rc::unwrap_or_clone(statements[position].take().expect("a statement is forced once"))
+    };
+    if order.iter().all(|&(_, is_exposed)| !is_exposed) {
+        return Block { statements: order.iter().map(|&(at, _)| force(at)).collect(), results };
+    }
     builder.open();
     for (position, is_exposed) in order {
-        let statement = statements[position].take().expect("a statement is forced once");
-        forward_eval(builder, Rc::unwrap_or_clone(statement), is_exposed);
+        forward_eval(builder, force(position), is_exposed);
     }
     builder.close(results)
 }
@@ -49,24 +84,38 @@ impl Graph {
         let nodes = heap.in_source_order();
         let mut positions = SecondaryMap::new();
         nodes.iter().enumerate().for_each(|(position, &node)| positions[node] = position);
-        let reads_of = |&node| heap.reads(node).map(|(_, home)| positions[home]).collect();
-        let reads: Vec<Vec<usize>> = nodes.iter().map(reads_of).collect();
-        let mut readers = vec![Vec::new(); nodes.len()];
-        for (reader, read) in reads.iter().enumerate() {
-            read.iter().for_each(|&position| readers[position].push(reader));
+        let mut pairs = Vec::new();
+        for (reader, &node) in nodes.iter().enumerate() {
+            pairs.extend(heap.reads(node).map(|(_, home)| (reader, positions[home])));
         }
+        let reads = Edges::new(nodes.len(), pairs.iter().copied());
+        let readers = Edges::new(nodes.len(), pairs.iter().map(|&(reader, read)| (read, reader)));
         let statements = nodes.iter().map(|&node| heap.statement(node)).collect();
         let is_solution = nodes.iter().map(|&node| heap.nodes[node].is_solution).collect();
-        Self { statements, reads, readers, is_solution }
+        let homes = heap.results.iter().filter_map(|&result| heap.home(result));
+        let results = homes.map(|home| positions[home]).collect();
+        Self { statements, reads, readers, is_solution, results }
+    }
+
+    /// Drops the arithmetic that nothing reads, such as the definitions that have been turned around.
+    fn without_idle(&self, mut order: Vec<(usize, bool)>) -> Vec<(usize, bool)> {
+        let is_kept = |&&(at, is_exposed): &&(usize, bool)| {
+            is_exposed || !matches!(self.statements[at].op, Op::Prim(..))
+        };
+        let kept = order.iter().filter(is_kept).map(|&(at, _)| at);
+        let is_read = Self::spread(kept.chain(self.results.iter().copied()), &self.reads, |_| true);
+        order.retain(|&(at, _)| is_read[at]);
+        order
     }
 
     /// Marks each statement that is reached from a seed. Only a marked one may be gone through.
     fn spread(
         seeds: impl Iterator<Item = usize>,
-        edges: &[Vec<usize>],
+        edges: &Edges,
         admits: impl Fn(usize) -> bool,
     ) -> Vec<bool> {
-        let (mut marked, mut pending) = (vec![false; edges.len()], seeds.collect::<Vec<_>>());
+        let (mut marked, mut pending) =
+            (vec![false; edges.starts.len()], seeds.collect::<Vec<_>>());
         while let Some(position) = pending.pop() {
             if admits(position) && !std::mem::replace(&mut marked[position], true) {
                 pending.extend(&edges[position]);
@@ -79,8 +128,9 @@ impl Graph {
     fn needed_early(&self) -> Vec<bool> {
         let count = self.statements.len();
         let (mut seen, mut is_early) = (vec![false; count], vec![false; count]);
+        let mut pending = Vec::new();
         for first in 0..count {
-            let mut pending = vec![first];
+            pending.push(first);
             while let Some(position) = pending.pop() {
                 if !std::mem::replace(&mut seen[position], true) {
                     is_early[position] = position > first;
@@ -109,7 +159,7 @@ impl Graph {
         let is_tested = Self::spread(held_up.iter().copied(), &self.reads, in_source);
         let is_related = Self::spread(all().filter(|&at| is_tested[at]), &self.readers, in_source);
 
-        let mut unforced: Vec<usize> = self.reads.iter().map(Vec::len).collect();
+        let mut unforced: Vec<usize> = all().map(|at| self.reads[at].len()).collect();
         let mut ready: BinaryHeap<_> = all().filter(|&at| unforced[at] == 0).map(Reverse).collect();
         let (mut waiting, mut order) = (BTreeSet::new(), Vec::new());
         while let Some(Reverse(position)) = ready.pop() {

@@ -4,6 +4,7 @@
 //! and every change can be undone. [Forward evaluation](super::forward) makes a block of it again.
 
 use std::collections::hash_map::Entry;
+use std::ops::Range;
 use std::rc::Rc;
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
@@ -19,9 +20,10 @@ entity_impl!(NodeId, "node");
 pub struct Node {
     /// `None` once removed. The node still marks a place.
     pub statement: Option<Rc<Statement>>,
-    reads: Rc<[Var]>,
+    /// Its part of the heap's list of reads.
+    reads: Range<u32>,
     /// No less than the rank of any node that this reads, which cuts searches short.
-    rank: usize,
+    rank: u32,
     /// A node that was not in the source stands just before this one.
     before: Option<NodeId>,
     /// Whether backward evaluation wrote it.
@@ -56,6 +58,8 @@ pub struct Heap {
     /// Conditions with the values that they have wherever the weight in this block is not zero.
     pub given: Vec<(Atom, bool)>,
     homes: FxHashMap<Var, NodeId>,
+    /// The variables that each statement reads or once read, in one list.
+    reads: Vec<Var>,
     changes: Vec<Change>,
 }
 
@@ -67,15 +71,19 @@ impl Heap {
             _ => None,
         });
         let given = guards.collect();
-        let (mut nodes, mut homes) = (PrimaryMap::new(), FxHashMap::default());
-        for (rank, statement) in block.statements.into_iter().map(Some).chain([None]).enumerate() {
+        let count = block.statements.len() + 1;
+        let mut nodes = PrimaryMap::with_capacity(count);
+        let mut homes = FxHashMap::with_capacity_and_hasher(count, Default::default());
+        let mut all = Vec::with_capacity(2 * count);
+        for (rank, statement) in (0..).zip(block.statements.into_iter().map(Some).chain([None])) {
             let outs = statement.iter().flat_map(|statement| &statement.outs);
             homes.extend(outs.map(|&out| (out, nodes.next_key())));
-            let reads = statement.iter().flat_map(|statement| statement.op.free_vars()).collect();
+            let reads = statement.as_ref().map_or(0..0, |it| list_reads(&it.op, &mut all));
             let statement = statement.map(Rc::new);
             nodes.push(Node { statement, reads, rank, before: None, is_solution: false });
         }
-        Self { nodes, results: block.results, border, cursor, given, homes, changes: Vec::new() }
+        let (results, changes) = (block.results, Vec::new());
+        Self { nodes, results, border, cursor, given, homes, reads: all, changes }
     }
 
     /// The node that binds an atom, if it is a variable of this block.
@@ -95,13 +103,13 @@ impl Heap {
 
     /// The variables of this block that a node reads, each with its home.
     pub fn reads(&self, node: NodeId) -> impl Iterator<Item = (Var, NodeId)> {
-        let reads = self.nodes[node].reads.iter();
-        reads.filter_map(|&var| Some((var, self.home(var.into())?)))
+        let reads = self.nodes[node].reads.clone().map(|at| self.reads[at as usize]);
+        reads.filter_map(|var| Some((var, self.home(var.into())?)))
     }
 
     /// Adds a statement just before a node. Whatever bound its variables must bind them no more.
     pub fn add(&mut self, before: NodeId, statement: Statement, is_solution: bool) -> NodeId {
-        let (rank, reads) = (self.nodes[before].rank, Rc::from([]));
+        let (rank, reads) = (self.nodes[before].rank, 0..0);
         let place = Node { statement: None, reads, rank, before: Some(before), is_solution };
         let node = self.nodes.push(place);
         self.replace(node, statement);
@@ -115,14 +123,15 @@ impl Heap {
             self.changes.push(Change::Home(out, home));
             rank = home.map_or(rank, |home| rank.min(self.nodes[home].rank));
         }
+        let reads = list_reads(&statement.op, &mut self.reads);
         let changed = self.change(node);
-        changed.reads = statement.op.free_vars().into();
+        changed.reads = reads;
         changed.statement = Some(Rc::new(statement));
         changed.rank = rank;
-        let mut pending = vec![node];
-        while let Some(node) = pending.pop() {
-            let homes = self.nodes[node].reads.iter().filter_map(|var| self.homes.get(var));
-            for home in homes.copied().collect::<Vec<_>>() {
+        let (mut first, mut pending) = (Some(node), Vec::new());
+        while let Some(node) = first.take().or_else(|| pending.pop()) {
+            for at in self.nodes[node].reads.clone() {
+                let Some(&home) = self.homes.get(&self.reads[at as usize]) else { continue };
                 if self.nodes[home].rank > rank {
                     self.change(home).rank = rank;
                     pending.push(home);
@@ -134,7 +143,7 @@ impl Heap {
     /// Records that a variable's home binds it no more. What reads it keeps its rank.
     pub fn unbind(&mut self, var: Var) {
         let home = self.homes[&var];
-        let (rank, reads) = (self.nodes[home].rank, Rc::from([]));
+        let (rank, reads) = (self.nodes[home].rank, 0..0);
         let vacancy = Node { statement: None, reads, rank, before: Some(home), is_solution: false };
         let vacancy = self.nodes.push(vacancy);
         self.changes.push(Change::Home(var, self.homes.insert(var, vacancy)));
@@ -142,7 +151,7 @@ impl Heap {
 
     pub fn remove(&mut self, node: NodeId) {
         let removed = self.change(node);
-        (removed.statement, removed.reads) = (None, Rc::from([]));
+        (removed.statement, removed.reads) = (None, 0..0);
     }
 
     fn change(&mut self, node: NodeId) -> &mut Node {
@@ -181,13 +190,15 @@ impl Heap {
     pub fn between(&self, firsts: &[NodeId], last: NodeId) -> (Vec<NodeId>, usize) {
         let floor = firsts.iter().map(|&first| self.nodes[first].rank).min().unwrap_or(0);
         let is_end = |node| firsts == [node];
+        let mut sorted = firsts.to_vec();
+        sorted.sort();
         let mut leads_back: FxHashMap<NodeId, bool> = FxHashMap::default();
         let (mut found, mut pending) = (Vec::new(), vec![(last, false)]);
         while let Some((node, is_open)) = pending.pop() {
             let homes = self.reads(node).map(|(_, home)| home);
             let mut homes = homes.filter(|&home| !is_end(node) && self.nodes[home].rank >= floor);
             if is_open {
-                if firsts.contains(&node) || homes.any(|home| leads_back[&home]) {
+                if sorted.binary_search(&node).is_ok() || homes.any(|home| leads_back[&home]) {
                     leads_back.insert(node, true);
                     found.push(node);
                 }
@@ -203,21 +214,29 @@ impl Heap {
 
     /// The nodes that hold a statement, in the order of the source.
     pub fn in_source_order(&self) -> Vec<NodeId> {
-        let mut ahead: Vec<Vec<NodeId>> = vec![Vec::new(); self.nodes.len()];
-        let mut pending = Vec::new();
+        // For each node, the latest that was put before it, and the one that was put there before it.
+        let mut links = vec![(None, None); self.nodes.len()];
+        let mut last = None;
         for (id, node) in &self.nodes {
-            match node.before {
-                Some(anchor) => ahead[anchor.index()].push(id),
-                None => pending.push(id),
-            }
+            let latest = node.before.map_or(&mut last, |anchor| &mut links[anchor.index()].0);
+            let earlier = latest.replace(id);
+            links[id.index()].1 = earlier;
         }
         // From the end: a node, then those that were put before it, the latest first.
-        let mut order = Vec::new();
+        let (mut order, mut pending) = (Vec::with_capacity(links.len()), Vec::from_iter(last));
         while let Some(node) = pending.pop() {
             order.extend(self.nodes[node].statement.is_some().then_some(node));
-            pending.append(&mut ahead[node.index()]);
+            let (inside, earlier) = links[node.index()];
+            pending.extend(earlier.into_iter().chain(inside));
         }
         order.reverse();
         order
     }
+}
+
+/// Adds what an operation reads to a list, and says where.
+fn list_reads(op: &Op, all: &mut Vec<Var>) -> Range<u32> {
+    let start = all.len() as u32;
+    op.add_free_vars(all);
+    start..all.len() as u32
 }

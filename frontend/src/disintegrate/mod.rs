@@ -8,7 +8,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`statements`], [`observe`] | from `Observe` statements to leaves, and each leaf's base measure |
-//! | [`search`] | which draw to solve for |
+//! | [`search`], [`budget`] | which draw to solve for, and when to give up |
 //! | [`backward`], [`collect`], [`forms`], [`roots`], [`counts`] | solving: one occurrence, several, many solutions, discrete values |
 //! | [`branches`], [`atoms`] | cases, and where points outweigh densities |
 //! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`extremes`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
@@ -17,6 +17,7 @@ mod arrays;
 mod atoms;
 mod backward;
 mod branches;
+mod budget;
 mod collect;
 mod copy;
 mod counts;
@@ -42,6 +43,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use rustc_hash::FxHashSet;
 
+use self::budget::Budget;
 use self::copy::Copier;
 pub(crate) use self::elements::unrolled;
 use self::facts::Fact;
@@ -58,8 +60,6 @@ use crate::source::Result;
 use crate::types::{Name, Type};
 use crate::with_deep_stack;
 
-/// The work that a search may do, in statements visited: so much, and so much for each statement.
-const FUEL: (usize, usize) = (250_000, 60);
 /// The most disintegrations that are listed, and the most searches that are made for them.
 const MOST_LISTED: (usize, usize) = (16, 64);
 
@@ -130,7 +130,8 @@ pub(crate) fn add_observed_input(program: &mut Program, ty: &Type) -> Vec<Atom> 
 /// round can be integrated out together.
 pub(crate) fn localize(block: Block, builder: &mut Builder, functions: &Functions) -> Block {
     let spare = Builder::new(Vars::new(), builder.span);
-    let mut solver = Solver::new(std::mem::replace(builder, spare), functions.clone(), FUEL.0);
+    let mut solver =
+        Solver::new(std::mem::replace(builder, spare), functions.clone(), Budget::new(0));
     let fused = solver.inside(block.clone(), Border::Wall, Solver::fuse_all).unwrap_or(block);
     *builder = solver.builder;
     Copier::last().block(builder, &fused)
@@ -144,9 +145,9 @@ fn parts(ty: &Type) -> usize {
 /// Solves every `Observe` for draws that are not banned, and says for which.
 fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTreeSet<Var>)> {
     crate::transform::bound_by_constants(&mut program);
-    let fuel = FUEL.0 + FUEL.1 * program.blocks().map(solver::size).sum::<usize>();
+    let budget = Budget::new(program.blocks().map(solver::size).sum());
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let mut solver = Solver::new(builder, std::mem::take(&mut program.functions), fuel);
+    let mut solver = Solver::new(builder, std::mem::take(&mut program.functions), budget);
     solver.banned.extend(banned);
     let body =
         solve_everywhere(&mut solver, std::mem::take(&mut program.body)).map_err(|failure| {
@@ -159,14 +160,17 @@ fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTree
     let Solver { mut builder, functions, pivots, .. } = solver;
     (program.body, program.functions) = (body, functions);
     for block in program.blocks_mut() {
-        *block = Copier::last().block(&mut builder, block);
+        *block = Copier::last().body(&mut builder, std::mem::take(block));
     }
     program.vars = std::mem::take(&mut builder.vars);
     remove_dead(&mut program);
     builder.vars = std::mem::take(&mut program.vars);
-    program.blocks_mut().for_each(|block| roots::weigh_in_arms(&mut builder, block));
+    let mut has_moved = false;
+    program.blocks_mut().for_each(|block| has_moved |= roots::weigh_in_arms(&mut builder, block));
     program.vars = builder.vars;
-    remove_dead(&mut program);
+    if has_moved {
+        remove_dead(&mut program);
+    }
     Ok((program, pivots.into_iter().collect()))
 }
 

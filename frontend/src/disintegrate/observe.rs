@@ -145,7 +145,13 @@ impl Solver {
         loop {
             let mut reached = 0;
             let outcome = self.attempt(|this| {
-                goals.iter().try_for_each(|goal| meet(this, goal).map(|()| reached += 1))
+                goals.iter().try_for_each(|goal| {
+                    let start = this.budget;
+                    meet(this, goal)?;
+                    this.budget.renew(start);
+                    reached += 1;
+                    Ok(())
+                })
             });
             let Err(failure @ Failure::Blocked(_)) = outcome else { return outcome };
             let failure = first_failure.take().unwrap_or(failure);
@@ -170,7 +176,7 @@ impl Solver {
             return self.observe(&Goal { atoms: Atoms::Everywhere, ..goal.clone() });
         }
         self.seen = Seen::default();
-        let mark = self.mark();
+        let (mark, budget) = (self.mark(), self.budget);
         self.observe(goal)?;
         let seen = self.seen;
         if seen.simplices && (seen.atoms || seen.densities) {
@@ -181,6 +187,7 @@ impl Solver {
         }
         let test = seen.densities.then(|| self.test_for_atoms(goal, mark)).transpose()?;
         self.undo(mark);
+        self.budget.renew(budget);
         let atoms = test.map_or(Atoms::Everywhere, |test| {
             let flag = test.results[0];
             self.add(self.place(goal.value), test, true);
@@ -220,6 +227,11 @@ impl Solver {
     }
 
     pub fn solve(&mut self, goal: &Goal) -> Step {
+        let start = self.budget;
+        self.solve_by_kind(goal).inspect(|()| self.budget.vindicate(start))
+    }
+
+    fn solve_by_kind(&mut self, goal: &Goal) -> Step {
         let goal = &goal.of(self.resolve(goal.value));
         let (ty, law) = (self.ty(goal.value), self.fact(goal.value).law);
         let definition = self.find(goal.value).map(|(_, statement)| statement);

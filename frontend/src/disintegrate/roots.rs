@@ -146,10 +146,16 @@ impl Solver {
 }
 
 /// Moves the weights that directly follow a choice among values into its arms. A sampler can then
-/// take each arm in proportion to its weight, or add the weights up.
-pub fn weigh_in_arms(builder: &mut Builder, block: &mut Block) {
-    let inner = block.statements.iter_mut().flat_map(|statement| statement.op.blocks_mut());
-    inner.for_each(|inner| weigh_in_arms(builder, inner));
+/// take each arm in proportion to its weight, or add the weights up. Says whether it moved any.
+pub fn weigh_in_arms(builder: &mut Builder, block: &mut Block) -> bool {
+    let (mut has_moved, mut has_choice) = (false, false);
+    for Statement { op, .. } in &mut block.statements {
+        has_choice |= matches!(op, Op::Plus(_));
+        op.blocks_mut().into_iter().for_each(|inner| has_moved |= weigh_in_arms(builder, inner));
+    }
+    if !has_choice {
+        return has_moved;
+    }
     let is_weight = |op: &Op| matches!(op, Op::Score { .. } | Op::Factor(_) | Op::Guard(_));
     let is_plain = |statement: &Statement| {
         is_weight(&statement.op) || matches!(statement.op, Op::Prim(..) | Op::Index(..))
@@ -170,6 +176,11 @@ pub fn weigh_in_arms(builder: &mut Builder, block: &mut Block) {
                     count = if is_weight(op) { position + 1 } else { count };
                 }
             }
+            if count == 0 {
+                block.statements.push(choice);
+                continue;
+            }
+            has_moved = true;
             let moved: Vec<Statement> = later.drain(..count).collect();
             let outs: Vec<_> = choice
                 .outs
@@ -188,4 +199,5 @@ pub fn weigh_in_arms(builder: &mut Builder, block: &mut Block) {
         }
         block.statements.push(choice);
     }
+    has_moved
 }

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::budget::Budget;
 use super::copy::Copier;
 use super::facts::{Fact, Facts, Functions};
 use super::forward::forward_exec;
@@ -84,12 +85,12 @@ pub struct Solver {
     pub twins: FxHashMap<(FunctionId, usize), FunctionId>,
     /// The first obstacle to the observation at hand.
     pub first_obstacle: Option<Obstacle>,
-    pub fuel: usize,
+    pub budget: Budget,
     origins: FxHashMap<Var, Var>,
 }
 
 impl Solver {
-    pub fn new(builder: Builder, functions: Functions, fuel: usize) -> Self {
+    pub fn new(builder: Builder, functions: Functions, budget: Budget) -> Self {
         Self {
             builder,
             functions,
@@ -101,7 +102,7 @@ impl Solver {
             banned: FxHashSet::default(),
             twins: FxHashMap::default(),
             first_obstacle: None,
-            fuel,
+            budget,
             origins: FxHashMap::default(),
         }
     }
@@ -136,7 +137,7 @@ impl Solver {
     }
 
     pub fn spend(&mut self, work: usize) {
-        self.fuel = self.fuel.saturating_sub(work);
+        self.budget.spend(work);
     }
 
     /// The statement that binds an atom, with the level of its block. Walls hide what is outside.
@@ -208,16 +209,18 @@ impl Solver {
 
     /// Takes some steps, and takes them back if they fail.
     pub fn attempt<T>(&mut self, steps: impl FnOnce(&mut Self) -> Step<T>) -> Step<T> {
-        if self.fuel == 0 {
+        if self.budget.is_spent() {
             return Err(Failure::Exhausted);
         }
+        let start = self.budget;
         self.spend(8);
         let mark = self.mark();
         let outcome = steps(self);
         if let Err(failure) = &outcome {
             self.undo(mark);
-            if let (Failure::Blocked(obstacle), None) = (failure, &self.first_obstacle) {
-                self.first_obstacle = Some((**obstacle).clone());
+            if let Failure::Blocked(obstacle) = failure {
+                self.budget.write_off(start);
+                self.first_obstacle.get_or_insert_with(|| (**obstacle).clone());
             }
         }
         outcome

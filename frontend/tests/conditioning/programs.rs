@@ -7,11 +7,11 @@ use hkc_frontend::transform::eliminate;
 
 use crate::{assert_moments, made, normal, through};
 
-fn solved(model: &str) -> Program {
+pub fn solved(model: &str) -> Program {
     made(model, |program| condition(&program).and_then(eliminate))
 }
 
-fn statements(program: &Program) -> usize {
+pub fn statements(program: &Program) -> usize {
     let mut count = 0;
     program.body.for_each_statement(&mut |_| count += 1);
     count
@@ -116,6 +116,19 @@ fn cases_do_not_multiply() {
             "{observed}"
         );
     }
+}
+
+#[test]
+fn a_walk_that_restarts_is_solved_at_each_step() {
+    let step = |i| format!("c <~ bernoulli(0.5)\nx{i} = if c: x{} + 1 else: {i}.5\n", i - 1);
+    let model = |length| {
+        let steps: String = (1..=length).map(step).collect();
+        format!("x0 <~ normal(0, 1)\n{steps}return (x{length}, x0)")
+    };
+    assert!(statements(&solved(&model(30))) < 10_000);
+    let short = solved(&model(3));
+    assert_moments(&short, &["3.25"], [normal(0.25, 0.0, 1.0) / 8.0, 0.25]);
+    assert_moments(&short, &["3.5"], [7.0 / 8.0, 0.0]);
 }
 
 #[test]
