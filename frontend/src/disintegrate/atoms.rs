@@ -42,6 +42,8 @@ struct Survey {
     /// The test's own copies of those that are not random.
     copies: Substitution,
     visits: usize,
+    /// How many branches have been entered to learn about one condition.
+    branches: usize,
     unlisted: Option<Span>,
 }
 
@@ -261,6 +263,33 @@ impl Survey {
 
     /// Whether a boolean may have this value.
     fn may_be(&mut self, solver: &mut Solver, condition: Atom, truth: bool) -> Atom {
+        self.branches = 0;
+        self.may_come_to(solver, condition, truth)
+    }
+
+    /// The same, for a boolean that may be the result of a branch. An arm is asked only if it may
+    /// be taken, since it could fail otherwise.
+    fn may_come_to(&mut self, solver: &mut Solver, condition: Atom, truth: bool) -> Atom {
+        if let (condition, Some((statement, position))) = self.definition(solver, condition)
+            && let Op::If { condition: test, then, otherwise } = &statement.op
+            && solver.fact(condition).is_random
+        {
+            self.branches += 1;
+            if self.branches > MOST_VISITS {
+                return TRUE;
+            }
+            let mut each = Vec::new();
+            for (arm, is_then) in [(then, true), (otherwise, false)] {
+                let result = arm.results[position];
+                if !is_rejected(arm) && result != Literal::Bool(!truth).into() {
+                    let is_taken = self.may_come_to(solver, *test, is_then);
+                    each.push(self.provided(solver, is_taken, FALSE, |this, solver| {
+                        this.may_come_to(solver, result, truth)
+                    }));
+                }
+            }
+            return solver.any(each);
+        }
         self.visits = 0;
         let each = self.values(solver, condition, None).into_iter().flatten().map(
             |(is_possible, value)| {

@@ -10,7 +10,7 @@
 //! | [`statements`], [`observe`] | from `Observe` statements to leaves, and each leaf's base measure |
 //! | [`search`], [`budget`] | which draw to solve for, and when to give up |
 //! | [`backward`], [`collect`], [`forms`], [`roots`], [`counts`] | solving: one occurrence, several, many solutions, discrete values |
-//! | [`branches`], [`atoms`] | cases, and where points outweigh densities |
+//! | [`branches`], [`nests`], [`atoms`] | cases, and where points outweigh densities |
 //! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`extremes`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
 
 mod arrays;
@@ -30,6 +30,7 @@ mod forward;
 mod fusion;
 mod heap;
 mod messages;
+mod nests;
 mod notes;
 mod observe;
 mod recurrences;
@@ -71,7 +72,7 @@ pub fn condition(program: &Program) -> Result<Program> {
 
 /// The disintegrations that solve for different draws, starting with that of [`condition`].
 pub fn all(program: &Program) -> Result<Vec<Program>> {
-    let program = observing(program)?;
+    let program = with_deep_stack(|| observing(program).map(nests::regroup))?;
     let (mut found, mut listed) = (Vec::new(), FxHashSet::default());
     let mut bans = VecDeque::from([BTreeSet::new()]);
     for search in 0..MOST_LISTED.1 {
@@ -94,7 +95,7 @@ pub(crate) fn remove_observations(program: Program) -> Result<Program> {
     if !program.blocks().any(statements::holds_observe) {
         return Ok(program);
     }
-    Ok(solve(program, &BTreeSet::new())?.0)
+    Ok(solve(nests::regroup(program), &BTreeSet::new())?.0)
 }
 
 /// The program that observes the first part of its result at a new input.

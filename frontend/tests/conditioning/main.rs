@@ -4,6 +4,7 @@ mod arrays;
 mod atoms;
 mod expectations;
 mod law;
+mod nests;
 mod programs;
 mod scalars;
 
