@@ -17,7 +17,7 @@ const COPY: usize = 2;
 #[derive(Clone, Copy)]
 pub struct Budget {
     fuel: usize,
-    /// What is left for dead ends, and for the ways round them until one succeeds.
+    /// What is left for work that is undone, and for the ways round a dead end until one succeeds.
     patience: usize,
     /// What is left for copying statements into arms, which can multiply long before anything fails.
     room: usize,
@@ -44,10 +44,15 @@ impl Budget {
         self.room = self.room.saturating_sub(COPY * statements);
     }
 
-    /// The work since an earlier budget has come to a dead end.
+    /// The work since an earlier budget has been undone.
     pub fn write_off(&mut self, start: Budget) {
         let patience = start.patience.saturating_sub(start.fuel - self.fuel);
-        *self = Self { fuel: self.fuel, patience, room: start.room, is_in_doubt: true };
+        *self = Self { fuel: self.fuel, patience, ..start };
+    }
+
+    /// There has been a dead end, so the work that follows may well be in vain too.
+    pub fn doubt(&mut self) {
+        self.is_in_doubt = true;
     }
 
     /// The work since an earlier budget has solved one case of a value.

@@ -218,8 +218,11 @@ impl Solver {
         let outcome = steps(self);
         if let Err(failure) = &outcome {
             self.undo(mark);
-            if let Failure::Blocked(obstacle) = failure {
+            if !matches!(failure, Failure::Exhausted) {
                 self.budget.write_off(start);
+            }
+            if let Failure::Blocked(obstacle) = failure {
+                self.budget.doubt();
                 self.first_obstacle.get_or_insert_with(|| (**obstacle).clone());
             }
         }
