@@ -8,7 +8,7 @@
 //! | for a | the rules are in |
 //! | --- | --- |
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
-//! | plate or chain | [`plates`], [`markov`], [`statistics`], [`vectors`] |
+//! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
 mod algebra;
 mod conjugate;
@@ -24,6 +24,7 @@ mod statistics;
 mod sum;
 mod term;
 mod tidy;
+mod totals;
 mod vectors;
 mod weights;
 mod writer;
@@ -184,6 +185,7 @@ impl Simplifier {
                 Draw { var: statement.outs[0], family, parameters, span: statement.span },
                 rest,
             ),
+            Op::Plate { .. } if self.draw_total(&statement, rest).is_some() => {}
             Op::Plate { .. } | Op::Chain { .. } => self.repetition(statement, rest),
             Op::Fold { .. } if rest.place != Place::Repeated && self.separate_fold(&statement) => {}
             Op::If { .. } | Op::Plus(_) => {

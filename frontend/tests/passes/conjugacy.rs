@@ -2,7 +2,7 @@
 
 use hkc_frontend::evaluate::{Evaluator, Value};
 use hkc_frontend::print;
-use hkc_frontend::residual::Program;
+use hkc_frontend::residual::{Op, Program};
 
 use crate::{assert_draws, assert_exact, assert_same_density, assert_still_fails, same_measure};
 use crate::{assert_even_weights, data, residual, simplified};
@@ -241,4 +241,37 @@ fn errors_are_still_raised() {
     ] {
         assert_still_fails(model, inputs);
     }
+}
+
+#[test]
+fn a_sum_of_draws_is_drawn_at_once() {
+    let model = |term: &str| {
+        format!(
+            "fn n nat: fn s array(prob): do {{ x <~ plate i of n: {term};
+               total = summate i from 0 to n: x[i] + 0.0. real; factor(exp(-total ^ 2 / 50)); return total }}"
+        )
+    };
+    let is_wide = |op: &Op| matches!(op, Op::Plate { body, .. } if !body.results.is_empty());
+    for term in
+        ["normal(i, s[i])", "normal(1, 2)", "poisson(s[i])", "gamma(s[i], 2)", "exponential(s[0])"]
+    {
+        for inputs in ["(0, [1.0])", "(2, [1.5, 3.0])"] {
+            assert_eq!(crate::count(&same_measure(&model(term), inputs), is_wide), 0, "{term}");
+        }
+    }
+    assert_still_fails(&model("normal(0, s[i])"), "(2, [1.0, 0.0])");
+    // Different scales have no such sum.
+    assert_eq!(
+        crate::count(&same_measure(&model("exponential(s[i])"), "(2, [1.5, 3.0])"), is_wide),
+        1
+    );
+    let simple = simplified(
+        "do { m <~ normal(0, 1); x <~ plate _ of 1000: normal(m, 1);
+           observe(normal(summate i from 0 to 1000: x[i], 1), 2); return () }",
+    );
+    assert_even_weights(&simple);
+    let variance = 1e6 + 1e3 + 1.0;
+    let exact = -2.0 / variance - 0.5 * (std::f64::consts::TAU * variance).ln();
+    let found = crate::log_weight(&simple, &[], &[0.3]);
+    assert!((found - exact).abs() < 1e-9, "{found}, not {exact}, in {}", print::program(&simple));
 }
