@@ -190,3 +190,13 @@ fn what_has_no_gradient_is_named() {
         assert!(message.contains(reason), "{message}");
     }
 }
+
+#[test]
+fn a_term_of_weight_zero_adds_nothing_to_the_gradient() {
+    for vanishing in ["real2prob(max(a - 9, 0) / b)", "sqrt(real2prob(max(a - 9, 0) / b))"] {
+        agrees_with_differences(&format!(
+            "do {{ a <~ normal(0, 1); b <~ gamma(2, 1);
+               factor({vanishing} * exp(-a * a) + exp(-(a - b) ^ 2)); return a }}"
+        ));
+    }
+}

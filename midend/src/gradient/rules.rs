@@ -15,6 +15,38 @@ pub fn pull_back(
     g: Value,
     k: usize,
 ) -> Option<Value> {
+    let product = chain_rule(b, op, args, y, g, k)?;
+    // A term of weight zero in a sum has the adjoint 0, and often an infinite slope, as log 0 does.
+    let is_steep = match op {
+        Op::Arith(Arith::Mul) => b.definition(args[1 - k]).is_some_and(|(op, _)| has_pole(op)),
+        _ => has_pole(op),
+    };
+    if !is_steep || !b.range(product).nan {
+        return Some(product);
+    }
+    let (is_idle, zero) = (b.with(Arith::Equal, g, 0.0), b.float(0.0));
+    Some(b.select(is_idle, zero, product))
+}
+
+/// Whether an operation's slope is infinite at an end of its domain.
+fn has_pole(op: Op) -> bool {
+    use Math::*;
+    matches!(
+        op,
+        Op::Arith(Arith::Sqrt)
+            | Op::Math(Log | Log1p | Log1mExp | Pow | Asin | Acos | Acosh | Atanh)
+            | Op::Math(LogNormalCdf | LogGammaCdf | LogGammaTail | LogBetaCdf)
+    )
+}
+
+fn chain_rule(
+    b: &mut Builder,
+    op: Op,
+    args: &[Value],
+    y: Value,
+    g: Value,
+    k: usize,
+) -> Option<Value> {
     let (x, zero) = (args[0], b.float(0.0));
     let route = |b: &mut Builder, takes_first: Value, is_first: bool| {
         if is_first { b.select(takes_first, g, zero) } else { b.select(takes_first, zero, g) }
