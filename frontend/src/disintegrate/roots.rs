@@ -91,7 +91,8 @@ impl Solver {
             )
         });
         let run = self.eval(
-            "floor(min(2 * abs(edge - centre), 1e12)) + 1",
+            // In this order, `min` drops the NaN that comes of an infinite location.
+            "floor(min(1e12, 2 * abs(edge - centre))) + 1",
             &[("centre", centre), ("edge", edge)],
         );
         // The guess may be far out, so half of the samples ignore it.

@@ -169,6 +169,8 @@ impl<'a> Algebra<'a> {
 
     /// A real as a prob, if its sign is that of a coefficient, which then takes the check.
     fn narrowed(&mut self, real: Atom) -> Option<Sum> {
+        // The check would come before a guard on the unknowns, which may be what protects it.
+        self.locals.guards.iter().all(|&holds| self.is_coefficient(holds)).then_some(())?;
         let [(monomial, coefficient)] = &self.expand(real, Form::Plain).0[..] else { return None };
         let powers = self.is_positive_product(monomial)?;
         let is_signed = powers

@@ -14,25 +14,32 @@ use super::weights::keep_effects;
 use crate::residual::{Atom, Fold, Op, Statement, Substitution, Var};
 use crate::types::Type;
 
-/// The statement that binds each local variable.
+/// What some statements bind and test, at any depth.
 #[derive(Default)]
-pub(super) struct Locals<'a>(FxHashMap<Var, &'a Statement>);
+pub(super) struct Locals<'a> {
+    bindings: FxHashMap<Var, &'a Statement>,
+    /// The condition of each guard.
+    pub guards: Vec<Atom>,
+}
 
 impl<'a> Locals<'a> {
     pub fn of(statements: impl IntoIterator<Item = &'a Statement>) -> Self {
-        let mut all = FxHashMap::default();
+        let mut all = Self::default();
         let mut add = |statement: &'a Statement| {
-            all.extend(statement.outs.iter().map(|&out| (out, statement)));
+            all.bindings.extend(statement.outs.iter().map(|&out| (out, statement)));
+            if let Op::Guard(holds) = statement.op {
+                all.guards.push(holds);
+            }
         };
         for statement in statements {
             add(statement);
             statement.op.blocks().into_iter().for_each(|block| block.for_each_statement(&mut add));
         }
-        Self(all)
+        all
     }
 
     pub fn get(&self, atom: Atom) -> Option<&'a Statement> {
-        self.0.get(&atom.var()?).copied()
+        self.bindings.get(&atom.var()?).copied()
     }
 
     /// Whether `found` holds of a variable or of any from which it is computed here.
@@ -42,7 +49,7 @@ impl<'a> Locals<'a> {
             if found(var) {
                 return true;
             }
-            if let Some(statement) = self.0.get(&var) {
+            if let Some(statement) = self.bindings.get(&var) {
                 let mut add =
                     |atom: Atom| pending.extend(atom.var().filter(|&var| seen.insert(var)));
                 statement.op.for_each_use(&mut add);

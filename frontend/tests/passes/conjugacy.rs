@@ -275,3 +275,16 @@ fn a_sum_of_draws_is_drawn_at_once() {
     let found = crate::log_weight(&simple, &[], &[0.3]);
     assert!((found - exact).abs() < 1e-9, "{found}, not {exact}, in {}", print::program(&simple));
 }
+
+#[test]
+fn a_narrowing_stays_behind_its_guard() {
+    for (prior, rate) in [("gamma(2, 1)", "c * x"), ("normal(0, 1)", "c + (x - x)")] {
+        let model = format!(
+            "fn c real: do {{ x <~ {prior}; rate = {rate}; let true = 0 <= rate;
+               observe(poisson(real2prob(rate)), 2); return x }}"
+        );
+        for c in ["-1.5", "+1.5"] {
+            same_measure(&model, c);
+        }
+    }
+}
