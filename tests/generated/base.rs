@@ -31,7 +31,9 @@ impl Axis {
         let is_blurred = |pair: &&[f64]| {
             pair[0] != pair[1] && pair[1] - pair[0] < 1e-11 * pair[1].abs().max(1.0)
         };
+        let points: Vec<f64> = runs().filter(is_atom).map(|run| run[0]).collect();
         if values.windows(2).filter(is_blurred).count() > 1
+            || points.windows(2).any(|pair| is_blurred(&pair))
             || values.iter().any(|value| !value.is_finite())
         {
             return None;

@@ -26,6 +26,7 @@ fn try_models(seeds: Range<u64>) -> BTreeMap<&'static str, usize> {
             Err(Verdict::Unusable) => ("unusable", None),
             Err(Verdict::Refused(why)) => ("refused", Some(why)),
             Err(Verdict::Undecided(why)) => ("undecided", Some(why)),
+            Err(Verdict::Overflowed(why)) => ("overflowed", Some(why)),
             Err(Verdict::Wrong(why)) => ("wrong", Some(why)),
         };
         if let Some(detail) = detail {
@@ -40,7 +41,11 @@ fn try_models(seeds: Range<u64>) -> BTreeMap<&'static str, usize> {
 #[test]
 fn a_few_models_agree_at_every_stage() {
     let tally = try_models(17..27);
-    assert!(!tally.contains_key("wrong") && tally["conditioned"] >= 6);
+    assert!(
+        !tally.contains_key("wrong")
+            && !tally.contains_key("overflowed")
+            && tally["conditioned"] >= 6
+    );
 }
 
 #[test]

@@ -15,6 +15,9 @@ const EFFORTS: [u32; 5] = [128, 512, 2048, 8192, 32768];
 /// From here on only a disagreement earns more.
 const PATIENCE: u32 = 8192;
 
+/// What the messages about a number too large for a double contain.
+const OVERFLOWS: [&str; 3] = ["but is inf", "but is -inf", "is infinite or overflows"];
+
 /// Why a trial ends early.
 #[derive(Debug)]
 pub enum Verdict {
@@ -23,6 +26,9 @@ pub enum Verdict {
     Refused(String),
     /// The integrals were too noisy to compare.
     Undecided(String),
+    /// A sampler stopped with an error, because a sample from far out in a tail overflowed. The
+    /// evaluator drops such samples for their negligible weight, and a sampler never drops any.
+    Overflowed(String),
     Wrong(String),
 }
 
@@ -174,8 +180,12 @@ fn same_natively(
         flags.extend(extra);
         let stage = format!("hkc run {}", flags.join(" "));
         compare(&stage, |effort| {
-            let summary = native::jit(model, &flags, 128 * effort)
-                .map_err(|message| wrong(&stage, message))?;
+            let summary = native::jit(model, &flags, 128 * effort).map_err(|message| {
+                match OVERFLOWS.iter().any(|sign| message.contains(sign)) {
+                    true => Verdict::Overflowed(format!("{stage}: {message}")),
+                    false => wrong(&stage, message),
+                }
+            })?;
             Ok([
                 estimate(&stage, &mut reference, effort)?[..3].into(),
                 native::integrals(&summary, count).into(),
