@@ -189,3 +189,14 @@ fn a_mean_that_does_not_exist_carries_a_warning() {
     assert_eq!((summary.method, summary.warnings.len()), (Method::Importance, 1));
     assert!(warns(&summary, "the mean and sd of `ratio` rest"), "{:?}", summary.warnings);
 }
+
+#[test]
+fn far_solutions_that_overflow_weigh_nothing() {
+    let text = "do { x <~ student_t(4, 0, 1); return (cos(log1p(sqrt(1 + x ^ 2))), atan(x)) }";
+    let options = Options::new().method(Method::Importance).seed(1);
+    let [simple, plain] =
+        [Model::new(text).unwrap(), Model::new(text).unwrap().without_simplifying()]
+            .map(|model| model.sampler(&Data::new().observe(0.5))?.summarize(&options))
+            .map(Result::unwrap);
+    assert_evidence(&simple, plain.log_evidence.unwrap());
+}
