@@ -19,8 +19,8 @@ use lower::lower;
 pub use lower::refuse_higher_order;
 use optimize::{
     drop_finiteness_checks, flatten_branches, flatten_smooth_branches, move_checks_out_of_loops,
-    multiply_before_logs, one_log_for_many, precompute, relax, remove_dead, sink, sum_hopefully,
-    unroll,
+    multiply_before_logs, one_log_for_many, peel_recursion, precompute, relax, remove_dead, sink,
+    sum_hopefully, unroll,
 };
 use ssa::Kernel;
 use vectorize::{cut_into_strips, vectorize};
@@ -41,7 +41,7 @@ pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
         differentiate(&mut kernel, program.span)?;
         run(&mut kernel, &[remove_dead, flatten_branches, cut_into_strips]);
     } else {
-        run(&mut kernel, &[flatten_branches, move_checks_out_of_loops, precompute]);
+        run(&mut kernel, &[peel_recursion, flatten_branches, move_checks_out_of_loops, precompute]);
         run(&mut kernel, &[one_log_for_many, sum_hopefully, multiply_before_logs]);
     }
     run(&mut kernel, &[relax]);

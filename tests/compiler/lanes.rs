@@ -211,3 +211,23 @@ fn a_sum_of_logs_survives_factors_of_any_size() {
         }
     }
 }
+
+#[test]
+fn the_first_levels_of_a_recursion_agree_with_the_rest() {
+    // With chance p = 0.3 of a split that weighs 2/3, the mass z solves z = 0.7 + 0.2 z².
+    let text = "
+def rec leaves(chance prob) measure(pair(nat, array(real))):
+  splits <~ bernoulli(chance)
+  if splits:
+    factor 2 / 3
+    first <~ leaves(chance)
+    second <~ leaves(chance)
+    return (fst(first) + fst(second), snd(second))
+  else:
+    x <~ normal(4, 1)
+    return (1, [x])
+tree <~ leaves(0.3)
+return (fst(tree), snd(tree)[0])";
+    let mass = (1.0 - (1.0 - 4.0 * 0.2 * 0.7f64).sqrt()) / 0.4;
+    assert_measure(text, mass, &[0.7 / mass / (1.0 - 0.4 * mass), 4.0]);
+}

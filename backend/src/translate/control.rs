@@ -5,8 +5,11 @@
 
 use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::I64;
-use cranelift::codegen::ir::{self, Block, InstBuilder};
+use cranelift::codegen::ir::{
+    self, Block, InstBuilder, MemFlagsData, StackSlotData, StackSlotKind,
+};
 use hkc_midend::ssa::{Arith, Inst, Ty, Value};
+use hkc_runtime::abi::MAX_LANES;
 
 use super::memory::Address;
 use super::{Handler, Translator, block_args, fault_offsets, scalar_type};
@@ -209,30 +212,46 @@ impl Translator<'_> {
         self.load_word(self.values[value].ty, address)
     }
 
+    /// Lists the lanes of a mask without a branch, which could not be predicted. Gives the address of
+    /// the list, which is of bytes, and its length.
+    fn compact(&mut self, mask: Value, lanes: ir::Value) -> [ir::Value; 2] {
+        const { assert!(MAX_LANES <= 256) };
+        let room = StackSlotData::new(StackSlotKind::ExplicitSlot, MAX_LANES as u32, 0);
+        let room = self.b.create_sized_stack_slot(room);
+        let (list, none) = (self.b.ins().stack_addr(I64, room, 0), self.int(0));
+        let count = self.counted(lanes, vec![none], |this, lane, count| {
+            let (place, end) = (this.lane_address(mask, lane), this.b.ins().iadd(list, count[0]));
+            this.b.ins().istore8(MemFlagsData::trusted(), lane, end, 0);
+            // The word of a lane that is set is -1.
+            let word = this.load_word(Ty::INT, place);
+            vec![this.b.ins().isub(count[0], word)]
+        });
+        [list, count[0]]
+    }
+
     pub(super) fn per_lane(&mut self, inst: &Inst) {
         let region = &inst.regions[0];
-        let (count, mark) = (self.b.ins().ushr_imm_u(self.row_bytes, 3), self.mark(region));
-        self.counted(count, Vec::new(), |this, lane, _| {
+        let (lanes, mark) = (self.b.ins().ushr_imm_u(self.row_bytes, 3), self.mark(region));
+        let mask = inst.args[0];
+        debug_assert!(self.values.varies(mask) || self.values[mask].constant == Some(1));
+        let listed = self.values.varies(mask).then(|| {
+            let listed = self.compact(mask, lanes);
+            self.clear_outside(mask, &inst.outs);
+            listed
+        });
+        self.counted(listed.map_or(lanes, |[_, count]| count), Vec::new(), |this, index, _| {
+            let lane = listed.map_or(index, |[list, _]| {
+                let entry = this.b.ins().iadd(list, index);
+                this.b.ins().uload8(I64, MemFlagsData::trusted(), entry, 0)
+            });
             let operands: Vec<ir::Value> =
-                inst.args.iter().map(|arg| this.in_lane(*arg, lane)).collect();
-            let zeros = this.zeros(&inst.outs);
-            let (body, join) = (this.b.create_block(), this.b.create_block());
-            this.b.ins().brif(operands[0], body, &[], join, &block_args(&zeros));
-
-            this.b.switch_to_block(body);
-            this.bind(&region.params, &operands[1..]);
+                inst.args[1..].iter().map(|arg| this.in_lane(*arg, lane)).collect();
+            this.bind(&region.params, &operands);
             this.lane = Some(lane);
             this.region(region);
             this.lane = None;
             let results = this.scalars(&region.results);
             this.release(mark);
-            this.b.ins().jump(join, &block_args(&results));
-
-            let param = |zero: &ir::Value| {
-                this.b.append_block_param(join, this.b.func.dfg.value_type(*zero))
-            };
-            let results: Vec<ir::Value> = zeros.iter().map(param).collect();
-            this.b.switch_to_block(join);
             for (out, result) in inst.outs.iter().zip(results) {
                 let place = this.lane_address(*out, lane);
                 this.store_word(result, place);

@@ -152,6 +152,27 @@ impl Translator<'_> {
         });
     }
 
+    /// Puts zeros in the lanes of these values that a mask leaves out. The other lanes stay as they
+    /// are, since a value may share its buffer with an operand that they have yet to read.
+    pub(super) fn clear_outside(&mut self, mask: Value, values: &[Value]) {
+        let zero = |zero: ir::Value, this: &mut Self| {
+            let word = this.lane_word(zero);
+            let word = this.cast(I64, word);
+            this.b.ins().splat(I64X2, word)
+        };
+        let zeros: Vec<_> = self.zeros(values).into_iter().map(|each| zero(each, self)).collect();
+        self.each_pair(values.len() * 3, Vec::new(), |this, position, _| {
+            let mut registers = Registers::default();
+            let is_set = this.read(mask, &mut registers, position);
+            for (value, zero) in values.iter().zip(&zeros) {
+                let old = this.read(*value, &mut registers, position);
+                let old = this.cast(I64X2, old);
+                let new = this.select(is_set, old, *zero);
+                this.store_pair(new, this.row(*value), position);
+            }
+        });
+    }
+
     pub(super) fn fused(&mut self, inst: &Inst) {
         let body = &inst.regions[0];
         // Gathers and checks read some operands as scalars.
