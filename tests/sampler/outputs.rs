@@ -112,7 +112,7 @@ fn wrong_usage_has_its_own_status() {
 #[test]
 fn limits_hold_in_a_small_address_space() {
     let (folder, limit) = (Folder::new(), "ulimit -v 600000;");
-    folder.write("deep.hk", &format!("return {}1{}", "(".repeat(100_000), ")".repeat(100_000)));
+    folder.write("deep.hk", format!("return {}1{}", "(".repeat(100_000), ")".repeat(100_000)));
     folder.refuses(&format!("{limit} hkc run deep.hk"), 1, "nesting");
     folder.refuses(&format!("{limit} hkc run -e 'plate _ of 10^12: random'"), 1, "memory");
     assert!(folder.out(&format!("{limit} hkc run {OBSERVED} --threads 2")).contains("tau"));
