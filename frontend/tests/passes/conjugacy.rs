@@ -283,8 +283,7 @@ fn a_narrowing_stays_behind_its_guard() {
             "fn c real: do {{ x <~ {prior}; rate = {rate}; let true = 0 <= rate;
                observe(poisson(real2prob(rate)), 2); return x }}"
         );
-        for c in ["-1.5", "+1.5"] {
-            same_measure(&model, c);
-        }
+        let simple = same_measure(&model, "+1.5");
+        assert_eq!(crate::moments(&simple, &data("-1.5")).unwrap()[0], 0.0, "{model}");
     }
 }
