@@ -24,9 +24,7 @@ const MOST_DEPTH: usize = 12;
 pub fn sum_hopefully(kernel: &mut Kernel) {
     let data = data_values(kernel);
     let mut pass = Hopeful { state: Rewriting::of(kernel), data, doubts: None, is_careful: false };
-    kernel.run = pass.region(&kernel.run, Nest::Once);
-    kernel.values = pass.state.b.values;
-    super::remove_dead(kernel);
+    pass.run_region(kernel);
 }
 
 struct Hopeful {

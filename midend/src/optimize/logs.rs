@@ -27,9 +27,7 @@ pub fn multiply_before_logs(kernel: &mut Kernel) {
     let mut uses = SecondaryMap::new();
     kernel.run.for_each_use(&mut |value| uses[value] += 1);
     let mut pass = Logs { state: Rewriting::of(kernel), exact, varying, uses };
-    kernel.run = pass.region(&kernel.run, Nest::Once);
-    kernel.values = pass.state.b.values;
-    super::remove_dead(kernel);
+    pass.run_region(kernel);
 }
 
 struct Logs {

@@ -19,9 +19,7 @@ pub fn precompute(kernel: &mut Kernel) {
         tables: FxHashMap::default(),
         doubt: None,
     };
-    kernel.run = pass.region(&kernel.run, Nest::Once);
-    kernel.values = pass.state.b.values;
-    super::remove_dead(kernel);
+    pass.run_region(kernel);
 }
 
 fn is_data(value: Value, values: &Values, data: &EntitySet<Value>) -> bool {

@@ -20,9 +20,7 @@ pub fn unroll(kernel: &mut Kernel) {
     let mut varying = EntitySet::new();
     taint(&kernel.run, |op| matches!(op, Op::Noise(..)), &mut varying);
     let mut pass = Unroll { state: Rewriting::of(kernel), varying, is_rare: false };
-    kernel.run = pass.region(&kernel.run, Nest::Once);
-    kernel.values = pass.state.b.values;
-    super::remove_dead(kernel);
+    pass.run_region(kernel);
 }
 
 struct Unroll {

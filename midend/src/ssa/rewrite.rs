@@ -125,6 +125,16 @@ pub trait Rewriter {
         for function in &mut kernel.functions {
             function.body = self.region(&function.body, Nest::Once);
         }
+        self.finish(kernel);
+    }
+
+    /// The same for the run region alone.
+    fn run_region(&mut self, kernel: &mut Kernel) {
+        kernel.run = self.region(&kernel.run, Nest::Once);
+        self.finish(kernel);
+    }
+
+    fn finish(&mut self, kernel: &mut Kernel) {
         kernel.values = std::mem::take(&mut self.builder().values);
         crate::optimize::remove_dead(kernel);
     }
