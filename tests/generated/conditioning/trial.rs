@@ -6,39 +6,32 @@ use hkc_frontend::source::Sources;
 use hkc_frontend::types::Type;
 use hkc_frontend::{check, disintegrate, print, simplify, specialize, transform};
 
-use crate::base::Base;
-use crate::cubature::{Estimate, FEATURES, Integral, Point, agree};
-use crate::{gradient, native};
+use super::base::Base;
+use super::cubature::{Estimate, FEATURES, Integral, Point, agree};
+use super::native;
+use crate::campaign::Verdict;
+use crate::command::{self, Sampling};
 
 /// Points for each shift. A comparison goes on to the next while it is not sure of agreement.
 const EFFORTS: [u32; 5] = [128, 512, 2048, 8192, 32768];
 /// From here on only a disagreement earns more.
 const PATIENCE: u32 = 8192;
 
-/// What the messages about a number too large for a double contain.
-const OVERFLOWS: [&str; 3] = ["but is inf", "but is -inf", "is infinite or overflows"];
-
 /// Why a trial ends early.
-#[derive(Debug)]
-pub enum Verdict {
-    /// The model fails by itself, has no mass, or is at the mercy of rounding.
-    Unusable,
-    Refused(String),
-    /// The integrals were too noisy to compare.
-    Undecided(String),
-    /// A sampler stopped with an error, because a sample from far out in a tail overflowed. The
-    /// evaluator drops such samples for their negligible weight, and a sampler never drops any.
-    Overflowed(String),
-    Wrong(String),
+pub type Outcome<T = ()> = Result<T, (Verdict, String)>;
+
+fn wrong(stage: &str, why: impl std::fmt::Display) -> (Verdict, String) {
+    (Verdict::Wrong, format!("{stage}: {why}"))
 }
 
-pub type Outcome<T = ()> = Result<T, Verdict>;
-
-fn wrong(stage: &str, why: impl std::fmt::Display) -> Verdict {
-    Verdict::Wrong(format!("{stage}: {why}"))
+fn unusable() -> (Verdict, String) {
+    (
+        Verdict::Undecided,
+        "the model fails by itself, has no mass, or is at the mercy of rounding".into(),
+    )
 }
 
-pub fn compile(model: &str) -> Outcome<Program> {
+fn compile(model: &str) -> Outcome<Program> {
     let mut sources = Sources::new();
     let file = sources.add("model.hk", model);
     let core = check::check_file(&mut sources, file, &mut |_| Err(String::new()));
@@ -51,9 +44,9 @@ fn verified(stage: &str, program: Program) -> Outcome<Program> {
     verify(&program).map(|()| program).map_err(|fault| wrong(stage, fault))
 }
 
-pub fn condition(joint: &Program) -> Outcome<Program> {
+fn condition(joint: &Program) -> Outcome<Program> {
     let program = disintegrate::condition(joint).and_then(transform::eliminate);
-    verified("conditioning", program.map_err(|refusal| Verdict::Refused(refusal.message))?)
+    verified("conditioning", program.map_err(|refusal| (Verdict::Refused, refusal.message))?)
 }
 
 fn at(
@@ -72,7 +65,11 @@ fn at(
 fn compare(stage: &str, mut estimates: impl FnMut(u32) -> Outcome<[Vec<Estimate>; 2]>) -> Outcome {
     let mut verdict = Ok(());
     for effort in EFFORTS {
-        let [expected, found] = estimates(effort)?;
+        let [expected, found] = match estimates(effort) {
+            // A disagreement stands until better estimates clear it.
+            Err(_) if matches!(verdict, Err((Verdict::Wrong, _))) => break,
+            estimates => estimates?,
+        };
         let show = |estimates: &[Estimate]| {
             let each = estimates.iter().map(|each| format!("{:.4}±{:.1e}", each.value, each.error));
             each.collect::<Vec<_>>().join(" ")
@@ -81,9 +78,9 @@ fn compare(stage: &str, mut estimates: impl FnMut(u32) -> Outcome<[Vec<Estimate>
             format!("{stage}:\n  expected {}\n  found    {}", show(&expected), show(&found));
         verdict = match agree(&expected, &found) {
             Some(true) => return Ok(()),
-            Some(false) => Err(Verdict::Wrong(report)),
-            None if effort >= PATIENCE => return Err(Verdict::Undecided(report)),
-            None => Err(Verdict::Undecided(report)),
+            Some(false) => Err((Verdict::Wrong, report)),
+            None if effort >= PATIENCE => return Err((Verdict::Undecided, report)),
+            None => Err((Verdict::Undecided, report)),
         };
     }
     verdict
@@ -91,20 +88,20 @@ fn compare(stage: &str, mut estimates: impl FnMut(u32) -> Outcome<[Vec<Estimate>
 
 fn estimate(stage: &str, integral: &mut Integral, effort: u32) -> Outcome<Vec<Estimate>> {
     integral.estimate(effort).map(Vec::from).map_err(|why| match why.strip_prefix("fails: ") {
-        Some(fault) if fault.starts_with("cannot condition") => Verdict::Refused(fault.into()),
-        Some(fault) => wrong(stage, fault),
-        None => Verdict::Undecided(format!("{stage}: {why}")),
+        Some(fault) if fault.starts_with("cannot condition") => (Verdict::Refused, fault.into()),
+        Some(fault) => (Verdict::Failed, format!("{stage}: {fault}")),
+        None => (Verdict::Undecided, format!("{stage}: {why}")),
     })
 }
 
-pub struct Trial<'a> {
+struct Trial<'a> {
     base: &'a Base,
     /// The joint program's integrals of the test functions.
     reference: Integral<'a>,
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(base: &'a Base, joint: &Program) -> Self {
+    fn new(base: &'a Base, joint: &Program) -> Self {
         Self { base, reference: Self::integral(base, joint) }
     }
 
@@ -128,11 +125,15 @@ impl<'a> Trial<'a> {
         }))
     }
 
+    fn fails_by_itself(&mut self) -> bool {
+        self.reference.estimate(2 * PATIENCE).is_err_and(|why| why.starts_with("fails: "))
+    }
+
     /// The program, joint or conditioned, must denote the model's measure.
-    pub fn same_measure(&mut self, stage: &str, program: &Program) -> Outcome {
+    fn same_measure(&mut self, stage: &str, program: &Program) -> Outcome {
         let mut integral = Self::integral(self.base, program);
         compare(stage, |effort| {
-            let expected = self.reference.estimate(effort).map_err(|_| Verdict::Unusable)?;
+            let expected = self.reference.estimate(effort).map_err(|_| unusable())?;
             Ok([expected.into(), estimate(stage, &mut integral, effort)?])
         })
     }
@@ -173,18 +174,17 @@ fn same_natively(
         }
         Ok(features)
     }));
-    let mut flags = Vec::from_iter(
+    let flags = Vec::from_iter(
         observed.map(|(ty, leaves)| format!("--observe={}", native::literal(ty, leaves))),
     );
-    for extra in [None, Some("--no-simplify".to_owned())] {
-        flags.extend(extra);
-        let stage = format!("hkc run {}", flags.join(" "));
+    for native in [true, false].map(|simplifies| command::Program::jit(model, simplifies)) {
+        let stage = format!("{} {}", native.label(), flags.join(" "));
         compare(&stage, |effort| {
-            let summary = native::jit(model, &flags, 128 * effort).map_err(|message| {
-                match OVERFLOWS.iter().any(|sign| message.contains(sign)) {
-                    true => Verdict::Overflowed(format!("{stage}: {message}")),
-                    false => wrong(&stage, message),
-                }
+            let sampling =
+                Sampling { method: "importance", samples: 128 * effort, seed: 1, flags: &flags };
+            let summary = native.run(&sampling).map_err(|failure| {
+                let (verdict, message) = failure.into_fault();
+                (verdict, format!("{message}{}", native.command_line(&sampling)))
             })?;
             Ok([
                 estimate(&stage, &mut reference, effort)?[..3].into(),
@@ -196,25 +196,24 @@ fn same_natively(
 }
 
 /// The model as a program, the type of what is observed, and its base measure.
-pub fn prepare(model: &str) -> Outcome<(Program, Type, Base)> {
+fn prepare(model: &str) -> Outcome<(Program, Type, Base)> {
     let joint = compile(model)?;
     let Type::Pair(observed, _) = joint.result.clone() else {
         panic!("a generated model gives a pair")
     };
-    let base = Base::new(&Evaluator::new(&joint), &observed).ok_or(Verdict::Unusable)?;
+    let base = Base::new(&Evaluator::new(&joint), &observed).ok_or_else(unusable)?;
     Ok((joint, (*observed).clone(), base))
 }
 
-/// Every check but that of a built sampler.
-pub fn run(model: &str) -> Outcome {
+/// Compares every stage. If all agree, gives the observation that the samplers were given.
+pub fn run(model: &str) -> Outcome<String> {
     let (joint, observed, base) = prepare(model)?;
     let mut trial = Trial::new(&base, &joint);
     match stages(model, &joint, &observed, &mut trial) {
-        // The model may fail by itself, too rarely for the pilot to have seen.
-        Err(Verdict::Wrong(_)) if trial.reference.estimate(2 * PATIENCE).is_err() => {
-            Err(Verdict::Unusable)
-        }
-        outcome => outcome,
+        // The model may fail by itself, too rarely for the pilot to have seen. That excuses an
+        // error, and never a wrong number or a crash.
+        Err((Verdict::Failed, _)) if trial.fails_by_itself() => Err(unusable()),
+        outcome => outcome.map(|()| native::literal(&observed, &base.typical)),
     }
 }
 
@@ -225,8 +224,33 @@ fn stages(model: &str, joint: &Program, observed: &Type, trial: &mut Trial) -> O
     trial.same_when_simplified("the conditioned", &conditioned)?;
     let (count, typical) = (conditioned.result.leaves().len(), &trial.base.typical);
     same_natively(model, joint, None, count)?;
-    same_natively(model, &conditioned, Some((observed, typical)), count)?;
-    let typical = native::literal(observed, typical);
-    gradient::check(model, &typical)
-        .map_err(|fault| wrong(&format!("the gradient given {typical}"), fault))
+    same_natively(model, &conditioned, Some((observed, typical)), count)
+}
+
+#[test]
+fn a_dropped_jacobian_is_caught() {
+    use hkc_frontend::residual::{Block, Op};
+    fn drop_factors(block: &mut Block) {
+        block.statements.retain(|statement| !matches!(statement.op, Op::Factor(_)));
+        block
+            .statements
+            .iter_mut()
+            .flat_map(|statement| statement.op.blocks_mut())
+            .for_each(drop_factors);
+    }
+    let (joint, _, base) = prepare("x <~ normal(0, 1)\nreturn (sinh(x / 2) * 2, atan(x))").unwrap();
+    let (mut trial, mut conditioned) = (Trial::new(&base, &joint), condition(&joint).unwrap());
+    trial.same_measure("with the Jacobian", &conditioned).unwrap();
+    drop_factors(&mut conditioned.body);
+    assert!(matches!(trial.same_measure("without it", &conditioned), Err((Verdict::Wrong, _))));
+}
+
+#[test]
+fn a_disagreement_stands_when_the_reference_then_fails() {
+    let estimates = |value| vec![Estimate { value, error: 0.0 }];
+    let outcome = compare("a stage", |effort| match effort == EFFORTS[0] {
+        true => Ok([estimates(1.0), estimates(2.0)]),
+        false => Err(unusable()),
+    });
+    assert!(matches!(outcome, Err((Verdict::Wrong, _))));
 }

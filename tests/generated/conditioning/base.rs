@@ -4,7 +4,7 @@
 use hkc_frontend::evaluate::{Evaluator, Value};
 use hkc_frontend::types::Type;
 
-use crate::cubature::{FEATURES, Features, Point, Shift};
+use super::cubature::{FEATURES, Features, Point, Shift};
 
 const PILOT: u32 = 2048;
 const BINS: usize = 48;

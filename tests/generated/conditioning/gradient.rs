@@ -1,0 +1,53 @@
+//! The gradient that NUTS is given, against finite differences of its log density.
+
+use hkc::{Data, Error, Model, Value};
+
+use crate::campaign::Verdict;
+use crate::command::NO_GRADIENT;
+
+const STEP: f64 = 1e-6;
+
+/// Only the refusal that says why there is no gradient is allowed.
+pub fn check(model: &str, observed: &str) -> (Verdict, String) {
+    match discrepancy(model, observed).map_err(|error| error.to_string()) {
+        Ok(None) => (Verdict::Right, String::new()),
+        Ok(Some(why)) => (Verdict::Wrong, why),
+        Err(message) if message.starts_with(NO_GRADIENT) => (Verdict::Refused, message),
+        Err(message) => (Verdict::Failed, message),
+    }
+}
+
+fn discrepancy(model: &str, observed: &str) -> Result<Option<String>, Error> {
+    let data = Data::new().observe(observed.parse::<Value>().expect("the literal is well formed"));
+    let mut sampler = Model::new(model)?.sampler(&data)?;
+    let dimension = sampler.dimension()?;
+    let (mut gradient, mut ignored) = (vec![0.0; dimension], vec![0.0; dimension]);
+    for phase in [0.3, 2.0, 4.4] {
+        let at: Vec<f64> = (0..dimension).map(|k| 0.9 * (1.7 * k as f64 + phase).sin()).collect();
+        let height = sampler.log_density(&at, &mut gradient)?;
+        for k in (0..dimension).filter(|_| height.abs() < 1e4) {
+            let [ahead, behind] = [STEP, -STEP].map(|step| {
+                let mut moved = at.clone();
+                moved[k] += step;
+                sampler
+                    .log_density(&moved, &mut ignored)
+                    .map_or(f64::NAN, |other| (other - height) / step)
+            });
+            // Near a kink or a jump the two sides differ, and anything between them will do.
+            let slack = 1e-3 * (1.0 + ahead.abs());
+            if !(ahead.min(behind) - slack..=ahead.max(behind) + slack).contains(&gradient[k]) {
+                return Ok(Some(format!("at {at:?}, slope {k} is {}, not {ahead}", gradient[k])));
+            }
+        }
+    }
+    Ok(None)
+}
+
+#[test]
+fn only_the_lack_of_a_gradient_is_a_refusal() {
+    let verdict =
+        |prior: &str| check(&format!("k <~ {prior}\ny <~ cauchy(k, 1)\nreturn (y, k)"), "2.5").0;
+    assert_eq!(verdict("normal(0, 1)"), Verdict::Right);
+    assert_eq!(verdict("poisson(3)"), Verdict::Refused);
+    assert_eq!(verdict("normal(0, [1, 2][2])"), Verdict::Failed);
+}
