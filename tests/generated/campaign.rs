@@ -14,6 +14,8 @@ pub enum Verdict {
     Refused,
     /// The reference cannot tell.
     Undecided,
+    /// It lacks only a peak that the method, by its nature, could not see.
+    Missed,
     /// It disagrees with the reference, and has no warning.
     Wrong,
     /// Any other error on a valid model.
@@ -21,9 +23,9 @@ pub enum Verdict {
     Crashed,
 }
 
-use Verdict::{Crashed, Failed, Refused, Right, Undecided, Warned, Wrong};
+use Verdict::{Crashed, Failed, Missed, Refused, Right, Undecided, Warned, Wrong};
 
-const VERDICTS: [Verdict; 7] = [Right, Warned, Refused, Undecided, Wrong, Failed, Crashed];
+const VERDICTS: [Verdict; 8] = [Right, Warned, Refused, Undecided, Missed, Wrong, Failed, Crashed];
 const FAULTS: [Verdict; 3] = [Wrong, Failed, Crashed];
 
 pub struct Finding {

@@ -24,6 +24,8 @@ const LIMITS: &[Limit] = &[
     ("auto", Verdict::Warned, 0.15),
     ("importance", Verdict::Refused, 0.08),
     ("importance", Verdict::Warned, 0.5),
+    ("importance", Verdict::Missed, 0.01),
+    ("smc", Verdict::Missed, 0.01),
     ("nuts", Verdict::Refused, 0.2),
     ("nuts", Verdict::Warned, 0.35),
     ("smc", Verdict::Refused, 0.03),

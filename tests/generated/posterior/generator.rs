@@ -25,6 +25,7 @@ pub struct Generator {
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
     pub has_latents: bool,
+    pub can_reject: bool,
 }
 
 pub fn model(seed: u64) -> Model {
@@ -43,6 +44,7 @@ pub fn model(seed: u64) -> Model {
             shares,
             magnitudes,
             has_latents: false,
+            can_reject: false,
         };
         if let Some(model) = generator.model() {
             return model;
@@ -89,9 +91,9 @@ impl Generator {
             3 => weights.push(self.factor()?),
             _ => {}
         }
-        let prediction = plates[0].likelihood.moments.clone().filter(|_| self.sometimes(0.35));
-        let (truth, Generator { unknowns, magnitudes, .. }) = (self.truth(), self);
-        let model = Model { unknowns, plates, weights, prediction, magnitudes };
+        let prediction = plates[0].likelihood.cumulants.clone().filter(|_| self.sometimes(0.35));
+        let (truth, Generator { unknowns, magnitudes, can_reject, .. }) = (self.truth(), self);
+        let model = Model { unknowns, plates, weights, prediction, magnitudes, can_reject };
         // The oracle's sums would be rounding noise at a log density that is much larger.
         (model.log_likelihood(truth.unknowns).abs() < 1e7).then_some(model)
     }
@@ -136,6 +138,7 @@ impl Generator {
         let value = self.reals.first().or(self.logs.first()).cloned().or(positive)?;
         let (truth, (relation, side)) =
             (value.at(&self.truth()), self.pick(&[(">", 1.0), ("<", -1.0)]));
+        self.can_reject = true;
         let margin = truth.abs() * self.pick(&[0.01, 0.1, 0.5]);
         let bound = rounded(truth - side * margin, margin);
         let form = format!("let true = @ {relation} {}", literal(bound));

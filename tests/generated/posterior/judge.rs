@@ -2,14 +2,17 @@
 
 use serde_json::Value as Json;
 
-use super::oracle::Posterior;
+use super::model::Model;
+use super::oracle::{Posterior, without_the_peak};
 use crate::campaign::Verdict;
-use crate::command::{Failure, NO_GRADIENT, number};
+use crate::command::{Failure, NO_GRADIENT, Sampling, number};
 
 /// An estimate may be off by so many standard errors, which are themselves estimates, and then by
 /// `SLACK`: of the sd for a mean or an sd, and absolutely for the log evidence.
 const ERRORS: f64 = 6.0;
 const SLACK: f64 = 0.04;
+/// The fewest that its runs have together.
+const SMC_PARTICLES: u32 = 2048;
 
 /// The first estimate that is too far from the truth.
 fn discrepancy(exact: &Posterior, summary: &Json) -> Option<String> {
@@ -49,46 +52,118 @@ fn discrepancy(exact: &Posterior, summary: &Json) -> Option<String> {
 }
 
 /// Whether an error is one that the method may give for this valid model.
-fn is_refusal(exact: &Posterior, method: &str, message: &str) -> bool {
-    let has_no_sample = message.contains("the evidence is zero");
+fn is_refusal(model: &Model, exact: &Posterior, method: &str, message: &str) -> bool {
+    let found_nothing = ["the evidence is zero", "NUTS cannot start"];
     exact.out_of_range > 1e-9
-        || message.contains("cannot condition")
+        || model.can_reject && found_nothing.iter().any(|sign| message.contains(sign))
         || method == "nuts" && message.contains(NO_GRADIENT)
-        || method == "importance" && has_no_sample
 }
 
-pub fn verdict(exact: &Posterior, method: &str, run: Result<Json, Failure>) -> (Verdict, String) {
+/// Importance sampling and SMC know only what their samples from the prior lead to. If those can
+/// well have missed the peak, a method that the user named may give the posterior of the rest.
+fn has_missed_the_peak(
+    model: &Model,
+    exact: &Posterior,
+    sampling: &Sampling,
+    summary: &Json,
+) -> bool {
+    let from_prior = match sampling.method {
+        "importance" => sampling.samples,
+        "smc" => SMC_PARTICLES,
+        _ => return false,
+    };
+    // A rest that is much like the whole would only widen the tolerance.
+    let is_unlike = |rest: &Posterior| {
+        let mut pairs = rest.moments.iter().zip(&exact.moments);
+        rest.log_evidence < exact.log_evidence - 0.25 || pairs.any(|(a, b)| a.sd < 0.75 * b.sd)
+    };
+    without_the_peak(model, 10.0 / f64::from(from_prior))
+        .filter(is_unlike)
+        .any(|rest| discrepancy(&rest, summary).is_none())
+}
+
+pub fn verdict(
+    model: &Model,
+    exact: &Posterior,
+    sampling: &Sampling,
+    run: Result<Json, Failure>,
+) -> (Verdict, String) {
     let summary = match run {
         Ok(summary) => summary,
-        Err(Failure::Error(message)) if is_refusal(exact, method, &message) => {
+        Err(Failure::Error(message)) if is_refusal(model, exact, sampling.method, &message) => {
             return (Verdict::Refused, message);
         }
         Err(failure) => return failure.into_fault(),
     };
     match (summary["warnings"][0].as_str(), discrepancy(exact, &summary)) {
         (Some(warning), _) => (Verdict::Warned, warning.into()),
+        (None, Some(why)) if has_missed_the_peak(model, exact, sampling, &summary) => {
+            (Verdict::Missed, why)
+        }
         (None, Some(why)) => (Verdict::Wrong, format!("by {}, {why}", summary["method"])),
         (None, None) => (Verdict::Right, String::new()),
     }
 }
 
-#[test]
-fn each_kind_of_fault_is_caught() {
-    let moments = vec![super::oracle::Moments { mean: 3.0, sd: 2.0, kurtosis: 3.0 }];
-    let exact = Posterior { log_evidence: -5.0, moments, out_of_range: 0.0 };
-    let of = |mean: f64, sd: f64, log_evidence: f64| {
-        let summary = serde_json::json!({
-            "method": "smc", "ess": 4000, "log_evidence": log_evidence, "log_evidence_se": 0.02,
-            "quantities": [{"name": "a", "mean": mean, "sd": sd, "mcse": 0.03}], "warnings": [],
-        });
-        verdict(&exact, "auto", Ok(summary)).0
-    };
-    assert_eq!(of(3.05, 1.95, -5.03), Verdict::Right);
-    for found in
-        [of(3.3, 2.0, -5.0), of(3.0, 1.6, -5.0), of(3.0, 2.0, -5.2), of(f64::NAN, 2.0, -5.0)]
-    {
-        assert_eq!(found, Verdict::Wrong);
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use super::super::densities::normal;
+    use super::super::priors::{Domain, Unknown};
+    use super::super::special::log_add;
+    use super::super::term::Term;
+    use super::*;
+
+    /// The verdict on a run, for a standard normal prior and a log likelihood.
+    fn judge(likelihood: fn(f64) -> f64, method: &str, run: Result<Json, Failure>) -> Verdict {
+        let reported = Term::new("a", |point| point.unknowns[0]);
+        let weights = vec![reported.clone().map("@", likelihood)];
+        let unknowns = vec![Unknown {
+            name: "a",
+            measure: "normal(0, 1)".into(),
+            log_prior: Rc::new(normal),
+            domain: Domain::Line { centre: 0.0, spread: 1.0, reach: 100.0 },
+            truth: 7.0,
+            reported,
+        }];
+        let mut model = Model { unknowns, weights, ..Model::default() };
+        let exact = super::super::oracle::posterior(&mut model).unwrap();
+        verdict(&model, &exact, &Sampling { method, samples: 4000, seed: 0, flags: &[] }, run).0
     }
-    let error = |method| verdict(&exact, method, Err(Failure::Error(NO_GRADIENT.into()))).0;
-    assert_eq!([error("nuts"), error("auto")], [Verdict::Refused, Verdict::Failed]);
+
+    fn summary(mean: f64, sd: f64, log_evidence: f64) -> Result<Json, Failure> {
+        Ok(serde_json::json!({
+            "method": "smc", "ess": 4000, "log_evidence": log_evidence, "log_evidence_se": 0.02,
+            "quantities": [{"name": "a", "mean": mean, "sd": sd, "mcse": 0.015}], "warnings": [],
+        }))
+    }
+
+    #[test]
+    fn a_wrong_mean_sd_or_evidence_is_caught() {
+        // The posterior is normal(1, 1), and the log evidence is 1/2.
+        let of = |mean, sd, log_evidence| judge(|a| a, "smc", summary(mean, sd, log_evidence));
+        assert_eq!(of(1.02, 0.98, 0.53), Verdict::Right);
+        let wrong =
+            [of(1.15, 1.0, 0.5), of(1.0, 0.8, 0.5), of(1.0, 1.0, 0.3), of(f64::NAN, 1.0, 0.5)];
+        assert_eq!(wrong, [Verdict::Wrong; 4]);
+    }
+
+    #[test]
+    fn auto_has_no_excuse_for_a_missed_peak() {
+        let far_peak = |a: f64| log_add(0.0, 40.0 + normal((a - 7.0) / 0.05));
+        let of = |method, mean| judge(far_peak, method, summary(mean, 1.0, 0.0));
+        assert_eq!(of("smc", 0.0), Verdict::Missed);
+        assert_eq!([of("auto", 0.0), of("smc", -0.5)], [Verdict::Wrong; 2]);
+    }
+
+    #[test]
+    fn an_error_needs_a_cause_in_the_model() {
+        let of = |method, message: &str| judge(|a| a, method, Err(Failure::Error(message.into())));
+        assert_eq!(of("nuts", NO_GRADIENT), Verdict::Refused);
+        assert_eq!(
+            [of("auto", NO_GRADIENT), of("smc", "the evidence is zero")],
+            [Verdict::Failed; 2]
+        );
+    }
 }

@@ -34,8 +34,8 @@ pub struct Likelihood {
     /// Likewise for the row's limit, which is made first.
     pub invent_limit: Option<Function<f64>>,
     cdf: Option<Function<Chance>>,
-    /// The mean and variance, for a prediction.
-    pub moments: Option<Term<[f64; 2]>>,
+    /// The first four, for a prediction.
+    pub cumulants: Option<Term<[f64; 4]>>,
 }
 
 impl Likelihood {
@@ -56,7 +56,7 @@ impl Likelihood {
             invent: function(measure, invent),
             invent_limit: None,
             cdf: None,
-            moments: None,
+            cumulants: None,
         }
     }
 
@@ -119,9 +119,9 @@ fn location_scale(
 
 fn normal(form: &str, mean: Real, sd: Positive) -> Likelihood {
     let measure = of_two(form, mean, sd);
-    let moments = measure.clone().map("@", |(mean, sd)| [mean, (2.0 * sd).exp()]);
+    let cumulants = measure.clone().map("@", |(mean, sd)| [mean, (2.0 * sd).exp(), 0.0, 0.0]);
     Likelihood {
-        moments: Some(moments),
+        cumulants: Some(cumulants),
         ..location_scale(measure, densities::normal, Chance::normal)
     }
 }
@@ -142,14 +142,17 @@ fn weibull(form: &str, scale: Positive, shape: Positive) -> Likelihood {
 
 fn binomial(form: &str, outcome: Outcome, trials: f64, share: Share) -> Likelihood {
     let measure = share.map(form, |share| share);
-    let moments = move |p: Chance| [trials * p.yes.exp(), trials * (p.yes + p.no).exp()];
+    let cumulants = move |chance: Chance| {
+        let (p, q) = (chance.yes.exp(), chance.no.exp());
+        [1.0, q, q * (q - p), q * (1.0 - 6.0 * p * q)].map(|factor| trials * p * factor)
+    };
     let law = move |p, count| densities::binomial(trials, p, count);
     let invent = move |p: Chance, z: f64| match outcome {
         Outcome::Truth if z.abs() < 4.0 => f64::from(Chance::normal(z).no < p.yes),
         _ => near_successes(trials, p, z),
     };
     Likelihood {
-        moments: Some(measure.clone().map("@", moments)),
+        cumulants: Some(measure.clone().map("@", cumulants)),
         ..Likelihood::new(outcome, &measure, law, invent)
     }
 }
@@ -208,6 +211,7 @@ impl Generator {
 
     /// Censored, truncated, or known only to be past a limit.
     fn incompletely_observed(&mut self) -> Likelihood {
+        self.can_reject = true;
         let Likelihood { measure, log_density, invent, cdf, .. } = self.with_cdf();
         let cdf = cdf.expect("the family has a distribution function");
         let (side, far) = (self.pick(&[1.0, 1.0, -1.0]), self.pick(&[0.0, 0.0, 0.0, 6.0]));
@@ -252,7 +256,15 @@ impl Generator {
         let invent_limit: Function<f64> =
             Rc::new(move |point, z| invent_limit(point, side * (far + 0.5 * z.tanh())));
         let invent_limit = Some(invent_limit);
-        Likelihood { measure, outcome, log_density, invent, invent_limit, cdf: None, moments: None }
+        Likelihood {
+            measure,
+            outcome,
+            log_density,
+            invent,
+            invent_limit,
+            cdf: None,
+            cumulants: None,
+        }
     }
 
     fn other_continuous(&mut self) -> Likelihood {
@@ -307,7 +319,7 @@ impl Generator {
                 let measure = self.magnitude(1.0, MEANS).map(&form, move |log| log + exposure.ln());
                 let invent = |mean, z| near_count(mean, f64::INFINITY, z);
                 Likelihood {
-                    moments: Some(measure.clone().map("@", |mean| [mean.exp(); 2])),
+                    cumulants: Some(measure.clone().map("@", |mean| [mean.exp(); 4])),
                     ..Likelihood::new(Outcome::Whole, &measure, densities::poisson, invent)
                 }
             }
@@ -317,6 +329,7 @@ impl Generator {
                 negative_binomial(of_two("negative_binomial(@, #)", mean, dispersion))
             }
             _ => {
+                self.can_reject = true;
                 let form = "do { v <~ normal(@, #); return floor(v) }";
                 let measure = of_two(form, self.location(), self.magnitude(0.5, TAME));
                 let law = |(mean, sd), y| {
@@ -411,6 +424,7 @@ impl Generator {
 
     /// The data puts bounds on the unknowns.
     fn with_unknown_support(&mut self) -> Likelihood {
+        self.can_reject = true;
         let continuous = Outcome::Continuous;
         let inside = |z: f64| 0.96 * z.tanh();
         match self.below(5) {

@@ -33,7 +33,7 @@ pub fn trial(seed: u64) -> Vec<Finding> {
     let mut findings = vec![Finding::new("oracle", Verdict::Right, "")];
     let mut run = |program: &Program, (method, samples): (&str, u32)| {
         let sampling = Sampling { method, samples, seed, flags: &flags };
-        let (verdict, why) = judge::verdict(&exact, method, program.run(&sampling));
+        let (verdict, why) = judge::verdict(&model, &exact, &sampling, program.run(&sampling));
         let detail = format!("{}\n{}", why.trim_end(), program.command_line(&sampling));
         findings.push(Finding::new(format!("{method}, {}", program.label()), verdict, detail));
     };

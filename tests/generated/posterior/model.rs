@@ -17,16 +17,19 @@ pub struct Plate {
     pub is_inline: bool,
 }
 
+#[derive(Default)]
 pub struct Model {
     pub unknowns: Vec<Unknown>,
     /// Only the first can be given by flags.
     pub plates: Vec<Plate>,
     /// Statements, with their log weights.
     pub weights: Vec<Term<f64>>,
-    /// The measure of a new row, with its mean and variance.
-    pub prediction: Option<Term<[f64; 2]>>,
+    /// The measure of a new row, with its first four cumulants.
+    pub prediction: Option<Term<[f64; 4]>>,
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
+    /// Whether a sample from the prior can have no weight at all.
+    pub can_reject: bool,
 }
 
 fn for_row(text: &str, row: &Row) -> String {
@@ -121,7 +124,7 @@ impl Model {
 
     /// Whether every positive parameter is between 1e-300 and 1e300, as hkc may insist.
     pub fn is_in_range(&self, unknowns: [f64; 2]) -> bool {
-        self.plates[0].rows.iter().all(|&row| {
+        self.plates.iter().flat_map(|plate| &plate.rows).all(|&row| {
             self.magnitudes.iter().all(|log| log.at(&Point { unknowns, row }).abs() < 690.0)
         })
     }

@@ -26,9 +26,18 @@ pub struct Posterior {
     pub out_of_range: f64,
 }
 
+/// One integration.
+#[derive(Clone, Copy)]
+struct Pass {
+    resolution: u32,
+    /// Points whose log likelihood is above this are left out.
+    ceiling: f64,
+}
+
 /// A node of the grid.
 struct Cell {
     unknowns: [f64; 2],
+    log_likelihood: f64,
     log_mass: f64,
     /// Whether it is at an end of a domain, where there must be no mass.
     is_outermost: bool,
@@ -58,15 +67,17 @@ fn breaks(unknown: &Unknown, [centre, spread, reach]: [f64; 3], resolution: u32)
 }
 
 /// Integrates over the unknowns from `index` on, with the earlier ones fixed.
-fn grid(model: &Model, index: usize, mut unknowns: [f64; 2], resolution: u32) -> Vec<Cell> {
+fn grid(model: &Model, pass: Pass, index: usize, mut unknowns: [f64; 2]) -> Vec<Cell> {
     let unknown = &model.unknowns[index];
     let mut slice = |coordinate: f64, log_jacobian: f64, is_outermost: bool| {
         unknowns[index] = coordinate;
         let log_prior = (unknown.log_prior)(coordinate) + log_jacobian;
         let mut cells = if index + 1 < model.unknowns.len() {
-            grid(model, index + 1, unknowns, resolution)
+            grid(model, pass, index + 1, unknowns)
         } else {
-            vec![Cell { unknowns, log_mass: model.log_likelihood(unknowns), is_outermost }]
+            let log_likelihood = model.log_likelihood(unknowns);
+            let log_mass = if log_likelihood > pass.ceiling { LOG_ZERO } else { log_likelihood };
+            vec![Cell { unknowns, log_likelihood, log_mass, is_outermost }]
         };
         for cell in &mut cells {
             // The formulas give ∞ - ∞ only for parameters that a double cannot hold.
@@ -82,8 +93,8 @@ fn grid(model: &Model, index: usize, mut unknowns: [f64; 2], resolution: u32) ->
         }
         Domain::Line { centre, spread, reach } => (centre, spread, reach),
     };
-    let tolerance = 2e-3 * 0.2_f64.powi(resolution as i32);
-    let breaks = breaks(unknown, [centre, spread, reach], resolution);
+    let tolerance = 2e-3 * 0.2_f64.powi(pass.resolution as i32);
+    let breaks = breaks(unknown, [centre, spread, reach], pass.resolution);
     let slices = quadrature::rule(&breaks, tolerance, |u| {
         let offset = u.sinh();
         let log_jacobian = (spread * (1.0 + offset * offset).sqrt()).ln();
@@ -96,21 +107,25 @@ fn grid(model: &Model, index: usize, mut unknowns: [f64; 2], resolution: u32) ->
     weighted.collect()
 }
 
-/// The moments of a mixture, from each part's weight, mean and variance. The parts count as normal.
-fn moments(parts: &[(f64, [f64; 2])]) -> Moments {
-    let expect = |f: &dyn Fn(f64, f64) -> f64| -> f64 {
-        parts.iter().map(|&(weight, [mean, variance])| weight * f(mean, variance)).sum()
+/// The moments of a mixture, from each part's weight and cumulants.
+fn moments(parts: &[(f64, [f64; 4])]) -> Moments {
+    let expect = |origin: f64, f: fn([f64; 4]) -> f64| -> f64 {
+        let term =
+            |&(weight, [k1, k2, k3, k4]): &(f64, [f64; 4])| weight * f([k1 - origin, k2, k3, k4]);
+        parts.iter().map(term).sum()
     };
     // Sums about a likely value keep the digits of a narrow posterior.
     let origin = parts.iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.0, |part| part.1[0]);
-    let mean = origin + expect(&|x, _| x - origin);
-    let variance = expect(&|x, variance| (x - mean).powi(2) + variance);
-    let fourth = expect(&|x, v| (x - mean).powi(4) + 6.0 * (x - mean).powi(2) * v + 3.0 * v * v);
+    let mean = origin + expect(origin, |[k1, ..]| k1);
+    let variance = expect(mean, |[k1, k2, ..]| k1 * k1 + k2);
+    let fourth = expect(mean, |[k1, k2, k3, k4]| {
+        k1.powi(4) + 6.0 * k1 * k1 * k2 + 4.0 * k1 * k3 + 3.0 * k2 * k2 + k4
+    });
     Moments { mean, sd: variance.sqrt(), kurtosis: fourth / variance / variance }
 }
 
-fn at_resolution(model: &Model, resolution: u32) -> Result<Posterior, String> {
-    let mut cells = grid(model, 0, [0.0; 2], resolution);
+fn integrate(model: &Model, pass: Pass) -> Result<Posterior, String> {
+    let mut cells = grid(model, pass, 0, [0.0; 2]);
     let log_evidence = log_total(&cells);
     if log_evidence.is_nan() || log_evidence.abs() > 1e9 {
         return Err(format!("the log evidence is {log_evidence}"));
@@ -121,12 +136,13 @@ fn at_resolution(model: &Model, resolution: u32) -> Result<Posterior, String> {
     if mass(&|cell| cell.is_outermost) > 1e-6 {
         return Err("there is mass at the end of the grid".into());
     }
-    let of = |quantity: &dyn Fn(&Point) -> [f64; 2]| {
+    let of = |quantity: &dyn Fn(&Point) -> [f64; 4]| {
         let row = Row { covariate: NEW_COVARIATE, ..Row::default() };
         let part = |cell: &Cell| (weight(cell), quantity(&Point { unknowns: cell.unknowns, row }));
         moments(&Vec::from_iter(cells.iter().map(part)))
     };
-    let unknowns = model.unknowns.iter().map(|each| of(&|point| [each.reported.at(point), 0.0]));
+    let unknowns =
+        model.unknowns.iter().map(|each| of(&|point| [each.reported.at(point), 0.0, 0.0, 0.0]));
     let prediction = model.prediction.iter().map(|prediction| of(&|point| prediction.at(point)));
     Ok(Posterior {
         log_evidence,
@@ -151,13 +167,14 @@ fn agree(coarse: &Posterior, fine: &Posterior) -> bool {
 pub fn posterior(model: &mut Model) -> Result<Posterior, String> {
     let is_line = |unknown: &&Unknown| matches!(unknown.domain, Domain::Line { .. });
     let first = if model.unknowns.iter().filter(is_line).count() == 2 { 0 } else { 2 };
-    let mut coarse = at_resolution(model, first)?;
+    let whole = |resolution| Pass { resolution, ceiling: f64::INFINITY };
+    let mut coarse = integrate(model, whole(first))?;
     let is_tame = |ahead: &Moments| ahead.kurtosis < 30.0 && ahead.mean.abs() + ahead.sd < 1e16;
     if model.prediction.take_if(|_| !coarse.moments.last().is_some_and(is_tame)).is_some() {
         coarse.moments.pop();
     }
     for resolution in first + 1..=FINEST {
-        let fine = at_resolution(model, resolution)?;
+        let fine = integrate(model, whole(resolution))?;
         if agree(&coarse, &fine) {
             return Ok(fine);
         } else if resolution == FINEST {
@@ -166,4 +183,25 @@ pub fn posterior(model: &mut Model) -> Result<Posterior, String> {
         coarse = fine;
     }
     unreachable!("the finest resolution ends the loop")
+}
+
+/// What a method would find that never saw the best points: the posteriors without the highest
+/// likelihoods, where those have the given prior mass or less.
+pub fn without_the_peak(model: &Model, prior_mass: f64) -> impl Iterator<Item = Posterior> {
+    let mut cells = grid(model, Pass { resolution: 2, ceiling: f64::INFINITY }, 0, [0.0; 2]);
+    cells.retain(|cell| cell.log_mass > LOG_ZERO);
+    cells.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
+    let (mut ceilings, mut above, mut next) = (Vec::new(), 0.0, 1e-15);
+    for cell in cells {
+        above += (cell.log_mass - cell.log_likelihood).exp();
+        if above > next {
+            ceilings.push(cell.log_likelihood);
+            next = prior_mass.min(3.0 * above);
+        }
+        if above > prior_mass {
+            break;
+        }
+    }
+    let posterior = |ceiling| integrate(model, Pass { resolution: 2, ceiling }).ok();
+    ceilings.into_iter().rev().filter_map(posterior)
 }
