@@ -1,7 +1,8 @@
 //! One run on many machines: shards, the part files that they save, and merging those.
 //!
 //! A part file is the line `hkc-part VERSION LENGTH CHECKSUM`, and then `LENGTH` bytes of JSON
-//! whose XXH64 is `CHECKSUM` in hexadecimal.
+//! whose XXH64 is `CHECKSUM` in hexadecimal. Every later hkc must merge parts of version 1, so a field
+//! that is added to the JSON needs a default.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -123,6 +124,7 @@ struct PartFile {
 /// What all the parts of one run have in common.
 #[derive(Serialize, Deserialize)]
 struct Run {
+    /// The hkc that wrote the part. Only the format's version decides what can be merged.
     version: String,
     listing: Listing,
     data_hash: u64,
@@ -234,7 +236,6 @@ fn difference(first: &PartFile, second: &PartFile) -> Option<String> {
     let same_kind = first.work.method() == second.work.method();
     let (our_count, their_count) = (first.shard.count, second.shard.count);
     let checks = [
-        (a.version == b.version, "they are from different versions of hkc".into()),
         (a.listing.source == b.listing.source, "the models differ".into()),
         (a.data_hash == b.data_hash, "the data or the observation differs".into()),
         (a.listing.compiled == b.listing.compiled, "the model was compiled differently".into()),

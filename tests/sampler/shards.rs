@@ -1,4 +1,4 @@
-use crate::{Folder, OBSERVED};
+use crate::{Folder, OBSERVED, ROOT};
 
 fn run_shards(folder: &Folder, run: &str) {
     folder.out(&format!("for i in 0 1 2; do {run} --shard $i/3 --part '{{}}.part'; done"));
@@ -48,4 +48,35 @@ fn each_rank_gets_its_own_file() {
     let run = format!("hkc run {OBSERVED} -n 1000 --method importance --shard auto --part run");
     folder.out(&format!("for i in 0 1; do SLURM_PROCID=$i SLURM_NTASKS=2 {run}; done"));
     assert_eq!(folder.json("hkc merge run.0 run.1")["samples"], 1000);
+}
+
+/// The parts were written by hkc 0.1.0, and must never be made again.
+#[test]
+fn parts_of_version_1_still_merge() {
+    let folder = Folder::new();
+    for method in ["importance", "nuts", "smc"] {
+        let stored = format!("{ROOT}/tests/sampler/parts/{method}");
+        let merged = folder.json(&format!("hkc merge '{stored}-0.part' '{stored}-1.part'"));
+        let then = std::fs::read_to_string(format!("{stored}.json")).unwrap();
+        let then: serde_json::Value = serde_json::from_str(&then).unwrap();
+        assert_eq!((&merged["method"], &merged["samples"]), (&then["method"], &then["samples"]));
+        let quantities = then["quantities"].as_array().unwrap();
+        assert_eq!(quantities.len(), 2);
+        for (position, quantity) in quantities.iter().enumerate() {
+            for key in ["mean", "sd"] {
+                let [now, then] =
+                    [&merged["quantities"][position], quantity].map(|q| q[key].as_f64().unwrap());
+                assert!((now - then).abs() < 1e-9, "{method}: the {key} was {then}, and is {now}");
+            }
+        }
+    }
+}
+
+/// The stored part is shard 1 with nothing changed but the version of hkc, and so the checksum.
+#[test]
+fn the_parts_of_a_run_may_come_from_different_versions() {
+    let folder = Folder::new();
+    let stored = format!("{ROOT}/tests/sampler/parts/importance");
+    let merge = |last| folder.json(&format!("hkc merge '{stored}-0.part' '{stored}-{last}.part'"));
+    assert_eq!(merge("1-relabelled"), merge("1"));
 }
