@@ -116,6 +116,39 @@ pub struct FaultSite {
     pub place: String,
 }
 
+impl FaultSite {
+    /// The finished message, given the fault's words.
+    pub fn describe(&self, words: [u64; 2]) -> String {
+        let doubles = [0, 1].map(|k| self.is_double[k].then(|| f64::from_bits(words[k])));
+        let text = |k: usize| match doubles[k] {
+            Some(value) => readable(value, doubles[1 - k]),
+            None => (words[k] as i64).to_string(),
+        };
+        let message = self.message.replace("{0}", &text(0)).replace("{1}", &text(1));
+        if self.place.is_empty() { message } else { format!("{message}\n{}", self.place) }
+    }
+}
+
+/// Six significant digits, or as many more as keep the fault in sight. Checks compare a value with
+/// whole numbers, with the limit of 64 bits and with the `other` value of the message, so rounding
+/// must not carry it onto or past any of those.
+fn readable(value: f64, other: Option<f64>) -> String {
+    let is_large = value.abs() >= 1e15;
+    let whole = if is_large { 2f64.powi(63).copysign(value) } else { value.round() };
+    let gap = other.map(|other| (other - value).abs()).filter(|gap| *gap > 0.0);
+    let is_fair = |rounded: &f64| {
+        rounded.partial_cmp(&whole) == value.partial_cmp(&whole)
+            && gap.is_none_or(|gap| (rounded - value).abs() < gap / 2.0)
+    };
+    let roundings = (5..16).filter_map(|digits| format!("{value:.digits$e}").parse().ok());
+    let shown = roundings.into_iter().find(is_fair).unwrap_or(value);
+    if shown == 0.0 || (1e-5..1e15).contains(&shown.abs()) {
+        shown.to_string()
+    } else {
+        format!("{shown:e}")
+    }
+}
+
 /// What a kernel needs from its context, and how to read what it leaves there.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Layout {
@@ -160,4 +193,26 @@ pub unsafe trait Model: Send + Sync {
     fn kernel(&self, variant: Variant, role: Role) -> Result<Kernel, String>;
     /// The time spent compiling so far.
     fn compile_seconds(&self) -> f64;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::readable;
+
+    #[test]
+    fn numbers_are_short_but_never_rounded_into_valid_ones() {
+        let alone = [
+            (std::f64::consts::E, "2.71828"),
+            (-1.234567891e-300, "-1.23457e-300"),
+            (1.0000000001, "1.0000000001"),
+            (1.0 + f64::EPSILON, "1.0000000000000002"),
+            (12_345_678.0, "12345678"),
+            (2f64.powi(63) + 4096.0, "9.223372037e18"),
+            (f64::INFINITY, "inf"),
+        ];
+        for (value, text) in alone {
+            assert_eq!(readable(value, None), text);
+        }
+        assert_eq!(readable(0.300000021, Some(0.3)), "0.30000002");
+    }
 }

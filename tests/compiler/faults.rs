@@ -11,7 +11,7 @@ fn each_fault_has_its_message() {
     let models = [
         "k <~ binomial(1, 0.5)\nreturn [1, 2, 3][3 * k]",
         "c <~ bernoulli(0.5)\nnormal(0, if c: 1 else: 0)",
-        "c <~ bernoulli(0.5)\nbernoulli(exp(if c: 1 else: -1))",
+        "c <~ bernoulli(0.5)\nbernoulli(if c: 2.5 else: 0.5)",
         "c <~ bernoulli(0.5)\nnormal(0, if c: 1 else: -2)",
         "fn short array(real):\n  uniform(short[0], short[0])",
         "c <~ bernoulli(0.5)\ncategorical([if c: 1 else: 0, 0])",

@@ -38,9 +38,27 @@ fn fault(message: impl Into<String>) -> Stop {
     Stop::Failed(Failure::Fault(message.into()))
 }
 
+/// A value for a message: six digits, or all of them if those would make it look whole.
+fn shown(value: &Value) -> String {
+    match value {
+        Value::Bool(truth) => truth.to_string(),
+        Value::Whole(whole) => whole.to_string(),
+        Value::Array(elements) => format!("[{}]", listed(elements)),
+        Value::Prob(_) | Value::Real(_) => {
+            let exact = value.as_f64();
+            let short = format!("{exact:.5e}").parse().unwrap_or(exact);
+            format!("{:?}", if short.fract() == 0.0 && short.abs() < 1e19 { exact } else { short })
+        }
+    }
+}
+
+fn listed(values: &[Value]) -> String {
+    values.iter().map(shown).collect::<Vec<_>>().join(", ")
+}
+
 fn apply(prim: Prim, operands: &[Value]) -> Flow<Value> {
     prims::apply(prim, operands)
-        .ok_or_else(|| fault(format!("`{}` fails on {operands:?}", prim.entry().name)))
+        .ok_or_else(|| fault(format!("`{}` fails on {}", prim.entry().name, listed(operands))))
 }
 
 /// One array for each of the `count` values in a row.
@@ -169,7 +187,8 @@ impl<'a> Run<'a> {
     fn parameters(&self, family: Family, atoms: &[Atom]) -> Flow<Vec<Value>> {
         let parameters = self.all(atoms);
         if !families::is_valid(family, &parameters) {
-            return Err(fault(format!("`{}` cannot take {parameters:?}", family.entry().name)));
+            let name = family.entry().name;
+            return Err(fault(format!("`{name}` cannot take {}", listed(&parameters))));
         }
         Ok(parameters)
     }
@@ -205,7 +224,11 @@ impl<'a> Run<'a> {
                 return Ok(Vec::new());
             }
             Op::Guard(_) => return Err(Stop::Zero),
-            Op::Check { message, .. } => return Err(fault(message)),
+            Op::Check { message, shown: atoms, .. } => {
+                let fill =
+                    |text: String, (k, value)| text.replace(&format!("{{{k}}}"), &shown(value));
+                return Err(fault(self.all(atoms).iter().enumerate().fold(message.clone(), fill)));
+            }
             Op::Plus(arms) => {
                 let arm = self.choose(arms.len(), |_| 1.0 / arms.len() as f64)?;
                 return self.block(&arms[arm]);
