@@ -4,7 +4,9 @@ use std::str::FromStr;
 
 use cranelift::codegen::isa::{self, OwnedTargetIsa};
 use cranelift::codegen::settings::{self, Configurable};
-use target_lexicon::{Architecture, Triple};
+use target_lexicon::{
+    Aarch64Architecture, Architecture, BinaryFormat, Environment, OperatingSystem, Triple,
+};
 
 use crate::Error;
 
@@ -16,6 +18,8 @@ pub enum Cpu {
     /// All that this machine has.
     Native,
 }
+
+const SUPPORTED: &str = "try x86_64-unknown-linux-gnu or aarch64-unknown-linux-gnu";
 
 /// Cranelift's name for each x86-64 feature, and Rust's. The first five make up the baseline.
 const X86_FEATURES: &[(&str, &str)] = &[
@@ -56,14 +60,37 @@ impl Target {
             reason: reason.into(),
         };
         let parsed = triple.map_or(Ok(Triple::host()), Triple::from_str);
-        let target = Target { triple: parsed.map_err(|error| refusal(&error.to_string()))?, cpu };
-        if !matches!(target.triple.architecture, Architecture::X86_64 | Architecture::Aarch64(_)) {
-            return Err(refusal("the supported architectures are x86_64 and aarch64"));
+        let unsupported = |reason: &str| refusal(&format!("{reason}\n  {SUPPORTED}"));
+        let parsed = parsed.map_err(|error| unsupported(&error.to_string().to_lowercase()))?;
+        let target = Target { triple: parsed, cpu };
+        if let Some(reason) = target.obstacle() {
+            return Err(unsupported(reason));
         }
         if cpu == Cpu::Native && !target.is_host() {
             return Err(refusal("`--cpu native` describes this machine, so use `--cpu baseline`"));
         }
         Ok(target)
+    }
+
+    /// Why hkc cannot build for this triple: its objects are little-endian ELF with 64-bit pointers,
+    /// and it links them as on Linux.
+    fn obstacle(&self) -> Option<&'static str> {
+        let Triple { architecture, operating_system, environment, binary_format, .. } = self.triple;
+        let aarch64 = Architecture::Aarch64(Aarch64Architecture::Aarch64);
+        if ![Architecture::X86_64, aarch64].contains(&architecture) {
+            Some("the supported architectures are x86_64 and little-endian aarch64")
+        } else if self.is_host() {
+            None
+        } else if operating_system != OperatingSystem::Linux || binary_format != BinaryFormat::Elf {
+            Some("the only supported system is Linux, with ELF objects")
+        } else if !matches!(
+            environment,
+            Environment::Gnu | Environment::Musl | Environment::Unknown
+        ) {
+            Some("the supported environments are `gnu` and `musl`, with 64-bit pointers")
+        } else {
+            None
+        }
     }
 
     pub fn triple(&self) -> &Triple {

@@ -143,3 +143,79 @@ fn both_architectures_compile_from_any_host() {
     }
     assert!(printed(&["dump", "clif", SCHOOLS], "").contains("f64x2"));
 }
+
+/// Reads the listing and runs nothing, since some CPUs forgive an unaligned operand.
+#[test]
+fn no_baseline_instruction_needs_aligned_data() {
+    // Moves that take any address, and instructions that read one word.
+    const SAFE: [&str; 10] = [
+        "movups",
+        "movupd",
+        "movdqu",
+        "movsd",
+        "movq",
+        "movddup",
+        "pinsrq",
+        "pextrq",
+        "cvtsi2sdq",
+        "movhps",
+    ];
+    let terms = [
+        "if a < x[i]: a * y[i] else: b",
+        "if x[i] <= a: b else: a * a",
+        "if x[i] == y[i]: a else: b",
+        "min(x[i], a) + max(b, y[i])",
+        "abs(x[i]) * a - y[i] / b",
+        "sqrt(abs(x[i] * a)) - b * y[i]",
+        "if k[i] < 2 || k[i] == 5: a * k[i] else: b + floor(y[i])",
+    ];
+    let mut vector_loads = 0;
+    for term in terms {
+        let model = format!(
+            "fn x array(real): fn y array(real): fn k array(nat):
+               a <~ normal(0, 1)
+               b <~ cauchy(0, 1)
+               _ <~ plate i of size(x): factor(exp({term}))
+               return (a, b)"
+        );
+        for role in [&[][..], &["--gradient"]] {
+            let dump = ["dump", "asm", "-", "--target", "x86_64-unknown-linux-gnu"];
+            let listing = printed(&[&dump, role].concat(), &model);
+            // Cranelift aligns its own constants.
+            let reads_data = |line: &&str| line.contains("(%r") && !line.contains("(%rip)");
+            for line in listing.lines().filter(|line| line.contains("%xmm")).filter(reads_data) {
+                let mnemonic = line.split_whitespace().next().unwrap();
+                assert!(SAFE.contains(&mnemonic), "`{term}` compiles to {line}");
+                vector_loads += usize::from(SAFE[..3].contains(&mnemonic));
+            }
+        }
+    }
+    assert!(vector_loads > 100, "the listings show only {vector_loads} vector moves");
+}
+
+#[test]
+fn an_unsupported_target_is_refused_with_the_reason() {
+    let targets = [
+        ("aarch64_be-unknown-linux-gnu", "little-endian"),
+        ("riscv64gc-unknown-linux-gnu", "architectures"),
+        ("i686-unknown-linux-gnu", "architectures"),
+        ("aarch64-apple-darwin", "Linux"),
+        ("x86_64-pc-windows-msvc", "Linux"),
+        ("x86_64-unknown-freebsd", "Linux"),
+        ("x86_64-unknown-linux-gnu-macho", "ELF"),
+        ("x86_64", "Linux"),
+        ("x86_64-unknown-linux-gnux32", "64-bit pointers"),
+        ("aarch64-unknown-linux-gnu_ilp32", "64-bit pointers"),
+        ("aarch64-linux-android", "`gnu` and `musl`"),
+        ("pdp11", "unrecognized architecture"),
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let object = folder.path().join("model.o");
+    for (triple, reason) in targets {
+        let output = hkc(&[SCHOOLS, "--target", triple, "-o", object.to_str().unwrap()], "");
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(2), "{triple}: {message}");
+        assert!(message.contains(triple) && message.contains(reason), "{message}");
+        assert!(!object.exists());
+    }
+}

@@ -6,6 +6,7 @@
 mod arith;
 mod control;
 mod lanes;
+mod legalize;
 mod memory;
 mod position;
 mod routines;
@@ -73,6 +74,7 @@ pub fn define(
         compilation.func.signature = signature;
         let b = FunctionBuilder::new(&mut compilation.func, &mut scratch);
         Translator::new(module, b, kernel, &ids, functions_allocate).body(body)?;
+        legalize::legalize(&mut compilation.func, id, module.isa());
         observe(Moment::Translated(&name), &mut compilation);
         module.define_function(id, &mut compilation)?;
         observe(Moment::Compiled, &mut compilation);
