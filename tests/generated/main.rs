@@ -2,10 +2,12 @@
 //!
 //! A long run: `HKC_SEEDS=0..10000 cargo test --release --test generated -- --ignored --nocapture`.
 //! `HKC_THREADS` limits its threads, and `HKC_VERBOSE` prints the warnings and refusals too.
+//! `HKC_GENERATOR=conditioning` or `posterior` keeps to the seeds of one generator.
 
 mod campaign;
 mod command;
 mod conditioning;
+mod gradient;
 mod posterior;
 
 use std::ops::Range;
@@ -32,15 +34,21 @@ const LIMITS: &[Limit] = &[
     ("smc", Verdict::Warned, 0.2),
 ];
 
+fn generator(seed: u64) -> &'static str {
+    if seed.is_multiple_of(CONDITIONING_SHARE) { "conditioning" } else { "posterior" }
+}
+
 fn trial(seed: u64) -> Vec<Finding> {
-    match seed % CONDITIONING_SHARE {
-        0 => conditioning::trial(seed / CONDITIONING_SHARE),
+    match generator(seed) {
+        "conditioning" => conditioning::trial(seed / CONDITIONING_SHARE),
         _ => posterior::trial(seed),
     }
 }
 
 fn check(seeds: Range<u64>) {
-    let tally = Tally::of(seeds, trial);
+    let only = std::env::var("HKC_GENERATOR").ok();
+    let is_wanted = |seed: &u64| only.as_ref().is_none_or(|name| name == generator(*seed));
+    let tally = Tally::of(seeds.filter(is_wanted), trial);
     println!("{tally}");
     let complaints = tally.complaints(LIMITS);
     assert!(complaints.is_empty(), "{complaints:#?}");

@@ -4,12 +4,14 @@
 mod base;
 mod cubature;
 mod generator;
-mod gradient;
 mod methods;
 mod native;
 mod trial;
 
+use hkc::{Data, Value};
+
 use crate::campaign::{Finding, Verdict};
+use crate::gradient;
 
 pub fn trial(seed: u64) -> Vec<Finding> {
     let model = generator::model(seed);
@@ -19,10 +21,11 @@ pub fn trial(seed: u64) -> Vec<Finding> {
             return vec![Finding::new("conditioning", verdict, format!("{why}\n{model}"))];
         }
     };
-    let (verdict, why) = gradient::check(&model, &observed);
+    let value: Value = observed.parse().expect("the literal is well formed");
+    let (verdict, why) = gradient::check(&model, &Data::new().observe(value));
     let mut findings = vec![
         Finding::new("conditioning", Verdict::Right, ""),
-        Finding::new("gradient", verdict, format!("{why}\ngiven {observed}\n{model}")),
+        Finding::new("conditioned: gradient", verdict, format!("{why}\ngiven {observed}\n{model}")),
     ];
     findings.extend(methods::compare(&model, &observed, seed));
     findings

@@ -86,6 +86,8 @@ fn extreme_shapes_give_the_limiting_families() {
         (student_t(0.0, 2.5), cauchy(2.5)),
         (log_gamma(-huge, -1.0), -huge - (-1.0_f64).exp()),
         (poisson(1e15_f64.ln(), 1e15), normal(0.0) - 0.5 * 1e15_f64.ln()),
+        (super::special::gamma_cdf(LN_2, 0.0).no, LN_2 - 1.0),
+        (super::special::gamma_cdf(-LN_2, 4.5_f64.ln()).no, Chance::normal(3.0).no + LN_2),
         // The two sides of the change of formula.
         (Chance::normal(-30.0).yes, Chance::normal(30_f64.next_down()).no),
     ];

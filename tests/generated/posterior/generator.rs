@@ -4,7 +4,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::likelihoods::Outcome;
+use super::likelihood::Outcome;
 use super::model::{Model, Plate};
 use super::priors::Unknown;
 use super::special::LOG_ZERO;

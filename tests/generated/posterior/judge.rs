@@ -110,13 +110,14 @@ mod tests {
     use std::rc::Rc;
 
     use super::super::densities::normal;
+    use super::super::oracle::posterior;
     use super::super::priors::{Domain, Unknown};
     use super::super::special::log_add;
     use super::super::term::Term;
     use super::*;
 
-    /// The verdict on a run, for a standard normal prior and a log likelihood.
-    fn judge(likelihood: fn(f64) -> f64, method: &str, run: Result<Json, Failure>) -> Verdict {
+    /// A standard normal prior, and a log likelihood.
+    fn model(likelihood: fn(f64) -> f64) -> Model {
         let reported = Term::new("a", |point| point.unknowns[0]);
         let weights = vec![reported.clone().map("@", likelihood)];
         let unknowns = vec![Unknown {
@@ -127,8 +128,12 @@ mod tests {
             truth: 7.0,
             reported,
         }];
-        let mut model = Model { unknowns, weights, ..Model::default() };
-        let exact = super::super::oracle::posterior(&mut model).unwrap();
+        Model { unknowns, weights, ..Model::default() }
+    }
+
+    fn judge(likelihood: fn(f64) -> f64, method: &str, run: Result<Json, Failure>) -> Verdict {
+        let mut model = model(likelihood);
+        let exact = posterior(&mut model).unwrap();
         verdict(&model, &exact, &Sampling { method, samples: 4000, seed: 0, flags: &[] }, run).0
     }
 
@@ -137,6 +142,13 @@ mod tests {
             "method": "smc", "ess": 4000, "log_evidence": log_evidence, "log_evidence_se": 0.02,
             "quantities": [{"name": "a", "mean": mean, "sd": sd, "mcse": 0.015}], "warnings": [],
         }))
+    }
+
+    #[test]
+    fn the_oracle_says_when_it_cannot_tell() {
+        let improper = posterior(&mut model(|a| -normal(a))).unwrap_err();
+        let noisy = posterior(&mut model(|a| 9.0 * (1e9 * a).sin())).unwrap_err();
+        assert!(improper.contains("end of the grid") && noisy.contains("disagree"));
     }
 
     #[test]

@@ -1,9 +1,11 @@
 //! Statistical models with wild numbers, on which each method must find the exact posterior or warn.
 
 mod densities;
+mod families;
 mod generator;
+mod hidden;
 mod judge;
-mod likelihoods;
+mod likelihood;
 mod model;
 mod oracle;
 mod parameters;
@@ -14,6 +16,7 @@ mod term;
 
 use crate::campaign::{Finding, Verdict};
 use crate::command::{METHODS, Program, Sampling, can_link};
+use crate::gradient;
 
 /// One model in so many is also built. Linking costs more than all the rest of a trial.
 const BUILT_SHARE: u64 = 11;
@@ -23,14 +26,16 @@ pub fn trial(seed: u64) -> Vec<Finding> {
     let mut model = generator::model(seed);
     let exact = oracle::posterior(&mut model);
     let (text, flags) = (model.text(), model.flags());
+    let described = |why: String| format!("{why}\n{text}\n{}", flags.join(" "));
     let exact = match exact {
         Ok(exact) => exact,
-        Err(why) => {
-            let detail = format!("{why}\n{text}\n{}", flags.join(" "));
-            return vec![Finding::new("oracle", Verdict::Undecided, detail)];
-        }
+        Err(why) => return vec![Finding::new("oracle", Verdict::Undecided, described(why))],
     };
-    let mut findings = vec![Finding::new("oracle", Verdict::Right, "")];
+    let (verdict, why) = gradient::check(&text, &model.data());
+    let mut findings = vec![
+        Finding::new("oracle", Verdict::Right, ""),
+        Finding::new("gradient", verdict, described(why)),
+    ];
     let mut run = |program: &Program, (method, samples): (&str, u32)| {
         let sampling = Sampling { method, samples, seed, flags: &flags };
         let (verdict, why) = judge::verdict(&model, &exact, &sampling, program.run(&sampling));

@@ -1,6 +1,8 @@
 //! A statistical model, as text and flags for hkc and as a density for the oracle.
 
-use super::likelihoods::{Likelihood, Outcome};
+use hkc::{Data, Value};
+
+use super::likelihood::{Likelihood, Outcome};
 use super::priors::Unknown;
 use super::special::LOG_ZERO;
 use super::term::{Point, Positive, Row, Term, literal};
@@ -104,6 +106,17 @@ impl Model {
         inputs
             .chain([format!("--observe={}", plate.column(|row| plate.observation(row)))])
             .collect()
+    }
+
+    /// What the flags say, for the library.
+    pub fn data(&self) -> Data {
+        let Some(plate) = self.given() else { return Data::new() };
+        let value = |text: String| text.parse::<Value>().expect("the literal is well formed");
+        let observed = Data::new().observe(value(plate.column(|row| plate.observation(row))));
+        plate
+            .inputs()
+            .into_iter()
+            .fold(observed, |data, (name, _, text)| data.set(name, value(text)))
     }
 
     pub fn log_likelihood(&self, unknowns: [f64; 2]) -> f64 {

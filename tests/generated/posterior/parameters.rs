@@ -19,8 +19,15 @@ const PROBIT: &[&str] = &[
     "(erfc(-@ / sqrt(2)) / 2)",
     "(0.5 * (1 + erf(@ / sqrt(2))))",
 ];
-const HAZARD: &[&str] =
-    &["(1 - exp(-@))", "(1 - exp(-@))", "(-expm1(-@))", "complement(exp(-@))", "(1 - 1 / exp(@))"];
+const HAZARD: &[&str] = &[
+    "(1 - exp(-@))",
+    "(1 - exp(-@))",
+    "(-expm1(-@))",
+    "complement(exp(-@))",
+    "(1 - 1 / exp(@))",
+    "gamma_cdf(1, @)",
+    "(1 - gamma_tail(1, @))",
+];
 
 impl Generator {
     /// An unknown of one kind, which after the first likelihood may be one that exists already.

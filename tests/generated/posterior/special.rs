@@ -105,6 +105,39 @@ pub fn gamma_kernel(log_a: f64, d: f64) -> f64 {
     gamma_peak(log_a) - (log_a + log_deviance).exp()
 }
 
+/// The distribution function of a gamma of scale 1.
+pub fn gamma_cdf(log_a: f64, log_x: f64) -> Chance {
+    const TERMS: u32 = 400;
+    const LOG_SMALL: f64 = -20.0;
+    if log_a < LOG_SMALL {
+        // The upper tail is proportional to so small a shape.
+        return Chance::of_log(gamma_cdf(LOG_SMALL, log_x).no + log_a - LOG_SMALL).complement();
+    }
+    let (a, x, d) = (log_a.exp(), log_x.exp(), log_x - log_a);
+    let kernel = gamma_kernel(log_a, d);
+    if a > 2000.0 && d.abs() < 0.1 {
+        // The first terms of Temme's expansion, where the others converge slowly.
+        let root = (2.0 * (gamma_peak(log_a) - kernel)).sqrt().copysign(d);
+        Chance::normal(root + 1.0 / (3.0 * a.sqrt()))
+    } else if x < a + 1.0 {
+        let terms = (1..TERMS).scan(1.0, |term, k| {
+            *term *= x / (a + f64::from(k));
+            (*term > 1e-17).then_some(*term)
+        });
+        Chance::of_log((kernel - log_a + terms.sum::<f64>().ln_1p()).min(0.0))
+    } else if d > 40.0 || x > 1e100 {
+        Chance::of_log(kernel - log_x - log_complement(-d)).complement()
+    } else {
+        // Legendre's continued fraction.
+        let depth = if x > 2.0 * a + 10.0 { 15 } else { 30 + a.sqrt().min(100.0) as u32 };
+        let tail = (1..depth)
+            .rev()
+            .map(f64::from)
+            .fold(0.0, |rest, k| k * (a - k) / (x - a + 2.0 * k + 1.0 + rest));
+        Chance::of_log(kernel - (x - a + 1.0 + tail).ln()).complement()
+    }
+}
+
 /// `log(pᵃ (1 - p)ᵇ / B(a, b))`, as two gamma kernels over a third.
 pub fn beta_kernel(log_a: f64, log_b: f64, p: Chance) -> f64 {
     let mean = Chance::logistic(log_a - log_b);

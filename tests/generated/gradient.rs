@@ -1,6 +1,6 @@
 //! The gradient that NUTS is given, against finite differences of its log density.
 
-use hkc::{Data, Error, Model, Value};
+use hkc::{Data, Error, Model};
 
 use crate::campaign::Verdict;
 use crate::command::NO_GRADIENT;
@@ -8,8 +8,8 @@ use crate::command::NO_GRADIENT;
 const STEP: f64 = 1e-6;
 
 /// Only the refusal that says why there is no gradient is allowed.
-pub fn check(model: &str, observed: &str) -> (Verdict, String) {
-    match discrepancy(model, observed).map_err(|error| error.to_string()) {
+pub fn check(model: &str, data: &Data) -> (Verdict, String) {
+    match discrepancy(model, data).map_err(|error| error.to_string()) {
         Ok(None) => (Verdict::Right, String::new()),
         Ok(Some(why)) => (Verdict::Wrong, why),
         Err(message) if message.starts_with(NO_GRADIENT) => (Verdict::Refused, message),
@@ -17,9 +17,8 @@ pub fn check(model: &str, observed: &str) -> (Verdict, String) {
     }
 }
 
-fn discrepancy(model: &str, observed: &str) -> Result<Option<String>, Error> {
-    let data = Data::new().observe(observed.parse::<Value>().expect("the literal is well formed"));
-    let mut sampler = Model::new(model)?.sampler(&data)?;
+fn discrepancy(model: &str, data: &Data) -> Result<Option<String>, Error> {
+    let mut sampler = Model::new(model)?.sampler(data)?;
     let dimension = sampler.dimension()?;
     let (mut gradient, mut ignored) = (vec![0.0; dimension], vec![0.0; dimension]);
     for phase in [0.3, 2.0, 4.4] {
@@ -45,8 +44,10 @@ fn discrepancy(model: &str, observed: &str) -> Result<Option<String>, Error> {
 
 #[test]
 fn only_the_lack_of_a_gradient_is_a_refusal() {
-    let verdict =
-        |prior: &str| check(&format!("k <~ {prior}\ny <~ cauchy(k, 1)\nreturn (y, k)"), "2.5").0;
+    let verdict = |prior: &str| {
+        check(&format!("k <~ {prior}\ny <~ cauchy(k, 1)\nreturn (y, k)"), &Data::new().observe(2.5))
+            .0
+    };
     assert_eq!(verdict("normal(0, 1)"), Verdict::Right);
     assert_eq!(verdict("poisson(3)"), Verdict::Refused);
     assert_eq!(verdict("normal(0, [1, 2][2])"), Verdict::Failed);
