@@ -20,6 +20,12 @@
 //! array is its length and then its elements, and a sum is its tag and then the fields of every
 //! constructor, of which the inactive ones mean nothing. Lanes of weight zero hold junk, and when
 //! every lane has weight zero the results may be missing or cut short.
+//!
+//! # Faults
+//!
+//! A check that fails for one sample is recorded in [`LaneFaults`], and the block goes on. That lane
+//! keeps computing, so its log weight tells whether the failure matters. A check that fails for every
+//! live sample alike stops the kernel, as does any in `setup` or in a gradient kernel.
 
 /// The most lanes in a block. A block's lane count is a multiple of [`LANE_STEP`].
 pub const MAX_LANES: usize = 256;
@@ -30,10 +36,11 @@ pub const PADDING: usize = LANE_STEP;
 /// Bytes from one lane buffer to the next. The extra cache line keeps them out of each other's sets.
 pub const BUFFER_STRIDE: usize = MAX_LANES * 8 + 64;
 
-/// A kernel function. It returns 0, or 1 after it has filled in [`Context::fault`].
+/// A kernel function. It returns 0, or 1 after it has filled in [`Context::fault`] or reached
+/// [`LaneFaults::MOST`].
 pub type Entry = unsafe extern "C" fn(*mut Context) -> u64;
 
-/// Why a kernel stopped.
+/// Why a kernel stopped, or a sample failed.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fault {
@@ -41,6 +48,22 @@ pub struct Fault {
     pub site: u64,
     /// The words that the site's message shows.
     pub values: [u64; 2],
+}
+
+/// The first [`Fault`] of each lane.
+#[repr(C, align(64))]
+pub struct LaneFaults {
+    /// [`LaneFaults::NONE`] for a lane that has not failed.
+    pub sites: [u64; MAX_LANES],
+    pub values: [[u64; MAX_LANES]; 2],
+    /// How often a check has failed in this run.
+    pub count: u64,
+}
+
+impl LaneFaults {
+    pub const NONE: u64 = u64::MAX;
+    /// The kernel stops at this count, since a failed check may be all that ends an absurdly long loop.
+    pub const MOST: u64 = 1 << 28;
 }
 
 /// Draws of a noise without parameters, made ahead for scalar code.
@@ -63,8 +86,8 @@ pub struct Context {
     pub uniforms: *mut u64,
     /// Lane buffers, [`BUFFER_STRIDE`] apart and aligned to 64 bytes.
     pub buffers: *mut u8,
-    /// Where `run` puts each lane's log weight, which is never NaN. A gradient kernel puts the log
-    /// density in the first word; that may be NaN or infinite far out in the tails.
+    /// Where `run` puts each lane's log weight, which is never NaN unless the lane failed. A gradient
+    /// kernel puts the log density in the first word; that may be NaN or infinite far out in the tails.
     pub log_weights: *mut f64,
     /// An array of length zero, followed by [`MAX_LANES`] readable words.
     pub empty: *const u64,
@@ -82,6 +105,9 @@ pub struct Context {
     pub routines: Routines,
     /// For each [`Noise`] without parameters.
     pub stocks: [Stock; 4],
+    /// `run` sets this when it reaches code that runs lane by lane.
+    pub has_diverged: u64,
+    pub lane_faults: LaneFaults,
 }
 
 /// The address of a function whose signature is given where it is listed.

@@ -18,7 +18,7 @@ mod simd;
 pub mod weighted;
 
 pub use inputs::Inputs;
-pub use machine::{Block, Machine};
+pub use machine::{Block, Failure, Machine};
 pub use memory::MEMORY_LIMIT;
 pub use random::{Stream, derive_seed};
 pub use replay::Coordinates;

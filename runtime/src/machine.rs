@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use corosensei::stack::{DefaultStack, Stack};
 
-use crate::abi::{BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, MAX_LANES, PADDING, Stock};
+use crate::abi::{
+    BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, LaneFaults, MAX_LANES, PADDING, Stock,
+};
 use crate::inputs::Inputs;
 use crate::integral::Integrals;
 use crate::interface::{Kernel, Layout};
@@ -21,6 +23,40 @@ const STACK_RESERVE: usize = 1 << 20;
 /// A block is narrowed until it touches no more than this, about half of a second-level cache.
 const BLOCK_BYTES: usize = 512 << 10;
 
+/// A sample that failed a check. Its block gives it weight zero.
+#[derive(Clone, Copy, Debug)]
+pub struct Failure {
+    pub lane: usize,
+    /// The log weight that it went on to get, or `None` if the failure left it without one.
+    pub log_weight: Option<f64>,
+    fault: Fault,
+}
+
+impl Failure {
+    /// The error, which names its place in the model.
+    pub fn message(&self, layout: &Layout) -> String {
+        describe(self.fault, layout)
+    }
+
+    /// Whether a number grew past the range of its type.
+    pub fn is_overflow(&self, layout: &Layout) -> bool {
+        let site = layout.faults.get(self.fault.site as usize);
+        site.is_some_and(|site| site.message.starts_with("overflow"))
+            || self.shown_doubles(layout).any(f64::is_infinite)
+    }
+
+    /// Whether the number at fault is zero, as a positive one becomes when it underflows.
+    pub fn is_underflow(&self, layout: &Layout) -> bool {
+        self.shown_doubles(layout).eq([0.0])
+    }
+
+    fn shown_doubles(&self, layout: &Layout) -> impl Iterator<Item = f64> {
+        let site = layout.faults.get(self.fault.site as usize);
+        let words = site.into_iter().flat_map(|site| site.is_double).zip(self.fault.values);
+        words.filter(|(is_double, _)| *is_double).map(|(_, word)| f64::from_bits(word))
+    }
+}
+
 /// The weights and results of one run of a kernel.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
@@ -28,6 +64,7 @@ pub struct Block<'a> {
     words: &'a [u64],
     /// How many words each lane has, if that varies.
     filled: Option<&'a [usize]>,
+    failures: &'a [Failure],
 }
 
 impl<'a> Block<'a> {
@@ -37,6 +74,11 @@ impl<'a> Block<'a> {
 
     pub fn log_weights(&self) -> &'a [f64] {
         self.log_weights
+    }
+
+    /// In the order of their lanes.
+    pub fn failures(&self) -> &'a [Failure] {
+        self.failures
     }
 
     /// The number of result words in the longest lane.
@@ -68,6 +110,7 @@ pub struct Machine {
     base: u64,
     stack: Option<DefaultStack>,
     log_weights: Words,
+    failures: Vec<Failure>,
     position: Words,
     gradient: Words,
     /// The context points into these.
@@ -119,6 +162,8 @@ impl Machine {
             fault: Fault::default(),
             routines: routines(set),
             stocks: [Stock { left: 0, draws: [0.0; _] }; _],
+            has_diverged: 0,
+            lane_faults: LaneFaults { sites: [LaneFaults::NONE; _], values: [[0; _]; 2], count: 0 },
         };
         let state = State {
             context,
@@ -135,6 +180,7 @@ impl Machine {
             base: 0,
             stack,
             log_weights,
+            failures: Vec::new(),
             position: words(0)?,
             gradient: words(0)?,
             _memory: (Arc::clone(inputs), [uniforms, buffers, empty]),
@@ -176,11 +222,44 @@ impl Machine {
             Some(stack) => corosensei::on_stack(stack, call),
             None => call(),
         };
-        if status == 0 {
-            Ok(())
-        } else {
-            Err(describe(self.state.context.fault, &self.kernel.layout))
+        self.failures.clear();
+        let count = self.state.context.lane_faults.count;
+        if count > 0 {
+            self.take_failures(lanes);
         }
+        match self.failures.first() {
+            _ if status == 0 => Ok(()),
+            Some(first) if count >= LaneFaults::MOST => Err(first.message(self.layout())),
+            _ => Err(describe(self.state.context.fault, self.layout())),
+        }
+    }
+
+    #[cold]
+    fn take_failures(&mut self, lanes: usize) {
+        let LaneFaults { sites, values: [first, second], count } =
+            &mut self.state.context.lane_faults;
+        *count = 0;
+        for (lane, slot) in self.log_weights.doubles_mut()[..lanes].iter_mut().enumerate() {
+            let site = std::mem::replace(&mut sites[lane], LaneFaults::NONE);
+            if site != LaneFaults::NONE {
+                let log_weight = Some(std::mem::replace(slot, f64::NEG_INFINITY));
+                self.failures.push(Failure {
+                    lane,
+                    log_weight: log_weight.filter(|&log_weight| log_weight < f64::INFINITY),
+                    fault: Fault { site, values: [first[lane], second[lane]] },
+                });
+            }
+        }
+    }
+
+    /// Whether the time that a sample takes has been seen to depend on its draws, as it does in a
+    /// recursion or a loop of random length. An extreme draw may then take for ever.
+    pub fn has_random_cost(&self) -> bool {
+        self.state.context.has_diverged != 0
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.kernel.layout
     }
 
     /// What the last run left, if that succeeded.
@@ -189,21 +268,28 @@ impl Machine {
             log_weights: &self.log_weights.doubles()[..self.state.context.lanes as usize],
             words: self.state.results.words(),
             filled: self.state.results.filled(),
+            failures: &self.failures,
         }
     }
 
-    /// Runs the `block`-th block of `seed`.
+    /// Runs the `block`-th block of `seed`. It is an error if any of its samples fails.
     ///
     /// # Panics
     ///
     /// Unless `lanes` is a positive multiple of [`LANE_STEP`], up to [`MAX_LANES`].
     pub fn run(&mut self, seed: u64, block: u64, lanes: usize) -> Result<Block<'_>, String> {
+        self.attempt(seed, block, lanes)?;
+        self.failures.first().map_or(Ok(self.block()), |first| Err(first.message(self.layout())))
+    }
+
+    /// Like [`Machine::run`], but the caller must judge the [`Block::failures`].
+    pub fn attempt(&mut self, seed: u64, block: u64, lanes: usize) -> Result<Block<'_>, String> {
         self.state.stream.reseed(seed, block);
         self.call(self.kernel.run, lanes)?;
         Ok(self.block())
     }
 
-    /// Runs a sample kernel on the particles from `first`, with draws made from their coordinates.
+    /// Attempts a sample kernel on the particles from `first`, with draws made from their coordinates.
     /// The seed and the block give the values of coordinates that are new.
     pub fn replay(
         &mut self,
@@ -214,14 +300,19 @@ impl Machine {
         block: u64,
     ) -> Result<Block<'_>, String> {
         self.state.replay = Some(Replay::new(std::mem::take(coordinates), first, lanes));
-        let outcome = self.run(seed, block, lanes).map(drop);
+        let outcome = self.attempt(seed, block, lanes).map(drop);
         let Some(replay) = self.state.replay.take() else {
             unreachable!("no routine ends a replay")
         };
         *coordinates = replay.coordinates;
+        coordinates.is_full = replay.is_too_large;
         outcome?;
         if replay.is_too_large {
             return Err("the model makes too many draws for SMC to hold in memory; try `--method nuts` or a smaller `-n`".to_owned());
+        }
+        for Failure { lane, log_weight, .. } in &mut self.failures {
+            *log_weight =
+                log_weight.map(|log| log + replay.corrections[*lane]).filter(|log| !log.is_nan());
         }
         for (log_weight, correction) in
             self.log_weights.doubles_mut().iter_mut().zip(replay.corrections)
@@ -236,7 +327,7 @@ impl Machine {
     /// layout and by a narrow trial block. The clock and the CPU play no part.
     pub fn choose_lanes(&mut self, seed: u64) -> usize {
         let before = self.state.arena.demand;
-        let Ok(trial) = self.run(seed, 0, LANE_STEP) else { return LANE_STEP };
+        let Ok(trial) = self.attempt(seed, 0, LANE_STEP) else { return LANE_STEP };
         let rows = trial.rows();
         let arrays = (self.state.arena.demand - before) / LANE_STEP;
         let bytes_each = 8 * (self.kernel.layout.buffers + rows + arrays + 1);

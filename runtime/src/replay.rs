@@ -15,11 +15,16 @@ const MOST_VALUES: usize = 1 << 24;
 /// Cauchy draws stop growing here, near 10⁸⁸, so that their squares and cubes stay finite.
 const FARTHEST_CAUCHY: f64 = 20.0;
 
+/// Past this mean, a search for a Poisson quantile is slow, and needless.
+const NEARLY_NORMAL: f64 = 1e9;
+
 /// The coordinates of a set of particles. A column appears when any particle first needs it.
 #[derive(Default)]
 pub struct Coordinates {
     /// For each coordinate, its value in every particle.
     pub columns: Vec<Vec<f64>>,
+    /// Whether the last replay needed more columns than there is room for.
+    pub is_full: bool,
     particles: usize,
     noises: Vec<Noise>,
     /// For each site, the column of each of its occurrences.
@@ -95,7 +100,7 @@ impl Replay {
     }
 
     fn coordinate(&mut self, stream: &mut Stream, noise: Noise, site: usize, lane: usize) -> f64 {
-        let Coordinates { columns, particles, noises, sites } = &mut self.coordinates;
+        let Coordinates { columns, particles, noises, sites, .. } = &mut self.coordinates;
         if site >= self.visits.len() {
             self.visits.resize(site + 1, [0; MAX_LANES]);
             sites.resize(sites.len().max(site + 1), Vec::new());
@@ -159,6 +164,9 @@ fn poisson_quantile(mean: f64, z: f64) -> f64 {
         f64::NAN
     } else if mean < 30.0 && z < 5.0 {
         walk((-mean).exp(), mean, 0.0, z)
+    } else if mean > NEARLY_NORMAL {
+        // Cornish and Fisher's expansion, whose next term is far under one count.
+        (mean + mean.sqrt() * z + (z * z - 1.0) / 6.0).round()
     } else {
         search(mean + mean.sqrt() * z, 1e300, z, |count| gamma_tails(count + 1.0, mean))
     }
@@ -254,6 +262,11 @@ mod tests {
             }
         }
         assert_eq!(poisson_quantile(3.0, 15.0), 56.0);
+        for z in [-7.3, -0.4, 2.9] {
+            let mean = 1.5 * NEARLY_NORMAL;
+            let searched = search(mean + mean.sqrt() * z, 1e300, z, |k| gamma_tails(k + 1.0, mean));
+            assert_eq!(poisson_quantile(mean, z), searched);
+        }
         assert_eq!(binomial_quantile(5.0, 0.1, 15.0), 5.0);
     }
 }

@@ -4,7 +4,8 @@
 //! active one, and an array whose length can vary adds its size. A field of an inactive
 //! constructor, or an element past the end, is *absent* from that sample.
 
-use std::sync::OnceLock;
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
 
 use hkc_runtime::Block;
 use hkc_runtime::interface::{Shape, Signature};
@@ -35,13 +36,23 @@ pub(crate) struct Label {
     pub kind: Kind,
 }
 
+impl Label {
+    /// The error for when it is NaN, which no summary could describe.
+    pub fn undefined(&self) -> Error {
+        Error::new(format!(
+            "the result {} is not a number in some samples, as 0/0 and ∞ - ∞ are not",
+            quote(&self.name)
+        ))
+    }
+}
+
 pub(crate) struct Quantities {
     pub labels: Vec<Label>,
     parts: Vec<Node>,
     /// Each quantity's word, if that is the same in every sample.
     rows: Option<Vec<usize>>,
-    /// The first quantity that was NaN in a sample that has weight.
-    undefined: OnceLock<usize>,
+    /// The quantities that were NaN, each with the greatest log weight of such a sample.
+    undefined: Mutex<BTreeMap<usize, f64>>,
 }
 
 /// Reads one part of a result. The numbers are indices of quantities.
@@ -73,22 +84,30 @@ impl Quantities {
             nodes.push(builder.node(name, shape, &examples)?);
         }
         let Builder { labels, rows, .. } = builder;
-        Ok(Quantities { labels, parts: nodes, rows, undefined: OnceLock::new() })
+        Ok(Quantities { labels, parts: nodes, rows, undefined: Mutex::default() })
     }
 
-    /// Fails if a result that was read held NaN, which no summary could describe.
-    pub fn check(&self) -> Result<(), Error> {
-        let Some(&index) = self.undefined.get() else { return Ok(()) };
-        Err(Error::new(format!(
-            "the result {} is not a number in some samples, as 0/0 and ∞ - ∞ are not",
-            quote(&self.labels[index].name)
-        )))
+    /// The quantities that were read as absent because they were NaN, each with the greatest log
+    /// weight of such a sample.
+    pub fn undefined(&self) -> BTreeMap<usize, f64> {
+        self.undefined.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Gives back a value that is present, and keeps track of it if it is NaN.
+    #[inline]
+    fn noted(&self, index: usize, value: f64, log_weight: f64) -> f64 {
+        if value.is_nan() {
+            let mut undefined = self.undefined.lock().unwrap_or_else(PoisonError::into_inner);
+            let heaviest = undefined.entry(index).or_insert(log_weight);
+            *heaviest = heaviest.max(log_weight);
+        }
+        value
     }
 
     /// The quantities of one serialised result.
     pub fn row(&self, words: &[u64]) -> Vec<f64> {
         let (mut row, mut words) = (vec![ABSENT; self.labels.len()], words.iter().copied());
-        let mut put = |index: usize, value| row[index] = value;
+        let mut put = |index: usize, value| row[index] = self.noted(index, value, 0.0);
         self.parts.iter().for_each(|part| self.visit(part, true, &mut words, &mut put));
         row
     }
@@ -136,10 +155,6 @@ impl Quantities {
 
     fn number(&self, index: usize, word: u64) -> f64 {
         match self.labels[index].kind {
-            Kind::Real if f64::from_bits(word).is_nan() => {
-                self.undefined.get_or_init(|| index);
-                ABSENT
-            }
             Kind::Real => f64::from_bits(word),
             _ => word as i64 as f64,
         }
@@ -165,7 +180,10 @@ impl weighted::Quantities for Quantities {
             values.fill(ABSENT);
             for lane in live_lanes(block) {
                 let mut words = block.column(lane);
-                let mut put = |index, value| values[index * lanes + lane] = value;
+                let log_weight = block.log_weights()[lane];
+                let mut put = |index, value| {
+                    values[index * lanes + lane] = self.noted(index, value, log_weight)
+                };
                 self.parts.iter().for_each(|part| self.visit(part, true, &mut words, &mut put));
             }
             return;
@@ -181,8 +199,10 @@ impl weighted::Quantities for Quantities {
                 *value = f64::from_bits(word);
                 has_nan |= value.is_nan();
             }
-            if has_nan && live_lanes(block).any(|lane| values[lane].is_nan()) {
-                self.undefined.get_or_init(|| index);
+            if has_nan {
+                for lane in live_lanes(block) {
+                    self.noted(index, values[lane], block.log_weights()[lane]);
+                }
             }
         }
     }

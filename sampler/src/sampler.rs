@@ -9,6 +9,7 @@ use hkc_runtime::interface::{Model, Role};
 use hkc_runtime::{Block, Machine};
 
 use crate::methods::Keep;
+use crate::methods::failures::error_of_run;
 use crate::monitor::Monitor;
 use crate::program::{Program, random_seed};
 use crate::value::FromValue;
@@ -55,7 +56,8 @@ impl Cursor {
     /// The next samples, at least one and at most `most`, as lanes of a block.
     pub fn take(&mut self, most: usize) -> Result<(Block<'_>, Range<usize>), Error> {
         if self.taken == self.lanes {
-            self.machine.run(self.seed, self.next_block, self.lanes)?;
+            let ran = self.machine.run(self.seed, self.next_block, self.lanes).map(drop);
+            ran.map_err(|message| error_of_run(&self.machine, message))?;
             (self.next_block, self.taken) = (self.next_block + 1, 0);
         }
         let lanes = self.taken..self.taken + most.min(self.lanes - self.taken);

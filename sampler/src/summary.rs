@@ -20,7 +20,8 @@ pub struct Summary {
     pub samples: u64,
     /// Kish's effective sample size for weighted samples, or the smallest bulk ESS of chains.
     pub ess: Option<f64>,
-    /// The shape of the weights' tail. Above 0.7 the estimates cannot be trusted.
+    /// The shape of the weights' tail. Above 0.7, or less in a short run, the estimates cannot be
+    /// trusted.
     pub pareto_k: Option<f64>,
     /// The log of the measure's total mass.
     pub log_evidence: Option<f64>,

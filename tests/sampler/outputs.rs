@@ -13,6 +13,15 @@ fn draws_follow_the_posterior() {
 }
 
 #[test]
+fn many_draws_need_no_more_memory_than_the_samples_behind_them() {
+    // Held whole, these draws would fill 8 GB. The reader leaves early, which ends the run.
+    let run = "hkc run -e 'plate i of 100: normal(0, 1)' -n 1000 --method importance --threads 1 \
+               --draws /dev/stdout --draws-count 1e7";
+    let lines = Folder::new().shell(&format!("ulimit -v 4000000; {run} | head -n 5000")).out;
+    assert_eq!(lines.lines().count(), 5000);
+}
+
+#[test]
 fn stan_csv_has_a_file_for_each_chain() {
     let folder = Folder::new();
     folder

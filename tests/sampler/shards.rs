@@ -19,6 +19,19 @@ fn merged_shards_equal_one_run() {
 }
 
 #[test]
+fn shards_agree_about_samples_that_fail() {
+    let folder = Folder::new();
+    folder.write("log.hk", "a <~ normal(3, 1)\nobserve(normal(log(a), 0.1), 1)\nreturn a");
+    for flags in ["importance -n 30001", "smc -n 2000"] {
+        let run = format!("hkc run log.hk --seed 1 --method {flags}");
+        run_shards(&folder, &run);
+        let merged = folder.json("hkc merge 2.part 0.part 1.part");
+        assert!(merged["warnings"].to_string().contains("log.hk:2"), "{merged}");
+        assert_eq!(merged, folder.json(&run), "{flags}");
+    }
+}
+
+#[test]
 fn merging_refuses_what_does_not_belong() {
     let folder = Folder::new();
     let run = format!("hkc run {OBSERVED} --method importance -n 3000");

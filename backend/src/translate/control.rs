@@ -3,13 +3,15 @@
 //! Uniform values cross a region's edge as block parameters. Varying ones are copied into the buffer
 //! of the value that receives them, unless the midend arranged for them to be there already.
 
+use std::mem::offset_of;
+
 use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::I64;
 use cranelift::codegen::ir::{
     self, Block, InstBuilder, MemFlagsData, StackSlotData, StackSlotKind,
 };
 use hkc_midend::ssa::{Arith, Inst, Ty, Value};
-use hkc_runtime::abi::MAX_LANES;
+use hkc_runtime::abi::{Context, MAX_LANES};
 
 use super::memory::Address;
 use super::{Handler, Translator, block_args, fault_offsets, scalar_type};
@@ -232,7 +234,8 @@ impl Translator<'_> {
     pub(super) fn per_lane(&mut self, inst: &Inst) {
         let region = &inst.regions[0];
         let (lanes, mark) = (self.b.ins().ushr_imm_u(self.row_bytes, 3), self.mark(region));
-        let mask = inst.args[0];
+        let (mask, set) = (inst.args[0], self.int(1));
+        self.store_word(set, (self.context, offset_of!(Context, has_diverged) as i32));
         debug_assert!(self.values.varies(mask) || self.values[mask].constant == Some(1));
         let listed = self.values.varies(mask).then(|| {
             let listed = self.compact(mask, lanes);
@@ -248,9 +251,13 @@ impl Translator<'_> {
                 inst.args[1..].iter().map(|arg| this.in_lane(*arg, lane)).collect();
             this.bind(&region.params, &operands);
             this.lane = Some(lane);
-            this.region(region);
+            let results = if this.strip_lanes.is_some() {
+                this.region(region);
+                this.scalars(&region.results)
+            } else {
+                this.unless_failed(lane, &region.results, |this| this.region(region))
+            };
             this.lane = None;
-            let results = this.scalars(&region.results);
             this.release(mark);
             for (out, result) in inst.outs.iter().zip(results) {
                 let place = this.lane_address(*out, lane);

@@ -271,8 +271,20 @@ impl Translator<'_> {
             failing = self.b.ins().band(failing, alive);
         }
         let any = self.b.ins().vany_true(failing);
-        self.unlikely(any, |this, _| {
+        // The lanes of a strip are all one sample, and a constant condition fails every sample.
+        let is_fatal = self.strip_lanes.is_some() || self.values[inst.args[0]].constant.is_some();
+        self.unlikely(any, |this, next| {
             let mut registers = registers.clone();
+            if !is_fatal {
+                registers.extend(this.splats(inst.args[2..].iter().copied()));
+                let pair = |word: &Value| {
+                    let pair = this.read(*word, &mut registers, position);
+                    this.cast(I64X2, pair)
+                };
+                let words: Vec<ir::Value> = inst.args[2..].iter().map(pair).collect();
+                let own = this.at((this.context, 0), position);
+                return this.fail_pair(failing, &words, own, next);
+            }
             let is_first = this.b.ins().extractlane(failing, 0);
             let word = |shown: &Value| {
                 if !this.values.varies(*shown) {

@@ -5,6 +5,7 @@
 
 mod arith;
 mod control;
+mod failures;
 mod lanes;
 mod legalize;
 mod memory;

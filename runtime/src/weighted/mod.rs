@@ -3,6 +3,7 @@
 //! Samples come in blocks, and blocks in chunks whose size depends on the [`Plan`] alone. A thread
 //! folds one chunk at a time, and [`Partial`] adds the chunks up in a fixed order.
 
+mod failures;
 mod fold;
 mod moments;
 mod pareto;
@@ -16,8 +17,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
+pub use failures::{FailedSample, Failures};
 pub use moments::Estimate;
-pub use pareto::pareto_k;
+pub use pareto::{pareto_k, pareto_k_threshold};
 pub use partial::{Partial, Summary};
 pub use sample::{WeightedSample, systematic_resample};
 use worker::{Shared, Worker};
@@ -80,7 +82,8 @@ pub struct Control<'a> {
     pub progress: &'a (dyn Fn(u64) + Sync),
 }
 
-/// Runs share `shard.0`, from 0, of `shard.1`. An error is the fault of the earliest block with one.
+/// Runs share `shard.0`, from 0, of `shard.1`. An error is the fault of the earliest block that
+/// stopped. Samples that fail on their own are left to the caller, in [`Partial::failures`].
 pub fn run(
     kernel: &Kernel,
     inputs: &Arc<Inputs>,
@@ -136,7 +139,9 @@ fn priority_floor(machine: &mut Machine, plan: &Plan, kept_rows: usize) -> f64 {
         return f64::NEG_INFINITY;
     }
     let log_mean_weight = |block| {
-        let Ok(block) = machine.run(plan.seed, block, plan.lanes) else { return f64::NEG_INFINITY };
+        let Ok(block) = machine.attempt(plan.seed, block, plan.lanes) else {
+            return f64::NEG_INFINITY;
+        };
         let total = block
             .log_weights()
             .iter()

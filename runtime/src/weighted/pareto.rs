@@ -9,6 +9,11 @@ pub(super) fn tail_length(samples: u64) -> usize {
     ((samples / 5.0).min(3.0 * samples.sqrt()).ceil() as usize).min(LONGEST_TAIL)
 }
 
+/// Above this shape, so many weights are too few for their tail: `min(1 - 1 / log₁₀ S, 0.7)`.
+pub fn pareto_k_threshold(samples: u64) -> f64 {
+    (1.0 - 1.0 / (samples as f64).log10()).min(0.7)
+}
+
 /// The shape of a generalised Pareto distribution fitted to the largest of `samples` weights, which
 /// must be among `log_weights`. It is `None` if fewer than five of them stand above the rest.
 pub fn pareto_k(mut log_weights: Vec<f64>, samples: u64) -> Option<f64> {

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Plan;
 use super::moments::{Estimate, Moments};
 use super::pareto::{pareto_k, tail_length};
 use super::reservoir::Reservoir;
 use super::sample::{HEADER, WeightedSample};
+use super::{Failures, Plan};
 
 /// The sums over the `2^level` chunks from `first`, which is a multiple of that.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,6 +34,8 @@ pub struct Partial {
     pub(super) sample: Reservoir,
     /// The largest log weights.
     pub(super) tail: Reservoir,
+    #[serde(default)]
+    pub failures: Failures,
 }
 
 impl Serialize for Partial {
@@ -67,6 +69,7 @@ pub struct Summary {
     pub pareto_k: Option<f64>,
     pub quantities: Vec<Estimate>,
     pub sample: WeightedSample,
+    pub failures: Failures,
 }
 
 impl Partial {
@@ -78,6 +81,7 @@ impl Partial {
             subtrees: Vec::new(),
             sample: Reservoir::new(plan.kept_rows(quantities), HEADER + quantities, floor),
             tail: Reservoir::new(tail_length(plan.samples) + 1, 2, f64::NEG_INFINITY),
+            failures: Failures::default(),
         }
     }
 
@@ -135,6 +139,7 @@ impl Partial {
         }
         self.sample.merge(&other.sample);
         self.tail.merge(&other.tail);
+        self.failures.merge(other.failures);
         other.subtrees.into_iter().for_each(|subtree| self.insert(subtree));
         Ok(())
     }
@@ -165,6 +170,7 @@ impl Partial {
             pareto_k: pareto_k(largest, moments.nonzero),
             quantities: moments.estimates(),
             sample: WeightedSample::new(&self.sample, self.quantities),
+            failures: self.failures,
         }
     }
 }

@@ -73,17 +73,19 @@ impl WeightedSample {
         shares.iter().map(|share| if total > 0.0 { share / total } else { 0.0 }).collect()
     }
 
-    /// Equally weighted rows of quantities in random order, by systematic resampling.
-    pub fn resample(&self, count: usize, seed: u64) -> Vec<Vec<f64>> {
+    /// The value of each quantity in one of the samples.
+    pub fn row(&self, sample: usize) -> Vec<f64> {
+        self.columns.iter().map(|column| column[sample]).collect()
+    }
+
+    /// Picks equally weighted samples in random order, by systematic resampling.
+    pub fn resample(&self, count: usize, seed: u64) -> Vec<usize> {
         let mut stream = Stream::new(KernelSet::available()[0], seed, u64::MAX);
         let mut picks = systematic_resample(&self.weights, count, stream.uniform());
         for last in (1..picks.len()).rev() {
             picks.swap(last, (stream.uniform() * (last + 1) as f64) as usize % (last + 1));
         }
         picks
-            .into_iter()
-            .map(|row| self.columns.iter().map(|column| column[row]).collect())
-            .collect()
     }
 }
 

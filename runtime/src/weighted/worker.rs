@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::fold::Fold;
 use super::moments::Moments;
-use super::{Control, Partial, Plan, Quantities};
+use super::{Control, Failures, Partial, Plan, Quantities};
 use crate::abi::{LANE_STEP, MAX_LANES};
 use crate::{Machine, derive_seed};
 
@@ -38,6 +38,7 @@ pub(super) struct Worker<'a> {
     plain_rows: Option<&'a [usize]>,
     sample: Picks,
     tail: Picks,
+    failures: Failures,
 }
 
 impl<'a> Worker<'a> {
@@ -47,7 +48,16 @@ impl<'a> Worker<'a> {
         let fold = Fold::new(machine.kernel_set(), count);
         let values = vec![0.0; count * shared.plan.lanes + LANE_STEP];
         let plain_rows = shared.quantities.plain_rows();
-        Self { machine, shared, fold, values, plain_rows, sample: picks(), tail: picks() }
+        Self {
+            machine,
+            shared,
+            fold,
+            values,
+            plain_rows,
+            sample: picks(),
+            tail: picks(),
+            failures: Failures::default(),
+        }
     }
 
     /// Gives the first fault that it meets, with its block.
@@ -89,14 +99,18 @@ impl<'a> Worker<'a> {
         }
         if let Some((chunk, moments)) = finished {
             partial.add_chunk(chunk, moments);
+            partial.failures.merge(std::mem::take(&mut self.failures));
         }
     }
 
     fn add_block(&mut self, index: u64) -> Result<(), String> {
         let Plan { seed, samples, lanes, .. } = *self.shared.plan;
-        let block = self.machine.run(seed, index, lanes)?;
+        self.machine.attempt(seed, index, lanes)?;
+        let block = self.machine.block();
         let first = index * lanes as u64;
         let count = (samples - first).min(lanes as u64) as usize;
+        let failures = block.failures().iter().filter(|failure| failure.lane < count);
+        self.failures.add(first, failures, self.machine.layout());
         let mut shortened;
         let mut log_weights = block.log_weights();
         if count < lanes {

@@ -61,7 +61,8 @@ fn huge_values_and_tiny_weights_lose_nothing() {
     }
     assert_near(found.sample.histogram(0, 1e9, 1e9 + 2.0, 2)[1], 0.3413, 0.006);
     let draws = found.sample.resample(20_000, 1);
-    assert_near(draws[..5000].iter().map(|row| row[0] - 1e9).sum::<f64>() / 5000.0, 1.0, 0.06);
+    let excess = |&draw: &usize| found.sample.row(draw)[0] - 1e9;
+    assert_near(draws[..5000].iter().map(excess).sum::<f64>() / 5000.0, 1.0, 0.06);
 }
 
 #[test]
@@ -98,6 +99,13 @@ fn pareto_k_finds_the_tail_index() {
     assert_near(k(0.45), 0.82, 0.12);
     assert_near(k(0.1), 0.17, 0.08);
     assert!(k(-1.0) < 0.0);
+}
+
+#[test]
+fn fewer_samples_bear_a_lower_pareto_k() {
+    for (samples, threshold) in [(100, 0.5), (1000, 2.0 / 3.0), (2200, 0.7), (1 << 40, 0.7)] {
+        assert_near(weighted::pareto_k_threshold(samples), threshold, 1e-12);
+    }
 }
 
 #[test]

@@ -1,11 +1,18 @@
 //! Chooses a method: importance sampling if a pilot says that is enough, then NUTS, then SMC.
 //!
+//! Weights alone cannot show a mode that no sample reached. So the evidence of importance sampling
+//! and of SMC is checked against the mass of the modes that a search finds, and the first against
+//! the mass in the far tails of the prior too.
+//!
 //! Every trial is of the whole problem at a bounded size, and none looks at the clock, so all
 //! shards and thread counts choose alike. A trial that is the very run asked for is not repeated.
 
+use std::cell::LazyCell;
+
 use hkc_runtime::interface::Role;
 
-use super::{Keep, Part, Problem, Work, importance, nuts, smc};
+use super::smc::Halt;
+use super::{Keep, Method, Part, Problem, Work, importance, nuts, smc, tails};
 use crate::Error;
 use crate::shard::Shard;
 use crate::summary::Summary;
@@ -21,20 +28,50 @@ const GLANCE: u64 = 256;
 const MOST_FOR_SMC: usize = 60;
 /// In more than this, it is too slow to try on chains that have at least converged.
 const MOST_FOR_A_SECOND_OPINION: usize = 12;
+/// SMC also moves the draws that no weight depends on, which are no dimensions to NUTS.
+const MOST_DRAWS_FOR_SMC: usize = 1000;
+/// A part of the posterior may be missed if it has no more than this share of the evidence.
+const NEGLIGIBLE: f64 = 0.02;
+
+/// Gives a lower bound on the log evidence, which is worked out when it is first needed.
+type Bound<'a> = &'a dyn Fn() -> Option<f64>;
 
 pub(super) fn sample(problem: &Problem) -> Result<Part, Error> {
-    let (work, why) = choose(problem)?;
-    Ok(Part { work, why: Some(why) })
+    let least = LazyCell::new(|| nuts::least_log_evidence(problem));
+    let mut part = choose(problem, &|| *least)?;
+    if part.method() == Method::Smc {
+        part.least_log_evidence = least.map(f64::to_bits);
+    }
+    Ok(part)
 }
 
-fn choose(problem: &Problem) -> Result<(Work, String), Error> {
-    let shortfall = match try_importance(problem)? {
+/// The warning, if the evidence is clearly less than the mass of the modes.
+pub(super) fn missed_mode(summary: &Summary, least_log_evidence: f64) -> Option<String> {
+    let (found, error) = summary.log_evidence.zip(summary.log_evidence_se)?;
+    // Logs that are very large differ by their rounding.
+    let margin = 4.0 * error + NEGLIGIBLE + 1e-12 * found.abs();
+    (least_log_evidence > found + margin).then(|| {
+        format!(
+            "a search found a part of the posterior that the samples missed, so the estimates cannot \
+             be trusted: they give a log evidence of {found:.2}, but it is about \
+             {least_log_evidence:.2} or more; use a prior that expects such data, or compare with \
+             `--method nuts`"
+        )
+    })
+}
+
+fn chosen(work: Work, why: String) -> Part {
+    Part { why: Some(why), ..Part::new(work) }
+}
+
+fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
+    let shortfall = match try_importance(problem, least)? {
         Ok(chosen) => return Ok(chosen),
         Err(shortfall) => shortfall,
     };
     let by_smc = |reason: &str| {
         let why = format!("chose SMC: {shortfall}, and {reason}");
-        smc::sample(problem).map(|part| (Work::Smc(part), why))
+        Ok(chosen(Work::Smc(smc::sample(problem)?), why))
     };
     if let Err(refusal) = problem.kernel(Role::Gradient) {
         return by_smc(&format!("NUTS does not apply ({})", headline(&refusal.to_string())));
@@ -45,7 +82,9 @@ fn choose(problem: &Problem) -> Result<(Work, String), Error> {
             return Err(error);
         }
         // If the fault is the model's own, SMC will meet it too.
-        Err(_) => return by_smc("NUTS found no point to start from"),
+        Err(error) => {
+            return by_smc(&format!("NUTS could not start ({})", headline(&error.to_string())));
+        }
     };
     let suits_smc = setup.dimension <= MOST_FOR_SMC;
     if setup.modes() > 1 && suits_smc {
@@ -68,23 +107,29 @@ fn choose(problem: &Problem) -> Result<(Work, String), Error> {
     // Chains that the user made short are bound to be doubtful.
     let had_its_chance = trial.summary.samples >= nuts::DEFAULT_DRAWS;
     let is_worth_it = setup.dimension <= MOST_FOR_A_SECOND_OPINION || !trial.has_converged();
+    let mut setback = None;
     if trial.is_doubtful(problem) && had_its_chance && suits_smc && is_worth_it {
         let by_smc = |problem: &Problem| smc::sample(problem).map(Work::Smc);
-        match Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc) {
-            Ok(other) if other.summary.warnings.is_empty() => {
+        let other = smc::require_few_draws(problem, MOST_DRAWS_FOR_SMC)
+            .and_then(|()| Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc));
+        match other {
+            Ok(other) if other.summary.warnings.is_empty() && !other.misses_a_mode(least) => {
                 let why =
                     format!("chose SMC: {shortfall}, and the chains of NUTS did not mix well");
-                return Ok((other.complete(problem, &by_smc)?, why));
+                return Ok(chosen(other.complete(problem, &by_smc)?, why));
             }
-            Err(error) if error == nuts::improper() => return Err(error),
-            _ => why += "; SMC did no better",
+            Ok(_) => why += "; SMC did no better",
+            Err(Halt::Model(error)) => return Err(error),
+            Err(Halt::Method(error)) => {
+                setback = Some(format!("SMC was tried too, and failed: {error}"))
+            }
         }
     }
-    Ok((trial.complete(problem, &by_nuts)?, why))
+    Ok(Part { setback, ..chosen(trial.complete(problem, &by_nuts)?, why) })
 }
 
-/// The work and the reason for it, or why importance sampling falls short.
-fn try_importance(problem: &Problem) -> Result<Result<(Work, String), String>, Error> {
+/// The work, or why importance sampling falls short.
+fn try_importance(problem: &Problem, least: Bound) -> Result<Result<Part, String>, Error> {
     let samples = problem.samples.unwrap_or(importance::DEFAULT_SAMPLES);
     let pilot = (samples / PILOT_SHARE).clamp(PILOT_SIZES.0, PILOT_SIZES.1);
     for size in [GLANCE, pilot] {
@@ -105,11 +150,20 @@ fn try_importance(problem: &Problem) -> Result<Result<(Work, String), String>, E
             Err("a few samples from the prior had far more weight than the rest".to_owned()),
         );
     }
+    if trial.misses_a_mode(least) {
+        return Ok(Err("a search found a mode that samples from the prior missed".to_owned()));
+    }
+    // No other method would find what the search did not, so this can only lead to a warning. The
+    // share is a rough one, and only half of it is counted on.
+    let log_evidence = trial.summary.log_evidence.unwrap_or(f64::INFINITY);
+    let in_tails = tails::share_of_evidence(problem, log_evidence)?;
+    let with_tails = (in_tails > NEGLIGIBLE).then(|| log_evidence + (in_tails / 2.0).ln_1p());
     let share = 100.0 * trial.summary.ess.unwrap_or(0.0) / trial.summary.samples as f64;
     let why =
         format!("chose importance sampling: the effective size is {share:.0}% of the samples");
     trial.wanted = Some(samples);
-    Ok(Ok((trial.complete(problem, &by_importance)?, why)))
+    let part = chosen(trial.complete(problem, &by_importance)?, why);
+    Ok(Ok(Part { least_log_evidence: with_tails.map(f64::to_bits), ..part }))
 }
 
 fn sized<'a>(problem: &Problem<'a>, samples: Option<u64>) -> Problem<'a> {
@@ -120,7 +174,7 @@ fn headline(message: &str) -> &str {
     message.lines().next().unwrap_or_default().trim_start_matches("error: ")
 }
 
-type Runner<'a> = &'a dyn Fn(&Problem) -> Result<Work, Error>;
+type Runner<'a, E> = &'a dyn Fn(&Problem) -> Result<Work, E>;
 
 /// A method's run of the whole problem, with no more samples than its default.
 struct Trial {
@@ -131,12 +185,12 @@ struct Trial {
 }
 
 impl Trial {
-    fn run(
+    fn run<E: From<Error>>(
         problem: &Problem,
         wanted: Option<u64>,
         most: u64,
-        method: Runner,
-    ) -> Result<Trial, Error> {
+        method: Runner<E>,
+    ) -> Result<Trial, E> {
         let size = wanted.unwrap_or(most).min(most);
         let work = method(&sized(problem, Some(size)))?;
         let summary = super::pool(vec![work.clone()], problem.seed, Keep::Nothing)?.summary;
@@ -148,12 +202,16 @@ impl Trial {
         self.summary.quantities.iter().all(|quantity| quantity.r_hat.is_none_or(is_near))
     }
 
+    fn misses_a_mode(&self, least: Bound) -> bool {
+        least().is_some_and(|least| missed_mode(&self.summary, least).is_some())
+    }
+
     fn is_doubtful(&self, problem: &Problem) -> bool {
         !self.summary.warnings.is_empty() && !problem.monitor.is_cancelled()
     }
 
     /// This shard's share of the run that was asked for.
-    fn complete(self, problem: &Problem, method: Runner) -> Result<Work, Error> {
+    fn complete<E>(self, problem: &Problem, method: Runner<E>) -> Result<Work, E> {
         let is_done =
             problem.shard.count == 1 && self.wanted.is_none_or(|wanted| wanted == self.size);
         if is_done || problem.monitor.is_cancelled() {

@@ -101,6 +101,15 @@ pub(super) fn variance(values: &[f64]) -> f64 {
         / (values.len() as f64 - 1.0).max(1.0)
 }
 
+/// Each weight to the power `step`, in a unit whose log is also given.
+pub(super) fn powers(log_weights: &[f64], step: f64) -> (Vec<f64>, f64) {
+    let highest = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    (
+        log_weights.iter().map(|log_weight| (step * (log_weight - highest)).exp()).collect(),
+        step * highest,
+    )
+}
+
 /// In eight running sums, so that it vectorises.
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let length = a.len().min(b.len());

@@ -75,7 +75,9 @@ impl Format {
         let quantities = Quantities::new(&self.signature, self.is_ragged, &examples)?;
         let read = |results: &&Results| results.iter().map(|words| quantities.row(words)).collect();
         let rows = tasks.iter().map(read).collect();
-        quantities.check()?;
+        if let Some(&index) = quantities.undefined().keys().next() {
+            return Err(quantities.labels[index].undefined());
+        }
         Ok((quantities.labels, rows))
     }
 }

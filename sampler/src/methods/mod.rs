@@ -6,14 +6,18 @@
 mod auto;
 mod diagnostics;
 mod draws;
+pub(crate) mod failures;
+mod gaussian;
 pub(crate) mod importance;
 mod nuts;
 mod smc;
+mod tails;
 
 use std::sync::Arc;
 
 use hkc_runtime::Inputs;
 use hkc_runtime::interface::{Kernel, Model, Role, Signature, Variant};
+use hkc_runtime::weighted::WeightedSample;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -70,6 +74,12 @@ pub(crate) struct Part {
     work: Work,
     /// Why the method was chosen, if the user left that open.
     why: Option<String>,
+    /// The bits of a lower bound on the log evidence, if a search for modes gave one.
+    #[serde(default)]
+    least_log_evidence: Option<u64>,
+    /// What went wrong with a method that was tried and not kept.
+    #[serde(default)]
+    setback: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -80,6 +90,10 @@ enum Work {
 }
 
 impl Part {
+    fn new(work: Work) -> Part {
+        Part { work, why: None, least_log_evidence: None, setback: None }
+    }
+
     pub fn method(&self) -> Method {
         match self.work {
             Work::Importance(_) => Method::Importance,
@@ -107,15 +121,41 @@ pub(crate) struct Outcome {
     pub chains: Vec<Chain>,
     /// For the report: some of the samples' log weights, or for SMC those of its runs.
     pub log_weights: Vec<f64>,
+    /// Warnings about the model, which no other method would spare the user.
+    pub caveats: Vec<String>,
 }
 
 /// Equally weighted draws.
 #[derive(Default)]
 pub(crate) struct Chain {
-    /// For each draw, a number for each of the summary's quantities, or NaN where it is absent.
-    pub rows: Vec<Vec<f64>>,
+    /// Each has a number for each of the summary's quantities, or NaN where that is absent.
+    distinct: Vec<Vec<f64>>,
+    /// For each draw, its place among those. Resampled draws may far outnumber them.
+    picks: Vec<usize>,
     /// The method's own columns, under Stan's names: `lp__`, `divergent__` and so on.
     pub statistics: Vec<(&'static str, Vec<f64>)>,
+}
+
+impl Chain {
+    fn new(rows: Vec<Vec<f64>>, statistics: Vec<(&'static str, Vec<f64>)>) -> Chain {
+        Chain { picks: (0..rows.len()).collect(), distinct: rows, statistics }
+    }
+
+    fn resampled(sample: &WeightedSample, count: usize, seed: u64) -> Chain {
+        let (mut distinct, mut places) = (Vec::new(), vec![None; sample.len()]);
+        let mut picks = sample.resample(count, seed);
+        for pick in &mut picks {
+            *pick = *places[*pick].get_or_insert_with(|| {
+                distinct.push(sample.row(*pick));
+                distinct.len() - 1
+            });
+        }
+        Chain { distinct, picks, statistics: Vec::new() }
+    }
+
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = &Vec<f64>> + Clone {
+        self.picks.iter().map(|&pick| &self.distinct[pick])
+    }
 }
 
 pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
@@ -125,15 +165,23 @@ pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
         Method::Smc => Work::Smc(smc::sample(problem)?),
         Method::Nuts => Work::Nuts(nuts::Setup::new(problem)?.sample(problem)?),
     };
-    Ok(Part { work, why: None })
+    Ok(Part::new(work))
 }
 
 /// Pools the parts of every shard, which are in the shards' order.
 pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
-    let why = parts.first().and_then(|part| part.why.clone());
+    let (why, least, setback) = parts.first().map_or_else(Default::default, |part| {
+        (part.why.clone(), part.least_log_evidence.map(f64::from_bits), part.setback.clone())
+    });
     let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
     outcome.summary.notes.splice(..0, why);
-    // No other method would do better, so this comes after the choice of one.
+    outcome
+        .summary
+        .warnings
+        .extend(least.and_then(|least| auto::missed_mode(&outcome.summary, least)));
+    outcome.summary.warnings.extend(setback);
+    // No other method would do better, so these come after the choice of one.
+    outcome.summary.warnings.append(&mut outcome.caveats);
     outcome.summary.warnings.extend(heavy_tails(&outcome.summary));
     Ok(outcome)
 }
@@ -200,7 +248,7 @@ impl Outcome {
             items.retain(|_| is_kept.next() == Some(&true));
         }
         retain(quantities, &is_kept);
-        let rows = self.chains.iter_mut().flat_map(|chain| &mut chain.rows);
+        let rows = self.chains.iter_mut().flat_map(|chain| &mut chain.distinct);
         rows.for_each(|row| retain(row, &is_kept));
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use crate::methods::{Chain, Outcome};
+use crate::methods::Outcome;
 use crate::quantities::Kind;
 use crate::summary::Quantity;
 use crate::text::printable;
@@ -22,8 +22,8 @@ pub(super) fn write_csv(file: &mut dyn Write, outcome: &Outcome) -> io::Result<(
         );
     }
     writeln!(file, "{}", Vec::from_iter(names.iter().map(|name| text_cell(name))).join(","))?;
-    for (chain, Chain { rows, .. }) in outcome.chains.iter().enumerate() {
-        for (draw, row) in rows.iter().enumerate() {
+    for (chain, draws) in outcome.chains.iter().enumerate() {
+        for (draw, row) in draws.rows().enumerate() {
             let numbering = [chain, draw].into_iter().filter(|_| is_numbered);
             // `NA` and not an empty cell, which in a table of one column would be a blank line.
             let cells =
@@ -65,7 +65,8 @@ pub(super) fn write_stan(
     chain: usize,
     model: &str,
 ) -> io::Result<()> {
-    let (Chain { rows, statistics }, summary) = (&outcome.chains[chain], &outcome.summary);
+    let (draws, summary) = (&outcome.chains[chain], &outcome.summary);
+    let (rows, statistics) = (draws.rows(), &draws.statistics);
     let has_steps = statistics.iter().any(|(name, _)| *name == "stepsize__");
     // The settings are those by which readers of Stan CSV find the draws.
     let settings = [
@@ -88,7 +89,7 @@ pub(super) fn write_stan(
     let statistics = if statistics.is_empty() { &zeros[..] } else { statistics };
     let names = statistics.iter().map(|(name, _)| name.to_string());
     writeln!(file, "{}", Vec::from_iter(names.chain(stan_names(&summary.quantities))).join(","))?;
-    for (draw, row) in rows.iter().enumerate() {
+    for (draw, row) in rows.enumerate() {
         let own = statistics.iter().map(|(_, column)| format!("{}", column[draw]));
         let cells = own.chain(cells(row, &summary.quantities, "nan"));
         writeln!(file, "{}", Vec::from_iter(cells).join(","))?;

@@ -135,14 +135,14 @@ fn marginals(summary: &Summary) -> String {
 
 fn divergent_rows(chain: &Chain) -> impl Iterator<Item = &Vec<f64>> {
     let flags = chain.statistics.iter().filter(|(name, _)| *name == "divergent__");
-    let flagged = flags.flat_map(|(_, flags)| flags).zip(&chain.rows);
+    let flagged = flags.flat_map(|(_, flags)| flags).zip(chain.rows());
     flagged.filter(|&(&flag, _)| flag != 0.0).map(|(_, row)| row)
 }
 
 fn pairs(outcome: &Outcome) -> String {
     let quantities = &outcome.summary.quantities;
     let (indices, remark) = chosen(&outcome.summary, MAX_PAIRED);
-    let rows: Vec<&Vec<f64>> = outcome.chains.iter().flat_map(|chain| &chain.rows).collect();
+    let rows: Vec<&Vec<f64>> = outcome.chains.iter().flat_map(Chain::rows).collect();
     let stride = rows.len().div_ceil(MAX_DOTS).max(1);
     let divergent = || outcome.chains.iter().flat_map(divergent_rows).take(MAX_DOTS);
     let mut figures = Vec::new();
@@ -171,7 +171,7 @@ fn pairs(outcome: &Outcome) -> String {
 }
 
 fn traces(Outcome { summary, chains, .. }: &Outcome) -> String {
-    let length = chains.iter().map(|chain| chain.rows.len()).max().unwrap_or(0);
+    let length = chains.iter().map(|chain| chain.rows().len()).max().unwrap_or(0);
     if summary.method != Method::Nuts || length < 2 {
         return String::new();
     }
@@ -180,7 +180,7 @@ fn traces(Outcome { summary, chains, .. }: &Outcome) -> String {
         let quantity = &summary.quantities[index];
         let draws = Axis { low: 0.0, high: length as f64, least_step: 1.0 };
         let lines = chains.iter().take(16).map(|chain| {
-            let points = chain.rows.iter().enumerate().step_by(length.div_ceil(MAX_TRACE_POINTS));
+            let points = chain.rows().enumerate().step_by(length.div_ceil(MAX_TRACE_POINTS));
             points.map(|(draw, row)| (draw as f64, row[index]))
         });
         // A chain's excursions are what a trace is for, so none is cut off.

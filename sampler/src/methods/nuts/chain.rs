@@ -1,6 +1,6 @@
 //! One chain of `nuts-rs` on a gradient kernel.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 
 use hkc_runtime::Machine;
@@ -11,7 +11,8 @@ use nuts_rs::{
     LowRankNutsSettings, NutsSettings, Settings,
 };
 
-use super::density::{Refusal, log_density};
+use super::density::{Refusal, has_mass_at_edge, log_density};
+use super::scaling::Scaling;
 use crate::Error;
 
 /// Stan's names for what [`Step::statistics`] holds.
@@ -24,6 +25,9 @@ pub(super) const STATISTICS: [&str; 7] = [
     "divergent__",
     "energy__",
 ];
+
+/// A trajectory is cut short after this many doublings.
+pub(super) const GREATEST_DEPTH: u64 = 10;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -41,13 +45,17 @@ pub(super) struct Step<'a> {
     pub gradients: u64,
     /// Meeting the edge of the support is no divergence: the trajectory just ends there.
     pub has_diverged: bool,
-    /// The model's own error, if that ended the trajectory.
-    pub fault: Option<String>,
+    /// The model's own failure, if that ended the trajectory.
+    pub failure: Option<Refusal>,
+    /// Whether the posterior has mass right up to that failure.
+    pub is_failure_real: bool,
 }
 
-struct Target<'a> {
-    machine: &'a mut Machine,
-    refusal: &'a Cell<Option<Refusal>>,
+struct Target<'a, 'm> {
+    machine: &'a RefCell<&'m mut Machine>,
+    scaling: &'a Scaling,
+    /// The latest, and its position.
+    refusal: &'a Cell<Option<(Refusal, Vec<f64>)>>,
 }
 
 impl LogpError for Refusal {
@@ -56,26 +64,29 @@ impl LogpError for Refusal {
     }
 }
 
-impl HasDims for Target<'_> {
+impl HasDims for Target<'_, '_> {
     fn dim_sizes(&self) -> HashMap<String, u64> {
         HashMap::from([("unconstrained_parameter".to_owned(), self.dim() as u64)])
     }
 }
 
-impl CpuLogpFunc for Target<'_> {
+impl CpuLogpFunc for Target<'_, '_> {
     type LogpError = Refusal;
     type FlowParameters = ();
     type ExpandedVector = Vec<f64>;
 
     fn dim(&self) -> usize {
-        self.machine.dimension()
+        self.machine.borrow().dimension()
     }
 
-    fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
-        let found = log_density(self.machine, position, gradient);
+    fn logp(&mut self, coordinates: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
+        let position = self.scaling.position(coordinates);
+        let found = log_density(&mut self.machine.borrow_mut(), &position, gradient);
+        self.scaling.pull_back(gradient);
         // The library will not start where a slope is exactly zero.
         gradient.iter_mut().filter(|slope| **slope == 0.0).for_each(|slope| *slope = 1e-100);
-        found.inspect_err(|refusal| self.refusal.set(Some(refusal.clone())))
+        found
+            .inspect_err(|refusal| self.refusal.set(Some((refusal.clone(), position.into_owned()))))
     }
 
     fn expand_vector<R: nuts_rs::rand::Rng + ?Sized>(
@@ -97,27 +108,30 @@ pub(super) fn run(
     tick: &dyn Fn() -> Result<(), Error>,
     take: &mut dyn FnMut(Step) -> Result<bool, Error>,
 ) -> Result<(), Error> {
-    let refusal = Cell::new(None);
-    let math = CpuMath::new(Target { machine, refusal: &refusal });
+    let scaling = Scaling::around(machine, start);
+    let (machine, refusal) = (RefCell::new(machine), Cell::new(None));
+    let math = CpuMath::new(Target { machine: &machine, scaling: &scaling, refusal: &refusal });
     let failed = |error| Error::new(format!("NUTS could not go on: {error}; try `--method smc`"));
     // The two kinds of chain have the same fields, but no trait gives access to them.
     macro_rules! run_with {
         ($settings:expr) => {{
-            let mut settings = NutsSettings { num_tune: tuning.warm_up, ..$settings };
+            let mut settings =
+                NutsSettings { num_tune: tuning.warm_up, maxdepth: GREATEST_DEPTH, ..$settings };
             settings.adapt_options.step_size_settings.target_accept = tuning.target_acceptance;
             let mut chain = settings
                 .new_chain(0, math, &mut ChaCha8Rng::seed_from_u64(seed))
                 .map_err(failed)?;
-            chain.set_position(start).map_err(failed)?;
+            chain.set_position(&scaling.coordinates(start)).map_err(failed)?;
             for _ in 0..tuning.warm_up {
                 chain.draw().map_err(failed)?;
                 tick()?;
             }
             loop {
                 refusal.take();
-                let (position, _, stats, progress) = chain.expanded_draw().map_err(failed)?;
-                let refusal = refusal.take();
-                let has_diverged = progress.diverging && !matches!(refusal, Some(Refusal::Outside));
+                let (coordinates, _, stats, progress) = chain.expanded_draw().map_err(failed)?;
+                let (position, refusal) = (scaling.position(&coordinates), refusal.take());
+                let has_diverged =
+                    progress.diverging && !matches!(refusal, Some((Refusal::Outside, _)));
                 let statistics = [
                     stats.point.logp,
                     stats.adapt.step_size.mean_tree_accept,
@@ -127,14 +141,17 @@ pub(super) fn run(
                     f64::from(has_diverged),
                     stats.point.energy,
                 ];
-                let fault =
-                    if let Some(Refusal::Fault(fault)) = refusal { Some(fault) } else { None };
+                let failure = refusal.filter(|(refusal, _)| refusal.is_failure());
+                let is_failure_real = failure.as_ref().is_some_and(|(_, failing)| {
+                    has_mass_at_edge(&mut machine.borrow_mut(), &position, failing)
+                });
                 if !take(Step {
                     position: &position,
                     statistics,
                     gradients: progress.num_steps,
                     has_diverged,
-                    fault,
+                    failure: failure.map(|(refusal, _)| refusal),
+                    is_failure_real,
                 })? {
                     return Ok(());
                 }

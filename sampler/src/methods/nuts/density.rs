@@ -1,5 +1,7 @@
 //! A gradient kernel as a function of a position.
 
+use std::ops::Range;
+
 use hkc_runtime::Machine;
 
 /// Why a position has no density.
@@ -9,8 +11,18 @@ pub(super) enum Refusal {
     Outside,
     #[error("the density or its gradient overflows")]
     Overflow,
+    /// The kernel leaves out checks whose failure would show in this way.
+    #[error("the density is not a number")]
+    Undefined,
     #[error("{0}")]
     Fault(String),
+}
+
+impl Refusal {
+    /// Whether the model fails there.
+    pub fn is_failure(&self) -> bool {
+        matches!(self, Refusal::Fault(_) | Refusal::Undefined)
+    }
 }
 
 /// The log density, if it and its gradient are finite.
@@ -22,6 +34,7 @@ pub(super) fn log_density(
     match machine.gradient(position, gradient).map_err(Refusal::Fault)? {
         f64::NEG_INFINITY => Err(Refusal::Outside),
         value if value.is_finite() && gradient.iter().all(|slope| slope.is_finite()) => Ok(value),
+        value if value.is_nan() => Err(Refusal::Undefined),
         _ => Err(Refusal::Overflow),
     }
 }
@@ -40,11 +53,62 @@ impl Point {
         let height = log_density(machine, &position, &mut gradient)?;
         Ok(Point { position, height, gradient })
     }
+
+    /// Whether the density is under `1 / e` of its own, or there is none, this far along an axis.
+    pub fn has_fallen(&self, machine: &mut Machine, axis: usize, distance: f64) -> bool {
+        let mut moved = self.position.clone();
+        moved[axis] += distance;
+        !Point::at(machine, moved).is_ok_and(|moved| moved.height > self.height - 1.0)
+    }
+
+    /// The stretch of an axis over which the density has not fallen, relative to this point. For a
+    /// normal density it is `2 √2` standard deviations long.
+    pub fn extent(&self, machine: &mut Machine, axis: usize) -> Range<f64> {
+        let [below, above] = [-1.0, 1.0].map(|side| {
+            let (mut near, mut far) = (-100f64, 60f64);
+            for _ in 0..10 {
+                let middle = near.midpoint(far);
+                let has_fallen = self.has_fallen(machine, axis, side * middle.exp());
+                *(if has_fallen { &mut far } else { &mut near }) = middle;
+            }
+            side * far.exp()
+        });
+        below..above
+    }
+
+    /// Roughly the log of the mass around a mode.
+    pub fn log_mass(&self, machine: &mut Machine) -> f64 {
+        let extents = (0..self.position.len()).map(|axis| self.extent(machine, axis));
+        self.height + extents.map(|extent| (extent.end - extent.start).ln()).sum::<f64>()
+    }
 }
 
 /// `start + step * direction`.
 pub(super) fn along(start: &[f64], step: f64, direction: &[f64]) -> Vec<f64> {
     start.iter().zip(direction).map(|(start, direction)| start + step * direction).collect()
+}
+
+/// Whether the posterior has mass right up to the values that fail, on the way from a draw to one
+/// of them. It has none if the density vanishes at that edge, or was negligible long before it.
+pub(super) fn has_mass_at_edge(machine: &mut Machine, draw: &[f64], failing: &[f64]) -> bool {
+    /// A density this far below a draw's, in logs, is met about once in a thousand draws.
+    const RARE: f64 = 7.0;
+    let span = along(failing, -1.0, draw);
+    // `None` where the model fails.
+    let mut height = |share: f64| match Point::at(machine, along(draw, share, &span)) {
+        Ok(point) => Some(point.height),
+        Err(refusal) => (!refusal.is_failure()).then_some(f64::NEG_INFINITY),
+    };
+    let (mut valid, mut invalid) = (0f64, 1f64);
+    for _ in 0..50 {
+        let middle = valid.midpoint(invalid);
+        *(if height(middle).is_some() { &mut valid } else { &mut invalid }) = middle;
+    }
+    let [Some(own), Some(near), Some(edge)] = [0.0, 0.99 * valid, valid].map(height) else {
+        return false;
+    };
+    // The log densities of draws vary with the root of the dimension.
+    edge > near - RARE && edge > own - RARE - 2.0 * (draw.len() as f64).sqrt()
 }
 
 /// Whether the density fails to fall off along some axis through `position`, so that its integral

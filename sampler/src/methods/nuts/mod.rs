@@ -2,9 +2,14 @@
 
 mod centring;
 mod chain;
+mod climb;
 mod density;
+mod mass;
 mod report;
+mod scaling;
 mod survey;
+
+use std::sync::OnceLock;
 
 use hkc_runtime::abi::LANE_STEP;
 use hkc_runtime::interface::{Kernel, Role};
@@ -12,11 +17,14 @@ use hkc_runtime::{Machine, derive_seed};
 use serde::{Deserialize, Serialize};
 
 use self::chain::{STATISTICS, Step, Tuning};
+use self::density::Refusal;
 use self::diagnostics::SHORTEST_CHAIN;
+pub(super) use self::mass::least_log_evidence;
 pub(super) use self::report::{HOPELESS_R_HAT, finish, improper};
 use self::survey::Survey;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
-use super::{Problem, diagnostics};
+use super::failures::{self, Probe, Tally, error_of_run};
+use super::{Problem, diagnostics, smc};
 use crate::Error;
 use crate::quantities::live_lanes;
 
@@ -37,6 +45,9 @@ pub(crate) struct Part {
     /// One draw in this many was kept.
     thinning: u64,
     chains: Vec<Trace>,
+    /// Samples from the prior, if some starting points failed.
+    #[serde(default)]
+    prior: Tally,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -55,6 +66,9 @@ pub(super) struct Setup {
     expand: Kernel,
     centred: u64,
     survey: Survey,
+    prior: Tally,
+    /// The error behind a density that is not a number, if the prior's samples show one.
+    undefined: OnceLock<Option<Error>>,
     pub dimension: usize,
 }
 
@@ -68,20 +82,34 @@ impl Setup {
         }
         let dimension = machine.dimension();
         drop(machine);
+        // No chain would cross to a mode that fails as a whole.
+        let probe = plain.has_failures.then(|| Probe::new(problem).ok()).flatten();
+        let Probe { tally: mut prior, has_heavy_failure } = probe.unwrap_or_default();
+        prior.is_unsettled = has_heavy_failure && !smc::audit(problem)?;
         let (centred, survey) = centring::choose(problem, &gradient, plain)?;
-        Ok(Setup { gradient, expand, centred, survey, dimension })
+        Ok(Setup {
+            gradient,
+            expand,
+            centred,
+            survey,
+            prior,
+            undefined: OnceLock::new(),
+            dimension,
+        })
     }
 
     /// The number of separate modes that were found.
     pub fn modes(&self) -> usize {
-        self.survey.modes
+        self.survey.modes.len()
     }
 
     pub fn sample(&self, problem: &Problem) -> Result<Part, Error> {
         let length =
             problem.samples.unwrap_or(DEFAULT_DRAWS).div_ceil(CHAINS).max(SHORTEST_CHAIN as u64);
         let mut expander = Machine::with_centred(&self.expand, problem.inputs, self.centred)?;
-        let words = expander.expand(&self.survey.starts[0], problem.seed, 0, LANE_STEP)?.rows();
+        // A start is no draw, so it may fail. Only the size of its result is wanted.
+        _ = expander.expand(&self.survey.starts[0], problem.seed, 0, LANE_STEP);
+        let words = expander.block().rows();
         drop(expander);
         let thinning = length.div_ceil(room_for(words + STATISTICS.len()) / CHAINS);
         let tuning = Tuning {
@@ -106,7 +134,16 @@ impl Setup {
             modes: self.modes(),
             thinning,
             chains,
+            prior: self.prior.clone(),
         })
+    }
+}
+
+/// The error behind a density that is not a number. Only the sample kernel knows its place.
+fn undefined(problem: &Problem) -> Option<Error> {
+    match Probe::new(problem) {
+        Ok(probe) => probe.tally.failures.invalid.as_ref().map(failures::error),
+        Err(error) => Some(error),
     }
 }
 
@@ -155,8 +192,19 @@ impl Task<'_> {
         expander: &mut Machine,
         seed: u64,
     ) -> Result<(), Error> {
+        match step.failure {
+            Some(Refusal::Fault(message)) if step.is_failure_real => return Err(message.into()),
+            Some(Refusal::Fault(message)) => _ = trace.fault.get_or_insert(message),
+            Some(_) if step.is_failure_real => {
+                let error = self.setup.undefined.get_or_init(|| undefined(self.problem));
+                error.clone().map_or(Ok(()), Err)?;
+            }
+            _ => {}
+        }
         if trace.draws.is_multiple_of(self.thinning) {
-            let block = expander.expand(step.position, seed, trace.draws, LANE_STEP)?;
+            let ran = expander.expand(step.position, seed, trace.draws, LANE_STEP).map(drop);
+            ran.map_err(|message| error_of_run(expander, message))?;
+            let block = expander.block();
             let lane = live_lanes(&block).next();
             let lane =
                 lane.ok_or_else(|| Error::new("a draw of NUTS has no result; try `--method smc`"))?;
@@ -165,7 +213,6 @@ impl Task<'_> {
         }
         trace.draws += 1;
         trace.divergences += u64::from(step.has_diverged);
-        trace.fault = trace.fault.take().or(step.fault);
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! Summarises the chains, and says in plain words what is wrong with them.
 
-use super::chain::STATISTICS;
+use super::chain::{GREATEST_DEPTH, STATISTICS};
 use super::{Part, Trace};
 use crate::Error;
 use crate::methods::diagnostics::{Diagnostics, Mixing, SHORTEST_CHAIN, mean, variance};
@@ -70,7 +70,9 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
         notes: Vec::from_iter((first.thinning > 1).then_some(thinned)),
         ..Summary::default()
     };
-    let Keep::Draws(count) = keep else { return Ok(Outcome { summary, ..Outcome::default() }) };
+    let mut outcome = Outcome { summary, ..Outcome::default() };
+    first.prior.report(&mut outcome);
+    let Keep::Draws(count) = keep else { return Ok(outcome) };
     let wanted = count.map_or(length, |count| count.div_ceil(traces.len()).min(length));
     let picks = || (0..wanted).map(|pick| pick * length / wanted);
     let chain = |(mut rows, trace): (Vec<Vec<f64>>, &&Trace)| {
@@ -78,16 +80,10 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
             let all = statistic(trace, name, length);
             (name, picks().filter_map(|pick| all.get(pick).copied()).collect())
         };
-        Chain {
-            rows: picks().map(|pick| std::mem::take(&mut rows[pick])).collect(),
-            statistics: STATISTICS.map(column).into(),
-        }
+        let rows = picks().map(|pick| std::mem::take(&mut rows[pick])).collect();
+        Chain::new(rows, STATISTICS.map(column).into())
     };
-    Ok(Outcome {
-        summary,
-        chains: rows.into_iter().zip(&traces).map(chain).collect(),
-        ..Outcome::default()
-    })
+    Ok(Outcome { chains: rows.into_iter().zip(&traces).map(chain).collect(), ..outcome })
 }
 
 fn statistic(trace: &Trace, name: &str, length: usize) -> Vec<f64> {
@@ -160,6 +156,17 @@ fn rough(traces: &[&Trace], length: usize) -> Vec<String> {
              `--method smc`",
             grouped(divergences),
             grouped(draws)
+        ));
+    }
+    let depths = traces.iter().flat_map(|trace| statistic(trace, "treedepth__", length));
+    let cut_short = depths.filter(|&depth| depth >= GREATEST_DEPTH as f64).count();
+    if cut_short > 0 {
+        warnings.push(format!(
+            "{} of {} trajectories reached the greatest depth, {GREATEST_DEPTH} doublings, so the \
+             chains may not have crossed the posterior; look for parameters that the data pins \
+             down only together, and give them tighter priors",
+            grouped(cut_short as u64),
+            grouped((traces.len() * length) as u64)
         ));
     }
     let energy_fraction = |trace: &&Trace| {

@@ -1,10 +1,9 @@
 //! Climbs the density from scattered points, to find starts for the chains and any separate modes.
 
-use std::collections::VecDeque;
-
 use hkc_runtime::interface::Kernel;
 use hkc_runtime::{Machine, Stream, derive_seed};
 
+use super::climb::{Climb, climb};
 use super::density::{Point, Refusal, along};
 use crate::Error;
 use crate::methods::Problem;
@@ -13,8 +12,8 @@ use crate::methods::draws::{Progress, in_parallel};
 
 /// The random positions that one climb tries before it gives up looking for the support.
 const TRIES: usize = 2000;
-/// The steps that L-BFGS remembers.
-const MEMORY: usize = 8;
+/// In up to this many dimensions, the search is thorough.
+const SMALL_DIMENSION: usize = 30;
 /// Two summits are separate modes if the density between them dips by this much, in logs.
 const VALLEY: f64 = 3.0;
 
@@ -22,15 +21,10 @@ const VALLEY: f64 = 3.0;
 pub(super) struct Survey {
     /// Positions near the highest modes, taking each mode in turn.
     pub starts: Vec<Vec<f64>>,
-    /// The number of separate modes that are high enough to matter.
-    pub modes: usize,
-}
-
-struct Climb {
-    /// The last point on the way up that is still below where draws are expected.
-    shoulder: Vec<f64>,
-    summit: Point,
-    has_converged: bool,
+    /// The separate modes that are high or wide enough to matter, the highest first.
+    pub modes: Vec<Point>,
+    /// Whether the model failed at some of the points that were tried as starts.
+    pub has_failures: bool,
 }
 
 pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result<Survey, Error> {
@@ -40,38 +34,46 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
     // A centred hierarchy has an endless spike where its scale is zero, so that climb is kept short.
     let (climbs, steps) = match dimension {
         _ if centred != 0 => (8, 10),
-        0..=30 => (32, 200),
+        0..=SMALL_DIMENSION => (32, 200),
         _ => (8, 100),
     };
     let progress = Progress::begin(problem, "finding starting points", climbs);
     let batches = in_parallel(&[0, 1, 2, 3], problem.threads, |&batch| {
         let mut machine = new_machine()?;
         let mut stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 0), batch);
-        let mut found = Vec::new();
+        let (mut found, mut has_failures) = (Vec::new(), false);
         for index in 0..climbs / 4 {
             let radius = [2.0, 2.0, 6.0, 2.0, 20.0, 6.0, 100.0, 1000.0][index as usize];
-            found.push(
-                scatter(&mut machine, &mut stream, radius)
-                    .map(|start| climb(&mut machine, start, steps)),
-            );
+            let start = scatter(&mut machine, &mut stream, radius, &mut has_failures);
+            found.push(start.map(|start| climb(&mut machine, start, steps)));
             progress.advance(1)?;
             if index > 0 && found.iter().all(Result::is_err) {
                 break;
             }
         }
-        Ok::<_, Error>(found)
+        Ok::<_, Error>((found, has_failures))
     });
-    let (mut climbs, mut refusals) = (Vec::new(), Vec::new());
+    let (mut climbs, mut refusals, mut has_failures) = (Vec::new(), Vec::new(), false);
     for batch in batches {
-        for outcome in batch? {
+        let (outcomes, has_failed) = batch?;
+        has_failures |= has_failed;
+        for outcome in outcomes {
             outcome.map_or_else(|refusal| refusals.push(refusal), |climb| climbs.push(climb));
         }
     }
     climbs.sort_by(|a, b| b.summit.height.total_cmp(&a.summit.height));
-    let Some(highest) = climbs.first() else { return Err(no_start(refusals)) };
-    // A lower mode can still hold much of the mass if it is wider.
-    let least = highest.summit.height - 12.0 - dimension as f64;
-    climbs.retain(|climb| climb.summit.height >= least);
+    let highest = climbs.first().ok_or_else(|| no_start(problem, refusals))?.summit.clone();
+    // A lower mode can still hold much of the mass if it is wider. For one that is far lower, it is
+    // worth measuring how much wider.
+    let (least, mut greatest_mass) = (highest.height - 12.0 - dimension as f64, None);
+    climbs.retain(|Climb { summit, has_converged, .. }| {
+        let mut is_wide_enough = || {
+            let greatest = *greatest_mass.get_or_insert_with(|| highest.log_mass(&mut machine));
+            summit.log_mass(&mut machine) > greatest - 5.0
+        };
+        let is_measurable = *has_converged && dimension <= SMALL_DIMENSION;
+        summit.height >= least || is_measurable && summit.height > least - 50.0 && is_wide_enough()
+    });
 
     let mut modes: Vec<Vec<Climb>> = Vec::new();
     for climb in climbs {
@@ -89,23 +91,31 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
         let mode = &modes[turn % modes.len()];
         mode[turn / modes.len() % mode.len()].shoulder.clone()
     };
-    Ok(Survey { starts: (0..super::CHAINS as usize).map(turn).collect(), modes: modes.len() })
+    let starts = (0..super::CHAINS as usize).map(turn).collect();
+    let modes = modes.iter().map(|mode| mode[0].summit.clone()).collect();
+    Ok(Survey { starts, modes, has_failures })
 }
 
-fn no_start(refusals: Vec<Refusal>) -> Error {
-    let fault = refusals.into_iter().find(|refusal| matches!(refusal, Refusal::Fault(_)));
-    Error::new(fault.map_or_else(
-        || {
-            "NUTS cannot start: the density is zero or overflows at every point that it tried\n  The \
-             observation may be impossible under the model. If it is only unlikely, try `--method smc`."
-                .to_owned()
-        },
-        |fault| fault.to_string(),
+fn no_start(problem: &Problem, refusals: Vec<Refusal>) -> Error {
+    let error = |refusal: &Refusal| match refusal {
+        Refusal::Fault(message) => Some(Error::new(message)),
+        _ => None,
+    };
+    let is_undefined = refusals.iter().any(Refusal::is_failure);
+    let fault = refusals.iter().find_map(error);
+    fault.or_else(|| is_undefined.then(|| super::undefined(problem)).flatten()).unwrap_or(Error::new(
+        "NUTS cannot start: the density is zero or overflows at every point that it tried\n  The \
+         observation may be impossible under the model. If it is only unlikely, try `--method smc`.",
     ))
 }
 
 /// A random point that has a density. After the first tries, it looks at every scale.
-fn scatter(machine: &mut Machine, stream: &mut Stream, radius: f64) -> Result<Point, Refusal> {
+fn scatter(
+    machine: &mut Machine,
+    stream: &mut Stream,
+    radius: f64,
+    has_failures: &mut bool,
+) -> Result<Point, Refusal> {
     let mut refusal = Refusal::Outside;
     for attempt in 0..TRIES / (1 + machine.dimension() / 30) + 10 {
         let radius = if attempt < 3 { radius } else { 10f64.powf(6.0 * stream.uniform() - 2.0) };
@@ -118,7 +128,9 @@ fn scatter(machine: &mut Machine, stream: &mut Stream, radius: f64) -> Result<Po
             9 => position.sort_by(|a, b| b.total_cmp(a)),
             _ => {}
         }
-        match Point::at(machine, position) {
+        let point = Point::at(machine, position);
+        *has_failures |= point.as_ref().is_err_and(Refusal::is_failure);
+        match point {
             Ok(point) => return Ok(point),
             // Only the first fault is kept, since wild positions cause faults of their own.
             Err(reason) if attempt == 0 => refusal = reason,
@@ -126,75 +138,6 @@ fn scatter(machine: &mut Machine, stream: &mut Stream, radius: f64) -> Result<Po
         }
     }
     Err(refusal)
-}
-
-/// L-BFGS, with a line search that backs away from where there is no density.
-fn climb(machine: &mut Machine, mut point: Point, steps: usize) -> Climb {
-    let (mut path, mut memory) = (vec![(point.height, point.position.clone())], VecDeque::new());
-    let mut has_converged = false;
-    for _ in 0..steps {
-        let direction = newton_direction(&point.gradient, &memory);
-        let promise = dot(&direction, &point.gradient);
-        has_converged = promise < 1e-5 && !memory.is_empty();
-        let Some(next) =
-            (!has_converged).then(|| line_search(machine, &point, &direction)).flatten()
-        else {
-            break;
-        };
-        let (moved, bent) = (
-            along(&next.position, -1.0, &point.position),
-            along(&point.gradient, -1.0, &next.gradient),
-        );
-        if dot(&moved, &bent) > 0.0 {
-            memory.truncate(MEMORY - 1);
-            memory.push_front((moved, bent));
-        } else {
-            memory.clear();
-        }
-        point = next;
-        path.push((point.height, point.position.clone()));
-    }
-    // Draws lie about half the dimension below the summit. A start far below that is no use.
-    let depth = point.position.len() as f64 + 2.0;
-    let place =
-        path.iter().position(|(height, _)| *height >= point.height - 2.0 * depth).unwrap_or(0);
-    Climb { shoulder: path.swap_remove(place).1, summit: point, has_converged }
-}
-
-/// The two-loop recursion, over pairs of a step and the gradient's fall along it, the newest first.
-fn newton_direction(gradient: &[f64], memory: &VecDeque<(Vec<f64>, Vec<f64>)>) -> Vec<f64> {
-    let (mut direction, mut shares) = (gradient.to_vec(), Vec::new());
-    for (moved, bent) in memory {
-        let share = dot(moved, &direction) / dot(moved, bent);
-        direction = along(&direction, -share, bent);
-        shares.push(share);
-    }
-    let steepest = gradient.iter().fold(1e-300, |most, slope| slope.abs().max(most));
-    let scale =
-        memory.front().map_or(1.0 / steepest, |(moved, bent)| dot(moved, bent) / dot(bent, bent));
-    direction.iter_mut().for_each(|component| *component *= scale);
-    for ((moved, bent), share) in memory.iter().zip(shares).rev() {
-        direction = along(&direction, share - dot(bent, &direction) / dot(moved, bent), moved);
-    }
-    direction
-}
-
-/// Shortens the step until it gains enough, or lengthens it while the slope is still as steep.
-fn line_search(machine: &mut Machine, start: &Point, direction: &[f64]) -> Option<Point> {
-    let slope = dot(direction, &start.gradient);
-    let (mut step, mut best, mut may_grow) = (1.0, None, true);
-    for _ in 0..25 {
-        let point = Point::at(machine, along(&start.position, step, direction)).ok();
-        match point.filter(|point| point.height > start.height + 1e-4 * step * slope) {
-            Some(point) if may_grow && dot(direction, &point.gradient) > 0.9 * slope => {
-                (best, step) = (Some(point), step * 4.0);
-            }
-            Some(point) => return Some(point),
-            None if best.is_some() => break,
-            None => (step, may_grow) = (step / 4.0, false),
-        }
-    }
-    best
 }
 
 fn has_valley(machine: &mut Machine, a: &Point, b: &Point) -> bool {

@@ -4,24 +4,27 @@
 //! It needs only the sample kernel, so it serves any model. Several runs are made independently,
 //! and their scatter gives the standard errors.
 
-mod gaussian;
+mod edges;
 mod moves;
 mod population;
 mod report;
+mod tempering;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hkc_runtime::abi::{LANE_STEP, MAX_LANES};
 use hkc_runtime::interface::{Kernel, Role};
-use hkc_runtime::weighted::systematic_resample;
+use hkc_runtime::weighted::Failures;
 use hkc_runtime::{Coordinates, Machine, derive_seed};
 use serde::{Deserialize, Serialize};
 
-use self::moves::Mover;
-use self::population::Population;
+use self::population::{Population, replay};
 pub(super) use self::report::finish;
-use super::diagnostics::dot;
+use self::tempering::temper;
+use super::Problem;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for};
-use super::{Problem, nuts};
 use crate::Error;
+use crate::text::grouped;
 
 const RUNS: u64 = 8;
 pub(super) const DEFAULT_SAMPLES: u64 = 100_000;
@@ -29,13 +32,30 @@ pub(super) const DEFAULT_SAMPLES: u64 = 100_000;
 const DRAWS_EACH: u64 = 8;
 /// A run's particles have at most this many coordinates in all, unless that is under 512 particles.
 const MOST_COORDINATES: usize = 1 << 19;
-/// Each step in temperature keeps this share of the effective sample size.
-const KEPT_SHARE: f64 = 0.6;
-const MOST_STAGES: u32 = 2000;
-/// Particles whose log weights are still this correlated after their moves have not mixed.
-const STUCK: f64 = 0.7;
 /// A run's share of the progress bar.
 const TICKS: u64 = 100;
+/// The work that an audit may do, in draws. With much data it may still do that of a default run.
+const AUDIT_BUDGET: usize = 1 << 25;
+
+/// Why SMC gave no answer.
+pub(super) enum Halt {
+    /// The model is at fault, whatever the method.
+    Model(Error),
+    /// SMC cannot cope with it, or was interrupted.
+    Method(Error),
+}
+
+impl From<Halt> for Error {
+    fn from((Halt::Model(error) | Halt::Method(error)): Halt) -> Error {
+        error
+    }
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Halt {
+        Halt::Method(error)
+    }
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Part {
@@ -54,6 +74,18 @@ struct Run {
     found: u64,
     stages: u32,
     stuck_stages: u32,
+    /// Those of the samples from the prior.
+    #[serde(default)]
+    failures: Failures,
+    /// The bits of a double: the rise of the mean log weight at temperature 1, in standard errors.
+    #[serde(default)]
+    drift: u64,
+    /// Whether a move at temperature 1 gained far more than any could have in equilibrium.
+    #[serde(default)]
+    has_leapt: bool,
+    /// Whether the particles fell behind the temperature, even in short steps.
+    #[serde(default)]
+    has_lagged: bool,
 }
 
 /// The sizes of each run.
@@ -63,31 +95,70 @@ struct Plan {
     draws: usize,
     most_sweeps: usize,
     data_words: usize,
+    /// The draws that the first few samples made.
+    dimension: usize,
+    /// How often the model may be run on a particle.
+    most_evaluations: usize,
 }
 
-pub(super) fn sample(problem: &Problem) -> Result<Part, Error> {
-    let kernel = problem.kernel(Role::Sample)?;
+pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
+    let kernel = problem.kernel(Role::Sample).map_err(Halt::Model)?;
     let plan = Plan::new(problem, &kernel)?;
     let own = Vec::from_iter(own_tasks(problem, RUNS));
     let progress = Progress::begin(problem, "tempering", own.len() as u64 * TICKS);
+    // Only the earliest error is reported, so the runs after one need not start.
+    let halted = AtomicU64::new(RUNS);
     let runs = in_parallel(&own, problem.threads, |&index| {
-        let machine = Machine::new(&kernel, problem.inputs)?;
-        let seed = derive_seed(problem.seed, 100 + index);
-        temper(Population::new(machine, plan.particles, plan.lanes, seed), &plan, &progress)
+        let run = (index < halted.load(Relaxed))
+            .then(|| temper(plan.population(problem, &kernel, index)?, &plan, &progress))?;
+        Some(run.inspect_err(|_| _ = halted.fetch_min(index, Relaxed)))
     });
     // An interrupted run goes on with the runs that were finished.
-    let runs = runs.into_iter().filter(|run| run.is_ok() || !problem.monitor.is_cancelled());
+    let runs =
+        runs.into_iter().flatten().filter(|run| run.is_ok() || !problem.monitor.is_cancelled());
     Ok(Part {
         format: Format::new(problem, kernel.layout.ragged),
         runs: runs.collect::<Result<_, _>>()?,
     })
 }
 
+/// Refuses a model whose samples make more than `most` draws.
+pub(super) fn require_few_draws(problem: &Problem, most: usize) -> Result<(), Halt> {
+    let draws = Plan::new(problem, &problem.kernel(Role::Sample)?)?.dimension;
+    if draws <= most {
+        return Ok(());
+    }
+    let message =
+        format!("the model makes {} draws, which would take too long", grouped(draws as u64));
+    Err(Halt::Method(Error::new(message)))
+}
+
+/// Looks for posterior mass among the samples that fail, with one small run. It gives the model's
+/// error if there is some, and otherwise whether it got far enough to tell.
+pub(super) fn audit(problem: &Problem) -> Result<bool, Error> {
+    let run = || {
+        let kernel = problem.kernel(Role::Sample)?;
+        let smallest = Some(RUNS * DRAWS_EACH * MAX_LANES as u64);
+        let mut plan = Plan::new(&Problem { samples: smallest, ..problem.clone() }, &kernel)?;
+        let affordable = |data_words| AUDIT_BUDGET / population::cost(plan.dimension, data_words);
+        plan.most_evaluations =
+            affordable(plan.data_words).max(DEFAULT_SAMPLES as usize).min(affordable(0));
+        plan.most_sweeps = plan.most_sweeps.min(2 + plan.most_evaluations / plan.particles / 4);
+        let progress = Progress::begin(problem, "weighing samples that fail", TICKS);
+        temper(plan.population(problem, &kernel, 0)?, &plan, &progress)
+    };
+    match run() {
+        Ok(run) => Ok(run.found > 0),
+        Err(Halt::Model(error)) => Err(error),
+        Err(Halt::Method(_)) => Ok(false),
+    }
+}
+
 impl Plan {
-    fn new(problem: &Problem, kernel: &Kernel) -> Result<Plan, Error> {
-        let mut machine = Machine::new(kernel, problem.inputs)?;
+    fn new(problem: &Problem, kernel: &Kernel) -> Result<Plan, Halt> {
+        let mut machine = new_machine(problem, kernel)?;
         let (lanes, mut probe) = (machine.choose_lanes(problem.seed), Coordinates::new(LANE_STEP));
-        let words = machine.replay(&mut probe, 0, LANE_STEP, problem.seed, 0)?.rows();
+        let words = replay(&mut machine, &mut probe, 0..LANE_STEP, (problem.seed, 0))?.rows();
         let (samples, dimension) =
             (problem.samples.unwrap_or(DEFAULT_SAMPLES), probe.columns.len());
         let most = (MOST_COORDINATES / dimension.max(8)).max(2 * MAX_LANES);
@@ -100,77 +171,17 @@ impl Plan {
             draws,
             most_sweeps: (30 + 3 * dimension).min(150),
             data_words: problem.inputs.words(),
+            dimension,
+            most_evaluations: usize::MAX,
         })
     }
+
+    fn population(&self, problem: &Problem, kernel: &Kernel, run: u64) -> Result<Population, Halt> {
+        let seed = derive_seed(problem.seed, 100 + run);
+        Ok(Population::new(new_machine(problem, kernel)?, self.particles, self.lanes, seed))
+    }
 }
 
-fn temper(mut population: Population, plan: &Plan, progress: &Progress) -> Result<Run, Error> {
-    let check = || progress.advance(0);
-    let (found, tried) = population.draw(plan.data_words, &check)?;
-    let mut run = Run { found: found as u64, tried: tried as u64, ..Run::default() };
-    let mut log_evidence = (found as f64 / tried as f64).ln();
-    let mut least_variance = 1.0 / found.max(1) as f64 - 1.0 / tried as f64;
-    let (mut mover, mut temperature, mut ticks) = (Mover::new(plan.most_sweeps), 0.0, 0);
-    while found > 0 && run.results.len() < plan.draws {
-        if temperature < 1.0 {
-            let step = next_step(&population.log_weights, 1.0 - temperature);
-            let (weights, log_unit) = powers(&population.log_weights, step);
-            let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);
-            log_evidence += log_unit + (total / count).ln();
-            least_variance += (dot(&weights, &weights) / (total * total) - 1.0 / count).max(0.0);
-            let offset = population.stream.uniform();
-            population.select(&systematic_resample(&weights, weights.len(), offset));
-            temperature = if step == 1.0 - temperature { 1.0 } else { temperature + step };
-        }
-        run.stuck_stages += u32::from(mover.mix(&mut population, temperature, &check)? > STUCK);
-        run.stages += 1;
-        if population.has_run_away() {
-            return Err(nuts::improper());
-        } else if temperature == 1.0 {
-            population
-                .collect((plan.draws - run.results.len()).min(plan.particles), &mut run.results)?;
-        } else if run.stages == MOST_STAGES {
-            return Err(Error::new(format!(
-                "SMC did not reach the posterior in {MOST_STAGES} steps: the data is too far from \
-                 the prior, or the posterior is improper; try `--method nuts`"
-            )));
-        }
-        // The temperature grows roughly geometrically.
-        let share =
-            0.7 * temperature.powf(0.2) + 0.3 * run.results.len() as f64 / plan.draws as f64;
-        let reached = (share * TICKS as f64) as u64;
-        progress.advance(reached.saturating_sub(std::mem::replace(&mut ticks, reached)))?;
-    }
-    Ok(Run {
-        log_evidence: log_evidence.to_bits(),
-        least_variance: least_variance.to_bits(),
-        ..run
-    })
-}
-
-/// Each weight to the power `step`, in a unit whose log is also given.
-fn powers(log_weights: &[f64], step: f64) -> (Vec<f64>, f64) {
-    let highest = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    (
-        log_weights.iter().map(|log_weight| (step * (log_weight - highest)).exp()).collect(),
-        step * highest,
-    )
-}
-
-/// The longest step in temperature, up to `most`, that keeps enough of the effective sample size.
-fn next_step(log_weights: &[f64], most: f64) -> f64 {
-    let keeps_enough = |step| {
-        let (weights, _) = powers(log_weights, step);
-        let squares: f64 = weights.iter().map(|weight| weight * weight).sum();
-        weights.iter().sum::<f64>().powi(2) >= KEPT_SHARE * squares * weights.len() as f64
-    };
-    if keeps_enough(most) {
-        return most;
-    }
-    let (mut short, mut long) = (f64::MIN_POSITIVE.ln(), most.ln());
-    for _ in 0..14 {
-        let middle = short.midpoint(long);
-        *(if keeps_enough(middle.exp()) { &mut short } else { &mut long }) = middle;
-    }
-    short.exp()
+fn new_machine(problem: &Problem, kernel: &Kernel) -> Result<Machine, Halt> {
+    Machine::new(kernel, problem.inputs).map_err(|message| Halt::Model(message.into()))
 }

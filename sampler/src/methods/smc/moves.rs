@@ -8,14 +8,20 @@ use std::ops::Range;
 use hkc_runtime::Stream;
 use hkc_runtime::abi::Noise;
 
-use super::gaussian::Gaussian;
+use super::Halt;
+use super::edges::Crossings;
 use super::population::Population;
 use crate::Error;
 use crate::methods::diagnostics::{dot, mean, variance};
+use crate::methods::gaussian::Gaussian;
+use crate::methods::tails::FARTHEST;
 
 /// Moving stops when no coordinate is more correlated than this with where it began.
 const FORGOTTEN: f64 = 0.4;
 const TARGET_ACCEPTANCE: f64 = 0.3;
+/// In equilibrium a Metropolis ratio has a mean of at most 1, so it passes this no more often than
+/// once in so many moves.
+const LEAP: f64 = 1e10;
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -37,6 +43,7 @@ pub(super) struct Mover {
     gains: [f64; 3],
     sweeps: usize,
     most_sweeps: usize,
+    pub crossings: Crossings,
 }
 
 /// Half of the particles, and what the other half says about the target.
@@ -69,9 +76,23 @@ fn rank_correlation(a: &[f64], b: &[f64]) -> f64 {
     correlation(&ranks(a), &ranks(b))
 }
 
+/// Whether values crowd far closer together than their spread, so that no one size of step suits.
+fn is_peaked(values: &[f64]) -> bool {
+    let centre = mean(values);
+    let distances = Vec::from_iter(values.iter().map(|value| (value - centre).abs()));
+    // The ratio is 0.8 for a normal distribution.
+    mean(&distances) < 0.55 * variance(values).sqrt()
+}
+
 impl Mover {
     pub fn new(most_sweeps: usize) -> Mover {
-        Mover { sizes: [1.0, 0.5, 0.1], gains: [f64::INFINITY; 3], sweeps: 0, most_sweeps }
+        Mover {
+            sizes: [1.0, 0.5, 0.1],
+            gains: [f64::INFINITY; 3],
+            sweeps: 0,
+            most_sweeps,
+            crossings: Crossings::default(),
+        }
     }
 
     /// Moves the particles until they have forgotten where they began, or for the most sweeps.
@@ -81,7 +102,7 @@ impl Mover {
         population: &mut Population,
         temperature: f64,
         check: &dyn Fn() -> Result<(), Error>,
-    ) -> Result<f64, Error> {
+    ) -> Result<f64, Halt> {
         if population.columns.is_empty() {
             return Ok(0.0);
         }
@@ -94,6 +115,7 @@ impl Mover {
             spread if spread < 1e-3 => 0.0,
             _ => rank_correlation(&first_weights, &population.log_weights),
         };
+        let peaked = Vec::from_iter((0..origin.len()).filter(|&column| is_peaked(&origin[column])));
         for sweep in 0..self.most_sweeps {
             check()?;
             // Two sweeps in three are of the kind that goes farthest, and the rest take turns.
@@ -103,6 +125,10 @@ impl Mover {
                 best.filter(|_| self.sweeps % 3 != 2).unwrap_or(self.sweeps / 3 % KINDS.len());
             self.sweeps += 1;
             self.sweep(kind, population, &origin, &halves, temperature)?;
+            if !peaked.is_empty() {
+                let log_ratios = propose_stretch(population, &halves, &origin, &peaked);
+                self.settle(population, &log_ratios, temperature)?;
+            }
             let remembers =
                 |(then, now): (&Vec<f64>, &Vec<f64>)| correlation(then, now) > FORGOTTEN;
             if sweep > 0
@@ -115,6 +141,72 @@ impl Mover {
         Ok(memory(population))
     }
 
+    /// At temperature 1, offers each particle one coordinate from anywhere in its range, to reach modes
+    /// that the prior makes rare. Gives whether that showed the particles to be out of equilibrium.
+    pub fn scout(&mut self, population: &mut Population) -> Result<bool, Halt> {
+        if population.columns.is_empty() || population.has_random_cost() {
+            return Ok(false);
+        }
+        population.proposal.columns.clone_from(&population.columns);
+        let mut log_ratios = vec![0.0; population.size()];
+        for (particle, ratio) in log_ratios.iter_mut().enumerate() {
+            let column = pick(&mut population.stream, &(0..population.columns.len()));
+            let value = &mut population.proposal.columns[column][particle];
+            // From farther out there would be no way back.
+            if value.abs() < FARTHEST {
+                let new = FARTHEST * (2.0 * population.stream.uniform() - 1.0);
+                (*value, *ratio) = (new, 0.5 * (*value - new) * (*value + new));
+            }
+        }
+        Ok(self.settle(population, &log_ratios, 1.0)? > LEAP.ln())
+    }
+
+    /// Moves the particles that [`Mover::accept`] picks, and gives the greatest log ratio.
+    fn settle(
+        &mut self,
+        population: &mut Population,
+        log_ratios: &[f64],
+        temperature: f64,
+    ) -> Result<f64, Halt> {
+        let (accepted, greatest) = self.accept(population, log_ratios, temperature)?;
+        for (column, proposed) in population.columns.iter_mut().zip(&population.proposal.columns) {
+            accepted.iter().for_each(|&particle| column[particle] = proposed[particle]);
+        }
+        Ok(greatest)
+    }
+
+    /// Gives the particles whose proposals are accepted, which get their new weights, and the log of
+    /// the greatest Metropolis ratio. `log_ratios` has all of each ratio but the weights.
+    fn accept(
+        &mut self,
+        population: &mut Population,
+        log_ratios: &[f64],
+        temperature: f64,
+    ) -> Result<(Vec<usize>, f64), Halt> {
+        let mut allowances = vec![0.0; population.size()];
+        population.stream.fill(Noise::Exponential, &mut allowances, &[]);
+        let proposed = population.weigh_proposal(population.size())?;
+        for failure in population.failures.iter().filter(|_| temperature == 1.0) {
+            let particle = failure.lane;
+            let needed =
+                population.log_weights[particle] - log_ratios[particle] - allowances[particle];
+            if proposed[particle] > needed {
+                return Err(population.error(failure));
+            }
+            self.crossings.add(population, *failure, needed);
+        }
+        let (mut accepted, mut greatest) = (Vec::new(), f64::NEG_INFINITY);
+        for (particle, new) in proposed.into_iter().enumerate() {
+            let old = &mut population.log_weights[particle];
+            let log_ratio = temperature * (new - *old) + log_ratios[particle];
+            if log_ratio + allowances[particle] > 0.0 {
+                (*old, greatest) = (new, greatest.max(log_ratio));
+                accepted.push(particle);
+            }
+        }
+        Ok((accepted, greatest))
+    }
+
     fn sweep(
         &mut self,
         kind: usize,
@@ -122,7 +214,7 @@ impl Mover {
         origin: &[Vec<f64>],
         halves: &[Half; 2],
         temperature: f64,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Halt> {
         population.proposal.columns.clone_from(&population.columns);
         // The log of the ratio of the priors, and of the proposal's densities back and forth.
         let mut log_ratios = vec![0.0; population.size()];
@@ -141,16 +233,7 @@ impl Mover {
             }
         }
 
-        let mut accepted = Vec::new();
-        let mut allowances = vec![0.0; population.size()];
-        population.stream.fill(Noise::Exponential, &mut allowances, &[]);
-        for (particle, new) in population.weigh_proposal()?.into_iter().enumerate() {
-            let old = &mut population.log_weights[particle];
-            if temperature * (new - *old) + log_ratios[particle] + allowances[particle] > 0.0 {
-                *old = new;
-                accepted.push(particle);
-            }
-        }
+        let (accepted, _) = self.accept(population, &log_ratios, temperature)?;
         let mut gain = 0.0;
         let pairs = population.columns.iter_mut().zip(&population.proposal.columns);
         for ((column, proposed), deviation) in pairs.zip(&halves[0].fit.deviations) {
@@ -200,6 +283,30 @@ fn propose_difference(population: &mut Population, half: &Half, origin: &[Vec<f6
             *value += length * (guide[to] - guide[from]);
         }
     }
+}
+
+/// Multiplies a particle's distance from another, in one of the `peaked` coordinates, by a factor of
+/// any size (after Goodman and Weare 2010). Gives the log ratios of the priors, with the Jacobian.
+fn propose_stretch(
+    population: &mut Population,
+    halves: &[Half; 2],
+    origin: &[Vec<f64>],
+    peaked: &[usize],
+) -> Vec<f64> {
+    population.proposal.columns.clone_from(&population.columns);
+    let (mut log_ratios, stream) = (vec![0.0; population.size()], &mut population.stream);
+    for half in halves {
+        for particle in half.own.clone() {
+            let column = peaked[pick(stream, &(0..peaked.len()))];
+            let (pivot, log_factor) =
+                (origin[column][pick(stream, &half.other)], 3.0 * stream.normal());
+            let value = &mut population.proposal.columns[column][particle];
+            let new = pivot + log_factor.exp() * (*value - pivot);
+            (*value, log_ratios[particle]) =
+                (new, log_factor + 0.5 * (*value - new) * (*value + new));
+        }
+    }
+    log_ratios
 }
 
 /// `share` of the coordinates move, each afresh from the prior or by a step of a random scale.

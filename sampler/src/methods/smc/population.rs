@@ -1,10 +1,18 @@
 //! Particles, as the standard normal coordinates from which a sample kernel makes its draws.
+//!
+//! A sample that fails but goes on to get a weight is a particle like any other. So the tempering
+//! itself finds out whether the posterior has mass there.
+
+use std::ops::Range;
 
 use hkc_runtime::abi::Noise;
-use hkc_runtime::{Block, Coordinates, Machine, Stream, derive_seed};
+use hkc_runtime::weighted::FailedSample;
+use hkc_runtime::{Block, Coordinates, Failure, Machine, Stream, derive_seed};
 
+use super::Halt;
 use crate::Error;
 use crate::methods::draws::Results;
+use crate::methods::failures::{self, Tally};
 
 /// The most work that goes into finding samples whose weight is not zero, counted in draws.
 const SEARCH_BUDGET: usize = 1 << 24;
@@ -17,11 +25,33 @@ pub(super) struct Population {
     pub log_weights: Vec<f64>,
     /// What the kernel runs on. It has the same columns, between moves.
     pub proposal: Coordinates,
+    /// The proposals that failed when they were last run, with their particles for lanes.
+    pub failures: Vec<Failure>,
     pub stream: Stream,
+    /// How often the kernel has been run on a particle.
+    pub evaluations: usize,
+    has_met_failures: bool,
     machine: Machine,
     lanes: usize,
     seed: u64,
     blocks: u64,
+}
+
+/// Roughly the work of running a model once, counted in draws.
+pub(super) fn cost(dimension: usize, data_words: usize) -> usize {
+    dimension + 3 + data_words / 8
+}
+
+/// Runs some particles as the block of a seed.
+pub(super) fn replay<'a>(
+    machine: &'a mut Machine,
+    coordinates: &mut Coordinates,
+    particles: Range<usize>,
+    (seed, block): (u64, u64),
+) -> Result<Block<'a>, Halt> {
+    let ran = machine.replay(coordinates, particles.start, particles.len(), seed, block);
+    let halt = if coordinates.is_full { Halt::Method } else { Halt::Model };
+    ran.map_err(|message| halt(message.into()))
 }
 
 impl Population {
@@ -32,6 +62,9 @@ impl Population {
             log_weights: vec![f64::NEG_INFINITY; size],
             proposal: Coordinates::new(size),
             stream: Stream::new(machine.kernel_set(), derive_seed(seed, 0), 0),
+            failures: Vec::new(),
+            evaluations: 0,
+            has_met_failures: false,
             machine,
             lanes,
             seed,
@@ -44,21 +77,23 @@ impl Population {
     }
 
     /// Draws from the prior until every particle has a weight, or too long. Gives how many samples
-    /// had a weight, and how many were drawn.
+    /// had a weight, and what became of them all.
     pub fn draw(
         &mut self,
         data_words: usize,
         check: &dyn Fn() -> Result<(), Error>,
-    ) -> Result<(usize, usize), Error> {
-        let (mut found, mut tried) = (0, 0);
+    ) -> Result<(usize, Tally), Halt> {
+        let (mut found, mut tally) = (0, Tally::default());
         while found < self.size()
-            && tried * (self.columns.len() + 3 + data_words / 8) < SEARCH_BUDGET
+            && tally.tried as usize * cost(self.columns.len(), data_words) < SEARCH_BUDGET
+            && !(found == 0 && tally.is_hopeless())
         {
             check()?;
             for column in &mut self.proposal.columns {
                 self.stream.fill(Noise::Normal, column, &[]);
             }
-            for (particle, log_weight) in self.weigh_proposal()?.into_iter().enumerate() {
+            for (particle, log_weight) in self.weigh_proposal(self.size())?.into_iter().enumerate()
+            {
                 if log_weight > f64::NEG_INFINITY && found < self.size() {
                     self.log_weights[found] = log_weight;
                     for (column, proposed) in self.columns.iter_mut().zip(&self.proposal.columns) {
@@ -67,44 +102,63 @@ impl Population {
                 }
                 found += usize::from(log_weight > f64::NEG_INFINITY);
             }
-            tried += self.size();
+            tally.failures.add(tally.tried, &self.failures, self.machine.layout());
+            tally.tried += self.size() as u64;
         }
         if (1..self.size()).contains(&found) {
             self.select(&Vec::from_iter((0..self.size()).map(|slot| slot * found / self.size())));
         }
-        Ok((found, tried))
+        Ok((found, tally))
     }
 
-    fn run_proposal(&mut self, mut read: impl FnMut(Block)) -> Result<(), Error> {
-        for first in (0..self.size()).step_by(self.lanes) {
-            self.blocks += 1;
-            read(self.machine.replay(
-                &mut self.proposal,
-                first,
-                self.lanes,
-                self.seed,
-                self.blocks,
-            )?);
+    /// Runs the first `count` proposals, and the rest of their last block.
+    fn run_proposal(&mut self, count: usize, mut read: impl FnMut(Block)) -> Result<(), Halt> {
+        self.failures.clear();
+        for first in (0..count).step_by(self.lanes) {
+            (self.blocks, self.evaluations) = (self.blocks + 1, self.evaluations + self.lanes);
+            let (particles, source) = (first..first + self.lanes, (self.seed, self.blocks));
+            let block = replay(&mut self.machine, &mut self.proposal, particles, source)?;
+            for mut failure in block.failures().iter().copied() {
+                failure.lane += first;
+                self.failures.push(failure);
+            }
+            read(block);
         }
+        self.has_met_failures |= !self.failures.is_empty();
         // No particle has used a new coordinate, so its fresh normals are right for them too.
         self.columns.extend_from_slice(&self.proposal.columns[self.columns.len()..]);
         Ok(())
     }
 
-    pub fn weigh_proposal(&mut self) -> Result<Vec<f64>, Error> {
-        let mut log_weights = Vec::with_capacity(self.size());
-        self.run_proposal(|block| log_weights.extend(block.log_weights()))?;
+    /// The log weights of at least the first `count` proposals.
+    pub fn weigh_proposal(&mut self, count: usize) -> Result<Vec<f64>, Halt> {
+        let mut log_weights = Vec::with_capacity(count);
+        self.run_proposal(count, |block| log_weights.extend(block.log_weights()))?;
         if log_weights.contains(&f64::INFINITY) {
-            return Err(Error::new("a sample has infinite weight, so the model has no posterior"));
+            let message = "a sample has infinite weight, so the model has no posterior";
+            return Err(Halt::Model(Error::new(message)));
+        }
+        for failure in &self.failures {
+            log_weights[failure.lane] = failure.log_weight.unwrap_or(f64::NEG_INFINITY);
         }
         Ok(log_weights)
     }
 
-    /// Appends the results of `count` particles, spread evenly over them all.
-    pub fn collect(&mut self, count: usize, results: &mut Results) -> Result<(), Error> {
+    /// The error of a failure where the posterior has mass.
+    pub fn error(&self, failure: &Failure) -> Halt {
+        Halt::Model(failures::error(&FailedSample::new(0, failure, self.machine.layout())))
+    }
+
+    /// For particles that follow the posterior: fails if any of them does.
+    pub fn refuse_failures(&mut self) -> Result<(), Halt> {
+        if self.has_met_failures { self.collect(0, &mut Results::default()) } else { Ok(()) }
+    }
+
+    /// Appends the results of `count` particles, spread evenly over them all. None may fail.
+    pub fn collect(&mut self, count: usize, results: &mut Results) -> Result<(), Halt> {
         let (size, mut credit) = (self.size(), 0);
         self.proposal.columns.clone_from(&self.columns);
-        self.run_proposal(|block| {
+        self.run_proposal(size, |block| {
             for lane in 0..block.lanes() {
                 credit += count;
                 if credit >= size {
@@ -112,7 +166,26 @@ impl Population {
                     results.push(block.column(lane));
                 }
             }
-        })
+        })?;
+        self.failures.first().map_or(Ok(()), |failure| Err(self.error(failure)))
+    }
+
+    pub fn has_random_cost(&self) -> bool {
+        self.machine.has_random_cost()
+    }
+
+    /// The columns and the log weights.
+    pub fn snapshot(&self) -> (Vec<Vec<f64>>, Vec<f64>) {
+        (self.columns.clone(), self.log_weights.clone())
+    }
+
+    pub fn restore(&mut self, (mut columns, log_weights): (Vec<Vec<f64>>, Vec<f64>)) {
+        // The particles of that time had no use for later coordinates, so theirs follow the prior.
+        for mut later in self.columns.drain(columns.len()..) {
+            self.stream.fill(Noise::Normal, &mut later, &[]);
+            columns.push(later);
+        }
+        (self.columns, self.log_weights) = (columns, log_weights);
     }
 
     /// Replaces the particles by the chosen ones.

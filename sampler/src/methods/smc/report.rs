@@ -6,7 +6,8 @@ use super::{Part, Run};
 use crate::Error;
 use crate::methods::diagnostics::{dot, mean, variance};
 use crate::methods::draws::interrupted;
-use crate::methods::importance::{Kept, zero_evidence};
+use crate::methods::failures::Tally;
+use crate::methods::importance::Kept;
 use crate::methods::{Chain, Keep, Method, Outcome};
 use crate::summary::{Quantity, Summary};
 use crate::text::{grouped, quote};
@@ -17,14 +18,18 @@ const LEAST_ESS: f64 = 100.0;
 const WIDEST_SCATTER: f64 = 0.75;
 /// Fewer starting points than this, in all, may well have missed part of the posterior.
 const FEWEST_STARTS: u64 = 100;
+/// Log weights that rise by this many standard errors, in one run or over them all, are drifting.
+const WORST_DRIFT: f64 = 6.0;
 
 pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Result<Outcome, Error> {
     let runs: Vec<&Run> = parts.iter().flat_map(|part| &part.runs).collect();
     let format = &parts.first().filter(|_| runs.len() > 1).ok_or_else(interrupted)?.format;
     let log_evidences: Vec<_> = runs.iter().map(|run| f64::from_bits(run.log_evidence)).collect();
     let highest = log_evidences.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let mut tally = Tally { tried: runs.iter().map(|run| run.tried).sum(), ..Tally::default() };
+    runs.iter().for_each(|run| tally.failures.merge(run.failures.clone()));
     if highest == f64::NEG_INFINITY {
-        return Err(zero_evidence(runs.iter().map(|run| run.tried).sum(), format.is_conditioned()));
+        return Err(tally.no_survivor(format.is_conditioned()));
     }
     let evidences: Vec<_> = log_evidences.iter().map(|log| (log - highest).exp()).collect();
     let (labels, rows) = format.read(&Vec::from_iter(runs.iter().map(|run| &run.results)))?;
@@ -34,7 +39,9 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
     let sample =
         WeightedSample::from_columns(weights.clone(), (0..labels.len()).map(column).collect());
 
-    let total: f64 = weights.iter().sum();
+    // Summed as in `pool`, so that what is always present has exactly all of it.
+    let total: f64 =
+        rows.iter().zip(&evidences).map(|(rows, weight)| weight * rows.len() as f64).sum();
     let mut ess = (total * total / dot(&weights, &weights), None);
     let mut quantities = Vec::new();
     for (index, label) in labels.iter().enumerate() {
@@ -62,10 +69,12 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
         warnings: doubts(&runs, &log_evidences, ess),
         ..Summary::default()
     };
-    let Keep::Draws(count) = keep else { return Ok(Outcome { summary, ..Outcome::default() }) };
+    let mut outcome = Outcome { summary, ..Outcome::default() };
+    tally.report(&mut outcome);
+    let Keep::Draws(count) = keep else { return Ok(outcome) };
     let count = count.unwrap_or(ess.0.round().clamp(1.0, DEFAULT_DRAWS) as usize);
-    let chain = Chain { rows: sample.resample(count, seed), statistics: Vec::new() };
-    Ok(Outcome { summary, chains: vec![chain], log_weights: log_evidences })
+    let chains = vec![Chain::resampled(&sample, count, seed)];
+    Ok(Outcome { chains, log_weights: log_evidences, ..outcome })
 }
 
 /// The mean, the standard deviation and the mean's standard error, and the total weight.
@@ -123,6 +132,22 @@ fn doubts(
         warnings.push(format!(
             "the particles hardly moved between temperatures, so all the runs may be wrong in the \
              same way; {advice}"
+        ));
+    }
+    let drifts = runs.iter().map(|run| f64::from_bits(run.drift));
+    let pooled = drifts.clone().sum::<f64>() / (runs.len() as f64).sqrt();
+    if drifts.chain([pooled]).any(|drift| drift.abs() > WORST_DRIFT)
+        || runs.iter().any(|run| run.has_leapt)
+    {
+        warnings.push(format!(
+            "the particles were still drifting while draws were kept, as they do when a mode is \
+             found late, so neither the estimates nor the evidence can be trusted; use a prior \
+             that expects such data, {advice}"
+        ));
+    } else if runs.iter().filter(|run| run.has_lagged).count() > 1 {
+        warnings.push(format!(
+            "the particles were still drifting when the temperature rose, so the evidence may be \
+             too low, and separate modes wrongly weighed; {advice}"
         ));
     }
     warnings

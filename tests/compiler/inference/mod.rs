@@ -1,5 +1,9 @@
 //! The inference methods, on models whose posteriors are known.
 
+mod failures;
+mod modes;
+mod scales;
+
 use hkc::{Data, Method, Model, Options, Summary};
 use hkc_runtime::{KernelSet, Stream};
 
@@ -28,6 +32,17 @@ fn assert_evidence(summary: &Summary, exact: f64) {
         (found - exact).abs() <= 5.0 * error && error < 0.1,
         "{found} ± {error} is not {exact}"
     );
+}
+
+/// The mean of a density on an interval, by the midpoint rule.
+fn mean_of(density: impl Fn(f64) -> f64, lo: f64, hi: f64) -> f64 {
+    let grid = || (0..20_000).map(|step| lo + (hi - lo) * (f64::from(step) + 0.5) / 20_000.0);
+    grid().map(|x| x * density(x)).sum::<f64>() / grid().map(&density).sum::<f64>()
+}
+
+/// A normal density without its constant factor.
+fn bell(x: f64, mean: f64, sd: f64) -> f64 {
+    (-0.5 * ((x - mean) / sd).powi(2)).exp() / sd
 }
 
 fn warns(summary: &Summary, words: &str) -> bool {
@@ -141,11 +156,7 @@ fn nuts_finds_the_parameterisation_that_has_no_funnel() {
                 - 2.0 / ((2.0 * v).exp() + noise * noise))
                 .exp()
         };
-        let grid = || (-800..=800).map(|step| f64::from(step) / 100.0);
-        assert_means(
-            &summary,
-            &[grid().map(|v| v * density(v)).sum::<f64>() / grid().map(density).sum::<f64>()],
-        );
+        assert_means(&summary, &[mean_of(density, -8.0, 8.0)]);
     }
 }
 

@@ -1,5 +1,6 @@
 //! A normal distribution fitted to particles.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use crate::methods::diagnostics::{dot, mean};
@@ -45,6 +46,16 @@ impl Gaussian {
             factor.push((row, diagonal));
         }
         Gaussian { means, deviations, factor }
+    }
+
+    /// The log density at each of the given points.
+    pub fn log_densities(&self, columns: &[Vec<f64>], points: Range<usize>) -> Vec<f64> {
+        let logs = self.factor.iter().map(|(_, diagonal)| (diagonal * TAU.sqrt()).ln());
+        let mut totals = vec![-logs.sum::<f64>(); points.len()];
+        for white in self.whiten(columns, points) {
+            totals.iter_mut().zip(white).for_each(|(total, z)| *total -= 0.5 * z * z);
+        }
+        totals
     }
 
     /// The standard normals that this distribution maps to the given particles.

@@ -1,0 +1,122 @@
+//! Climbs the density from one point to a mode, which may lie on the edge of the support.
+
+use std::collections::VecDeque;
+
+use hkc_runtime::Machine;
+
+use super::density::{Point, along};
+use crate::methods::diagnostics::dot;
+
+/// The steps that L-BFGS remembers.
+const MEMORY: usize = 8;
+/// A step that gains less than this, in logs, may have been stopped by an edge.
+const STALL: f64 = 1e-3;
+
+pub(super) struct Climb {
+    /// The last point on the way up that is still below where draws are expected.
+    pub shoulder: Vec<f64>,
+    pub summit: Point,
+    /// Whether there is no way up from the summit: it is level, or at an edge or a kink.
+    pub has_converged: bool,
+}
+
+/// L-BFGS, with a line search that backs away from where there is no density. An axis that runs
+/// into the edge of the support is held there while the others climb on.
+pub(super) fn climb(machine: &mut Machine, mut point: Point, steps: usize) -> Climb {
+    let (mut path, mut memory) = (vec![(point.height, point.position.clone())], VecDeque::new());
+    let (mut has_converged, mut held) = (false, Vec::new());
+    let free = |gradient: &[f64], held: &[usize]| {
+        let mut gradient = gradient.to_vec();
+        held.iter().for_each(|&axis| gradient[axis] = 0.0);
+        gradient
+    };
+    for _ in 0..steps {
+        let gradient = free(&point.gradient, &held);
+        let direction = newton_direction(&gradient, &memory);
+        has_converged = dot(&direction, &gradient) < 1e-5 && !memory.is_empty();
+        if has_converged {
+            break;
+        }
+        let (next, has_met_edge) = line_search(machine, &point, &direction);
+        if has_met_edge && next.as_ref().is_none_or(|next| next.height < point.height + STALL) {
+            let blocked = blocked_axes(machine, &point);
+            if blocked != held {
+                held = blocked;
+                memory.clear();
+                continue;
+            }
+        }
+        let Some(next) = next else {
+            has_converged = memory.is_empty();
+            if has_converged {
+                break;
+            }
+            memory.clear();
+            continue;
+        };
+        let moved = along(&next.position, -1.0, &point.position);
+        let bent = along(&gradient, -1.0, &free(&next.gradient, &held));
+        if dot(&moved, &bent) > 0.0 {
+            memory.truncate(MEMORY - 1);
+            memory.push_front((moved, bent));
+        } else {
+            memory.clear();
+        }
+        point = next;
+        path.push((point.height, point.position.clone()));
+    }
+    // Draws lie about half the dimension below the summit. A start far below that is no use.
+    let depth = point.position.len() as f64 + 2.0;
+    let place =
+        path.iter().position(|(height, _)| *height >= point.height - 2.0 * depth).unwrap_or(0);
+    Climb { shoulder: path.swap_remove(place).1, summit: point, has_converged }
+}
+
+/// The axes along which even a short step uphill leaves the support.
+fn blocked_axes(machine: &mut Machine, point: &Point) -> Vec<usize> {
+    let is_blocked = |&axis: &usize| {
+        let (mut moved, slope) = (point.position.clone(), point.gradient[axis]);
+        moved[axis] += (10.0 * STALL / slope).clamp(-0.01, 0.01);
+        Point::at(machine, moved).is_err()
+    };
+    (0..point.position.len()).filter(is_blocked).collect()
+}
+
+/// The two-loop recursion, over pairs of a step and the gradient's fall along it, the newest first.
+fn newton_direction(gradient: &[f64], memory: &VecDeque<(Vec<f64>, Vec<f64>)>) -> Vec<f64> {
+    let (mut direction, mut shares) = (gradient.to_vec(), Vec::new());
+    for (moved, bent) in memory {
+        let share = dot(moved, &direction) / dot(moved, bent);
+        direction = along(&direction, -share, bent);
+        shares.push(share);
+    }
+    let steepest = gradient.iter().fold(1e-300, |most, slope| slope.abs().max(most));
+    let scale =
+        memory.front().map_or(1.0 / steepest, |(moved, bent)| dot(moved, bent) / dot(bent, bent));
+    direction.iter_mut().for_each(|component| *component *= scale);
+    for ((moved, bent), share) in memory.iter().zip(shares).rev() {
+        direction = along(&direction, share - dot(bent, &direction) / dot(moved, bent), moved);
+    }
+    direction
+}
+
+/// Shortens the step until it gains enough, or lengthens it while the slope is still as steep.
+/// Also gives whether it tried a point that has no density.
+fn line_search(machine: &mut Machine, start: &Point, direction: &[f64]) -> (Option<Point>, bool) {
+    let slope = dot(direction, &start.gradient);
+    let (mut step, mut best, mut may_grow) = (1.0, None, true);
+    let mut has_met_edge = false;
+    for _ in 0..25 {
+        let point = Point::at(machine, along(&start.position, step, direction)).ok();
+        has_met_edge |= point.is_none();
+        match point.filter(|point| point.height > start.height + 1e-4 * step * slope) {
+            Some(point) if may_grow && dot(direction, &point.gradient) > 0.9 * slope => {
+                (best, step) = (Some(point), step * 4.0);
+            }
+            Some(point) => return (Some(point), has_met_edge),
+            None if best.is_some() => break,
+            None => (step, may_grow) = (step / 4.0, false),
+        }
+    }
+    (best, has_met_edge)
+}

@@ -1,0 +1,117 @@
+//! Weighs the modes that a search finds, which gives a lower bound on the evidence.
+//!
+//! Each mode is sampled by importance, from a normal distribution that is fitted to it in a few
+//! rounds. A method whose evidence falls short of their total has missed one.
+
+use hkc_runtime::abi::Noise;
+use hkc_runtime::interface::Role;
+use hkc_runtime::weighted::systematic_resample;
+use hkc_runtime::{Machine, Stream, derive_seed};
+
+use super::density::Point;
+use super::survey::survey;
+use crate::methods::Problem;
+use crate::methods::diagnostics::{dot, mean, powers, variance};
+use crate::methods::gaussian::Gaussian;
+
+/// In more dimensions, a fitted normal is too poor a proposal to bound anything.
+const MOST_DIMENSIONS: usize = 200;
+const MOST_MODES: usize = 8;
+const FITTING_ROUNDS: usize = 2;
+const FITTING_SAMPLES: usize = 256;
+/// The samples of a single mode. Each of several gets more, since the one missed may be a small part.
+const SAMPLES: usize = 512;
+const SAMPLES_OF_SEVERAL: usize = 4096;
+
+/// A bound that the log evidence is very unlikely to be under. There is none without a gradient.
+pub(in crate::methods) fn least_log_evidence(problem: &Problem) -> Option<f64> {
+    let kernel = problem.kernel(Role::Gradient).ok()?;
+    let machine = Machine::new(&kernel, problem.inputs).ok()?;
+    (1..=MOST_DIMENSIONS).contains(&machine.dimension()).then_some(())?;
+    let modes = survey(problem, &kernel, 0).ok()?.modes;
+    let stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 201), 0);
+    let mut sampler = Sampler { machine, stream };
+    let fits: Vec<_> = modes.iter().take(MOST_MODES).map(|mode| sampler.fit(mode)).collect();
+
+    let count = if fits.len() == 1 { SAMPLES } else { SAMPLES_OF_SEVERAL };
+    let mut log_weights = Vec::new();
+    for fit in &fits {
+        let (points, mut own) = sampler.draw(fit, count);
+        // A point belongs to the mode whose fit is highest there, so that none is counted twice.
+        let heights = fit.log_densities(&points, 0..count);
+        for other in &fits {
+            let rivals = other.log_densities(&points, 0..count).into_iter().zip(&heights);
+            for (log_weight, _) in
+                own.iter_mut().zip(rivals).filter(|(_, (rival, own))| rival > own)
+            {
+                *log_weight = f64::NEG_INFINITY;
+            }
+        }
+        log_weights.extend(own);
+    }
+    let (weights, log_unit) = powers(&log_weights, 1.0);
+    let total: f64 = weights.chunks(count).map(mean).sum();
+    let error = (weights.chunks(count).map(variance).sum::<f64>() / count as f64).sqrt();
+    // However noisy, an unbiased estimate is seldom a thousand times too large.
+    Some(log_unit + (total - 4.0 * error).max(total / 1000.0).ln())
+        .filter(|bound| bound.is_finite())
+}
+
+struct Sampler {
+    machine: Machine,
+    stream: Stream,
+}
+
+impl Sampler {
+    /// Standard normals: for each axis, its value in every point.
+    fn noise(&mut self, count: usize) -> Vec<Vec<f64>> {
+        let mut columns = vec![vec![0.0; count]; self.machine.dimension()];
+        columns.iter_mut().for_each(|column| self.stream.fill(Noise::Normal, column, &[]));
+        columns
+    }
+
+    fn fit(&mut self, mode: &Point) -> Gaussian {
+        let mut points = self.noise(FITTING_SAMPLES);
+        for (axis, column) in points.iter_mut().enumerate() {
+            let extent = mode.extent(&mut self.machine, axis);
+            let centre = mode.position[axis] + extent.start.midpoint(extent.end);
+            column.iter_mut().for_each(|z| *z = centre + *z * (extent.end - extent.start) / 2.5);
+        }
+        let mut fit = Gaussian::fit(&points, 0..FITTING_SAMPLES);
+        for _ in 0..FITTING_ROUNDS {
+            let (points, log_weights) = self.draw(&fit, FITTING_SAMPLES);
+            let (weights, _) = powers(&log_weights, 1.0);
+            let ess = weights.iter().sum::<f64>().powi(2) / dot(&weights, &weights);
+            if ess > 4.0 * points.len() as f64 {
+                let picks = systematic_resample(&weights, FITTING_SAMPLES, self.stream.uniform());
+                // A proposal should be a little wider than its target.
+                let widening = 1.0 + 0.3 / (points.len() as f64).sqrt();
+                let resampled = |column: &Vec<f64>| {
+                    let picked = Vec::from_iter(picks.iter().map(|&pick| column[pick]));
+                    let centre = mean(&picked);
+                    picked.iter().map(|x| centre + widening * (x - centre)).collect()
+                };
+                fit = Gaussian::fit(
+                    &Vec::from_iter(points.iter().map(resampled)),
+                    0..FITTING_SAMPLES,
+                );
+            }
+        }
+        fit
+    }
+
+    /// Points from a fit, and their log importance weights.
+    fn draw(&mut self, fit: &Gaussian, count: usize) -> (Vec<Vec<f64>>, Vec<f64>) {
+        let white = self.noise(count);
+        let mut points = white.clone();
+        fit.colour(&white, &mut points, 0..count);
+        let log_weight = |(index, proposal): (usize, f64)| {
+            let position = points.iter().map(|column| column[index]).collect();
+            let point = Point::at(&mut self.machine, position);
+            point.map_or(f64::NEG_INFINITY, |point| point.height - proposal)
+        };
+        let proposals = fit.log_densities(&points, 0..count).into_iter();
+        let log_weights = proposals.enumerate().map(log_weight).collect();
+        (points, log_weights)
+    }
+}
