@@ -7,7 +7,7 @@ use hkc_frontend::residual::builder::Builder;
 use hkc_frontend::residual::{
     Atom, Block, Literal, Op, Program, Statement, Substitution, remove_dead,
 };
-use hkc_frontend::tables::{Family, Meaning, Prim};
+use hkc_frontend::tables::{Family, FamilyEntry, Meaning, Prim};
 use hkc_frontend::types::Type;
 
 pub fn expand(program: &Program) -> Program {
@@ -40,6 +40,18 @@ fn block(
     builder.open();
     let results = Expander { map, builder, standard }.inline(old);
     builder.close(results)
+}
+
+/// Writes the checks of a family's parameters.
+pub fn require(builder: &mut Builder, family: Family, arguments: &[(&str, Atom)]) {
+    for requirement in family.entry().requires {
+        let holds = builder.formula(requirement.holds, arguments, Some(&Type::Bool))[0];
+        if holds != Literal::Bool(true).into() {
+            let show = |text: &&'static str| builder.formula(text, arguments, None)[0];
+            let shown = requirement.shown.iter().map(show).collect();
+            builder.emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
+        }
+    }
 }
 
 struct Expander<'a> {
@@ -90,21 +102,9 @@ impl Expander<'_> {
         Expander { map, builder: self.builder, standard: self.standard }.inline(&instance)[0]
     }
 
-    fn require(&mut self, family: Family, arguments: &[(&str, Atom)]) {
-        for requirement in family.entry().requires {
-            let holds = self.builder.formula(requirement.holds, arguments, Some(&Type::Bool))[0];
-            if holds != Literal::Bool(true).into() {
-                let show = |text: &&'static str| self.builder.formula(text, arguments, None)[0];
-                let shown = requirement.shown.iter().map(show).collect();
-                self.builder
-                    .emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
-            }
-        }
-    }
-
     fn draw(&mut self, family: Family, parameters: &[Atom]) -> Atom {
         let arguments = family.named(parameters);
-        self.require(family, &arguments);
+        require(self.builder, family, &arguments);
         let Some(text) = family.entry().draw else { return self.categorical(parameters[0]) };
         let ty = Type::measure(family.entry().outcome.clone());
         self.with_standard(family, |this| this.formula(text, &arguments, &ty))
@@ -119,12 +119,40 @@ impl Expander<'_> {
 
     fn score(&mut self, family: Family, parameters: &[Atom], value: Atom) {
         let mut arguments = family.named(parameters);
-        self.require(family, &arguments);
+        require(self.builder, family, &arguments);
         arguments.push(("x", value));
         let supported = self.formula(family.entry().support, &arguments, &Type::Bool);
         self.builder.emit(Op::Guard(supported), []);
-        let density = self.formula(family.entry().density, &arguments, &Type::Prob);
+        let density = self.density(family.entry(), &arguments);
         self.builder.emit(Op::Factor(density), []);
+    }
+
+    /// The density by its shortcut, wherever that is accurate.
+    fn density(&mut self, entry: &FamilyEntry, arguments: &[(&str, Atom)]) -> Atom {
+        let Some(shortcut) = &entry.shortcut else {
+            return self.formula(entry.density, arguments, &Type::Prob);
+        };
+        let condition = self.formula(shortcut.unless, arguments, &Type::Bool);
+        let texts = [entry.density, shortcut.density];
+        if let Some(literal) = condition.literal() {
+            let text = texts[usize::from(literal == Literal::Bool(false))];
+            return self.formula(text, arguments, &Type::Prob);
+        }
+        // Loops check their indices, and so cannot sink into a branch later.
+        if entry.outcome.element().is_some() {
+            let [then, otherwise] = texts.map(|text| {
+                self.builder.open();
+                let density = self.formula(text, arguments, &Type::Prob);
+                self.builder.close(vec![density])
+            });
+            return self.builder.emit(Op::If { condition, then, otherwise }, [Type::Prob])[0];
+        }
+        let [accurate, quick] = texts.map(|text| {
+            let density = self.formula(text, arguments, &Type::Prob);
+            self.builder.prim(Prim::Log, &[density])
+        });
+        let log = self.builder.prim(Prim::Rarely, &[condition, accurate, quick]);
+        self.builder.prim(Prim::Exp, &[log])
     }
 
     /// Counts the running shares that a uniform draw reaches. The shares are a loop of their own, so

@@ -1,5 +1,6 @@
 //! Internal to hkc: from a residual program to vectorised SSA.
 
+mod chances;
 mod expand;
 mod gradient;
 mod hoist;
@@ -12,15 +13,15 @@ use hkc_frontend::residual::Program;
 use hkc_frontend::source::Result;
 use hkc_runtime::interface::Role;
 
+use chances::keep_complements;
 use expand::expand;
 use gradient::{Purpose, differentiate, unconstrain};
 use hoist::hoist;
 use lower::lower;
 pub use lower::refuse_higher_order;
 use optimize::{
-    drop_finiteness_checks, flatten_branches, flatten_smooth_branches, move_checks_out_of_loops,
-    multiply_before_logs, one_log_for_many, peel_recursion, precompute, relax, remove_dead, sink,
-    sum_hopefully, unroll,
+    drop_finiteness_checks, flatten_branches, move_checks_out_of_loops, multiply_before_logs,
+    one_log_for_many, peel_recursion, precompute, relax, remove_dead, sink, sum_hopefully, unroll,
 };
 use ssa::Kernel;
 use vectorize::{cut_into_strips, vectorize};
@@ -33,10 +34,10 @@ pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
         Role::Gradient => expand(&unconstrain(program, Purpose::Density)?),
         Role::Expand => expand(&unconstrain(program, Purpose::Result)?),
     };
-    let mut kernel = lower(&expanded, program.inputs.len());
+    let mut kernel = lower(&keep_complements(expanded), program.inputs.len());
     run(&mut kernel, &[remove_dead, sink]);
     if role == Role::Gradient {
-        run(&mut kernel, &[flatten_smooth_branches, drop_finiteness_checks]);
+        run(&mut kernel, &[flatten_branches, drop_finiteness_checks]);
         run(&mut kernel, &[move_checks_out_of_loops, precompute]);
         differentiate(&mut kernel, program.span)?;
         run(&mut kernel, &[remove_dead, flatten_branches, cut_into_strips]);

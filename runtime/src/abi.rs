@@ -219,17 +219,21 @@ routine_list! {
         LogNormalCdf "log_normal_cdf" 1,
         /// The inverse of `LogNormalCdf`.
         NormalQuantileOfLog "normal_quantile_of_log" 1,
-        /// The log of the regularised lower incomplete gamma function of (shape, x).
+        /// Of (shape, t): the log of the mass of `gamma(shape, 1)` below `shape * exp(t)`.
         LogGammaCdf "log_gamma_cdf" 2,
-        /// The log of the regularised upper incomplete gamma function of (shape, x).
+        /// The same of the mass above it.
         LogGammaTail "log_gamma_tail" 2,
-        /// The log of the regularised incomplete beta function of (a, b, x).
+        /// Of (a, b, t): the log of the mass of `beta(a, b)` below the odds `a / b * exp(t)`.
         LogBetaCdf "log_beta_cdf" 3,
-        /// The `x` at which `LogGammaCdf` of (shape, x) has the given value.
+        /// The derivatives of those three in `t`.
+        GammaCdfSlope "gamma_cdf_slope" 2,
+        GammaTailSlope "gamma_tail_slope" 2,
+        BetaCdfSlope "beta_cdf_slope" 3,
+        /// The `t` at which `LogGammaCdf` of (shape, t) has the given value.
         GammaQuantileOfLog "gamma_quantile_of_log" 2,
-        /// The `x` at which `LogGammaTail` of (shape, x) has the given value.
+        /// The `t` at which `LogGammaTail` of (shape, t) has the given value.
         GammaTailQuantileOfLog "gamma_tail_quantile_of_log" 2,
-        /// The `x` at which `LogBetaCdf` of (a, b, x) has the given value.
+        /// The `t` at which `LogBetaCdf` of (a, b, t) has the given value.
         BetaQuantileOfLog "beta_quantile_of_log" 3,
     }
 }

@@ -1,5 +1,6 @@
 //! Models in, numbers and listings out: the compiler from text to native code.
 
+mod accuracy;
 mod agreement;
 mod command;
 mod distributions;

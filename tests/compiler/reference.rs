@@ -67,7 +67,8 @@ fn the_examples_run() {
 fn every_built_in_of_the_tables_is_described() {
     use hkc_frontend::tables::{Family, Prim};
     let families = Family::ALL.iter().map(|family| family.entry().name);
-    for name in Prim::ALL.iter().map(|prim| prim.entry().name).chain(families) {
+    let prims = Prim::ALL.iter().filter(|prim| !prim.is_intrinsic());
+    for name in prims.map(|prim| prim.entry().name).chain(families) {
         let name = name.replace('|', "\\|");
         assert!(
             PAGE.contains(&format!("`{name}`")) || PAGE.contains(&format!("`{name}(")),

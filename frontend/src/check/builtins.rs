@@ -52,7 +52,8 @@ pub static BUILTINS: LazyLock<FxHashMap<&'static str, Builtin>> = LazyLock::new(
     let [Type::Sum(either), Type::Sum(maybe)] = [Type::either(a.clone(), b), Type::maybe(a)] else {
         unreachable!("both are sums")
     };
-    let prims = Prim::ALL.iter().map(|&prim| (prim.entry().name, Builtin::Prim(prim)));
+    let prims = Prim::ALL.iter().filter(|prim| !prim.is_intrinsic());
+    let prims = prims.map(|&prim| (prim.entry().name, Builtin::Prim(prim)));
     let families = Family::ALL.iter().map(|&family| (family.entry().name, Builtin::Family(family)));
     let formulas =
         prelude::FUNCTIONS.iter().map(|&(name, takes, text)| (name, Builtin::Formula(takes, text)));

@@ -215,6 +215,7 @@ impl Checker {
                 return Ok((self.local(local, name_span), 0));
             }
             Some(Entry::Constructor(sum, tag)) => Builtin::Constructor(sum.clone(), *tag),
+            Some(&Entry::Intrinsic(prim)) => Builtin::Prim(prim),
             _ => BUILTINS.get(&**name).cloned().ok_or_else(|| {
                 let known = self.scope.names(false).chain(BUILTINS.keys().copied());
                 messages::unknown_name(name_span, name, known)

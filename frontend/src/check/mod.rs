@@ -27,6 +27,7 @@ use rustc_hash::FxHashMap;
 use crate::core::{Binding, Local, Program, Statement};
 use crate::source::{Result, Sources, Span};
 use crate::syntax::{MAX_NESTING, ast, parse_file, parse_formula};
+use crate::tables::Prim;
 use crate::types::Type;
 use scope::{Definitions, Entry, Scope};
 
@@ -61,6 +62,9 @@ pub fn check_formula(
 ) -> Result<(Program, Vec<Local>)> {
     let mut checker = Checker::default();
     let syntax = parse_formula(text, Span::default())?;
+    for &prim in Prim::ALL.iter().filter(|prim| prim.is_intrinsic()) {
+        checker.scope.define(prim.entry().name.into(), Entry::Intrinsic(prim));
+    }
     let locals = parameters.iter().map(|(name, ty)| {
         let local = checker.fresh(None, ty.clone());
         checker.scope.define((*name).into(), Entry::Local(local));

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::core::Local;
+use crate::tables::Prim;
 use crate::types::{Name, Sum, Type};
 
 #[derive(Clone)]
 pub enum Entry {
     Local(Local),
+    /// A primitive that only formulas can name.
+    Intrinsic(Prim),
     /// By tag, in a sum whose arguments are its parameters.
     Constructor(Arc<Sum>, usize),
     Data(Arc<Sum>),

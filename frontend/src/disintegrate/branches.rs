@@ -11,6 +11,7 @@ use rustc_hash::FxHashSet;
 use super::backward::Way;
 use super::copy::{FALSE, guard, is_rejected};
 use super::facts::Law;
+use super::forward::forward_eval;
 use super::heap::{Border, NodeId};
 use super::messages::Reason;
 use super::notes::Note;
@@ -209,7 +210,18 @@ impl Solver {
         let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
         let outs: Vec<Var> =
             statements.iter().flat_map(|statement| statement.outs.clone()).collect();
-        let op = self.merged(&statements, before.len(), &outs);
+        // A solution leaves its guard behind, which then comes after the branch.
+        self.builder.open();
+        for (&node, statement) in before.iter().zip(&statements) {
+            let is_exposed =
+                self.heap().nodes[node].is_solution && matches!(statement.op, Op::Prim(..));
+            forward_eval(&mut self.builder, (**statement).clone(), is_exposed);
+        }
+        let mut guarded: Vec<_> =
+            self.builder.close(Vec::new()).statements.into_iter().map(Rc::new).collect();
+        let position = guarded.len();
+        guarded.extend_from_slice(&statements[before.len()..]);
+        let op = self.merged(&guarded, position, &outs);
         let moved = statements[..before.len()].iter().chain(&statements[before.len() + 1..]);
         let inside: usize = moved.flat_map(|statement| statement.op.blocks()).map(size).sum();
         self.budget.copy((before.len() + after.len() + inside) * op.blocks().len());

@@ -236,7 +236,7 @@ fn may_fail(op: &Op, builder: &Builder) -> bool {
 }
 
 /// Writes a statement. If it is exposed, it gives zero weight where it would have failed.
-fn forward_eval(builder: &mut Builder, mut statement: Statement, is_exposed: bool) {
+pub fn forward_eval(builder: &mut Builder, mut statement: Statement, is_exposed: bool) {
     builder.span = statement.span;
     let require = |builder: &mut Builder, text, arguments: &[(&str, Atom)]| {
         let holds = builder.formula(text, arguments, Some(&Type::Bool))[0];

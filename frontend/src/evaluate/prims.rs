@@ -5,7 +5,8 @@ use libm::{exp, lgamma, log, log1p};
 use super::Prob;
 use super::Value::{self, Bool, Real, Whole};
 use super::special::{
-    log_beta, log_beta_cdf, log_gamma_sides, log_normal_cdf, normal_quantile_of_log, root,
+    deviance, log_beta, log_beta_cdf, log_factorial_excess, log_gamma_sides, log_normal_cdf,
+    normal_quantile_of_log, root,
 };
 use crate::tables::Prim;
 
@@ -59,6 +60,7 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
         (Prim::Exp, _) => of_log(x),
         (Prim::Log, _) => Real(first.prob().log()),
         (Prim::Log1p, _) => Real(log1p(x)),
+        (Prim::Log1pmx, _) => Real(log1p(x) - x),
         (Prim::Expm1, _) => Real(libm::expm1(x)),
         (Prim::Sigmoid, _) => of_log(x.min(0.0) - log1p(exp(-x.abs()))),
         (Prim::Complement, _) => plain((1.0 - x).max(0.0)),
@@ -83,6 +85,16 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
         (Prim::BetaFunc, _) => of_log(log_beta(x, y)),
         (Prim::Choose, _) => Whole(choose(first.whole(), last.whole())?),
 
+        (Prim::LogFactorialExcess, _) => Real(log_factorial_excess(x)),
+        (Prim::Deviance, _) => Real(deviance(x, last.prob().log(), y - x)),
+        (Prim::BinomialDeviance, _) => {
+            let (log_trials, gap) = (log(x + middle()), middle() * y - x * (1.0 - y));
+            Real(
+                deviance(x, log_trials + last.prob().log(), gap)
+                    + deviance(middle(), log_trials + log1p(-y.min(1.0)), -gap),
+            )
+        }
+
         (Prim::NormalCdf, _) => of_log(log_normal_cdf(x)),
         (Prim::NormalQuantileOfLog, _) => Real(normal_quantile_of_log(x)),
         (Prim::GammaCdf, _) => of_log(log_gamma_sides(x, y)[0]),
@@ -93,6 +105,10 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
             plain(root(f64::MAX, |at| y - log_gamma_sides(x, at)[1]))
         }
         (Prim::BetaQuantileOfLog, _) => plain(root(1.0, |at| log_beta_cdf(x, middle(), at) - y)),
+
+        (Prim::Rarely, _) => if first.holds() { &operands[1] } else { last }.clone(),
+        (Prim::Difference, _) => plain((x - y).max(0.0)),
+        (Prim::Refined | Prim::WithComplement, _) => first.clone(),
     })
 }
 

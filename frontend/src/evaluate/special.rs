@@ -8,6 +8,23 @@ pub fn log_beta(a: f64, b: f64) -> f64 {
     lgamma(a) + lgamma(b) - lgamma(a + b)
 }
 
+pub fn log_factorial_excess(x: f64) -> f64 {
+    match x {
+        0.0 => 0.0,
+        ..1e3 => lgamma(x + 1.0) - x * log(x) + x,
+        _ => 0.5 * log(2.0 * PI * x) + (1.0 - 1.0 / (30.0 * x * x)) / (12.0 * x),
+    }
+}
+
+/// Of a count from a mean, which exceeds it by `gap`.
+pub fn deviance(count: f64, log_mean: f64, gap: f64) -> f64 {
+    match count {
+        0.0 => gap,
+        _ if gap.abs() < count / 2.0 => gap - count * log1p(gap / count),
+        _ => gap - count * (log_mean - log(count)),
+    }
+}
+
 /// `log(1 - exp(x))`.
 fn log_complement(x: f64) -> f64 {
     if x > -0.7 { log(-expm1(x)) } else { log1p(-exp(x)) }

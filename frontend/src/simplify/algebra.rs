@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::deviances::{Deviance, Pooled};
 use super::facts::{Facts, is_positive, nat};
 use super::squares;
 use super::sum::{Factor, Monomial, Sum};
@@ -152,6 +153,14 @@ impl<'a> Algebra<'a> {
                 Sum::constant(Term::number(1.0)).minus(self.expand(x, Form::Plain))
             }
             Prim::Log => self.expand(x, Form::Log),
+            Prim::Deviance if x.literal().is_some_and(|count| count.as_f64() == 0.0) => {
+                self.expand(y, Form::Plain)
+            }
+            Prim::Deviance | Prim::BinomialDeviance => {
+                let operands =
+                    operands.iter().map(|&atom| self.expand(atom, Form::Plain)).collect();
+                Sum::of(Factor::Deviance(Rc::new(Deviance { prim, operands })))
+            }
             Prim::Log1p => {
                 let whole = Sum::constant(Term::number(1.0)).plus(self.expand(x, Form::Plain));
                 self.log_of(&whole)?
@@ -207,7 +216,7 @@ impl<'a> Algebra<'a> {
             Prim::Sqrt => self.expand(x, Form::Log).map(&|term| term * Term::number(0.5)),
             Prim::NatPow | Prim::Pow if self.is_coefficient(y) => {
                 let exponent = self.real(y);
-                self.expand(x, Form::Log).map(&|term| exponent.times_log(term))
+                self.expand(x, Form::Log).map(&|term| exponent.times_any(term))
             }
             Prim::NatPow | Prim::Pow => {
                 let log = self.expand(x, Form::Log);
@@ -304,6 +313,16 @@ impl<'a> Algebra<'a> {
             for (factor, _) in &mut monomial.0 {
                 if let Factor::Square(inner) = factor {
                     *inner = Rc::new(self.confine((**inner).clone(), only, arm)?);
+                } else if let Factor::Deviance(inner) = factor {
+                    // The coefficient goes into the counts later, so a constant can stay.
+                    let only =
+                        |term: Term| if term.constant().is_some() { term } else { only(term) };
+                    let operands =
+                        inner.operands.iter().map(|sum| self.confine(sum.clone(), &only, arm));
+                    *inner = Rc::new(Deviance {
+                        prim: inner.prim,
+                        operands: operands.collect::<Option<_>>()?,
+                    });
                 } else if Monomial::of(factor.clone())
                     .vars()?
                     .iter()
@@ -332,6 +351,16 @@ impl<'a> Algebra<'a> {
         for (monomial, coefficient) in each.0 {
             total = total.plus(if self.is_invariant(&monomial, over.index) {
                 Sum::term(monomial, coefficient.sum(over, self.facts, self.vars))
+            } else if let Some(deviance) = monomial.as_deviance() {
+                monomial
+                    .parts()
+                    .iter()
+                    .all(|part| self.is_invariant(part, over.index))
+                    .then_some(())?;
+                let total = |term: Term| term.sum(over, self.facts, self.vars).before(over.index);
+                let Pooled { totals, each } =
+                    self.pool(deviance, coefficient, over.index, &total)?;
+                totals.plus(self.sum(over, each)?)
             } else if let Some((inner, scale)) = monomial.split_square() {
                 let rows = squares::compress(self, over, coefficient, &inner)?;
                 let is_invariant = self.is_invariant(&scale, over.index);
@@ -354,6 +383,18 @@ impl<'a> Algebra<'a> {
         Some(total)
     }
 
+    /// Pools a deviance over the rounds of the loop with this index.
+    pub fn pool(
+        &self,
+        deviance: &Deviance,
+        coefficient: Term,
+        index: Var,
+        total: &dyn Fn(Term) -> Term,
+    ) -> Option<Pooled> {
+        let varies = |var: Var| self.locals.any_source(var, &|source| source == index);
+        deviance.pool(coefficient, total, &|term| !term.mentions(&varies))
+    }
+
     /// The value of a sum.
     pub fn value(&self, sum: &Sum) -> Term {
         let term = |(monomial, coefficient): &(Monomial, Term)| {
@@ -361,7 +402,7 @@ impl<'a> Algebra<'a> {
                 monomial.0.iter().map(|(factor, exponent)| (self.factor(factor), *exponent));
             factors.fold(coefficient.clone(), |product, (factor, exponent)| match exponent < 0.0 {
                 true => product / factor.power(-exponent),
-                false => product * factor.power(exponent),
+                false => product.times_any(factor.power(exponent)),
             })
         };
         sum.0.iter().map(term).fold(Term::number(0.0), |total, term| total + term)
@@ -386,6 +427,10 @@ impl<'a> Algebra<'a> {
         match factor {
             Factor::Var(var) => self.real((*var).into()),
             Factor::Square(inner) => self.value(inner).power(2.0),
+            Factor::Deviance(inner) => {
+                let operands = inner.operands.iter().map(|sum| self.value(sum).exact_prob());
+                Term::prim(inner.prim, operands.collect())
+            }
             _ => self.base(factor).apply(Prim::Log),
         }
     }

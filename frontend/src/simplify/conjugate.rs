@@ -13,9 +13,10 @@
 //! remain, but no weight may depend on `x` through another draw.
 
 use super::algebra::Algebra;
-use super::facts::{holds, is_positive, size_of};
+use super::facts::{holds, size_of};
+use super::posteriors::{beta, gamma};
 use super::slice::Slice;
-use super::sum::{Factor, Monomial, Sum};
+use super::sum::{Factor, Monomial};
 use super::term::Term;
 use super::weights::{Operands, REFERENCE};
 use super::writer::{Locals, Writer};
@@ -24,6 +25,14 @@ use crate::residual::range::Interval;
 use crate::residual::{Atom, Literal, Op, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
+
+/// `exp(c) B(a + n) / B(a)`, from the logs of rising factorials, in a form where nothing large cancels.
+const DIRICHLET_MASS: &str = "do {
+    rise = fn x prob: fn m prob: do { y = min(x, 1e300);
+      log((x + m) ** (m - 1) * x * (1 + m / y) ** y) - m
+        + log_factorial_excess(x + m) - log_factorial_excess(x) };
+    total = fn all array(prob): summate k from 0 to size(a): all[k];
+    exp(c + (summate k from 0 to size(a): rise(a[k], n[k])) - rise(total(a), total(n))) }";
 
 /// The weights that depend on a draw.
 pub(super) struct Likelihood {
@@ -54,15 +63,6 @@ pub(super) fn weighing(s: &Simplifier, slice: &Slice, rest: &Rest) -> Option<Vec
     let is_delayed = |position| positions.binary_search(&position).is_err();
     (slice.is_direct() && s.can_delay(slice, rest, *positions.last()?, &is_delayed))
         .then_some(positions)
-}
-
-/// A posterior, as terms.
-struct Posterior {
-    log_mass: Term,
-    family: Family,
-    parameters: [Term; 2],
-    /// The power of the draw that has this distribution.
-    power: f64,
 }
 
 impl Simplifier {
@@ -202,7 +202,7 @@ impl Simplifier {
         let mut writer = Writer::new(&locals);
         let mass = writer.term(self, &posterior.log_mass.apply(Prim::Exp));
         self.builder.emit(Op::Factor(mass), []);
-        let parameters = writer.terms(self, &posterior.parameters.map(|term| term.prob()));
+        let parameters = writer.terms(self, &posterior.parameters);
         let mut redrawn = Draw { family: posterior.family, parameters, ..draw.clone() };
         if posterior.power != 1.0 || entry.outcome == Type::Real {
             redrawn.var = self.builder.fresh(None, Type::Prob);
@@ -256,48 +256,15 @@ impl Simplifier {
             let message = "the index {0} is out of range for an array of size {1}".into();
             self.builder.emit(Op::Check { holds, message, shown }, []);
         }
+        let counts =
+            self.plate(size, |s, index| vec![writer.inside(bin, index).term(s, &count.prob())])[0];
         let posterior = self.plate(size, |s, index| {
-            let count = writer.inside(bin, index).term(s, &count.prob());
-            vec![s.formula(
-                "alphas[k] + count",
-                &[("alphas", alphas), ("k", index), ("count", count)],
-                Type::Prob,
-            )]
+            let arguments = [("a", alphas), ("n", counts), ("k", index)];
+            vec![s.formula("a[k] + n[k]", &arguments, Type::Prob)]
         })[0];
-        let [before, after] = [alphas, posterior].map(|alphas| {
-            let log_beta = "(summate k from 0 to size(a): lgamma(a[k])) - lgamma(summate k from 0 to size(a): a[k])";
-            self.formula(log_beta, &[("a", alphas)], Type::Real)
-        });
-        let arguments = [("c", writer.term(self, &constant)), ("before", before), ("after", after)];
-        let mass = self.formula("exp(c + after - before)", &arguments, Type::Prob);
+        let arguments = [("c", writer.term(self, &constant)), ("a", alphas), ("n", counts)];
+        let mass = self.formula(DIRICHLET_MASS, &arguments, Type::Prob);
         self.builder.emit(Op::Factor(mass), []);
         Some(Rewritten::Redrawn(Draw { parameters: vec![posterior], ..draw.clone() }))
     }
-}
-
-fn lgamma(term: &Term) -> Term {
-    term.apply(Prim::Lgamma)
-}
-
-fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
-    let constant = log_density.take(&Monomial::default());
-    let exponent = log_density.take(&Monomial::of(Factor::Log(x)));
-    let [(monomial, slope)] = &log_density.0[..] else { return None };
-    let [(Factor::Var(var), power)] = monomial.0[..] else { return None };
-    let shape = (exponent + Term::number(1.0)) / Term::number(power);
-    let rate = -slope.clone();
-    let log_mass =
-        constant + lgamma(&shape) - shape.clone() * rate.log() - Term::number(power.abs().ln());
-    let parameters = [shape, Term::number(1.0) / rate.clone()];
-    (var == x && is_positive(rate.range()) && is_positive(parameters[0].range()))
-        .then_some(Posterior { log_mass, family: Family::Gamma, parameters, power })
-}
-
-fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
-    let constant = log_density.take(&Monomial::default());
-    let [a, b] = [Factor::Log(x), Factor::LogComplement(x)]
-        .map(|factor| log_density.take(&Monomial::of(factor)) + Term::number(1.0));
-    let log_mass = constant + lgamma(&a) + lgamma(&b) - lgamma(&(a.clone() + b.clone()));
-    (log_density.0.is_empty() && is_positive(a.range()) && is_positive(b.range()))
-        .then_some(Posterior { log_mass, family: Family::Beta, parameters: [a, b], power: 1.0 })
 }

@@ -14,9 +14,6 @@ struct Fact {
     is_varying: bool,
     /// Computing it may raise an error, which dropping it would hide.
     is_fallible: bool,
-    /// It comes from a `counting` draw, so that some samples are enormous; and then from an exponential.
-    is_far: bool,
-    overflows: bool,
     /// The size of an array.
     size: Option<Atom>,
     /// The size of each element of an array of arrays.
@@ -141,11 +138,6 @@ impl Facts {
         varies
     }
 
-    /// Whether a statement reads a number that is infinite in some samples, for want of range.
-    pub fn reads_overflow(&self, op: &Op) -> bool {
-        op.free_vars().into_iter().any(|var| self.facts[var].overflows)
-    }
-
     pub fn note_block(&mut self, block: &Block, vars: &Vars) {
         block.statements.iter().for_each(|statement| self.note(statement, vars));
     }
@@ -200,17 +192,7 @@ impl Facts {
                 let size = self.size(*atoms.first()?).filter(|size| size.literal().is_some())?;
                 atoms.iter().all(|&atom| self.size(atom) == Some(size)).then_some(size)
             };
-            let any = |holds: fn(&Fact) -> bool| {
-                sources.iter().filter_map(|atom| atom.var()).any(|var| holds(&self.facts[var]))
-            };
-            let grows = matches!(
-                op,
-                Op::Prim(Prim::Exp | Prim::Expm1 | Prim::Sinh | Prim::Cosh | Prim::Pow, _)
-            );
-            let is_far = matches!(op, Op::Draw(Family::Counting, _)) || any(|fact| fact.is_far);
             let mut fact = Fact {
-                is_far,
-                overflows: is_far && grows || any(|fact| fact.overflows),
                 is_varying: is_effect || sources.iter().any(|&atom| self.is_varying(atom)),
                 is_fallible: !is_effect
                     && (self.may_fail(op, vars)

@@ -126,8 +126,7 @@ impl Simplifier {
     /// Sums out the choice among the arms of a sum of measures, and tells whether it could.
     pub(super) fn sum_arms(&mut self, statement: &Statement, rest: &mut Rest) -> bool {
         let Op::Plus(arms) = &statement.op else { return false };
-        // A zero weight stays zero whatever follows it, but zero times an overflow is NaN.
-        if arms.len() > MOST_UNROLLED || self.facts.reads_overflow(&statement.op) {
+        if arms.len() > MOST_UNROLLED {
             return false;
         }
         let which = self.builder.fresh(None, Type::Nat);

@@ -12,7 +12,7 @@ use super::weights::Operands;
 use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::residual::{Atom, Literal, Op, Var};
-use crate::tables::{Family, Prim, Quantiles, Tails};
+use crate::tables::{Family, Prim, Tails};
 use crate::types::Type;
 
 /// The most bounds by which a draw is split into cells, of which there are two to this power.
@@ -31,9 +31,6 @@ struct Comparison {
     bounds: Vec<Bound>,
     is_negated: bool,
 }
-
-/// The least and the greatest value, where there is one.
-type Ends = [Option<Atom>; 2];
 
 fn comparison(algebra: &mut Algebra, x: Var, holds: Atom) -> Option<Comparison> {
     let Op::Prim(prim, operands) = &algebra.locals.get(holds)?.op else { return None };
@@ -92,13 +89,12 @@ fn bound(algebra: &Algebra, x: Var, difference: &Sum, is_strict: bool) -> Option
 }
 
 impl Simplifier {
-    /// A family's tails, if they keep the program differentiable.
-    fn tails(&self, draw: &Draw) -> Option<Tails> {
-        let tails = draw.family.tails()?;
+    /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
+    fn has_rigid_unknown(&self, draw: &Draw, tails: &Tails) -> bool {
         let is_rigid = |&(name, value): &(&str, Atom)| {
             tails.rigid.contains(&name) && self.facts.is_varying(value)
         };
-        (!draw.family.named(&draw.parameters).iter().any(is_rigid)).then_some(tails)
+        draw.family.named(&draw.parameters).iter().any(is_rigid)
     }
 
     /// Turns guards on a continuous draw into its bounds, and their mass into a factor. The guards
@@ -110,7 +106,7 @@ impl Simplifier {
         rest: &mut Rest,
     ) -> Option<Rewritten> {
         let is_flat = matches!(draw.family, Family::Lebesgue | Family::Uniform);
-        let tails = self.tails(draw).filter(|tails| tails.quantiles.is_some());
+        let tails = draw.family.tails().filter(|tails| tails.quantiles.is_some());
         let safe = slice.dependents.iter().take_while(|dependent| !dependent.may_fail);
         let guard = |position: usize| match rest.statements[position].op {
             Op::Guard(holds) => Some((position, holds)),
@@ -130,12 +126,15 @@ impl Simplifier {
             }
         }
         let last = *positions.last()?;
-        if !self.can_delay(slice, rest, last, &|_| true) {
+        let is_weighed =
+            slice.dependents.iter().filter(|each| each.weighs).count() > positions.len();
+        // Gradient methods do better to keep such a draw, and take the guards for its support.
+        let is_slow =
+            is_weighed && tails.as_ref().is_some_and(|tails| self.has_rigid_unknown(draw, tails));
+        if is_slow || !self.can_delay(slice, rest, last, &|_| true) {
             return None;
         }
-        let feeds_weights = rest.place != super::Place::Once
-            || slice.dependents.iter().filter(|dependent| dependent.weighs).count()
-                > positions.len();
+        let feeds_weights = rest.place != super::Place::Once || is_weighed;
         self.validate(draw, Operands::StillUsed);
         self.advance(slice, rest, last, |_, position| positions.contains(&position));
         let mut writer = Writer::new(&locals);
@@ -158,10 +157,10 @@ impl Simplifier {
             return Some(Rewritten::Redrawn(Draw { parameters, ..draw.clone() }));
         }
         let (tails, ends) = (tails?, self.ends(&cuts));
-        let mass = self.mass_between(draw, &tails, ends);
+        let (mass, is_narrow) = self.mass_between(draw, &tails, ends);
         self.builder.emit(Op::Factor(mass), []);
         let quantiles = tails.quantiles.as_ref()?;
-        let inverted = |s: &mut Self| s.invert(draw, &tails, quantiles, ends, mass);
+        let inverted = |s: &mut Self| s.invert(draw, &tails, quantiles, ends, (mass, is_narrow));
         let value = if quantiles.is_slow && !feeds_weights {
             // A first try that lands within the bounds has the right distribution already.
             let attempt = self.valid_draw(draw.family, draw.parameters.clone());
@@ -179,98 +178,6 @@ impl Simplifier {
         Some(Rewritten::Done)
     }
 
-    /// The tightest of some lower and upper bounds.
-    fn ends(&mut self, cuts: &[(Atom, bool)]) -> Ends {
-        [(false, Prim::Max), (true, Prim::Min)].map(|(side, tightest)| {
-            let on_side = cuts.iter().filter(|&&(_, is_upper)| is_upper == side).map(|&(at, _)| at);
-            on_side.reduce(|a, b| self.builder.prim(tightest, &[a, b]))
-        })
-    }
-
-    fn clamp(&mut self, value: Atom, [lo, hi]: Ends) -> Atom {
-        let above = lo.map_or(value, |lo| self.builder.prim(Prim::Max, &[value, lo]));
-        hi.map_or(above, |hi| self.builder.prim(Prim::Min, &[above, hi]))
-    }
-
-    fn tail(&mut self, draw: &Draw, formula: &'static str, at: Atom) -> Atom {
-        self.formula(
-            formula,
-            &[draw.family.named(&draw.parameters), vec![("x", at)]].concat(),
-            Type::Prob,
-        )
-    }
-
-    /// Whether an interval is best measured from below: if less mass is below its top than above its bottom.
-    fn is_low(&mut self, draw: &Draw, tails: &Tails, lo: Atom, hi: Atom) -> (Atom, [Atom; 2]) {
-        let outer = [self.tail(draw, tails.below, hi), self.tail(draw, tails.above, lo)];
-        (self.builder.prim(Prim::LessEqual, &outer), outer)
-    }
-
-    fn mass_between(&mut self, draw: &Draw, tails: &Tails, ends: Ends) -> Atom {
-        match ends {
-            [None, None] => Literal::Prob(1.0).into(),
-            [Some(lo), None] => self.tail(draw, tails.above, lo),
-            [None, Some(hi)] => self.tail(draw, tails.below, hi),
-            [Some(lo), Some(hi)] => {
-                let (is_low, outer) = self.is_low(draw, tails, lo, hi);
-                self.branch(is_low, |s, arm| {
-                    let inner = if arm == 0 {
-                        s.tail(draw, tails.below, lo)
-                    } else {
-                        s.tail(draw, tails.above, hi)
-                    };
-                    let difference =
-                        "if inner < outer: outer * complement(inner / outer) else: 0.0";
-                    s.formula(difference, &[("inner", inner), ("outer", outer[arm])], Type::Prob)
-                })
-            }
-        }
-    }
-
-    /// A real from the part of a distribution between two ends, which has this mass.
-    fn invert(
-        &mut self,
-        draw: &Draw,
-        tails: &Tails,
-        quantiles: &Quantiles,
-        ends: Ends,
-        mass: Atom,
-    ) -> Atom {
-        let point = |s: &mut Self, formula, level| {
-            s.formula(
-                formula,
-                &[draw.family.named(&draw.parameters), vec![("m", level)]].concat(),
-                Type::Real,
-            )
-        };
-        let [Some(lo), Some(hi)] = ends else {
-            // The log of a uniform draw, with all its digits at both ends.
-            let e = self.valid_draw(Family::Exponential, vec![Literal::Prob(1.0).into()]);
-            let level = self.formula("log(mass) - e", &[("mass", mass), ("e", e)], Type::Real);
-            return point(
-                self,
-                if ends[0].is_some() { quantiles.above } else { quantiles.below },
-                level,
-            );
-        };
-        let u = self
-            .valid_draw(Family::Uniform, [0.0, 1.0].map(|end| Literal::Real(end).into()).into());
-        let (is_low, _) = self.is_low(draw, tails, lo, hi);
-        // Both arms rise with `u`, so the value does not jump when the parameters change sides.
-        self.branch(is_low, |s, arm| {
-            let (inner, level, quantile) = match arm {
-                0 => (s.tail(draw, tails.below, lo), "log(inner + abs(u) * mass)", quantiles.below),
-                _ => (
-                    s.tail(draw, tails.above, hi),
-                    "log(inner + abs(1 - u) * mass)",
-                    quantiles.above,
-                ),
-            };
-            let level = s.formula(level, &[("inner", inner), ("u", u), ("mass", mass)], Type::Real);
-            point(s, quantile, level)
-        })
-    }
-
     /// Replaces a draw that is used only in a few comparisons, on which weights depend, by a choice
     /// among the cells into which they cut its range. That choice is then summed out.
     pub(super) fn partition(
@@ -279,7 +186,7 @@ impl Simplifier {
         slice: &mut Slice,
         rest: &mut Rest,
     ) -> Option<Rewritten> {
-        let tails = self.tails(draw)?;
+        let tails = draw.family.tails()?;
         let positions =
             slice.sole_uses(rest, &|op| matches!(op, Op::Prim(Prim::Less | Prim::LessEqual, _)))?;
         let last = *positions.last().filter(|_| positions.len() <= MOST_CUTS)?;
@@ -323,7 +230,7 @@ impl Simplifier {
                 (points[bit], bound.is_upper == (cell >> bit & 1 == 1))
             };
             let ends = self.ends(&bounds.iter().enumerate().map(side).collect::<Vec<_>>());
-            self.mass_between(draw, &tails, ends)
+            self.mass_between(draw, &tails, ends).0
         };
         let masses = (0..cells).map(mass).collect();
         let parameters = vec![self.builder.array(masses, Type::Prob)];

@@ -12,12 +12,14 @@
 
 mod algebra;
 mod conjugate;
+mod deviances;
 mod facts;
 mod finite;
 mod guards;
 mod markov;
 mod normal;
 mod plates;
+mod posteriors;
 mod slice;
 mod squares;
 mod statistics;
@@ -25,6 +27,7 @@ mod sum;
 mod term;
 mod tidy;
 mod totals;
+mod truncation;
 mod vectors;
 mod weights;
 mod writer;
@@ -107,13 +110,25 @@ enum Place {
 /// What comes after the statement that is being looked at, to the end of its block.
 struct Rest {
     statements: VecDeque<Statement>,
+    /// The block's results, and after them the draws that are [held](Rest::hold).
     results: Vec<Atom>,
+    own_results: usize,
     /// The variables that those read.
     live: FxHashSet<Var>,
     place: Place,
 }
 
 impl Rest {
+    /// Keeps a draw until the block is done, whether or not anything uses it.
+    fn hold(&mut self, draw: Var) {
+        self.results.push(draw.into());
+        self.live.insert(draw);
+    }
+
+    fn held(&self) -> &[Atom] {
+        &self.results[self.own_results..]
+    }
+
     fn prepend(&mut self, statements: Vec<Statement>) {
         statements.into_iter().rev().for_each(|statement| self.statements.push_front(statement));
     }
@@ -159,7 +174,8 @@ impl Simplifier {
             vectors::put_vectors_first(&mut block.statements);
         }
         let live = block.results.iter().filter_map(|result| result.var()).collect();
-        let mut rest = Rest { statements: VecDeque::new(), results: block.results, live, place };
+        let (own_results, results) = (block.results.len(), block.results);
+        let mut rest = Rest { statements: VecDeque::new(), results, own_results, live, place };
         self.builder.open();
         block.statements.into_iter().for_each(|statement| self.builder.push(statement));
         while let Some(mut statement) = self.builder.pop() {
@@ -175,6 +191,10 @@ impl Simplifier {
             rest.prepend(replacement.statements);
         }
         self.builder.close(Vec::new());
+        if !rest.held().is_empty() {
+            rest.results.truncate(own_results);
+            self.prune_rest(&mut rest);
+        }
         Block { statements: rest.statements.into(), results: rest.results }
     }
 
@@ -246,6 +266,10 @@ impl Simplifier {
     /// Brings the facts up to date after a rewrite, and drops what it has left unused.
     fn refresh(&mut self, rest: &mut Rest) {
         self.note_from(0);
+        self.prune_rest(rest);
+    }
+
+    fn prune_rest(&self, rest: &mut Rest) {
         let statements = std::mem::take(&mut rest.statements).into();
         let mut block = Block { statements, results: rest.results.clone() };
         rest.live.clear();

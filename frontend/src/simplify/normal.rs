@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use super::algebra::{Algebra, Form};
 use super::conjugate::weighing;
-use super::facts::is_positive;
+use super::facts::{holds, is_positive, is_random};
 use super::slice::Slice;
 use super::sum::{Factor, Monomial, Sum};
 use super::term::Term;
@@ -23,6 +23,9 @@ use crate::types::Type;
 /// With random scales, each row costs each sample some work for each pair of unknowns. Past this many
 /// rows in several unknowns, that is more than integrating them out saves.
 const MOST_ROWS: usize = 12;
+
+/// A flat prior is unbounded if the others' take all but this share of its precision.
+const ROUNDING: f64 = 1e-24;
 
 /// The scale of `slope × x + noise`.
 const COMBINED: &str = "sqrt((abs(slope) * sd) ^ 2 + noise ^ 2)";
@@ -48,8 +51,42 @@ impl Simplifier {
 
     /// Writes the check that weights bound a flat prior.
     pub(super) fn check_proper(&mut self, holds: Atom) {
-        let message = "the posterior is improper: nothing bounds this flat prior".into();
+        let message = "the posterior is improper: nothing bounds this flat prior, or the data ties it only to others".into();
         self.builder.emit(Op::Check { holds, message, shown: Vec::new() }, []);
+    }
+
+    /// The precision that rounding alone may leave to a flat draw. Each flat draw that was integrated
+    /// out before it took a part of its precision, which is the square of the slope of that one's
+    /// mean, in its own scale.
+    fn rounding(&mut self, x: Var, rest: &Rest) -> Term {
+        let is_held =
+            |each: &Statement| each.outs.iter().any(|out| rest.held().contains(&(*out).into()));
+        let Some(last) = rest.statements.iter().rposition(is_held) else {
+            return Term::number(0.0);
+        };
+        let Some(slice) = self.slice(&[x], rest) else { return Term::number(0.0) };
+        // All that lies between is looked through, so that the slopes need nothing that comes later.
+        let locals = Locals::of(rest.statements.iter().take(last + 1));
+        let role = |var| slice.role(var);
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        let is_later = |var| {
+            locals.any_source(var, &|source| {
+                locals.get(source.into()).is_some_and(|each| holds(&each.op, &is_random))
+            })
+        };
+        let mut taken = Term::number(0.0);
+        for statement in rest.statements.iter().filter(|each| is_held(each)) {
+            let Op::Draw(Family::Normal, parameters) = &statement.op else { continue };
+            let slope =
+                algebra.expand(parameters[0], Form::Plain).take(&Monomial::of(Factor::Var(x)));
+            let part = (slope / algebra.real(parameters[1])).power(2.0);
+            if slice.is_free(parameters[1]) && !part.mentions(&is_later) {
+                taken = taken + part;
+            }
+        }
+        let taken = Writer::new(&locals).term(self, &(Term::number(ROUNDING) * taken));
+        self.note_from(0);
+        Term::real(taken, &self.facts, &self.builder.vars)
     }
 
     /// The slope and the offset of each atom as a function of the draw, if all are affine.
@@ -161,9 +198,9 @@ impl Simplifier {
         let locals = Locals::of(&cone);
         let sides: Vec<Atom> = scores.iter().flat_map(|score| score.0).collect();
         let lines = self.lines(draw.var, slice, &locals, &sides)?;
-        let is_random = |(_, noise, _): &(_, Atom, _)| self.facts.is_varying(*noise);
+        let is_unknown = |(_, noise, _): &(_, Atom, _)| self.facts.is_varying(*noise);
         let offsets_vary = lines.iter().any(|(_, offset)| offset.is_varying());
-        if scores.len() > MOST_ROWS && offsets_vary && scores.iter().any(is_random) {
+        if scores.len() > MOST_ROWS && offsets_vary && scores.iter().any(is_unknown) {
             return None;
         }
         let mut writer = Writer::new(&locals);
@@ -222,10 +259,14 @@ impl Simplifier {
         })?;
         self.absorb_into(draw, &likelihood, slice, rest);
         let mut writer = Writer::new(&locals);
-        if is_flat && !is_positive(precision.range()) {
-            let holds = writer
-                .term(self, &Term::prim(Prim::Less, vec![Term::number(0.0), precision.clone()]));
+        let rounding = if is_flat { self.rounding(draw.var, rest) } else { Term::number(0.0) };
+        if is_flat && !(is_positive(precision.range()) && rounding.is(0.0)) {
+            let holds =
+                writer.term(self, &Term::prim(Prim::Less, vec![rounding, precision.clone()]));
             self.check_proper(holds);
+        }
+        if is_flat {
+            rest.hold(draw.var);
         }
         let sd = Term::prim(
             Prim::Div,

@@ -4,6 +4,8 @@
 //! The parameters may also be picked by one position that is read from the data, as in
 //! `theta[group[i]]`. The sums are then tallies, and what is left is a plate over the groups.
 
+use std::collections::VecDeque;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Simplifier;
@@ -85,14 +87,9 @@ impl Changes {
 
     /// The position with which a monomial changes, if any. `None` if it changes in another way.
     fn key(&self, monomial: &Monomial) -> Option<Option<Var>> {
-        let parts = match monomial.split_square() {
-            Some((inner, scale)) => {
-                inner.0.iter().map(|(part, _)| part.clone()).chain([scale]).collect()
-            }
-            None => vec![monomial.clone()],
-        };
         let mut key = None;
-        for var in parts.iter().map(Monomial::vars).collect::<Option<Vec<_>>>()?.concat() {
+        for var in monomial.parts().iter().map(Monomial::vars).collect::<Option<Vec<_>>>()?.concat()
+        {
             match self.of(var.into()) {
                 Change::Never => {}
                 Change::With(position) if *key.get_or_insert(position) == position => {}
@@ -232,7 +229,8 @@ impl Simplifier {
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let (mut shared, mut grouped, mut key) = (Sum::default(), Sum::default(), None);
         let mut designs = Vec::new();
-        for (monomial, coefficient) in algebra.log_weight(&body.statements)?.0 {
+        let mut terms = VecDeque::from(algebra.log_weight(&body.statements)?.0);
+        while let Some((monomial, coefficient)) = terms.pop_front() {
             let Some(position) = changes.key(&monomial) else {
                 designs.push(Design::of(&mut algebra, index, &monomial, &coefficient)?);
                 continue;
@@ -246,6 +244,12 @@ impl Simplifier {
             }
             let (bins, bin) = (algebra.term(bins.into()), algebra.term(position.into()));
             let tally = |term: Term| term.tally(over, bins.clone(), bin.clone());
+            if let Some(deviance) = monomial.as_deviance() {
+                let pooled = algebra.pool(deviance, coefficient, index, &tally)?;
+                grouped = grouped.plus(pooled.totals);
+                terms.extend(pooled.each.0);
+                continue;
+            }
             let (within, left) = by_group(&changes, monomial, coefficient, &tally)?;
             (grouped, shared) = (grouped.plus(within), shared.plus(left));
         }

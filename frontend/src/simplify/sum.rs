@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::deviances::Deviance;
 use super::term::Term;
 use crate::residual::Var;
 
@@ -16,6 +17,7 @@ pub(super) enum Factor {
     /// `log(1 - x)`.
     LogComplement(Var),
     Square(Rc<Sum>),
+    Deviance(Rc<Deviance>),
     /// The logs of all the elements of an array. Its coefficient is a function of the position.
     LogEach(Var),
 }
@@ -27,6 +29,7 @@ impl PartialEq for Factor {
             (Var(a), Var(b)) | (Log(a), Log(b)) => a == b,
             (LogComplement(a), LogComplement(b)) | (LogEach(a), LogEach(b)) => a == b,
             (Square(a), Square(b)) => Rc::ptr_eq(a, b),
+            (Factor::Deviance(a), Factor::Deviance(b)) => Rc::ptr_eq(a, b),
             _ => false,
         }
     }
@@ -67,12 +70,26 @@ impl Monomial {
         Some((inner, rest))
     }
 
-    /// The variables that it is a function of, or `None` if it holds a square.
+    pub fn as_deviance(&self) -> Option<&Deviance> {
+        if let [(Factor::Deviance(deviance), 1.0)] = &self.0[..] { Some(deviance) } else { None }
+    }
+
+    /// The monomials inside a square or a deviance and beside it, or else this one.
+    pub fn parts(&self) -> Vec<Monomial> {
+        let of = |sum: &Sum| sum.0.iter().map(|(part, _)| part.clone()).collect::<Vec<_>>();
+        match (self.split_square(), self.as_deviance()) {
+            (Some((inner, scale)), _) => [of(&inner), vec![scale]].concat(),
+            (_, Some(deviance)) => deviance.operands.iter().flat_map(of).collect(),
+            _ => vec![self.clone()],
+        }
+    }
+
+    /// The variables that it is a function of, or `None` if it holds a square or a deviance.
     pub fn vars(&self) -> Option<Vec<Var>> {
         let var = |(factor, _): &(Factor, f64)| match *factor {
             Factor::Var(var) | Factor::Log(var) => Some(var),
             Factor::LogComplement(var) | Factor::LogEach(var) => Some(var),
-            Factor::Square(_) => None,
+            Factor::Square(_) | Factor::Deviance(_) => None,
         };
         self.0.iter().map(var).collect()
     }
@@ -127,6 +144,16 @@ impl Sum {
             [(monomial, term)] => Sum::term(monomial.times(monomial), term.power(2.0)),
             _ => Sum::of(Factor::Square(Rc::new(self))),
         }
+    }
+
+    /// The one term of a sum that has no more.
+    pub fn single(&self) -> Option<(Monomial, Term)> {
+        let zero = || (Monomial::default(), Term::number(0.0));
+        (self.0.len() <= 1).then(|| self.0.first().cloned().unwrap_or_else(zero))
+    }
+
+    pub fn as_constant(&self) -> Option<Term> {
+        self.single().filter(|(monomial, _)| monomial.0.is_empty()).map(|(_, term)| term)
     }
 
     /// Removes a monomial, and gives its coefficient.

@@ -112,6 +112,26 @@ impl Term {
         self.apply(Prim::Abs)
     }
 
+    /// The same, in arithmetic on probs as far as that goes, which neither underflows nor overflows.
+    pub fn exact_prob(&self) -> Term {
+        match self.kind() {
+            Kind::Prim(prim @ (Prim::Add | Prim::Mul | Prim::Div), both)
+                if both.iter().all(|part| part.range().lo.at >= 0.0) =>
+            {
+                Term::prim(*prim, both.iter().map(Term::exact_prob).collect())
+            }
+            _ => self.prob(),
+        }
+    }
+
+    /// Whether `found` holds of a variable in it.
+    pub fn mentions(&self, found: &dyn Fn(Var) -> bool) -> bool {
+        match self.kind() {
+            Kind::Atom(atom) => atom.var().is_some_and(found),
+            kind => kind.parts().iter().any(|part| part.mentions(found)),
+        }
+    }
+
     /// The log of a real that cannot be negative.
     pub fn log(&self) -> Term {
         self.constant()
@@ -160,13 +180,13 @@ impl Term {
         Term::select(&is_positive, self / divisor.clone(), Term::number(0.0))
     }
 
-    /// The product with a log, where 0 × log 0 is 0.
-    pub fn times_log(&self, log: Term) -> Term {
-        if log.range().is_finite() || !self.range().contains(0.0) || self.is(0.0) {
-            return self.clone() * log;
+    /// The product, where 0 times anything is 0.
+    pub fn times_any(&self, other: Term) -> Term {
+        if other.range().is_finite() || !self.range().contains(0.0) || self.is(0.0) {
+            return self.clone() * other;
         }
         let is_zero = Term::prim(Prim::Equal, vec![self.clone(), Term::number(0.0)]);
-        Term::select(&is_zero, Term::number(0.0), self.clone() * log)
+        Term::select(&is_zero, Term::number(0.0), self.clone() * other)
     }
 
     /// The sum over a loop.

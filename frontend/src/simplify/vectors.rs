@@ -19,8 +19,9 @@ use crate::tables::{Family, Prim};
 use crate::types::Type;
 
 /// Gram–Schmidt, twice over, on the columns `z`. It gives `d`, and the columns of `R` down to the
-/// diagonal. A column that the second pass still shortens lies in the span of the earlier ones, and
-/// gets no row of its own unless it is among the first `kept`.
+/// diagonal. A column lies in the span of the earlier ones if the second pass still shortens it, or
+/// if only the rounding of its data is left. It then gets no row of its own unless it is among the
+/// first `kept`. The last column is the offset, in which a small remainder is what is observed.
 const FACTORISE: &str = "do {
     n = size(z[0]);
     run <~ chain state from (0, []. array(pair(prob, array(real)))) of size(z): do {
@@ -33,7 +34,8 @@ const FACTORISE: &str = "do {
       first = along(z[j]); once = without(z[j], first);
       second = along(once); twice = without(once, second);
       length = norm(twice);
-      d = if 4 * length < norm(once): 0.0 else: length;
+      is_noise = 4 * length < norm(once) || j + 1 < size(z) && length < 1e-28 * norm(z[j]);
+      d = if is_noise: 0.0 else: length;
       rank = if j < kept || d /= 0: size(q) + 1 else: size(q);
       r = array k of rank: (if k < size(q): first[k] + second[k] else: 1);
       return (r, (j + 1, array k of rank: (if k < size(q): q[k] else: (d, twice)))) };

@@ -103,7 +103,15 @@ impl Simplifier {
             return self.builder.index(parameters[0], value);
         }
         let arguments = [family.named(parameters), vec![("x", value)]].concat();
-        self.formula(family.entry().density, &arguments, Type::Prob)
+        // The algebra reads the shares of a simplex only by their logs.
+        let is_unknown_array =
+            self.builder.ty(value).element().is_some() && self.facts.is_varying(value);
+        let shortcut = family.entry().shortcut.as_ref().filter(|_| is_unknown_array);
+        let text = shortcut.map_or(family.entry().density, |form| form.density);
+        // Tidying takes out the arms for an edge of the support, where the value cannot lie.
+        self.note_from(0);
+        let written = self.block(|s| vec![s.formula(text, &arguments, Type::Prob)]);
+        self.inline(&mut Substitution::default(), &written)[0]
     }
 
     /// The same weights with each score as checks, a guard and a factor, and no draws.
@@ -175,16 +183,33 @@ impl Simplifier {
                     [vec![Literal::Prob(0.0).into()], unused].concat()
                 });
                 let mut outs = self.builder.emit(Op::If { condition, then, otherwise }, types);
-                outs[0] = self.builder.prim(Prim::Mul, &[product, outs[0]]);
+                outs[0] = self.times_any(product, outs[0]);
                 return outs;
             }
             let statement = rest.next().expect("it was just seen");
             if let Some(weight) = self.weigh(statement) {
                 is_alive &= is_positive(self.range(weight));
-                product = self.builder.prim(Prim::Mul, &[product, weight]);
+                product = self.times_any(product, weight);
             }
         }
         [&[product], results].concat()
+    }
+
+    /// The product of two weights. A zero stays zero whatever follows it, even an overflow. Ranges
+    /// do not allow for overflows, so only one that keeps clear of zero spares the test.
+    fn times_any(&mut self, product: Atom, weight: Atom) -> Atom {
+        if product.literal().is_some_and(|first| first.as_f64() == 0.0) {
+            return product;
+        }
+        if self.range(product).lo.at > 0.0
+            || weight.literal().is_some_and(|w| w.as_f64().is_finite())
+        {
+            return self.builder.prim(Prim::Mul, &[product, weight]);
+        }
+        let (written, both) = (self.builder.written().len(), [("p", product), ("w", weight)]);
+        let product = self.formula("if log(p) == -∞: p else: p * w", &both, Type::Prob);
+        self.note_from(written);
+        product
     }
 
     /// Writes a statement without its weights, and gives their product if it has any.

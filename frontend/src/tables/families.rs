@@ -13,6 +13,17 @@ pub struct Requirement {
     pub shown: &'static [&'static str],
 }
 
+/// The textbook form of a density, which is cheaper to compute, but not accurate everywhere.
+pub struct Shortcut {
+    pub density: &'static str,
+    /// A boolean formula for where it is not.
+    pub unless: &'static str,
+}
+
+const fn shortcut(density: &'static str, unless: &'static str) -> Option<Shortcut> {
+    Some(Shortcut { density, unless })
+}
+
 pub struct FamilyEntry {
     pub name: &'static str,
     pub parameters: Vec<(&'static str, Type)>,
@@ -22,8 +33,9 @@ pub struct FamilyEntry {
     pub bounds: Option<(&'static str, &'static str)>,
     /// A boolean formula that says whether `x` is in the support.
     pub support: &'static str,
-    /// A prob formula for the density at an `x` in the support.
+    /// A prob formula for the density at an `x` in the support, accurate for all parameters.
     pub density: &'static str,
+    pub shortcut: Option<Shortcut>,
     /// A measure formula that draws from the family. Where it names the family itself, it means the
     /// runtime's standard draw. `None` for a family that the compiler builds a loop for.
     pub draw: Option<&'static str>,
@@ -102,9 +114,18 @@ impl FamilyEntry {
             Prob | Nat => Some(("0", "∞")),
             _ => None,
         };
-        let (requires, support, density, is_probability) = (&[], "true", "1", true);
-        let draw = None;
-        Self { name, parameters, outcome, requires, bounds, support, density, draw, is_probability }
+        Self {
+            name,
+            parameters,
+            outcome,
+            requires: &[],
+            bounds,
+            support: "true",
+            density: "1",
+            shortcut: None,
+            draw: None,
+            is_probability: true,
+        }
     }
 }
 
@@ -160,21 +181,32 @@ families! {
     }
     Cauchy "cauchy" (loc: Real, scale: Prob) -> Real, {
         requires: &[finite!("cauchy", "loc"), positive!("cauchy", "scale")],
-        density: "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
+        density: "1 / (1 + (abs(x - loc) / scale) ^ 2) / (scale * pi)",
+        shortcut: shortcut(
+            "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
+            "1e300 < ((x - loc) / scale) ^ 2",
+        ),
         draw: Some("do { c <~ cauchy(0, 1); return loc + scale * c }"),
     }
     HalfCauchy "half_cauchy" (scale: Prob) -> Prob, {
         requires: &[positive!("half_cauchy", "scale")],
-        density: "exp(-log1p((prob2real(x) / scale) ^ 2)) / (scale * (pi / 2))",
+        density: "1 / (1 + (x / scale) ^ 2) / (scale * (pi / 2))",
         draw: Some("do { c <~ cauchy(0, 1); return scale * abs(c) }"),
     }
     StudentT "student_t" (nu: Prob, loc: Real, scale: Prob) -> Real, {
         requires: &[
             positive!("student_t", "nu"), finite!("student_t", "loc"), positive!("student_t", "scale"),
         ],
-        density: "exp(-(prob2real(nu) + 1) / 2 * log1p(((x - loc) / scale) ^ 2 / nu)) \
-                  / (scale * sqrt(nu) * betaFunc(nu / 2, 0.5))",
-        draw: Some("do { z <~ normal(0, 1); g <~ gamma(nu / 2, 2); return loc + scale * sqrt(nu / g) * z }"),
+        // Past 1e300 degrees of freedom it is the normal, to the last digit.
+        density: "do { n = min(nu, 1e300); (1 + (abs(x - loc) / scale) ^ 2 / n) ** (-(n + 1) / 2) \
+                  / (scale * sqrt(n) * betaFunc(n / 2, 0.5)) }",
+        shortcut: shortcut(
+            "do { n = min(nu, 1e300); exp(-(n + 1) / 2 * log1p(((x - loc) / scale) ^ 2 / n)) \
+             / (scale * sqrt(n) * betaFunc(n / 2, 0.5)) }",
+            "not(((x - loc) / scale) ^ 2 / min(nu, 1e300) < 1e300)",
+        ),
+        draw: Some("do { n = min(nu, 1e300); z <~ normal(0, 1); g <~ gamma(n / 2, 2); \
+                    return loc + scale * sqrt(n / g) * z }"),
     }
     Laplace "laplace" (loc: Real, scale: Prob) -> Real, {
         requires: &[finite!("laplace", "loc"), positive!("laplace", "scale")],
@@ -189,7 +221,12 @@ families! {
     // The standard draw needs a shape of 1 or more; a smaller one is boosted in the log domain.
     Gamma "gamma" (shape: Prob, scale: Prob) -> Prob, {
         requires: &[positive!("gamma", "shape"), positive!("gamma", "scale")],
-        density: "x ** (shape - 1) * exp(-prob2real(x) / scale) / (exp(lgamma(shape)) * scale ** shape)",
+        density: "if 0 < x: shape / x * exp(-deviance(shape, x / scale) - log_factorial_excess(shape)) \
+                  else: 0.0 ** (shape - 1) / scale",
+        shortcut: shortcut(
+            "x ** (shape - 1) * exp(-prob2real(x) / scale) / (exp(lgamma(shape)) * scale ** shape)",
+            "shape < 1e-300 || 1e5 < shape",
+        ),
         draw: Some("do { g <~ gamma(if shape < 1: shape + 1 else: shape, 1); \
                     if shape < 1: \
                       do { e <~ exponential(1); return scale * g * exp(-prob2real(e) / shape) } \
@@ -204,7 +241,14 @@ families! {
         requires: &[positive!("beta", "a"), positive!("beta", "b")],
         bounds: Some(("0", "1")),
         support: "x <= 1",
-        density: "x ** (a - 1) * complement(x) ** (b - 1) / betaFunc(a, b)",
+        density: "if 0 < x && 0 < complement(x): a * b / (a + b) / (x * complement(x)) \
+                    * exp(log_factorial_excess(a + b) - log_factorial_excess(a) \
+                          - log_factorial_excess(b) - binomial_deviance(a, b, x)) \
+                  else: x ** (a - 1) * complement(x) ** (b - 1) * a * b",
+        shortcut: shortcut(
+            "x ** (a - 1) * complement(x) ** (b - 1) / exp(lgamma(a) + lgamma(b) - lgamma(a + b))",
+            "min(a, b) < 1e-300 || 1e5 < a + b",
+        ),
         draw: Some("do { g <~ gamma(a, 1); h <~ gamma(b, 1); \
                     if 1 <= a && 1 <= b: return g / (g + h) else: return sigmoid(log(g) - log(h)) }"),
     }
@@ -217,22 +261,35 @@ families! {
         requires: &[chance!("binomial")],
         bounds: Some(("0", "n")),
         support: "x <= n",
-        density: "p ^ x * complement(p) ** max(n - x, 0) \
-                  * exp(lgamma(n + 1.0) - lgamma(x + 1.0) - lgamma(n - x + 1.0))",
+        density: "exp(log_factorial_excess(n) - log_factorial_excess(x) \
+                      - log_factorial_excess(abs(n - x)) - binomial_deviance(x, abs(n - x), p))",
+        shortcut: shortcut(
+            "p ^ x * complement(p) ** max(n - x, 0) \
+             * exp(lgamma(n + 1.0) - lgamma(x + 1.0) - lgamma(n - x + 1.0))",
+            "100000 < n",
+        ),
         draw: Some("binomial(n, p)"),
     }
     Poisson "poisson" (mean: Prob) -> Nat, {
         requires: &[finite!("poisson", "mean")],
-        density: "mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))",
+        density: "exp(-deviance(x, mean) - log_factorial_excess(x))",
+        shortcut: shortcut("mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))", "100000 < x"),
         draw: Some("poisson(mean)"),
     }
     NegativeBinomial "negative_binomial" (mean: Prob, dispersion: Prob) -> Nat, {
         requires: &[
             finite!("negative_binomial", "mean"), positive!("negative_binomial", "dispersion"),
         ],
-        density: "(mean / (mean + dispersion)) ^ x * (dispersion / (mean + dispersion)) ** dispersion \
-                  * exp(lgamma(x + dispersion) - lgamma(dispersion) - lgamma(x + 1.0))",
-        draw: Some("do { g <~ gamma(dispersion, 1); poisson(mean / dispersion * g) }"),
+        density: "dispersion / (x + dispersion) \
+                  * exp(log_factorial_excess(x + dispersion) - log_factorial_excess(dispersion) \
+                        - log_factorial_excess(x) \
+                        - binomial_deviance(x, dispersion, mean / (mean + dispersion)))",
+        shortcut: shortcut(
+            "(mean / (mean + dispersion)) ^ x * (dispersion / (mean + dispersion)) ** dispersion \
+             * exp(lgamma(x + dispersion) - lgamma(dispersion) - lgamma(x + 1.0))",
+            "dispersion < 1e-300 || 1e5 < x + dispersion",
+        ),
+        draw: Some("do { k = min(dispersion, 1e300); g <~ gamma(k, 1); poisson(mean / k * g) }"),
     }
     Categorical "categorical" (weights: Type::array(Prob)) -> Nat, {
         requires: &[Requirement {
@@ -253,8 +310,15 @@ families! {
             shown: &[],
         }],
         support: "size(x) == size(alphas) && abs((summate i from 0 to size(x): x[i]) - 1) < 1e-8",
-        density: "(product i from 0 to size(alphas): x[i] ** (alphas[i] - 1) / exp(lgamma(alphas[i]))) \
-                  * exp(lgamma(summate i from 0 to size(alphas): alphas[i]))",
+        density: "do { total = summate i from 0 to size(alphas): alphas[i]; \
+                  (product i from 0 to size(alphas): do { a = alphas[i]; \
+                    if 0 < x[i]: a / x[i] * exp(-deviance(a, total * x[i]) - log_factorial_excess(a)) \
+                    else: 0.0 ** (a - 1) * total }) * exp(log_factorial_excess(total)) / total }",
+        shortcut: shortcut(
+            "(product i from 0 to size(alphas): x[i] ** (alphas[i] - 1) / exp(lgamma(alphas[i]))) \
+             * exp(lgamma(summate i from 0 to size(alphas): alphas[i]))",
+            "1e5 < (summate i from 0 to size(alphas): alphas[i])",
+        ),
         draw: Some("do { g <~ plate i of size(alphas): gamma(alphas[i], 1); \
                     total = summate i from 0 to size(alphas): g[i]; \
                     return array i of size(alphas): g[i] / total }"),

@@ -7,11 +7,13 @@ mod inverses;
 mod prims;
 mod shapes;
 mod spreads;
+mod standard;
 mod tails;
 
-pub use families::{Family, FamilyEntry, Requirement};
+pub use families::{Family, FamilyEntry, Requirement, Shortcut};
 pub use inverses::{Inverse, Solutions};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
 pub use shapes::Shape;
 pub use spreads::Spread;
+pub use standard::Standard;
 pub use tails::{Quantiles, Tails};

@@ -19,10 +19,10 @@ pub enum Typing {
 pub enum Meaning {
     /// Lowering knows it.
     Native,
+    /// Lowering knows it, and it is not part of the language: it only says how to compute accurately.
+    Intrinsic,
     /// By the runtime's function of this name, whose result is converted to the result type.
     Routine(&'static str),
-    /// A prob whose log is the runtime's function of this name.
-    LogRoutine(&'static str),
     /// By other primitives.
     Formula(&'static str),
 }
@@ -34,7 +34,7 @@ pub struct PrimEntry {
     pub meaning: Meaning,
 }
 
-use Meaning::{Formula, LogRoutine, Native, Routine};
+use Meaning::{Formula, Intrinsic, Native, Routine};
 use Typing::{Cases, Closed, Fixed, Power, Relation};
 
 const NUMBERS: &[Type] = &[Nat, Int, Prob, Real];
@@ -96,6 +96,11 @@ prims! {
     Exp "exp" Fixed(&[Real], Prob), Native;
     Log "log" Fixed(&[Prob], Real), Native;
     Log1p "log1p" Fixed(&[Real], Real), Routine("log1p");
+    /// `log1p(x) - x`, near 0 from the series of `log1p(x) = 2 atanh(x / (2 + x))`.
+    Log1pmx "log1pmx" Fixed(&[Real], Real),
+        Formula("do { s = x / (2 + x); q = s * s; \
+                   if abs(x) < 0.0625: s * (2 * q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q / 9))) - x) \
+                   else: log1p(x) - x }");
     Expm1 "expm1" Fixed(&[Real], Real), Routine("expm1");
     Sigmoid "sigmoid" Fixed(&[Real], Prob), Native;
     /// `1 - x` without cancellation, and 0 for an `x` above 1.
@@ -121,33 +126,64 @@ prims! {
     /// Fails where the gamma function is negative.
     GammaFunc "gammaFunc" Fixed(&[Real], Prob), Native;
     BetaFunc "betaFunc" Fixed(&[Prob, Prob], Prob),
-        Formula("exp(lgamma(x) + lgamma(y) - lgamma(x + y))");
+        Formula("exp(rarely(1e5 < x + y || min(x, y) < 1e-300, \
+                   log_factorial_excess(x) + log_factorial_excess(y) - log_factorial_excess(x + y) \
+                     + log((x + y) / (x * y)) - x * log(1 + y / x) - y * log(1 + x / y), \
+                   lgamma(x) + lgamma(y) - lgamma(x + y)))");
     /// Fails on overflow.
     Choose "choose" Fixed(&[Nat, Nat], Nat), Native;
 
+    // Densities are written in these three, as Loader (2000) does, so that no large terms cancel.
+    /// `lgamma(x + 1) - (x log x - x)`, which Stirling's series gives for a large `x`.
+    LogFactorialExcess "log_factorial_excess" Fixed(&[Prob], Real),
+        Formula("rarely(1e5 < x, 0.5 * log(2 * pi * x) + 1 / (12 * x), lgamma(x + 1) - log(x ** x) + x)");
+    /// `x log(x / y) + y - x`: how far a count `x` is from a mean `y`.
+    Deviance "deviance" Fixed(&[Prob, Prob], Real),
+        Formula("do { gap = y - x; far = log((x / y) ** x) + gap; \
+                   rarely(1e5 < x, if abs(gap) < x / 2: -x * log1pmx(gap / x) else: far, far) }");
+    /// The deviances of `x` successes and `y` failures from their means under a chance `z`. The
+    /// two share one gap, which is found without rounding either mean.
+    BinomialDeviance "binomial_deviance" Fixed(&[Prob, Prob, Prob], Real),
+        Formula("do { far = fn count prob: fn chance prob: log((count / (x + y) / chance) ** count); \
+                   part = fn count prob: fn chance prob: fn gap real: do { n = min(count, 1e300); \
+                     if abs(gap) < n / 2: -n * log1pmx(gap / n) else: far(count, chance) + gap }; \
+                   gap = y * z - x * complement(z); \
+                   rarely(1e5 < x + y, part(x, z, gap) + part(y, complement(z), -gap), \
+                          far(x, z) + far(y, complement(z))) }");
+
     /// The standard normal's mass below `x`.
-    NormalCdf "normal_cdf" Fixed(&[Real], Prob), LogRoutine("log_normal_cdf");
+    NormalCdf "normal_cdf" Fixed(&[Real], Prob), Native;
     /// The point below which the standard normal has mass `exp(x)`.
     NormalQuantileOfLog "normal_quantile_of_log" Fixed(&[Real], Real),
         Routine("normal_quantile_of_log");
     /// The mass of `gamma(x, 1)` below `y`.
-    GammaCdf "gamma_cdf" Fixed(&[Prob, Prob], Prob), LogRoutine("log_gamma_cdf");
+    GammaCdf "gamma_cdf" Fixed(&[Prob, Prob], Prob), Native;
     /// The mass of `gamma(x, 1)` above `y`.
-    GammaTail "gamma_tail" Fixed(&[Prob, Prob], Prob), LogRoutine("log_gamma_tail");
+    GammaTail "gamma_tail" Fixed(&[Prob, Prob], Prob), Native;
     /// The mass of `beta(x, y)` below `z`.
-    BetaCdf "beta_cdf" Fixed(&[Prob, Prob, Prob], Prob), LogRoutine("log_beta_cdf");
+    BetaCdf "beta_cdf" Fixed(&[Prob, Prob, Prob], Prob), Native;
     /// The point below which `gamma(x, 1)` has mass `exp(y)`.
-    GammaQuantileOfLog "gamma_quantile_of_log" Fixed(&[Prob, Real], Prob),
-        Routine("gamma_quantile_of_log");
+    GammaQuantileOfLog "gamma_quantile_of_log" Fixed(&[Prob, Real], Prob), Native;
     /// The point above which `gamma(x, 1)` has mass `exp(y)`.
-    GammaTailQuantileOfLog "gamma_tail_quantile_of_log" Fixed(&[Prob, Real], Prob),
-        Routine("gamma_tail_quantile_of_log");
+    GammaTailQuantileOfLog "gamma_tail_quantile_of_log" Fixed(&[Prob, Real], Prob), Native;
     /// The point below which `beta(x, y)` has mass `exp(z)`.
-    BetaQuantileOfLog "beta_quantile_of_log" Fixed(&[Prob, Prob, Real], Prob),
-        Routine("beta_quantile_of_log");
+    BetaQuantileOfLog "beta_quantile_of_log" Fixed(&[Prob, Prob, Real], Prob), Native;
+
+    /// `if x: y else: z`, where `x` seldom holds.
+    Rarely "rarely" Fixed(&[Bool, Real, Real], Real), Intrinsic;
+    /// `x - y`, also where the two are close or beyond the doubles, and 0 for a greater `y`.
+    Difference "difference" Fixed(&[Prob, Prob], Prob), Intrinsic;
+    /// `x`, unless that is near 0 or 1, and then `y`, which is the same prob with more care taken.
+    Refined "refined" Fixed(&[Prob, Prob], Prob), Intrinsic;
+    /// `x`, whose complement is known to be `y`.
+    WithComplement "with_complement" Fixed(&[Prob, Prob], Prob), Intrinsic;
 }
 
 impl Prim {
+    pub fn is_intrinsic(self) -> bool {
+        matches!(self.entry().meaning, Intrinsic)
+    }
+
     /// The result type, given the type of the first operand.
     pub fn result(self, first: &Type) -> Type {
         match &self.entry().typing {

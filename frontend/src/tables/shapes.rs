@@ -42,6 +42,8 @@ impl Prim {
             Prim::Erfc => Monotone(libm::erfc, -INF, INF),
             Prim::NormalCdf => Monotone(|x| libm::erfc(-x / SQRT_2) / 2.0, -INF, INF),
             Prim::Sin | Prim::Cos | Prim::Signum => Within(-1.0, 1.0),
+            Prim::LogFactorialExcess | Prim::Deviance | Prim::BinomialDeviance => Within(0.0, INF),
+            Prim::Log1pmx => Within(-INF, 0.0),
             Prim::Cosh => Within(1.0, INF),
             Prim::GammaCdf | Prim::GammaTail | Prim::BetaCdf | Prim::BetaQuantileOfLog => {
                 Within(0.0, 1.0)

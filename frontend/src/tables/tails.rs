@@ -10,7 +10,7 @@ pub struct Tails {
     pub below: &'static str,
     pub above: &'static str,
     pub quantiles: Option<Quantiles>,
-    /// The parameters with respect to which these formulas have no gradient.
+    /// The parameters in which these formulas have only a slow, numerical derivative.
     pub rigid: &'static [&'static str],
 }
 
@@ -56,7 +56,8 @@ impl Family {
             Family::HalfNormal => closed(
                 "abs(erf(max(x, 0) / (scale * sqrt(2))))",
                 "2 * normal_cdf(-max(x, 0) / scale)",
-                "scale * normal_quantile_of_log(log1p(exp(m)) - log(2))",
+                "scale * (if m < -14: sqrt(pi / 2) * exp(m) \
+                          else: normal_quantile_of_log(log1p(exp(m)) - log(2)))",
                 "-scale * normal_quantile_of_log(m - log(2))",
             ),
             Family::Cauchy => closed(
@@ -101,7 +102,7 @@ impl Family {
             Family::Beta => iterative(
                 closed(
                     "if x <= 0: 0.0 else: if 1 <= x: 1.0 else: beta_cdf(a, b, abs(x))",
-                    "if x <= 0: 1.0 else: if 1 <= x: 0.0 else: beta_cdf(b, a, abs(1 - x))",
+                    "if x <= 0: 1.0 else: if 1 <= x: 0.0 else: beta_cdf(b, a, complement(abs(x)))",
                     "beta_quantile_of_log(a, b, m)",
                     "complement(beta_quantile_of_log(b, a, m))",
                 ),

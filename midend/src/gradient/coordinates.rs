@@ -6,11 +6,12 @@ use hkc_frontend::residual::{
     Atom, Block, FunctionId, Input, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
 };
 use hkc_frontend::source::Result;
-use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::tables::{Family, Prim, Standard};
 use hkc_frontend::types::Type;
 
 use super::dependence::{dependents, only_draws, retain};
 use super::no_gradient;
+use crate::expand::require;
 
 const BOUNDED: &str = "do { let true = lo < hi; \
     if -∞ < lo && hi < ∞: do { \
@@ -19,12 +20,24 @@ const BOUNDED: &str = "do { let true = lo < hi; \
     else: if hi < ∞: do { factor exp(u); return hi - exp(u) } \
     else: return u }";
 
-/// A draw whose spread is itself unknown is either centred or measured in units of that spread.
-const HIERARCHICAL: &str = "do { factor (if centred: 1 else: scale); \
-    return (if centred: u else: location + scale * u) }";
+// Each of these gives a point `y` of a family's line, and the point `z` of its standard form.
 
-/// Any other starts near its own location, and within its own spread.
-const STANDARDISED: &str = "do { step = min(scale, 1); factor step; return location + step * u }";
+/// A draw whose spread is itself unknown is either centred or measured in units of that spread.
+const HIERARCHICAL: &str = "do { factor (if centred: 1 / scale else: 1); \
+    return (if centred: (u, (u - location) / scale) else: (location + scale * u, u)) }";
+
+/// Any other real starts near its own location, and within its own spread.
+const STANDARDISED: &str = "do { step = min(scale, 1); factor step / scale; \
+    return (location + step * u, step / scale * u) }";
+
+/// Any other positive draw has its log for a coordinate.
+const UNSCALED: &str = "do { factor 1 / scale; return (u, (u - location) / scale) }";
+
+/// How far to move a point `z` down, where a density falls off at only this rate. A small shape
+/// leaves a long plain beside a cliff, which no one step size suits, and this draws the plain in.
+const SHORTENED: &str = "do { c = abs(0.25 / rate - 1); past = z + log(1 + c); \
+    if rate < 0.25: do { factor 1 + c * sigmoid(-past); return -c * log(sigmoid(past)) } \
+    else: return 0 }";
 
 /// The bits of `Context::centred`. Later hierarchical draws share the last.
 const CENTRED_BITS: usize = 64;
@@ -106,10 +119,12 @@ struct Coordinates {
 impl Coordinates {
     fn block(&mut self, block: &Block, mut cursor: Atom) -> Block {
         self.b.open();
-        for (at, statement) in block.statements.iter().enumerate() {
+        let mut statements = block.statements.iter();
+        while let Some(statement) = statements.next() {
             self.b.span = statement.span;
             if is_coordinate(statement) {
-                self.coordinate(statement, block.statements.get(at + 1), cursor);
+                let taken = self.coordinate(statement, statements.as_slice(), cursor);
+                statements = statements.as_slice()[taken..].iter();
                 cursor = self.b.prim(Prim::Add, &[cursor, Literal::Nat(1).into()]);
             } else if has_coordinates(&statement.op) {
                 cursor = self.compound(statement, cursor);
@@ -120,41 +135,78 @@ impl Coordinates {
         self.b.close([self.map.atoms(&block.results), vec![cursor]].concat())
     }
 
-    fn coordinate(&mut self, draw: &Statement, next: Option<&Statement>, cursor: Atom) {
+    /// Writes a draw's value, and gives the number of the statements `after` it that are written too.
+    fn coordinate(&mut self, draw: &Statement, after: &[Statement], cursor: Atom) -> usize {
         let bounds: Vec<Atom> =
             draw.op.operands().into_iter().map(|bound| self.map.atom(*bound)).collect();
         let u = self.b.emit(Op::Index(self.position.into(), cursor), [Type::Real])[0];
-        let is_free =
-            bounds == [f64::NEG_INFINITY, f64::INFINITY].map(|bound| Literal::Real(bound).into());
-        let mut arguments = vec![("u", u)];
-        let text = match next
-            .filter(|_| is_free)
-            .and_then(|next| location_and_scale(next, draw.outs[0]))
-        {
-            None => {
-                arguments.extend([("lo", bounds[0]), ("hi", bounds[1])]);
-                BOUNDED
-            }
-            Some([location, scale]) => {
-                arguments.extend([
-                    ("location", self.map.atom(location)),
-                    ("scale", self.map.atom(scale)),
-                ]);
-                let is_unknown =
-                    |atom: Atom| atom.var().is_some_and(|var| self.unknown.contains(var));
-                if is_unknown(scale) || is_unknown(location) {
-                    if self.centred.len() < CENTRED_BITS {
-                        self.centred.push(self.b.fresh(None, Type::Bool));
-                    }
-                    arguments.push(("centred", self.centred[self.centred.len() - 1].into()));
-                    HIERARCHICAL
-                } else {
-                    STANDARDISED
-                }
-            }
+        let Some(prior) = Prior::of(draw.outs[0], &bounds, after) else {
+            let arguments = [("u", u), ("lo", bounds[0]), ("hi", bounds[1])];
+            let value = self.b.formula(BOUNDED, &arguments, Some(&Type::measure(Type::Real)))[0];
+            self.map.bind(draw.outs[0], value);
+            return 0;
         };
-        let value = self.b.formula(text, &arguments, Some(&Type::measure(Type::Real)))[0];
-        self.map.bind(draw.outs[0], value);
+        self.b.span = after[prior.length - 1].span;
+        let value = self.standardise(&prior, u);
+        let real = self.b.formula("x", &[("x", value)], Some(&Type::Real))[0];
+        self.map.bind(prior.value, value);
+        self.map.bind(draw.outs[0], real);
+        prior.length
+    }
+
+    /// The outcome for a coordinate, weighted by the standard form's density.
+    fn standardise(&mut self, prior: &Prior, u: Atom) -> Atom {
+        let (family, mut parameters) = (prior.family, self.map.atoms(prior.parameters));
+        let named = family.named(&parameters);
+        require(&mut self.b, family, &named);
+        let (text, [mut z, mut y], outcome) = match prior.standard {
+            Standard::Outcome { location, scale } => {
+                let is_nested = self.is_unknown(&[location, scale].map(|at| prior.parameters[at]));
+                let text = if is_nested { HIERARCHICAL } else { STANDARDISED };
+                let [y, value] = self.place(text, u, [parameters[location], parameters[scale]]);
+                parameters[location] = Literal::Real(0.0).into();
+                parameters[scale] = Literal::Prob(1.0).into();
+                self.b.emit(Op::Score { family, parameters, value }, []);
+                return y;
+            }
+            Standard::Log { location, scale, density } => {
+                let frame = [(location, Type::Real), (scale, Type::Prob)]
+                    .map(|(text, ty)| self.b.formula(text, &named, Some(&ty))[0]);
+                let text = if self.is_unknown(prior.parameters) { HIERARCHICAL } else { UNSCALED };
+                let [y, z] = self.place(text, u, frame);
+                (density, [z, y], Prim::Exp)
+            }
+            Standard::Logit { density } => (density, [u, u], Prim::Sigmoid),
+        };
+        for (rate, sign) in family.decay_rates().into_iter().zip([1.0, -1.0]) {
+            let Some(rate) = rate else { continue };
+            let sign = Literal::Real(sign).into();
+            let arguments = [("rate", parameters[rate]), ("z", self.b.prim(Prim::Mul, &[sign, z]))];
+            let shift = self.b.formula(SHORTENED, &arguments, Some(&Type::measure(Type::Real)))[0];
+            let shift = self.b.prim(Prim::Mul, &[sign, shift]);
+            [z, y] = [z, y].map(|point| self.b.prim(Prim::Sub, &[point, shift]));
+        }
+        let density = self.b.formula(text, &[&named[..], &[("z", z)]].concat(), Some(&Type::Prob));
+        self.b.emit(Op::Factor(density[0]), []);
+        self.b.prim(outcome, &[y])
+    }
+
+    fn is_unknown(&self, old: &[Atom]) -> bool {
+        old.iter().any(|atom| atom.var().is_some_and(|var| self.unknown.contains(var)))
+    }
+
+    /// The `y` and the `z` of a coordinate. A hierarchical one takes the next bit.
+    fn place(&mut self, text: &'static str, u: Atom, [location, scale]: [Atom; 2]) -> [Atom; 2] {
+        let mut arguments = vec![("u", u), ("location", location), ("scale", scale)];
+        if text == HIERARCHICAL {
+            if self.centred.len() < CENTRED_BITS {
+                self.centred.push(self.b.fresh(None, Type::Bool));
+            }
+            arguments.push(("centred", self.centred[self.centred.len() - 1].into()));
+        }
+        let ty = Type::measure(Type::pair(Type::Real, Type::Real));
+        let both = self.b.formula(text, &arguments, Some(&ty));
+        [both[0], both[1]]
     }
 
     /// Copies a branch or a loop that has coordinates inside, and gives the cursor after it.
@@ -238,13 +290,42 @@ impl Coordinates {
     }
 }
 
-/// The location and scale of the density that a statement gives to `drawn`.
-fn location_and_scale(statement: &Statement, drawn: Var) -> Option<[Atom; 2]> {
-    let Op::Score { family, parameters, value } = &statement.op else { return None };
-    (*value == drawn.into() && !parameters.contains(value)).then_some(())?;
-    let arguments = family.named(parameters);
-    let find = |names: [&str; 2]| {
-        arguments.iter().find(|(name, _)| names.contains(name)).map(|(_, atom)| *atom)
-    };
-    Some([find(["mean", "loc"])?, find(["sd", "scale"])?])
+/// The density that follows a draw from Lebesgue measure on the whole of that density's support.
+struct Prior<'a> {
+    family: Family,
+    parameters: &'a [Atom],
+    standard: Standard,
+    /// The draw, in the family's own type.
+    value: Var,
+    /// The number of its statements.
+    length: usize,
+}
+
+impl<'a> Prior<'a> {
+    fn of(drawn: Var, bounds: &[Atom], after: &'a [Statement]) -> Option<Self> {
+        let (own, length) = match after.first()? {
+            Statement { op: Op::Prim(Prim::ToProb, real), outs, .. } if real[0] == drawn.into() => {
+                (outs[0], 2)
+            }
+            _ => (drawn, 1),
+        };
+        let Op::Score { family, parameters, value } = &after.get(length - 1)?.op else {
+            return None;
+        };
+        let standard = family.standard()?;
+        let support = match standard {
+            Standard::Outcome { .. } => [f64::NEG_INFINITY, f64::INFINITY],
+            Standard::Log { .. } => [0.0, f64::INFINITY],
+            Standard::Logit { .. } => [0.0, 1.0],
+        };
+        let is_own =
+            *value == own.into() && !parameters.iter().any(|p| [*value, drawn.into()].contains(p));
+        (is_own && bounds == support.map(|end| Literal::Real(end).into())).then_some(Prior {
+            family: *family,
+            parameters,
+            standard,
+            value: own,
+            length,
+        })
+    }
 }

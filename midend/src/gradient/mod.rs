@@ -8,6 +8,7 @@ mod dependence;
 mod reverse;
 mod rules;
 mod sums;
+mod support;
 mod unconstrain;
 
 use hkc_frontend::source::{Diagnostic, Span};

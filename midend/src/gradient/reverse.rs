@@ -9,7 +9,7 @@ use cranelift_entity::EntitySet;
 use hkc_frontend::source::{Result, Span};
 use rustc_hash::FxHashMap;
 
-use super::rules::pull_back;
+use super::rules::{pull_back, times};
 use super::{is_sum, no_gradient};
 use crate::ssa::{
     Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Scalar, Ty, Value,
@@ -356,7 +356,7 @@ impl Sweep {
             (Op::For, Record::Slopes(k, slopes)) => {
                 self.accumulate(inst.args[k + 1], seed);
                 for (captured, slope) in slopes {
-                    let amount = self.state.b.mul(seed, slope);
+                    let amount = times(&mut self.state.b, seed, slope);
                     self.accumulate(captured, amount);
                 }
             }

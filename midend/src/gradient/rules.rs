@@ -4,42 +4,38 @@ use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 
 use hkc_runtime::abi::Math;
 
-use crate::ssa::{Arith, Builder, Op, Value};
+use crate::ssa::{Arith, Builder, Op, Range, Value};
+
+/// An adjoint up to this size makes nothing of a rounding error in a slope.
+const MODERATE: f64 = 1e6;
+
+/// `g × slope`, where zero times anything is zero.
+///
+/// A value that the density does not depend on passes nothing back, however steep or undefined its
+/// own slope. An operand that does not move its result gets nothing, however large the adjoint.
+pub fn times(b: &mut Builder, g: Value, slope: Value) -> Value {
+    let (own, other) = (b.range(g), b.range(slope));
+    let may_meet = own.has(0.0) && !other.within(f64::MAX) || other.has(0.0) && own.has_infinity();
+    let product = b.mul(g, slope);
+    if may_meet { absorbed(b, product) } else { product }
+}
+
+/// `g / divisor`, likewise.
+fn over(b: &mut Builder, g: Value, divisor: Value) -> Value {
+    let (own, other) = (b.range(g), b.range(divisor));
+    let may_meet =
+        own.has(0.0) && (other.has(0.0) || other.nan) || other.has_infinity() && own.has_infinity();
+    let quotient = b.div(g, divisor);
+    if may_meet { absorbed(b, quotient) } else { quotient }
+}
+
+fn absorbed(b: &mut Builder, product: Value) -> Value {
+    let (is_number, zero) = (b.equal(product, product), b.float(0.0));
+    b.select(is_number, product, zero)
+}
 
 /// What the adjoint `g` of `y = op(args)` adds to that of argument `k`.
 pub fn pull_back(
-    b: &mut Builder,
-    op: Op,
-    args: &[Value],
-    y: Value,
-    g: Value,
-    k: usize,
-) -> Option<Value> {
-    let product = chain_rule(b, op, args, y, g, k)?;
-    // A term of weight zero in a sum has the adjoint 0, and often an infinite slope, as log 0 does.
-    let is_steep = match op {
-        Op::Arith(Arith::Mul) => b.definition(args[1 - k]).is_some_and(|(op, _)| has_pole(op)),
-        _ => has_pole(op),
-    };
-    if !is_steep || !b.range(product).nan {
-        return Some(product);
-    }
-    let (is_idle, zero) = (b.with(Arith::Equal, g, 0.0), b.float(0.0));
-    Some(b.select(is_idle, zero, product))
-}
-
-/// Whether an operation's slope is infinite at an end of its domain.
-fn has_pole(op: Op) -> bool {
-    use Math::*;
-    matches!(
-        op,
-        Op::Arith(Arith::Sqrt)
-            | Op::Math(Log | Log1p | Log1mExp | Pow | Asin | Acos | Acosh | Atanh)
-            | Op::Math(LogNormalCdf | LogGammaCdf | LogGammaTail | LogBetaCdf)
-    )
-}
-
-fn chain_rule(
     b: &mut Builder,
     op: Op,
     args: &[Value],
@@ -53,25 +49,26 @@ fn chain_rule(
     };
     Some(match op {
         Op::Math(function) => {
-            let slope = slope(b, function, args, y, k);
-            b.mul(g, slope)
+            let slope =
+                slope(b, function, args, y, k, Range { nan: false, ..b.range(g) }.within(MODERATE));
+            times(b, g, slope)
         }
         Op::Arith(Arith::Add | Arith::AddWeight) => g,
         Op::Arith(Arith::Sub) if k == 0 => g,
         Op::Arith(Arith::Sub | Arith::Neg) => b.neg(g),
         Op::Arith(Arith::MulAdd) if k == 2 => g,
-        Op::Arith(Arith::Mul | Arith::MulAdd) => b.mul(g, args[1 - k]),
+        Op::Arith(Arith::Mul | Arith::MulAdd) => times(b, g, args[1 - k]),
         Op::Arith(Arith::Div) => {
-            let scaled = b.div(g, args[1]);
+            let scaled = over(b, g, args[1]);
             if k == 0 {
                 return Some(scaled);
             }
-            let product = b.mul(scaled, y);
+            let product = times(b, scaled, y);
             b.neg(product)
         }
         Op::Arith(Arith::Sqrt) => {
             let half = b.with(Arith::Mul, g, 0.5);
-            b.div(half, y)
+            over(b, half, y)
         }
         Op::Arith(Arith::Abs) => {
             let (negative, negated) = (b.less(x, zero), b.neg(g));
@@ -92,9 +89,13 @@ fn chain_rule(
     })
 }
 
-/// `sigmoid(x)`, or if `negated`, `sigmoid(-x)`, to within a rounding error of 1. It comes from the
-/// same `sigmoid(|x|)` that a strip takes the log from.
-fn share(b: &mut Builder, x: Value, negated: bool) -> Value {
+/// `sigmoid(x)`, or if `negated`, `sigmoid(-x)`. If it `may_round` to within an error of 1, it comes
+/// from the same `sigmoid(|x|)` that a strip takes the log from.
+fn share(b: &mut Builder, x: Value, negated: bool, may_round: bool) -> Value {
+    if !may_round {
+        let x = if negated { b.neg(x) } else { x };
+        return b.math(Math::Sigmoid, &[x]);
+    }
     let size = b.abs(x);
     let (larger, one) = (b.math(Math::Sigmoid, &[size]), b.float(1.0));
     let (smaller, negative) = (b.sub(one, larger), b.with(Arith::Less, x, 0.0));
@@ -117,41 +118,32 @@ fn reciprocal(b: &mut Builder, x: Value) -> Value {
     b.div(one, x)
 }
 
-/// The log of the density that goes with a distribution function, at its last argument.
-fn log_density(b: &mut Builder, cdf: Math, args: &[Value]) -> Value {
-    let x = args[args.len() - 1];
-    let power = |b: &mut Builder, log: Value, shape: Value| {
-        let (exponent, normaliser) =
-            (b.with(Arith::Sub, shape, 1.0), b.math(Math::Lgamma, &[shape]));
-        let kernel = b.log_of_power(log, exponent);
-        b.sub(kernel, normaliser)
-    };
-    if cdf == Math::LogNormalCdf {
-        let square = b.mul(x, x);
-        let kernel = b.with(Arith::Mul, square, -0.5);
-        return b.with(Arith::Sub, kernel, 0.5 * (2.0 * PI).ln());
-    }
-    let log = b.log(x);
-    let first = power(b, log, args[0]);
-    if cdf != Math::LogBetaCdf {
-        return b.sub(first, x);
-    }
-    let (negated, total) = (b.neg(x), b.add(args[0], args[1]));
-    let (log, normaliser) = (b.math(Math::Log1p, &[negated]), b.math(Math::Lgamma, &[total]));
-    let second = power(b, log, args[1]);
-    let both = b.add(first, second);
-    b.add(both, normaliser)
-}
-
 /// The slope of the log of a distribution function, whose value is `log_mass`, in its last argument.
 fn hazard(b: &mut Builder, cdf: Math, args: &[Value], log_mass: Value) -> Value {
-    let density = log_density(b, cdf, args);
-    let relative = b.sub(density, log_mass);
-    let size = b.exp(relative);
-    if cdf == Math::LogGammaTail { b.neg(size) } else { size }
+    match cdf {
+        Math::LogGammaCdf => b.math(Math::GammaCdfSlope, args),
+        Math::LogGammaTail => b.math(Math::GammaTailSlope, args),
+        Math::LogBetaCdf => b.math(Math::BetaCdfSlope, args),
+        _ => normal_hazard(b, args[0], log_mass),
+    }
 }
 
-/// A central difference, for the shape of a distribution function, which has no closed form.
+/// `φ(x) / Φ(x)`. Far below zero the two logs cancel, and it is `-x - 1 / x + 2 / x³` instead.
+fn normal_hazard(b: &mut Builder, x: Value, log_mass: Value) -> Value {
+    let square = b.mul(x, x);
+    let kernel = b.with(Arith::Mul, square, -0.5);
+    let density = b.with(Arith::Sub, kernel, 0.5 * (2.0 * PI).ln());
+    let relative = b.sub(density, log_mass);
+    let (near, is_far) = (b.exp(relative), b.with(Arith::Less, x, -200.0));
+    let (cube, two) = (b.mul(square, x), b.float(2.0));
+    let (third, second) = (b.div(two, cube), reciprocal(b, x));
+    let later = b.sub(third, second);
+    let far = b.sub(later, x);
+    b.seldom(is_far, far, near)
+}
+
+/// A central difference, for the shape of a distribution function, which has no closed form. The point
+/// is an offset from the mean, so a step in proportion to the shape is small at any shape.
 fn difference(b: &mut Builder, function: Math, args: &[Value], k: usize) -> Value {
     let step = b.with(Arith::Mul, args[k], 1e-5);
     let [above, below] = [Arith::Add, Arith::Sub].map(|op| {
@@ -164,7 +156,14 @@ fn difference(b: &mut Builder, function: Math, args: &[Value], k: usize) -> Valu
 }
 
 /// The derivative of `y = function(args)` in argument `k`.
-fn slope(b: &mut Builder, function: Math, args: &[Value], y: Value, k: usize) -> Value {
+fn slope(
+    b: &mut Builder,
+    function: Math,
+    args: &[Value],
+    y: Value,
+    k: usize,
+    may_round: bool,
+) -> Value {
     let (x, is_last) = (args[0], k + 1 == args.len());
     let quantile = |b: &mut Builder, cdf: Math| {
         let at = [&args[..k], &[y]].concat();
@@ -178,17 +177,17 @@ fn slope(b: &mut Builder, function: Math, args: &[Value], y: Value, k: usize) ->
             let sum = b.with(Arith::Add, x, 1.0);
             reciprocal(b, sum)
         }
-        Math::Expm1 => b.with(Arith::Add, y, 1.0),
+        Math::Expm1 => b.exp(x),
         Math::Sigmoid => {
             let negated = b.neg(x);
             let rest = b.math(Math::Sigmoid, &[negated]);
             b.mul(y, rest)
         }
-        Math::LogSigmoid => share(b, x, true),
+        Math::LogSigmoid => share(b, x, true, may_round),
         Math::LogAddExp => {
             // `Max` turns the NaN that comes of two -∞ into 0.
             let (gap, zero) = (b.sub(x, args[1]), b.float(0.0));
-            let share = share(b, gap, k == 1);
+            let share = share(b, gap, k == 1, may_round);
             b.arith(Arith::Max, &[zero, share])
         }
         Math::Log1mExp => {
@@ -199,9 +198,7 @@ fn slope(b: &mut Builder, function: Math, args: &[Value], y: Value, k: usize) ->
         Math::Pow if k == 0 => {
             let lower = b.with(Arith::Sub, args[1], 1.0);
             let power = b.math(Math::Pow, &[x, lower]);
-            let (product, is_flat, zero) =
-                (b.mul(args[1], power), b.with(Arith::Equal, args[1], 0.0), b.float(0.0));
-            b.select(is_flat, zero, product)
+            times(b, args[1], power)
         }
         Math::Pow => {
             let log = b.log(x);
@@ -212,9 +209,18 @@ fn slope(b: &mut Builder, function: Math, args: &[Value], y: Value, k: usize) ->
             let sine = b.math(Math::Sin, args);
             b.neg(sine)
         }
-        Math::Tan | Math::Tanh => {
-            let (square, one) = (b.mul(y, y), b.float(1.0));
-            if function == Math::Tan { b.add(one, square) } else { b.sub(one, square) }
+        Math::Tan => {
+            let square = b.mul(y, y);
+            b.with(Arith::Add, square, 1.0)
+        }
+        Math::Tanh => {
+            // `1 - y²` would cancel in the tails.
+            let size = b.abs(x);
+            let exponent = b.with(Arith::Mul, size, -2.0);
+            let small = b.math(Math::Sigmoid, &[exponent]);
+            let (scaled, one) = (b.with(Arith::Mul, small, 4.0), b.float(1.0));
+            let large = b.sub(one, small);
+            b.mul(scaled, large)
         }
         Math::Asin => inverse_quadratic(b, x, [1.0, -1.0], true),
         Math::Acos => {

@@ -15,6 +15,7 @@ use hkc_frontend::types::Type;
 use super::coordinates::with_coordinates;
 use super::dependence::{dependents, only_draws, reads_any, weighed};
 use super::no_gradient;
+use super::support::with_supports;
 
 /// The shares are a softmax whose last logit is 0, which has the product of the shares as Jacobian.
 const SIMPLEX: &str = "do { let true = 0 < size(alphas); n = int2nat(size(alphas) - 1); \
@@ -36,10 +37,21 @@ pub enum Purpose {
 pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
     let needed = weighed(program);
     refuse_discrete(program, &needed)?;
-    let mut program = with_coordinates(&transform::eliminate(with_densities(program, &needed))?)?;
+    let bounded = with_supports(transform::eliminate(with_densities(program, &needed))?);
+    let mut program = with_coordinates(&bounded)?;
     match purpose {
-        Purpose::Density => drop_fresh_draws(&mut program),
-        Purpose::Result => drop_weights(&mut program.body),
+        Purpose::Density => {
+            let mut body = std::mem::take(&mut program.body);
+            drop_fresh_draws(&mut body, &program);
+            body.results.drain(..body.results.len() - 1);
+            (program.body, program.result) = (body, Type::Unit);
+        }
+        Purpose::Result => {
+            let mut b = Builder::new(std::mem::take(&mut program.vars), program.span);
+            let mut body = std::mem::take(&mut program.body);
+            drop_weights(&mut body, &mut b, &program);
+            (program.body, program.vars) = (body, b.vars);
+        }
     }
     remove_dead(&mut program);
     Ok(program)
@@ -128,7 +140,7 @@ fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
 }
 
 /// Leaves only the weights, and the checks that need no fresh draw.
-fn drop_fresh_draws(program: &mut Program) {
+fn drop_fresh_draws(block: &mut Block, program: &Program) {
     fn prune(block: &mut Block, program: &Program, fresh: &EntitySet<Var>, is_fresh: bool) {
         block.statements.retain_mut(|statement| {
             let is_fresh =
@@ -144,17 +156,20 @@ fn drop_fresh_draws(program: &mut Program) {
             !(is_fresh && matches!(statement.op, Op::Check { .. }))
         });
     }
-    let mut body = std::mem::take(&mut program.body);
-    let fresh = dependents(&body, &|statement| only_draws(&statement.op, program));
-    prune(&mut body, program, &fresh, false);
-    body.results.drain(..body.results.len() - 1);
-    (program.body, program.result) = (body, Type::Unit);
+    let fresh = dependents(block, &|statement| only_draws(&statement.op, program));
+    prune(block, program, &fresh, false);
 }
 
-fn drop_weights(block: &mut Block) {
+/// An arm of a sum is chosen by the weights that come before its draws, so they all move there.
+fn drop_weights(block: &mut Block, b: &mut Builder, program: &Program) {
     block.statements.retain_mut(|statement| {
-        if !matches!(statement.op, Op::Plus(_)) {
-            statement.op.blocks_mut().into_iter().for_each(drop_weights);
+        let is_sum = matches!(statement.op, Op::Plus(_));
+        for inner in statement.op.blocks_mut() {
+            let mut weights =
+                is_sum.then(|| Substitution::default().block(b, inner)).unwrap_or_default();
+            drop_fresh_draws(&mut weights, program);
+            drop_weights(inner, b, program);
+            inner.statements.splice(..0, weights.statements);
         }
         !matches!(statement.op, Op::Score { .. } | Op::Factor(_))
     });

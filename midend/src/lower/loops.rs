@@ -141,7 +141,8 @@ impl Lowering<'_> {
         let (suspect, log) = (b.param(Ty::BOOL, Range::BOOL), b.param(Ty::FLOAT, Range::ANY));
         let (lost, lost_term) = (prob::extreme(b, plain), prob::extreme(b, term.linear));
         let lost = b.or(lost, lost_term);
-        let next = vec![b.mul(plain, term.linear), b.or(suspect, lost), b.add(log, term.log)];
+        let next =
+            vec![b.mul(plain, term.linear), b.or(suspect, lost), b.add_weight(log, term.log)];
         let (region, start) = (b.close(next), [b.float(1.0), b.bool(false), b.float(0.0)]);
         let outs = b.repeat(interval.count, &start, region);
         Lowered::Prob(Prob::of_plain(b, outs[0], outs[1], outs[2]))

@@ -10,6 +10,7 @@ mod loops;
 mod output;
 mod prims;
 mod prob;
+mod tails;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_frontend::residual::{Atom, Block, FunctionId, Op as Residual, Program, Statement, Var};

@@ -6,7 +6,7 @@ use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;
 
 use super::prob::Prob;
-use super::{Lowered, Lowering};
+use super::{Lowered, Lowering, tails};
 use crate::ssa::{Arith, Range, Ty, Value};
 
 const OVERFLOW: &str = "overflow: this whole number does not fit in 64 bits";
@@ -25,12 +25,8 @@ impl Lowering<'_> {
         let values: Vec<Value> = operands.iter().map(|operand| operand.value()).collect();
         let value = match prim.entry().meaning {
             Meaning::Routine(name) => self.b.math(routine(name), &values),
-            Meaning::LogRoutine(name) => {
-                let log = self.b.math(routine(name), &values);
-                return Lowered::Prob(Prob::of_log(&mut self.b, log));
-            }
             Meaning::Formula(_) => unreachable!("formulas are expanded before lowering"),
-            Meaning::Native => match self.on_probs(prim, first, operands) {
+            Meaning::Native | Meaning::Intrinsic => match self.on_probs(prim, first, operands) {
                 Some(lowered) => return lowered,
                 None => self.on_values(prim, first, &values),
             },
@@ -49,7 +45,11 @@ impl Lowering<'_> {
             Prim::Exp => Prob::of_log(b, x.value()),
             Prim::Sigmoid => Prob::sigmoid(b, x.value()),
             Prim::GammaFunc => self.gamma_function(x.value()),
+            _ if let Some(mass) = tails::lower(b, prim, operands) => mass,
             _ if *first != Type::Prob => return None,
+            Prim::Difference => x.prob().difference(b, y.prob()),
+            Prim::Refined => x.prob().refined(b, y.prob()),
+            Prim::WithComplement => x.prob().with_complement(b, y.prob()),
             Prim::Log => return Some(Lowered::Plain(x.prob().log)),
             Prim::Less | Prim::LessEqual | Prim::Equal => {
                 return Some(Lowered::Plain(x.prob().compare(b, relation(prim), y.prob())));
@@ -121,6 +121,7 @@ impl Lowering<'_> {
                 let whole = b.arith(Arith::Floor, &[x]);
                 self.whole_number(whole)
             }
+            Prim::Rarely => b.seldom(x, values[1], y),
             Prim::Choose => self.choose(x, y),
             Prim::Equal if *first == Type::Bool => {
                 let differ = b.xor(x, y);

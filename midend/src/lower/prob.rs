@@ -3,13 +3,18 @@
 //! A prob is computed both as its log and as the nearest double. The log is always right. The double
 //! comes from plain arithmetic, which is right unless something underflowed or overflowed on the way;
 //! a rare branch then takes it from the log instead.
+//!
+//! Near 1 the double has lost the digits of its complement. There the log keeps them, down to the
+//! least double, and some probs know their complement outright.
 
 use hkc_runtime::abi::Math;
 
-use crate::ssa::{Arith, Builder, Range, Value};
+use crate::ssa::{Arith, Builder, Op, Range, Value};
 
 /// Doubles between these have all their digits.
 const ORDINARY: Range = Range::new(1e-300, 1e300);
+/// A difference of doubles that is this much smaller than they are has lost too many digits.
+const CANCELLED: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Prob {
@@ -23,8 +28,16 @@ pub struct Prob {
     /// What plain arithmetic gives, and when that may differ from `linear`.
     plain: Value,
     suspect: Value,
-    /// The argument, if this is a sigmoid.
-    logit: Option<Value>,
+    /// One minus this, where that is known without subtracting.
+    rest: Option<Rest>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Rest {
+    linear: Value,
+    log: Value,
+    faithful: bool,
+    log_first: bool,
 }
 
 /// The logs of the doubles in a nested array.
@@ -54,7 +67,7 @@ impl Prob {
     pub fn of_parts(b: &mut Builder, linear: Value, log: Value, faithful: bool) -> Prob {
         let faithful = faithful || is_ordinary(b.range(linear));
         let suspect = b.bool(false);
-        Prob { linear, log, faithful, log_first: false, plain: linear, suspect, logit: None }
+        Prob { linear, log, faithful, log_first: false, plain: linear, suspect, rest: None }
     }
 
     pub fn of_linear(b: &mut Builder, linear: Value) -> Prob {
@@ -74,8 +87,61 @@ impl Prob {
     }
 
     pub fn sigmoid(b: &mut Builder, logit: Value) -> Prob {
-        let (linear, log) = (b.math(Math::Sigmoid, &[logit]), b.math(Math::LogSigmoid, &[logit]));
-        Prob { log_first: true, logit: Some(logit), ..Prob::of_parts(b, linear, log, false) }
+        let [this, rest] = [logit, b.neg(logit)].map(|x| {
+            let (linear, log) = (b.math(Math::Sigmoid, &[x]), b.math(Math::LogSigmoid, &[x]));
+            Prob { log_first: true, ..Prob::of_parts(b, linear, log, false) }
+        });
+        this.opposite(rest)
+    }
+
+    /// This prob, with `rest` for its complement.
+    pub fn opposite(self, Prob { linear, log, faithful, log_first, .. }: Prob) -> Prob {
+        Prob { rest: Some(Rest { linear, log, faithful, log_first }), ..self }
+    }
+
+    fn is_near_one(self, b: &mut Builder) -> Value {
+        let excess = b.with(Arith::Sub, self.linear, 1.0);
+        let distance = b.abs(excess);
+        b.with(Arith::Less, distance, CANCELLED)
+    }
+
+    fn seldom(b: &mut Builder, condition: Value, slow: Prob, fast: Prob) -> Prob {
+        let linear = b.seldom(condition, slow.linear, fast.linear);
+        let log = b.seldom(condition, slow.log, fast.log);
+        Prob::of_parts(b, linear, log, slow.faithful && fast.faithful)
+    }
+
+    /// The same, for a `rest` that is worth computing only when this is near 1.
+    pub fn with_complement(self, b: &mut Builder, rest: Prob) -> Prob {
+        let (is_near, own, usual) = (self.is_near_one(b), rest.subtracted(b), self.subtracted(b));
+        let this = Prob { log_first: self.log_first, ..Prob::seldom(b, is_near, own, self) };
+        let mut chosen = Prob::seldom(b, is_near, rest, usual);
+        // A quotient costs no more than the test.
+        if matches!(b.definition(rest.plain), Some((Op::Arith(Arith::Div), _))) {
+            chosen.linear = rest.linear;
+        }
+        this.opposite(chosen)
+    }
+
+    /// This double, unless it is near 0 or 1, and then the same prob computed with more care.
+    pub fn refined(self, b: &mut Builder, careful: Prob) -> Prob {
+        let (is_small, is_near) =
+            (b.with(Arith::Less, self.linear, CANCELLED), self.is_near_one(b));
+        let is_huge = b.exceeds(self.linear, ORDINARY.hi);
+        let is_rough = [is_near, is_huge].into_iter().fold(is_small, |any, one| b.or(any, one));
+        let (rest, usual) = (careful.complement(b), self.subtracted(b));
+        Prob::seldom(b, is_rough, careful, self).opposite(Prob::seldom(b, is_rough, rest, usual))
+    }
+
+    /// `log(self / other)`, with the digits that a difference of large logs would lose.
+    pub fn log_ratio(self, b: &mut Builder, other: Prob) -> Value {
+        let ratio = self.div(b, other);
+        let (doubt, far, gap) =
+            (ratio.doubt(b), b.log(ratio.plain), b.sub(self.plain, other.plain));
+        let (excess, is_near) = (b.div(gap, other.plain), b.exceeds(ratio.plain, 0.5));
+        let near = b.math(Math::Log1p, &[excess]);
+        let direct = b.select(is_near, near, far);
+        b.rarely(doubt, |_| ratio.log, direct)
     }
 
     /// When plain arithmetic that magnifies this prob may be wrong.
@@ -125,6 +191,10 @@ impl Prob {
     /// A sum of faithful probs counts as faithful, though it can overflow past 1.8e308.
     pub fn add(self, b: &mut Builder, other: Prob) -> Prob {
         let plain = b.add(self.plain, other.plain);
+        let is_one = |prob: Prob| b.values.as_float(prob.linear) == Some(1.0);
+        if let Some(term) = (is_one(self).then_some(other)).or(is_one(other).then_some(self)) {
+            return term.plus_one(b);
+        }
         // What underflowed is lost beside an ordinary term anyway.
         let absorbs = |b: &Builder, big: Prob, small: Prob| {
             big.faithful
@@ -148,22 +218,72 @@ impl Prob {
         Prob::of_plain(b, plain, suspect, log)
     }
 
-    pub fn complement(self, b: &mut Builder) -> Prob {
-        if let Some(logit) = self.logit {
-            let negated = b.neg(logit);
-            return Prob::sigmoid(b, negated);
-        }
-        // The log keeps the digits of a prob near 1, unless it was itself taken from the double.
-        let (linear, log) = if self.log_first {
-            let log = b.with(Arith::Min, self.log, 0.0);
-            let excess = b.math(Math::Expm1, &[log]);
-            (b.abs(excess), b.math(Math::Log1mExp, &[log]))
+    /// The log of this sum keeps the digits of a small term.
+    fn plus_one(self, b: &mut Builder) -> Prob {
+        let (linear, zero) = (b.with(Arith::Add, self.linear, 1.0), b.float(0.0));
+        let log = if self.log_first {
+            b.math(Math::LogAddExp, &[zero, self.log])
         } else {
-            let (capped, one) = (b.with(Arith::Min, self.linear, 1.0), b.float(1.0));
-            let negated = b.neg(capped);
-            (b.sub(one, capped), b.math(Math::Log1p, &[negated]))
+            let direct = b.math(Math::Log1p, &[self.linear]);
+            let is_huge =
+                if self.faithful { b.bool(false) } else { b.exceeds(self.linear, ORDINARY.hi) };
+            b.rarely(is_huge, |_| self.log, direct)
         };
+        let faithful = self.faithful || b.range(linear).hi < f64::INFINITY;
+        Prob { log_first: self.log_first, ..Prob::of_parts(b, linear, log, faithful) }
+    }
+
+    pub fn complement(self, b: &mut Builder) -> Prob {
+        let is_exact = b.values[self.linear].constant.is_some() && b.log(self.linear) == self.log
+            || b.definition(self.log) == Some((Op::Math(Math::Log), &[self.linear]));
+        let rest = match self.rest {
+            Some(Rest { linear, log, faithful, log_first }) => {
+                Prob { log_first, ..Prob::of_parts(b, linear, log, faithful) }
+            }
+            None if is_exact => self.subtracted(b),
+            None => {
+                let capped = b.with(Arith::Min, self.log, 0.0);
+                let excess = b.math(Math::Expm1, &[capped]);
+                let (mut linear, mut log) = (b.abs(excess), b.math(Math::Log1mExp, &[capped]));
+                if !self.log_first {
+                    let (usual, is_near) =
+                        (self.subtracted(b), b.exceeds(self.linear, 1.0 - CANCELLED));
+                    linear = b.seldom(is_near, linear, usual.linear);
+                    log = b.seldom(is_near, log, usual.log);
+                }
+                Prob::of_parts(b, linear, log, true)
+            }
+        };
+        let (linear, log) =
+            (b.with(Arith::Min, self.linear, 1.0), b.with(Arith::Min, self.log, 0.0));
+        rest.opposite(Prob { linear, log, ..self })
+    }
+
+    /// The complement of the double.
+    fn subtracted(self, b: &mut Builder) -> Prob {
+        let (capped, one) = (b.with(Arith::Min, self.linear, 1.0), b.float(1.0));
+        let negated = b.neg(capped);
+        let (linear, log) = (b.sub(one, capped), b.math(Math::Log1p, &[negated]));
         Prob::of_parts(b, linear, log, true)
+    }
+
+    /// `self - other`, or 0 if that is negative.
+    pub fn difference(self, b: &mut Builder, other: Prob) -> Prob {
+        let of_logs = |b: &mut Builder, larger: Value, smaller: Value| {
+            // With the constant first, the NaN that comes of two -∞ is not kept.
+            let (gap, zero) = (b.sub(smaller, larger), b.float(0.0));
+            let capped = b.min(zero, gap);
+            let share = b.math(Math::Log1mExp, &[capped]);
+            b.add(larger, share)
+        };
+        let mut careful = of_logs(b, self.log, other.log);
+        if let (Some(own), Some(others)) = (self.rest, other.rest) {
+            let (is_high, is_over) = (b.exceeds(other.linear, 0.5), b.exceeds(self.linear, 1.0));
+            let mirrored = of_logs(b, others.log, own.log);
+            let higher = b.select(is_over, careful, mirrored);
+            careful = b.select(is_high, higher, careful);
+        }
+        Prob::of_log(b, careful)
     }
 
     /// `op` is `Less`, `LessEqual` or `Equal`.
@@ -189,7 +309,8 @@ impl Prob {
 
     pub fn select(b: &mut Builder, condition: Value, first: Prob, second: Prob) -> Prob {
         let linear = b.select(condition, first.linear, second.linear);
-        if first.faithful && second.faithful && !first.log_first && !second.log_first {
+        let is_plain = |prob: Prob| prob.faithful && !prob.log_first && prob.rest.is_none();
+        if is_plain(first) && is_plain(second) {
             return Prob::of_linear(b, linear);
         }
         let log = b.select(condition, first.log, second.log);

@@ -1,24 +1,16 @@
 //! Turns small branches into selects, so that they do not break a fused loop in two. Arms that end
 //! in the same function share one call: `if c: f(a) else: f(b)` becomes `f(if c: a else: b)`.
 
-use crate::ssa::{Arith, Inst, Kernel, Op, Region, Rewriter, Rewriting, Value};
+use crate::ssa::{Inst, Kernel, Op, Region, Rewriter, Rewriting, Value};
 
 /// The most operations that both arms together may have.
 const MOST_OPERATIONS: usize = 16;
 
 pub fn flatten_branches(kernel: &mut Kernel) {
-    Flatten(Rewriting::of(kernel), |_| true).kernel(kernel);
+    Flatten(Rewriting::of(kernel)).kernel(kernel);
 }
 
-/// For code that is yet to be differentiated. An infinite derivative in the arm that is not taken
-/// would meet an adjoint of zero, and give NaN.
-pub fn flatten_smooth_branches(kernel: &mut Kernel) {
-    Flatten(Rewriting::of(kernel), |op| !matches!(op, Op::Arith(Arith::Div | Arith::Sqrt)))
-        .kernel(kernel);
-}
-
-/// With the test for what may run although its arm is not taken.
-struct Flatten(Rewriting, fn(Op) -> bool);
+struct Flatten(Rewriting);
 
 /// The call that gives an arm's result.
 fn call(arm: &Region, result: usize) -> Option<&Inst> {
@@ -31,7 +23,7 @@ fn shared_call(arms: &[Region], result: usize) -> Option<[&Inst; 2]> {
     Some([call(&arms[0], result)?, call(&arms[1], result)?]).filter(|[a, b]| a.op == b.op)
 }
 
-fn is_small(inst: &Inst, may_run: fn(Op) -> bool) -> bool {
+fn is_small(inst: &Inst) -> bool {
     let mut insts = inst.regions.iter().flat_map(|arm| &arm.insts);
     let is_shared = |inner: &Inst| {
         let mut calls =
@@ -43,7 +35,7 @@ fn is_small(inst: &Inst, may_run: fn(Op) -> bool) -> bool {
     insts.clone().count() <= MOST_OPERATIONS
         && insts.all(|inner| match inner.op {
             Op::Math(_) => is_shared(inner),
-            op => op.is_total() && op != Op::ArrayOf && may_run(op),
+            op => op.is_total() && op != Op::ArrayOf,
         })
 }
 
@@ -61,7 +53,7 @@ impl Rewriter for Flatten {
         let arms = self.arms(inst);
         let flattened =
             Inst { regions: arms.into(), ..Inst::new(inst.outs.clone(), inst.op, Vec::new()) };
-        if !is_small(&flattened, self.1) {
+        if !is_small(&flattened) {
             let arms = flattened.regions.try_into().expect("a branch has two arms");
             return self.0.b.branch(condition, false, arms);
         }

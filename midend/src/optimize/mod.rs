@@ -16,7 +16,7 @@ mod relax;
 mod sink;
 mod unroll;
 
-pub use branches::{flatten_branches, flatten_smooth_branches};
+pub use branches::flatten_branches;
 pub use checks::move_checks_out_of_loops;
 pub use dead::remove_dead;
 pub use finite::drop_finiteness_checks;

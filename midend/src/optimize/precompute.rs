@@ -137,13 +137,21 @@ impl Precompute {
 
     fn split(&mut self, inst: &Inst, bound: Value) -> Vec<Value> {
         let body = &inst.regions[0];
-        let is_costly = |inner: &&Inst| {
-            self.is_data_inst(inner)
-                && inner.any(&mut |part| matches!(part.op, Op::Math(_) | Op::For))
-        };
-        let costly = body.insts.iter().filter(is_costly).flat_map(|inner| inner.outs.clone());
+        // What is made from a costly value gets a table too, and those that nothing reads are dropped.
+        let mut costly: Vec<Value> = Vec::new();
+        let mut is_made = EntitySet::new();
+        for inner in body.insts.iter().filter(|inner| self.is_data_inst(inner)) {
+            let is_costly = inner.any(&mut |part| {
+                matches!(part.op, Op::Math(_) | Op::For)
+                    || part.args.iter().any(|arg| is_made.contains(*arg))
+            });
+            if is_costly {
+                costly.extend(&inner.outs);
+                is_made.extend(inner.outs.iter().copied());
+            }
+        }
         let is_number = |value: &Value| matches!(self.state.b.ty(*value), Ty::FLOAT | Ty::INT);
-        let tabled: Vec<Value> = costly.filter(is_number).collect();
+        let tabled: Vec<Value> = costly.into_iter().filter(is_number).collect();
 
         let count = self.get(inst.args[0]);
         let is_cut_short =

@@ -326,6 +326,18 @@ impl Builder {
             }
         }
     }
+
+    /// The same for two values. What only `slow` needs sinks into the branch later. `fast` stays
+    /// outside it, where it can be tabulated and fused, and is not run again for its gradient.
+    pub fn seldom(&mut self, condition: Value, slow: Value, fast: Value) -> Value {
+        let zero = self.float(0.0);
+        let branched = self.rarely(condition, |_| slow, zero);
+        let chosen = self.select(condition, branched, fast);
+        if chosen != branched && chosen != fast {
+            self.values[chosen].range = self.range(slow).union(self.range(fast));
+        }
+        chosen
+    }
 }
 
 macro_rules! shorthands {

@@ -76,11 +76,11 @@ impl Range {
         self.within(2f64.powi(62))
     }
 
-    fn has(self, number: f64) -> bool {
+    pub fn has(self, number: f64) -> bool {
         self.lo <= number && number <= self.hi
     }
 
-    fn has_infinity(self) -> bool {
+    pub fn has_infinity(self) -> bool {
         self.lo == -INFINITY || self.hi == INFINITY
     }
 

@@ -8,6 +8,7 @@ pub(crate) mod incomplete;
 
 use crate::abi::{Address, Math};
 use crate::simd::{KernelSet, Vector, dispatch};
+use incomplete::{Tails, beta_at, beta_quantile, gamma_at, gamma_quantile};
 
 type Scalar1 = extern "C" fn(f64) -> f64;
 type Scalar2 = extern "C" fn(f64, f64) -> f64;
@@ -95,16 +96,17 @@ fn pair<V: Vector>(function: Math) -> Pair {
                 gaussian::normal_quantile_of_log(x)
             )
         }
-        Math::LogGammaCdf => pair!(Binary, |a, x| incomplete::gamma_tails(a, x).lower),
-        Math::LogGammaTail => pair!(Binary, |a, x| incomplete::gamma_tails(a, x).upper),
-        Math::LogBetaCdf => pair!(Ternary, |a, b, x| incomplete::beta_tails(a, b, x).lower),
-        Math::GammaQuantileOfLog => pair!(Binary, |a, p| incomplete::gamma_quantile_of_log(a, p)),
+        Math::LogGammaCdf => pair!(Binary, |a, t| gamma_at(a, t).lower),
+        Math::LogGammaTail => pair!(Binary, |a, t| gamma_at(a, t).upper),
+        Math::LogBetaCdf => pair!(Ternary, |a, b, t| beta_at(a, b, t).lower),
+        Math::GammaCdfSlope => pair!(Binary, |a, t| gamma_at(a, t).log_slopes[0].exp()),
+        Math::GammaTailSlope => pair!(Binary, |a, t| -gamma_at(a, t).log_slopes[1].exp()),
+        Math::BetaCdfSlope => pair!(Ternary, |a, b, t| beta_at(a, b, t).log_slopes[0].exp()),
+        Math::GammaQuantileOfLog => pair!(Binary, |a, p| gamma_quantile(a, Tails::level(p))),
         Math::GammaTailQuantileOfLog => {
-            pair!(Binary, |a, p| incomplete::gamma_tail_quantile_of_log(a, p))
+            pair!(Binary, |a, p| gamma_quantile(a, Tails::level(p).mirrored()))
         }
-        Math::BetaQuantileOfLog => {
-            pair!(Ternary, |a, b, p| incomplete::beta_quantile_of_log(a, b, p))
-        }
+        Math::BetaQuantileOfLog => pair!(Ternary, |a, b, p| beta_quantile(a, b, Tails::level(p))),
     }
 }
 

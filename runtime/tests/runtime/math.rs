@@ -206,8 +206,10 @@ fn incomplete_gamma_and_beta_match_50_digit_values() {
         (2000000.0, 2010000.0, -8.351979541455207e-13, -27.811107627324137),
         (2000000.0, 1900000.0, -2591.766500179584, -0.0),
     ] {
-        assert_relative(Math::LogGammaCdf.eval(&[shape, x]), lower, 1e-11);
-        assert_relative(Math::LogGammaTail.eval(&[shape, x]), upper, 1e-11);
+        let offset =
+            if x > shape / 2.0 { f64::ln_1p((x - shape) / shape) } else { f64::ln(x / shape) };
+        assert_relative(Math::LogGammaCdf.eval(&[shape, offset]), lower, 1e-11);
+        assert_relative(Math::LogGammaTail.eval(&[shape, offset]), upper, 1e-11);
     }
     for (a, b, x, lower) in [
         (0.5, 0.5, 0.1, -1.5855614147303534),
@@ -218,32 +220,35 @@ fn incomplete_gamma_and_beta_match_50_digit_values() {
         (10000.0, 10000.0, 0.3, -1748.488537827141),
         (3.0, 1000000000.0, 5e-09, -0.13313377797988085),
     ] {
-        assert_relative(Math::LogBetaCdf.eval(&[a, b, x]), lower, 1e-11);
+        assert_relative(
+            Math::LogBetaCdf.eval(&[a, b, f64::ln(x / (1.0 - x) * b / a)]),
+            lower,
+            1e-11,
+        );
     }
 }
 
 #[test]
 fn quantiles_invert_their_tails() {
-    let shapes = [0.01, 0.5, 1.0, 3.7, 150.0, 4e4, 3e7];
-    // The answer's neighbours must lie either side of the wanted value.
-    let assert_brackets = |x: f64, log_p: f64, at: &dyn Fn(f64) -> f64| {
-        let (below, above) =
-            (at((x * (1.0 - 1e-11) - 1e-300).max(0.0)), at(x * (1.0 + 1e-11) + 1e-300));
-        assert!(below.min(above) <= log_p && log_p <= below.max(above), "{x:e} for {log_p}");
-    };
+    let shapes = [1e-290, 1e-8, 0.01, 0.5, 1.0, 3.7, 150.0, 4e4, 3e7, 1e9, 1e30, 1e300];
     for log_p in [-1e4, -300.0, -20.0, -2.0, -0.69, -0.1, -1e-5, -1e-30] {
+        // The answer's neighbours must lie either side of the wanted value.
+        let check = |quantile: Math, tail: Math, shapes: &[f64]| {
+            let offset = quantile.eval(&[shapes, &[log_p]].concat());
+            let width = shapes.iter().map(|shape| 1.0 / shape.sqrt()).fold(offset.abs(), f64::max);
+            let [below, above] = [-1e-11, 1e-11].map(|by| {
+                tail.eval(&[shapes, &[offset + by * width.min(offset.abs() + 1.0)]].concat())
+            });
+            let slack = 1e-13 * log_p.abs();
+            assert!(
+                below.min(above) - slack <= log_p && log_p <= below.max(above) + slack,
+                "{quantile:?} of {shapes:?} and {log_p} is {offset:e}, between {below} and {above}"
+            );
+        };
         for a in shapes {
-            assert_brackets(Math::GammaQuantileOfLog.eval(&[a, log_p]), log_p, &|x| {
-                Math::LogGammaCdf.eval(&[a, x])
-            });
-            assert_brackets(Math::GammaTailQuantileOfLog.eval(&[a, log_p]), log_p, &|x| {
-                Math::LogGammaTail.eval(&[a, x])
-            });
-            for b in shapes {
-                assert_brackets(Math::BetaQuantileOfLog.eval(&[a, b, log_p]), log_p, &|x| {
-                    Math::LogBetaCdf.eval(&[a, b, x.min(1.0)])
-                });
-            }
+            check(Math::GammaQuantileOfLog, Math::LogGammaCdf, &[a]);
+            check(Math::GammaTailQuantileOfLog, Math::LogGammaTail, &[a]);
+            shapes.iter().for_each(|&b| check(Math::BetaQuantileOfLog, Math::LogBetaCdf, &[a, b]));
         }
     }
 }

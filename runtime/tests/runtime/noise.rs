@@ -48,7 +48,8 @@ fn assert_fits(draws: &[f64], edges: &[(f64, f64)], what: &str) {
         statistic += (f64::from(count) - expected).powi(2) / expected;
         below = share;
     }
-    let log_p = Math::LogGammaTail.eval(&[(edges.len() - 1).max(1) as f64 / 2.0, statistic / 2.0]);
+    let freedom = (edges.len() - 1).max(1) as f64;
+    let log_p = Math::LogGammaTail.eval(&[freedom / 2.0, (statistic / freedom).ln()]);
     assert!(log_p > 1e-5f64.ln(), "{what}: chi-squared is {statistic} on {counts:?}");
 }
 
@@ -85,7 +86,8 @@ fn normal_cdf(x: f64) -> f64 {
 }
 
 fn poisson_cdf(mean: f64, x: f64) -> f64 {
-    if x < 0.0 { 0.0 } else { Math::LogGammaTail.eval(&[x.floor() + 1.0, mean]).exp() }
+    let shape = x.floor() + 1.0;
+    if x < 0.0 { 0.0 } else { Math::LogGammaTail.eval(&[shape, (mean / shape).ln()]).exp() }
 }
 
 #[test]
@@ -123,7 +125,9 @@ fn normals_are_independent_across_lanes_and_blocks() {
 #[test]
 fn gamma() {
     for shape in [1.0, 1.01, 2.5, 40.0, 1e6, 1e15] {
-        check(Noise::Gamma, &[shape], |x| Math::LogGammaCdf.eval(&[shape, x.max(0.0)]).exp());
+        check(Noise::Gamma, &[shape], |x| {
+            Math::LogGammaCdf.eval(&[shape, (x.max(0.0) / shape).ln()]).exp()
+        });
     }
 }
 
@@ -143,7 +147,10 @@ fn binomial() {
         check(Noise::Binomial, &[trials, chance], |x| match x.floor() {
             count if count < 0.0 => 0.0,
             count if count >= trials => 1.0,
-            count => -Math::LogBetaCdf.eval(&[count + 1.0, trials - count, chance]).exp_m1(),
+            count => {
+                let (a, b) = (count + 1.0, trials - count);
+                -Math::LogBetaCdf.eval(&[a, b, (chance / (1.0 - chance) * b / a).ln()]).exp_m1()
+            }
         });
     }
 }

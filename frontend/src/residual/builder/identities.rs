@@ -16,6 +16,9 @@ impl Builder {
         match *operands {
             [x] => self.unary(prim, x),
             [x, y] => self.binary(prim, x, y),
+            [condition, seldom, usual] if prim == Rarely => {
+                self.truth(condition).map(|holds| if holds { seldom } else { usual })
+            }
             _ => None,
         }
     }
@@ -28,6 +31,8 @@ impl Builder {
             Add | Sub | Or if is(y, 0.0) => x,
             Mul | And if is(x, 1.0) => y,
             Mul | Div | And | NatPow | Pow if is(y, 1.0) => x,
+            Difference if is(y, 0.0) => x,
+            Difference if is(x, 1.0) => self.prim(Complement, &[y]),
             And | Or if x.literal().is_some() => x,
             And | Or if y.literal().is_some() => y,
             And | Or | Min | Max if x == y => x,

@@ -1,0 +1,401 @@
+//! Keeps the digits of chances that are written as arithmetic on reals, in both of their tails.
+//!
+//!     real2prob(1 - exp(-x))                    ⇒   complement(exp(-x))
+//!     real2prob(sigmoid(b) - sigmoid(a))        ⇒   difference(sigmoid(b), sigmoid(a))
+//!     0.25 + 0.75 * p                           ⇒   with_complement(…, 0.75 * complement(p))
+//!
+//! A prob has a log and a complement, and a real has neither. So a real that is made from probs and
+//! then used as one is computed as a prob throughout, also across branches, arrays, sums and
+//! products. The real as it was written still serves away from 0 and 1, and where a part of it turns
+//! out negative, so the same programs fail. The state of a chain and the arguments of a recursion are left alone.
+
+mod forms;
+
+use cranelift_entity::{EntitySet, SecondaryMap};
+use hkc_frontend::residual::builder::Builder;
+use hkc_frontend::residual::range::{Interval, Ranges};
+use hkc_frontend::residual::{
+    Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
+};
+use hkc_frontend::tables::Prim;
+use hkc_frontend::types::Type;
+
+pub fn keep_complements(program: Program) -> Program {
+    let mut definitions = SecondaryMap::new();
+    for block in program.blocks() {
+        block.for_each_statement(&mut |statement| {
+            statement.outs.iter().for_each(|out| definitions[*out] = Some(statement));
+        });
+    }
+    let (wanted, delicate) = (wanted(&program, &definitions), delicate(&program));
+    let mut pass = Chances {
+        old: &program,
+        ranges: Ranges::of(&program),
+        definitions,
+        wanted,
+        delicate,
+        b: Builder::new(program.vars.clone(), program.span),
+        map: Substitution::default(),
+        carried: SecondaryMap::new(),
+    };
+    let mut functions = program.functions.clone();
+    for (id, function) in &program.functions {
+        functions[id].body = pass.block(&function.body, &[]);
+    }
+    let body = pass.block(&program.body, &[]);
+    let vars = pass.b.vars;
+    let mut program = Program { vars, functions, body, ..program };
+    remove_dead(&mut program);
+    program
+}
+
+type Definitions<'a> = SecondaryMap<Var, Option<&'a Statement>>;
+
+/// The atoms whose values make up a variable's.
+fn sources(statement: &Statement, out: Var) -> Vec<Atom> {
+    match &statement.op {
+        Op::Prim(_, operands) | Op::ArrayLiteral(operands) => operands.clone(),
+        Op::Index(array, _) => vec![*array],
+        op @ (Op::If { .. } | Op::Plate { .. } | Op::Fold { .. } | Op::Plus(_)) => {
+            let position = statement.position_of(out.into());
+            op.blocks().into_iter().map(|block| block.results[position]).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// The variables that go into a narrowing, a complement, a difference of probs or a test against 1.
+fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
+    use Prim::{Abs, BetaCdf, Complement, Log1p, Sub, ToProb};
+    let (mut found, mut pending) = (EntitySet::new(), Vec::new());
+    let is_widened = |atom: &Atom| {
+        let statement = atom.var().and_then(|var| definitions[var]);
+        statement.is_some_and(|statement| matches!(statement.op, Op::Prim(Prim::ToReal, _)))
+    };
+    for block in program.blocks() {
+        block.for_each_statement(&mut |statement| match &statement.op {
+            Op::Prim(ToProb | Abs | Log1p | Complement | BetaCdf, all) => {
+                pending.extend(all.last())
+            }
+            Op::Prim(Prim::LessEqual, both) if both[1] == Literal::Prob(1.0).into() => {
+                pending.push(both[0])
+            }
+            Op::Prim(Sub, both) if is_widened(&both[1]) => pending.extend(both),
+            _ => {}
+        });
+    }
+    while let Some(atom) = pending.pop() {
+        let Some(var) = Atom::var(atom).filter(|var| found.insert(*var)) else { continue };
+        // The digits of a function's operand are not those of its value.
+        let is_transparent = |statement: &&Statement| match statement.op {
+            Op::Prim(prim, _) => passes_digits_on(prim),
+            _ => true,
+        };
+        if let Some(statement) = definitions[var].filter(is_transparent) {
+            pending.extend(sources(statement, var));
+        }
+    }
+    found
+}
+
+fn passes_digits_on(prim: Prim) -> bool {
+    use Prim::{Add, Div, Max, Min, Mul, NatPow, Neg, Pow, Sqrt, Sub, ToReal};
+    matches!(prim, Add | Sub | Mul | Div | Neg | NatPow | Pow | Sqrt | Min | Max | ToReal)
+}
+
+/// The variables that a double may hold too roughly: probs that come from a log or have a
+/// complement, and arithmetic on those.
+fn delicate(program: &Program) -> EntitySet<Var> {
+    fn visit(block: &Block, program: &Program, found: &mut EntitySet<Var>) {
+        use Prim::*;
+        for statement in &block.statements {
+            statement.op.blocks().into_iter().for_each(|inner| visit(inner, program, found));
+            for &out in &statement.outs {
+                let is_made = |found: &EntitySet<Var>| {
+                    sources(statement, out)
+                        .iter()
+                        .any(|atom| atom.var().is_some_and(|v| found.contains(v)))
+                };
+                let is_delicate = match &statement.op {
+                    Op::Prim(Exp | Sigmoid | Complement | Pow | Erf | Tanh | Expm1, _)
+                    | Op::Prim(NormalCdf | GammaCdf | GammaTail | BetaCdf, _)
+                    | Op::Prim(BetaQuantileOfLog, _) => true,
+                    Op::Prim(Sub, both) if both[0] == Literal::Real(1.0).into() => true,
+                    Op::Prim(Div, _) if program.vars[out].ty == Type::Prob => true,
+                    Op::Prim(ToProb | Abs, _) => is_made(found),
+                    Op::Prim(prim, _) => passes_digits_on(*prim) && is_made(found),
+                    _ => is_made(found),
+                };
+                if is_delicate {
+                    found.insert(out);
+                }
+            }
+        }
+    }
+    let mut found = EntitySet::new();
+    program.blocks().for_each(|block| visit(block, program, &mut found));
+    found
+}
+
+/// A real as a prob, or an array of them as an array of probs.
+#[derive(Clone, Copy)]
+struct Lifted {
+    value: Atom,
+    /// Whether the two are equal: a boolean, or an array of them.
+    holds: Atom,
+}
+
+const TRUE: Atom = Atom::Literal(Literal::Bool(true));
+
+struct Chances<'a> {
+    old: &'a Program,
+    ranges: Ranges,
+    definitions: Definitions<'a>,
+    wanted: EntitySet<Var>,
+    delicate: EntitySet<Var>,
+    b: Builder,
+    map: Substitution,
+    /// For the old reals that come out of a branch, a loop or an array.
+    carried: SecondaryMap<Var, Option<Lifted>>,
+}
+
+impl<'a> Chances<'a> {
+    fn range(&self, old: Atom) -> Interval {
+        self.ranges.get(old, &self.old.vars)
+    }
+
+    fn applied(&self, old: Atom) -> Option<(Prim, &'a [Atom])> {
+        match &self.definitions[old.var()?]?.op {
+            Op::Prim(prim, operands) => Some((*prim, operands)),
+            _ => None,
+        }
+    }
+
+    fn is_delicate(&self, old: Atom) -> bool {
+        old.var().is_some_and(|var| self.delicate.contains(var))
+    }
+
+    /// Whether a real, or an array of them, is worth carrying as probs too.
+    fn is_carried(&self, old: Var) -> bool {
+        let leaf = std::iter::successors(Some(&self.old.vars[old].ty), |ty| ty.element()).last();
+        leaf == Some(&Type::Real) && self.wanted.contains(old) && self.delicate.contains(old)
+    }
+
+    /// Copies a block. The results at some positions are given again after the others, as probs.
+    fn block(&mut self, old: &Block, carried: &[usize]) -> Block {
+        self.b.open();
+        old.statements.iter().for_each(|statement| self.statement(statement));
+        let mut results = self.map.atoms(&old.results);
+        for &position in carried {
+            let Lifted { value, holds } = self.lift_any(old.results[position]);
+            results.extend([value, holds]);
+        }
+        self.b.close(results)
+    }
+
+    fn lift_any(&mut self, old: Atom) -> Lifted {
+        if old.ty(&self.old.vars) == Type::Real {
+            return self.lift(old);
+        }
+        old.var()
+            .and_then(|var| self.carried[var])
+            .unwrap_or_else(|| self.magnitudes(self.map.atom(old)))
+    }
+
+    /// New reals, at any depth, as they are.
+    fn magnitudes(&mut self, reals: Atom) -> Lifted {
+        if self.b.ty(reals) == Type::Real {
+            let holds = self.b.prim(Prim::LessEqual, &[Literal::Real(0.0).into(), reals]);
+            return Lifted { value: self.b.prim(Prim::Abs, &[reals]), holds };
+        }
+        let (size, index) = (self.b.size(reals), self.b.fresh(None, Type::Nat));
+        self.b.open();
+        let element = self.b.index(reals, index.into());
+        let Lifted { value, holds } = self.magnitudes(element);
+        let types = [value, holds].map(|atom| Type::array(self.b.ty(atom)));
+        let body = self.b.close(vec![value, holds]);
+        let outs = self.b.emit(Op::Plate { size, index, body }, types);
+        Lifted { value: outs[0], holds: outs[1] }
+    }
+
+    fn statement(&mut self, statement: &Statement) {
+        self.b.span = statement.span;
+        if !statement.op.blocks().is_empty() {
+            return self.compound(statement);
+        }
+        if let Op::Prim(prim, operands) = &statement.op
+            && let Some(value) = self.prim(*prim, operands, statement.outs[0])
+        {
+            return self.map.bind(statement.outs[0], value);
+        }
+        self.map.statement(&mut self.b, statement);
+        let &[out] = &statement.outs[..] else { return };
+        self.carried[out] = match &statement.op {
+            _ if !self.is_carried(out) => None,
+            Op::Index(array, position) => {
+                array.var().and_then(|var| self.carried[var]).map(|all| {
+                    let position = self.map.atom(*position);
+                    let [value, holds] =
+                        [all.value, all.holds].map(|all| self.b.index(all, position));
+                    Lifted { value, holds }
+                })
+            }
+            Op::ArrayLiteral(elements) => {
+                let all: Vec<Lifted> = elements.iter().map(|&each| self.lift_any(each)).collect();
+                let mut gather = |part: fn(&Lifted) -> Atom| {
+                    self.b.array(all.iter().map(part).collect(), self.b.ty(part(&all[0])))
+                };
+                Some(Lifted { value: gather(|each| each.value), holds: gather(|each| each.holds) })
+            }
+            _ => None,
+        };
+    }
+
+    fn compound(&mut self, statement: &Statement) {
+        let is_join = matches!(statement.op, Op::If { .. } | Op::Plate { .. } | Op::Plus(_));
+        let carried: Vec<usize> = (0..statement.outs.len())
+            .filter(|at| is_join && self.is_carried(statement.outs[*at]))
+            .collect();
+        let op = self.operation(&statement.op, |this, old| this.block(old, &carried));
+        let mut outs: Vec<Var> =
+            statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
+        let added = op.blocks()[0].results.iter().skip(outs.len()).take(2 * carried.len());
+        let types: Vec<Type> = added.map(|result| self.b.ty(*result)).collect();
+        for (&position, both) in carried.iter().zip(types.chunks(2)) {
+            let [value, holds] = [&both[0], &both[1]].map(|ty| match op {
+                Op::Plate { .. } => self.b.fresh(None, Type::array(ty.clone())),
+                _ => self.b.fresh(None, ty.clone()),
+            });
+            outs.extend([value, holds]);
+            self.carried[statement.outs[position]] =
+                Some(Lifted { value: value.into(), holds: holds.into() });
+        }
+        self.b.push(Statement { outs, op, span: statement.span });
+        if let Op::Fold { fold: Fold::Sum | Fold::Product, .. } = statement.op
+            && self.is_carried(statement.outs[0])
+            && !statement.op.blocks()[0]
+                .statements
+                .iter()
+                .any(|inner| matches!(inner.op, Op::Fold { .. }))
+        {
+            self.carried[statement.outs[0]] = Some(self.fold(&statement.op));
+        }
+    }
+
+    fn operation(&mut self, old: &Op, mut copy: impl FnMut(&mut Self, &Block) -> Block) -> Op {
+        let mut op = old.without_blocks();
+        op.for_each_operand_mut(|atom| *atom = self.map.atom(*atom));
+        op.binders_mut().into_iter().for_each(|var| *var = self.map.rename(&mut self.b, *var));
+        for (new, old) in op.blocks_mut().into_iter().zip(old.blocks()) {
+            *new = copy(self, old);
+        }
+        op
+    }
+
+    /// A sum or a product of reals as one of probs, which holds if no term is negative.
+    fn fold(&mut self, old: &Op) -> Lifted {
+        let values = self.operation(old, |this, old| {
+            let block = this.block(old, &[0]);
+            Block { results: vec![block.results[1]], ..block }
+        });
+        let mut is_proved = false;
+        let mut faults = self.operation(old, |this, old| {
+            let mut block = this.block(old, &[0]);
+            is_proved = block.results[2] == TRUE;
+            this.b.open();
+            let fault = this.b.formula("if holds: 0 else: 1", &[("holds", block.results[2])], None);
+            let last = this.b.close(fault);
+            block.statements.extend(last.statements);
+            Block { results: last.results, ..block }
+        });
+        let value = self.b.emit(values, [Type::Prob])[0];
+        if is_proved {
+            return Lifted { value, holds: TRUE };
+        }
+        if let Op::Fold { fold, .. } = &mut faults {
+            *fold = Fold::Max;
+        }
+        let faults = self.b.emit(faults, [Type::Nat])[0];
+        Lifted { value, holds: self.b.prim(Prim::Equal, &[faults, Literal::Nat(0).into()]) }
+    }
+
+    /// What takes the place of a primitive, if anything does.
+    fn prim(&mut self, prim: Prim, operands: &[Atom], out: Var) -> Option<Atom> {
+        let (x, ty) = (operands[0], operands[0].ty(&self.old.vars));
+        let is_bounded = |range: Interval| -2.0 <= range.lo.at && range.hi.at <= 2.0;
+        let lifted = match (prim, &ty) {
+            (Prim::Add | Prim::Mul | Prim::Div, Type::Prob) if self.wanted.contains(out) => {
+                return self.with_complement(prim, operands, out);
+            }
+            (_, Type::Real) if !operands.iter().any(|&operand| self.is_delicate(operand)) => {
+                return None;
+            }
+            (Prim::ToProb, Type::Real) => self.lift(x),
+            (Prim::Abs, Type::Real) if self.range(x).lo.at >= 0.0 => self.lift(x),
+            (Prim::Abs, Type::Real) if self.range(x).hi.at <= 0.0 => self.lift_affine(0.0, -1.0, x),
+            (Prim::Log1p, Type::Real) if self.is_one_term(x) => self.lift_affine(1.0, 1.0, x),
+            // The sign of any other difference is anyone's guess.
+            (Prim::Sub, Type::Real)
+                if operands.iter().all(|&side| is_bounded(self.range(side))) =>
+            {
+                self.is_one_term(operands[1]).then(|| self.lift(out.into()))?
+            }
+            _ => return None,
+        };
+        let is_alone = !matches!(
+            self.b.applied(lifted.value),
+            Some((Prim::Add | Prim::Difference | Prim::WithComplement, _))
+        );
+        let is_prob = self.old.vars[out].ty == Type::Prob;
+        if is_prob && is_alone && lifted.holds == TRUE {
+            return Some(lifted.value);
+        }
+        // The code as written serves wherever it is accurate, and raises the errors.
+        let operands = self.map.atoms(operands);
+        let written = self.b.prim(prim, &operands);
+        if is_prob {
+            let [mut value, rest] = [false, true].map(|is_rest| {
+                self.choose(lifted.holds, |b, holds| {
+                    let chance = if holds { lifted.value } else { written };
+                    if is_rest { b.prim(Prim::Complement, &[chance]) } else { chance }
+                })
+            });
+            if lifted.holds != TRUE {
+                value = self.b.prim(Prim::WithComplement, &[value, rest]);
+            }
+            return Some(self.b.prim(Prim::Refined, &[written, value]));
+        }
+        let (is_rough, to_real) = match prim {
+            Prim::Log1p => ("x < 1e-6 - 1 || 1e300 < x", Prim::Log),
+            _ => ("abs(written) < 1e-6", Prim::ToReal),
+        };
+        let is_rough =
+            self.b.formula(is_rough, &[("x", operands[0]), ("written", written)], None)[0];
+        let careful = self.choose(lifted.holds, |b, holds| match holds {
+            true => b.prim(to_real, &[lifted.value]),
+            false => written,
+        });
+        Some(self.b.prim(Prim::Rarely, &[is_rough, careful, written]))
+    }
+
+    /// Whether a real is a prob, or minus one.
+    fn is_one_term(&self, old: Atom) -> bool {
+        match self.applied(old) {
+            Some((Prim::Neg, inner)) => self.is_one_term(inner[0]),
+            found => matches!(found, Some((Prim::ToReal | Prim::Erf | Prim::Tanh, _))),
+        }
+    }
+
+    fn choose(&mut self, condition: Atom, mut arm: impl FnMut(&mut Builder, bool) -> Atom) -> Atom {
+        if let Some(truth) = condition.literal() {
+            return arm(&mut self.b, truth == Literal::Bool(true));
+        }
+        let [then, otherwise] = [true, false].map(|truth| {
+            self.b.open();
+            let value = arm(&mut self.b, truth);
+            self.b.close(vec![value])
+        });
+        let ty = self.b.ty(then.results[0]);
+        self.b.emit(Op::If { condition, then, otherwise }, [ty])[0]
+    }
+}

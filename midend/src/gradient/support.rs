@@ -1,0 +1,307 @@
+//! Narrows each coordinate's bounds to where the later guards on it can hold, those in plates too.
+//!
+//!     b <~ lebesgue(0, 10); plate i of n: { let true = abs(y[i]) < b }
+//!     ⇒   b <~ lebesgue(max(0, the greatest abs(y[i])), 10); plate …
+//!
+//! A posterior that a wall cuts off often has its mode at that wall, where a gradient method cannot
+//! move. As a bound, the wall is infinitely far away. An inequality is followed back to the draw
+//! through the monotone functions on the way. The guards stay, so a bound may be loose.
+
+use cranelift_entity::EntitySet;
+use hkc_frontend::residual::builder::Builder;
+use hkc_frontend::residual::{
+    Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var,
+};
+use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::types::Type;
+use rustc_hash::FxHashMap;
+
+/// The most statements that are searched for guards, over all the draws of a program.
+const BUDGET: usize = 200_000;
+/// How many definitions are looked through from a guard.
+const DEEPEST: usize = 12;
+
+/// The least and the greatest value, as reals.
+type Ends = [Atom; 2];
+
+const EVERYWHERE: Ends =
+    [Atom::Literal(Literal::Real(f64::NEG_INFINITY)), Atom::Literal(Literal::Real(f64::INFINITY))];
+
+pub fn with_supports(program: Program) -> Program {
+    let mut b = Builder::new(program.vars.clone(), program.span);
+    let body = narrow(&mut Substitution::default(), &mut b, &program.body, &mut { BUDGET });
+    Program { vars: b.vars, body, ..program }
+}
+
+fn narrow(map: &mut Substitution, b: &mut Builder, old: &Block, budget: &mut usize) -> Block {
+    b.open();
+    for (at, statement) in old.statements.iter().enumerate() {
+        let Op::Draw(Family::Lebesgue, bounds) = &statement.op else {
+            map.statement_with(b, statement, |map, b, inner| narrow(map, b, inner, budget));
+            continue;
+        };
+        b.span = statement.span;
+        let draw = statement.outs[0];
+        let mut search = Search {
+            b,
+            map,
+            budget,
+            draw,
+            later: FxHashMap::default(),
+            affected: EntitySet::new(),
+        };
+        search.affected.insert(draw);
+        let found = search.block(&old.statements[at + 1..], &mut FxHashMap::default());
+        let ends = meet(b, [map.atom(bounds[0]), map.atom(bounds[1])], found);
+        let out = map.rename(b, draw);
+        b.push(Statement {
+            outs: vec![out],
+            op: Op::Draw(Family::Lebesgue, ends.into()),
+            span: statement.span,
+        });
+    }
+    b.close(map.atoms(&old.results))
+}
+
+/// A bound that is NaN is left out, because no comparison with it holds.
+fn meet(b: &mut Builder, first: Ends, second: Ends) -> Ends {
+    [(0, "if x < y: y else: x"), (1, "if y < x: y else: x")].map(|(side, text)| {
+        if second[side] == EVERYWHERE[side] || second[side] == first[side] {
+            return first[side];
+        }
+        b.formula(text, &[("x", first[side]), ("y", second[side])], Some(&Type::Real))[0]
+    })
+}
+
+/// The copies of later values that the open block can see.
+type Copies = FxHashMap<Var, Atom>;
+
+struct Search<'a, 'b> {
+    b: &'a mut Builder,
+    map: &'a Substitution,
+    budget: &'a mut usize,
+    draw: Var,
+    /// What binds each variable after the draw.
+    later: FxHashMap<Var, &'b Op>,
+    /// The draw, and the primitives of it.
+    affected: EntitySet<Var>,
+}
+
+impl<'b> Search<'_, 'b> {
+    fn is_affected(&self, atom: Atom) -> bool {
+        atom.var().is_some_and(|var| self.affected.contains(var))
+    }
+
+    fn block(&mut self, statements: &'b [Statement], copies: &mut Copies) -> Ends {
+        let mut ends = EVERYWHERE;
+        for Statement { outs, op, .. } in statements {
+            let Some(left) = self.budget.checked_sub(1) else { break };
+            *self.budget = left;
+            self.later.extend(outs.iter().map(|out| (*out, op)));
+            let found = match op {
+                Op::Prim(_, operands) if operands.iter().any(|x| self.is_affected(*x)) => {
+                    self.affected.insert(outs[0]);
+                    None
+                }
+                Op::Guard(holds) if self.is_affected(*holds) => {
+                    self.condition(*holds, true, copies, 0)
+                }
+                Op::Score { family: Family::Uniform, parameters, value } => {
+                    let [above, below] = [[parameters[0], *value], [*value, parameters[1]]]
+                        .map(|sides| self.order(sides, copies).unwrap_or(EVERYWHERE));
+                    Some(meet(self.b, above, below))
+                }
+                Op::If { condition, then, otherwise } => {
+                    self.branch(*condition, [then, otherwise], copies)
+                }
+                Op::Plate { size: count, index, body }
+                | Op::Chain { steps: count, index, body, .. } => {
+                    self.later.extend(op.binders().into_iter().map(|var| (*var, op)));
+                    self.rows(*count, *index, body, copies)
+                }
+                _ => None,
+            };
+            ends = meet(self.b, ends, found.unwrap_or(EVERYWHERE));
+        }
+        ends
+    }
+
+    /// Searches a block in a new one, of which the ends are the results.
+    fn inside(&mut self, old: &'b Block, mut copies: Copies) -> Block {
+        self.b.open();
+        let ends = self.block(&old.statements, &mut copies);
+        self.b.close(ends.into())
+    }
+
+    fn branch(
+        &mut self,
+        condition: Atom,
+        arms: [&'b Block; 2],
+        copies: &mut Copies,
+    ) -> Option<Ends> {
+        let condition = self.known(condition, copies, 0)?;
+        let [then, otherwise] = arms.map(|arm| self.inside(arm, copies.clone()));
+        let is_open = [0, 1].map(|side| {
+            [&then, &otherwise].iter().all(|arm| arm.results[side] == EVERYWHERE[side])
+        });
+        is_open.contains(&false).then_some(())?;
+        let outs = self.b.emit(Op::If { condition, then, otherwise }, [Type::Real, Type::Real]);
+        Some([0, 1].map(|side| if is_open[side] { EVERYWHERE[side] } else { outs[side] }))
+    }
+
+    fn rows(
+        &mut self,
+        count: Atom,
+        old_index: Var,
+        body: &'b Block,
+        copies: &mut Copies,
+    ) -> Option<Ends> {
+        let (lo, hi) = (Literal::Nat(0).into(), self.known(count, copies, 0)?);
+        let index = self.b.fresh(None, Type::Nat);
+        let mut inner = copies.clone();
+        inner.insert(old_index, index.into());
+        let body = self.inside(body, inner);
+        Some([(0, Fold::Max), (1, Fold::Min)].map(|(side, fold)| {
+            if body.results[side] == EVERYWHERE[side] {
+                return EVERYWHERE[side];
+            }
+            let mut map = Substitution::default();
+            let index = map.rename(self.b, index);
+            let mut body = map.block(self.b, &body);
+            body.results = vec![body.results[side]];
+            self.b.emit(Op::Fold { fold, lo, hi, index, body }, [Type::Real])[0]
+        }))
+    }
+
+    /// A value that does not depend on the draw, computed before it in a way that cannot fail.
+    /// Where the original fails or is not reached, this may be anything.
+    fn known(&mut self, atom: Atom, copies: &mut Copies, depth: usize) -> Option<Atom> {
+        let Some(var) = atom.var() else { return Some(atom) };
+        if let Some(copy) = copies.get(&var) {
+            return Some(*copy);
+        }
+        (!self.is_affected(atom) && depth < DEEPEST).then_some(())?;
+        let Some(&op) = self.later.get(&var) else { return Some(self.map.atom(atom)) };
+        matches!(op, Op::Prim(..) | Op::Index(..) | Op::Size(_) | Op::ArrayLiteral(_))
+            .then_some(())?;
+        let operands =
+            op.operands().into_iter().map(|operand| self.known(*operand, copies, depth + 1));
+        let (operands, ty) = (operands.collect::<Option<Vec<Atom>>>()?, self.b.ty(atom));
+        let copy = match op {
+            Op::Prim(Prim::ToProb | Prim::ToNat, _) if self.b.ty(operands[0]) != Type::Nat => {
+                self.b.prim(Prim::Abs, &operands)
+            }
+            Op::Prim(Prim::Floor | Prim::GammaFunc | Prim::Choose, _) => return None,
+            Op::Prim(prim, _) => self.b.prim(*prim, &operands),
+            Op::Size(_) => self.b.size(operands[0]),
+            Op::ArrayLiteral(_) => self.b.array(operands, ty.element()?.clone()),
+            _ => {
+                let size = self.b.size(operands[0]);
+                let condition = self.b.prim(Prim::Less, &[operands[1], size]);
+                let [then, otherwise] = [true, false].map(|is_inside| {
+                    self.b.open();
+                    let element = match is_inside {
+                        true => vec![self.b.index(operands[0], operands[1])],
+                        false => self.b.emit(Op::Undefined, [ty.clone()]),
+                    };
+                    self.b.close(element)
+                });
+                self.b.emit(Op::If { condition, then, otherwise }, [ty])[0]
+            }
+        };
+        copies.insert(var, copy);
+        Some(copy)
+    }
+
+    fn known_real(&mut self, atom: Atom, copies: &mut Copies) -> Option<Atom> {
+        let known = self.known(atom, copies, 0)?;
+        Some(self.b.formula("x", &[("x", known)], Some(&Type::Real))[0])
+    }
+
+    fn applied(&self, atom: Atom) -> Option<(Prim, &'b [Atom])> {
+        match self.later.get(&atom.var()?)? {
+            Op::Prim(prim, operands) => Some((*prim, operands)),
+            _ => None,
+        }
+    }
+
+    /// Where a boolean has this truth.
+    fn condition(
+        &mut self,
+        atom: Atom,
+        truth: bool,
+        copies: &mut Copies,
+        depth: usize,
+    ) -> Option<Ends> {
+        match (self.applied(atom).filter(|_| depth < DEEPEST)?, truth) {
+            ((Prim::Not, inner), _) => self.condition(inner[0], !truth, copies, depth + 1),
+            ((Prim::And, both), true) | ((Prim::Or, both), false) => {
+                let [first, second] = [both[0], both[1]].map(|part| {
+                    self.condition(part, truth, copies, depth + 1).unwrap_or(EVERYWHERE)
+                });
+                Some(meet(self.b, first, second))
+            }
+            ((Prim::Less | Prim::LessEqual, &[x, y]), _) => {
+                self.order(if truth { [x, y] } else { [y, x] }, copies)
+            }
+            _ => None,
+        }
+    }
+
+    /// Where the first of two numbers is at most the second.
+    fn order(&mut self, sides: [Atom; 2], copies: &mut Copies) -> Option<Ends> {
+        let moving = sides.iter().position(|side| self.is_affected(*side))?;
+        let mut ends = EVERYWHERE;
+        ends[1 - moving] = self.known_real(sides[1 - moving], copies)?;
+        self.preimage(sides[moving], ends, copies, 0)
+    }
+
+    /// Ends outside which the draw cannot put a number between these.
+    fn preimage(
+        &mut self,
+        atom: Atom,
+        [lo, hi]: Ends,
+        copies: &mut Copies,
+        depth: usize,
+    ) -> Option<Ends> {
+        if atom == self.draw.into() {
+            return Some([lo, hi]);
+        }
+        let (prim, operands) = self.applied(atom).filter(|_| depth < DEEPEST)?;
+        let position = operands.iter().position(|operand| self.is_affected(*operand))?;
+        let mut arguments = vec![("lo", lo), ("hi", hi)];
+        if let [first, second] = *operands {
+            arguments.push(("o", self.known_real([second, first][position], copies)?));
+        }
+        let is_square = operands.get(1) == Some(&Literal::Nat(2).into());
+        let is_prob = self.b.ty(operands[position]) == Type::Prob;
+        let text = match (prim, position) {
+            (Prim::ToReal | Prim::ToProb, _) => "(lo, hi)",
+            (Prim::Add, _) => "(lo - o, hi - o)",
+            (Prim::Sub, 0) => "(lo + o, hi + o)",
+            (Prim::Sub, _) => "(o - hi, o - lo)",
+            (Prim::Neg, _) => "(-hi, -lo)",
+            (Prim::Mul, _) => {
+                "if 0 < o: (lo / o, hi / o) else: if o < 0: (hi / o, lo / o) else: (-∞, ∞)"
+            }
+            (Prim::Div, 0) => {
+                "if 0 < o: (lo * o, hi * o) else: if o < 0: (hi * o, lo * o) else: (-∞, ∞)"
+            }
+            (Prim::Div, _) if is_prob => {
+                "if 0 < o: (o / abs(max(hi, 0)), o / abs(max(lo, 0))) else: (-∞, ∞)"
+            }
+            (Prim::Min, _) => "(lo, if hi < o: hi else: ∞)",
+            (Prim::Max, _) => "(if o < lo: lo else: -∞, hi)",
+            (Prim::Abs, _) => "(-hi, hi)",
+            (Prim::NatPow, 0) if is_square && is_prob => "(sqrt(abs(max(lo, 0))), sqrt(abs(hi)))",
+            (Prim::NatPow, 0) if is_square => "(-sqrt(abs(hi)), sqrt(abs(hi)))",
+            (Prim::Sqrt, _) => "(max(lo, 0) ^ 2, hi ^ 2)",
+            (Prim::Exp, _) => "(log(abs(max(lo, 0))), log(abs(hi)))",
+            (Prim::Log, _) => "(exp(lo), exp(hi))",
+            (Prim::Sigmoid, _) => "(logit(abs(max(lo, 0))), logit(abs(hi)))",
+            _ => return None,
+        };
+        let ends = self.b.formula(text, &arguments, Some(&Type::pair(Type::Real, Type::Real)));
+        self.preimage(operands[position], [ends[0], ends[1]], copies, depth + 1)
+    }
+}
