@@ -45,7 +45,7 @@ impl Finding {
     }
 }
 
-/// The greatest share of a verdict, in each configuration whose name starts so. Without these, a
+/// The greatest share of a verdict, in each configuration whose name has this word. Without these, a
 /// compiler that refused or doubted everything would pass.
 pub type Limit = (&'static str, Verdict, f64);
 
@@ -93,7 +93,7 @@ impl Tally {
         let faults = FAULTS.map(|fault| ("", fault, 0.0));
         for (configuration, counts) in &self.0 {
             let total = f64::from(counts.iter().sum::<u32>());
-            let applies = |limit: &&Limit| configuration.starts_with(limit.0);
+            let applies = |limit: &&Limit| configuration.contains(limit.0);
             for &(_, verdict, share) in faults.iter().chain(limits).filter(applies) {
                 // A short run may exceed the share by chance, by some standard deviations.
                 let allowed = total * share + 3.0 * (total * share * (1.0 - share)).sqrt();

@@ -18,9 +18,10 @@ use campaign::{Finding, Limit, Tally, Verdict};
 const CONDITIONING_SHARE: u64 = 5;
 
 const LIMITS: &[Limit] = &[
-    ("conditioning", Verdict::Refused, 0.2),
-    ("conditioning", Verdict::Undecided, 0.2),
-    ("gradient", Verdict::Refused, 0.5),
+    ("conditioning", Verdict::Refused, 0.07),
+    ("conditioning", Verdict::Undecided, 0.12),
+    ("conditioned", Verdict::Undecided, 0.08),
+    ("gradient", Verdict::Refused, 0.2),
     ("oracle", Verdict::Undecided, 0.03),
     ("auto", Verdict::Refused, 0.03),
     ("auto", Verdict::Warned, 0.15),
