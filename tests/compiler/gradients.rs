@@ -200,3 +200,22 @@ fn a_term_of_weight_zero_adds_nothing_to_the_gradient() {
         ));
     }
 }
+
+#[test]
+fn zero_times_anything_adds_nothing_to_the_gradient() {
+    for smooth in [
+        "[0.0, 2.0][i] ** b / (1 + [0.0, 2.0][i] ** b) + 1",
+        "normal_cdf([∞, 1.0][i] / b)",
+        "sigmoid([∞, 1.0][i] * b + a)",
+        "gamma_cdf(b, [∞, 1.0][i] / b) * beta_cdf(b, 2, [1.0, 0.5][i])",
+        "1 + sqrt([0.0, 2.0][i] * b)",
+        "1 + exp(-b / [0.0, 2.0][i])",
+        "1 + abs(atan(b / [0.0, 2.0][i]))",
+        "exp(if i == 0: a else: b / i)",
+        "1 - 1 / exp(exp(8 + b))",
+    ] {
+        agrees_with_differences(&format!(
+            "do {{ a <~ normal(0, 1); b <~ gamma(2, 1); plate i of 2: factor({smooth}); return a }}"
+        ));
+    }
+}

@@ -5,6 +5,7 @@ mod agreement;
 mod command;
 mod distributions;
 mod expectations;
+mod extremes;
 mod faults;
 mod gradients;
 mod inference;

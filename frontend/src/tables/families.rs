@@ -285,7 +285,7 @@ families! {
                         - log_factorial_excess(x) \
                         - binomial_deviance(x, dispersion, mean / (mean + dispersion)))",
         shortcut: shortcut(
-            "(mean / (mean + dispersion)) ^ x * (dispersion / (mean + dispersion)) ** dispersion \
+            "mean ^ x * dispersion ** dispersion / (mean + dispersion) ** (x + dispersion) \
              * exp(lgamma(x + dispersion) - lgamma(dispersion) - lgamma(x + 1.0))",
             "dispersion < 1e-300 || 1e5 < x + dispersion",
         ),

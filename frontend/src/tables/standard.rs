@@ -43,11 +43,12 @@ impl Family {
         })
     }
 
-    /// The parameters that are the rates at which the standard density falls off, below and above.
-    pub fn decay_rates(self) -> [Option<usize>; 2] {
+    /// Prob formulas for how much slower the standard density's lower tail falls off than the rest of
+    /// it, and its upper tail. They are given where a small shape makes that much.
+    pub fn decay_rates(self) -> [Option<&'static str>; 2] {
         match self {
-            Family::Gamma => [Some(0), None],
-            Family::Beta => [Some(0), Some(1)],
+            Family::Gamma => [Some("shape"), None],
+            Family::Beta => [Some("a / min(1, 4 * b)"), Some("b / min(1, 4 * a)")],
             _ => [None, None],
         }
     }

@@ -351,7 +351,8 @@ impl<'a> Chances<'a> {
             return Some(lifted.value);
         }
         // The code as written serves wherever it is accurate, and raises the errors.
-        let operands = self.map.atoms(operands);
+        let operands: Vec<Atom> =
+            operands.iter().map(|&operand| self.written(operand, 0)).collect();
         let written = self.b.prim(prim, &operands);
         if is_prob {
             let [mut value, rest] = [false, true].map(|is_rest| {
@@ -376,6 +377,20 @@ impl<'a> Chances<'a> {
             false => written,
         });
         Some(self.b.prim(Prim::Rarely, &[is_rough, careful, written]))
+    }
+
+    /// Arithmetic on reals without the refinements of its parts, which that of the whole makes idle.
+    fn written(&mut self, old: Atom, depth: usize) -> Atom {
+        match self.applied(old).filter(|_| self.is_delicate(old) && depth < 4) {
+            Some((prim @ (Prim::Add | Prim::Sub | Prim::Neg), operands))
+                if old.ty(&self.old.vars) == Type::Real =>
+            {
+                let operands: Vec<Atom> =
+                    operands.iter().map(|&part| self.written(part, depth + 1)).collect();
+                self.b.prim(prim, &operands)
+            }
+            _ => self.map.atom(old),
+        }
     }
 
     /// Whether a real is a prob, or minus one.

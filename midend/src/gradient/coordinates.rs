@@ -180,8 +180,9 @@ impl Coordinates {
         };
         for (rate, sign) in family.decay_rates().into_iter().zip([1.0, -1.0]) {
             let Some(rate) = rate else { continue };
-            let sign = Literal::Real(sign).into();
-            let arguments = [("rate", parameters[rate]), ("z", self.b.prim(Prim::Mul, &[sign, z]))];
+            let (rate, sign) =
+                (self.b.formula(rate, &named, Some(&Type::Prob))[0], Literal::Real(sign).into());
+            let arguments = [("rate", rate), ("z", self.b.prim(Prim::Mul, &[sign, z]))];
             let shift = self.b.formula(SHORTENED, &arguments, Some(&Type::measure(Type::Real)))[0];
             let shift = self.b.prim(Prim::Mul, &[sign, shift]);
             [z, y] = [z, y].map(|point| self.b.prim(Prim::Sub, &[point, shift]));

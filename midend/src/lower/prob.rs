@@ -105,22 +105,25 @@ impl Prob {
         b.with(Arith::Less, distance, CANCELLED)
     }
 
-    fn seldom(b: &mut Builder, condition: Value, slow: Prob, fast: Prob) -> Prob {
-        let linear = b.seldom(condition, slow.linear, fast.linear);
-        let log = b.seldom(condition, slow.log, fast.log);
-        Prob::of_parts(b, linear, log, slow.faithful && fast.faithful)
+    /// One of two probs, the first seldom, with the complement that goes with it.
+    fn seldom(b: &mut Builder, condition: Value, slow: [Prob; 2], fast: [Prob; 2]) -> [Prob; 2] {
+        let [[linear, log], [rest_linear, rest_log]] =
+            [0, 1].map(|k| [[slow[k].linear, fast[k].linear], [slow[k].log, fast[k].log]]);
+        let parts = b.seldom(condition, [linear, log, rest_linear, rest_log]);
+        [0, 1].map(|k| {
+            Prob::of_parts(b, parts[2 * k], parts[2 * k + 1], slow[k].faithful && fast[k].faithful)
+        })
     }
 
     /// The same, for a `rest` that is worth computing only when this is near 1.
     pub fn with_complement(self, b: &mut Builder, rest: Prob) -> Prob {
         let (is_near, own, usual) = (self.is_near_one(b), rest.subtracted(b), self.subtracted(b));
-        let this = Prob { log_first: self.log_first, ..Prob::seldom(b, is_near, own, self) };
-        let mut chosen = Prob::seldom(b, is_near, rest, usual);
+        let [this, mut chosen] = Prob::seldom(b, is_near, [own, rest], [self, usual]);
         // A quotient costs no more than the test.
         if matches!(b.definition(rest.plain), Some((Op::Arith(Arith::Div), _))) {
             chosen.linear = rest.linear;
         }
-        this.opposite(chosen)
+        Prob { log_first: self.log_first, ..this }.opposite(chosen)
     }
 
     /// This double, unless it is near 0 or 1, and then the same prob computed with more care.
@@ -130,7 +133,8 @@ impl Prob {
         let is_huge = b.exceeds(self.linear, ORDINARY.hi);
         let is_rough = [is_near, is_huge].into_iter().fold(is_small, |any, one| b.or(any, one));
         let (rest, usual) = (careful.complement(b), self.subtracted(b));
-        Prob::seldom(b, is_rough, careful, self).opposite(Prob::seldom(b, is_rough, rest, usual))
+        let [this, rest] = Prob::seldom(b, is_rough, [careful, rest], [self, usual]);
+        this.opposite(rest)
     }
 
     /// `log(self / other)`, with the digits that a difference of large logs would lose.
@@ -248,8 +252,7 @@ impl Prob {
                 if !self.log_first {
                     let (usual, is_near) =
                         (self.subtracted(b), b.exceeds(self.linear, 1.0 - CANCELLED));
-                    linear = b.seldom(is_near, linear, usual.linear);
-                    log = b.seldom(is_near, log, usual.log);
+                    [linear, log] = b.seldom(is_near, [[linear, usual.linear], [log, usual.log]]);
                 }
                 Prob::of_parts(b, linear, log, true)
             }

@@ -327,16 +327,28 @@ impl Builder {
         }
     }
 
-    /// The same for two values. What only `slow` needs sinks into the branch later. `fast` stays
-    /// outside it, where it can be tabulated and fused, and is not run again for its gradient.
-    pub fn seldom(&mut self, condition: Value, slow: Value, fast: Value) -> Value {
-        let zero = self.float(0.0);
-        let branched = self.rarely(condition, |_| slow, zero);
-        let chosen = self.select(condition, branched, fast);
-        if chosen != branched && chosen != fast {
-            self.values[chosen].range = self.range(slow).union(self.range(fast));
+    /// The same for pairs of a slow and a fast value. What only the slow ones need sinks into the
+    /// one branch later. The fast ones stay outside it, where they can be tabulated and fused, and
+    /// are not run again for their gradients.
+    pub fn seldom<const N: usize>(
+        &mut self,
+        condition: Value,
+        pairs: [[Value; 2]; N],
+    ) -> [Value; N] {
+        if let Some(truth) = self.values.as_bool(condition) {
+            return pairs.map(|pair| pair[usize::from(!truth)]);
         }
-        chosen
+        let (slow, zeros) = (pairs.map(|[slow, _]| slow), [self.float(0.0); N]);
+        let arms = [slow, zeros].map(|results| Region::new(Vec::new(), results.into()));
+        let mut branched = self.branch(condition, true, arms).into_iter();
+        pairs.map(|[slow, fast]| {
+            let taken = branched.next().expect("a result for each pair");
+            let chosen = self.select(condition, taken, fast);
+            if chosen != taken && chosen != fast {
+                self.values[chosen].range = self.range(slow).union(self.range(fast));
+            }
+            chosen
+        })
     }
 }
 
