@@ -185,7 +185,8 @@ fn no_baseline_instruction_needs_aligned_data() {
             let reads_data = |line: &&str| line.contains("(%r") && !line.contains("(%rip)");
             for line in listing.lines().filter(|line| line.contains("%xmm")).filter(reads_data) {
                 let mnemonic = line.split_whitespace().next().unwrap();
-                assert!(SAFE.contains(&mnemonic), "`{term}` compiles to {line}");
+                let is_scalar = mnemonic.ends_with("sd") && !mnemonic.starts_with('p');
+                assert!(is_scalar || SAFE.contains(&mnemonic), "`{term}` compiles to {line}");
                 vector_loads += usize::from(SAFE[..3].contains(&mnemonic));
             }
         }

@@ -67,15 +67,3 @@ fn a_branch_that_is_not_taken_raises_nothing() {
         plate i of size(y): if i > 0: factor(exp(0 * a * y[i - 1])) else: return (); return a }";
     assert_measure(guarded, 1.0, &[0.5]);
 }
-
-/// Small allocations come from the heap and large ones are mapped, so a large host puts them far apart.
-#[test]
-fn code_reaches_its_constants_in_a_host_that_holds_gigabytes() {
-    let mut held = Vec::new();
-    for length in [3_000, 30_000] {
-        held.push(std::hint::black_box(Vec::<u8>::with_capacity(3 << 30)));
-        let table: Vec<String> = (0..length).map(|k| format!("{k}.5")).collect();
-        let model = format!("k <~ binomial(2, 0.5)\nreturn [{}][k]", table.join(", "));
-        assert_measure(&model, 1.0, &[1.5]);
-    }
-}

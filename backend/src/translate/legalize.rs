@@ -58,3 +58,84 @@ fn use_absolute_addresses(function: &mut ir::Function, id: FuncId) {
             matches!(callee.name, ExternalName::User(name) if names[name].index == id.as_u32());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use cranelift::codegen::ir::{AbiParam, MemFlagsData, types::I64};
+    use cranelift::frontend::{FunctionBuilder, FunctionBuilderContext};
+    use cranelift_jit::{
+        ArenaMemoryProvider, BranchProtection, JITBuilder, JITMemoryKind, JITMemoryProvider,
+        JITModule,
+    };
+    use cranelift_module::{DataDescription, Module, ModuleResult, default_libcall_names};
+
+    use super::*;
+    use crate::Target;
+
+    /// Starts each allocation in 5 GB of address space of its own, as a large host may by chance.
+    struct Scattered(Vec<ArenaMemoryProvider>);
+
+    impl JITMemoryProvider for Scattered {
+        fn allocate(
+            &mut self,
+            size: usize,
+            align: u64,
+            kind: JITMemoryKind,
+        ) -> io::Result<*mut u8> {
+            let arena = ArenaMemoryProvider::new_with_size(5 << 30).map_err(io::Error::other)?;
+            self.0.push_mut(arena).allocate(size, align, kind)
+        }
+
+        unsafe fn free_memory(&mut self) {
+            // SAFETY: the caller's promise.
+            self.0.iter_mut().for_each(|arena| unsafe { JITMemoryProvider::free_memory(arena) });
+        }
+
+        fn finalize(&mut self, protection: BranchProtection) -> ModuleResult<()> {
+            self.0.iter_mut().try_for_each(|arena| JITMemoryProvider::finalize(arena, protection))
+        }
+    }
+
+    #[test]
+    fn code_reaches_constants_and_functions_that_are_mapped_far_away() {
+        let mut builder =
+            JITBuilder::with_isa(Target::host().isa(false).unwrap(), default_libcall_names());
+        builder.memory_provider(Box::new(Scattered(Vec::new())));
+        let mut module = JITModule::new(builder);
+        let (constant, mut data) =
+            (module.declare_anonymous_data(false, false).unwrap(), DataDescription::new());
+        data.define(21u64.to_le_bytes().into());
+        data.set_align(8);
+        module.define_data(constant, &data).unwrap();
+
+        // Each function adds the constant to what the one before it gives.
+        let mut previous = None;
+        for _ in 0..2 {
+            let (mut context, mut scratch) = (module.make_context(), FunctionBuilderContext::new());
+            context.func.signature.returns.push(AbiParam::new(I64));
+            let id = module.declare_anonymous_function(&context.func.signature).unwrap();
+            let mut b = FunctionBuilder::new(&mut context.func, &mut scratch);
+            let (entry, symbol) = (b.create_block(), module.declare_data_in_func(constant, b.func));
+            b.switch_to_block(entry);
+            let address = b.ins().symbol_value(I64, symbol);
+            let mut total = b.ins().load(I64, MemFlagsData::trusted(), address, 0);
+            if let Some(callee) = previous.replace(id) {
+                let callee = module.declare_func_in_func(callee, b.func);
+                let call = b.ins().call(callee, &[]);
+                let given = b.inst_results(call)[0];
+                total = b.ins().iadd(total, given);
+            }
+            b.ins().return_(&[total]);
+            b.seal_all_blocks();
+            b.finalize(module.target_config());
+            legalize(&mut context.func, id, module.isa());
+            module.define_function(id, &mut context).unwrap();
+        }
+        module.finalize_definitions().unwrap();
+        let code = module.get_finalized_function(previous.unwrap());
+        // SAFETY: that is the function's signature, and the module is alive.
+        assert_eq!(unsafe { std::mem::transmute::<*const u8, extern "C" fn() -> u64>(code) }(), 42);
+    }
+}
