@@ -3,14 +3,19 @@
 //! A path is run again from its start for each choice made so far. Where it needs one more, it
 //! stops and says of what kind, and the result is the sum or integral over that choice.
 
+mod features;
+
 use std::sync::LazyLock;
 
 use super::Failure;
 use super::run::{Choices, Flow, Open, Stop};
+pub use features::Trace;
 
 const PANELS: usize = 8;
 const MOST_PANELS: usize = 400;
 const MOST_TERMS: usize = 200_000;
+/// The fewest terms that are added where they may be periodic, since a run of zeros then says little.
+const LEAST_PERIODIC_TERMS: usize = 4096;
 /// Paths that make more choices than this are taken to have no weight, so that a recursion that
 /// stops with probability 1 has a finite sum.
 const LONGEST_PATH: usize = 300;
@@ -23,7 +28,7 @@ pub fn over_paths<const N: usize>(
     tolerance: f64,
     path: &mut dyn FnMut(Choices) -> Flow<[f64; N]>,
 ) -> Sum<N> {
-    let open = match path(Choices::Made(made.iter())) {
+    let open = match path(Choices::Made(made.iter(), None)) {
         Ok(values) => return Ok(values),
         Err(Stop::Failed(failure)) => return Err(failure),
         Err(Stop::Zero) => return Ok([0.0; N]),
@@ -33,18 +38,38 @@ pub fn over_paths<const N: usize>(
         Err(Stop::Open(open, _)) => open,
     };
     let inner = if matches!(open, Open::Coordinate) { tolerance / 4.0 } else { tolerance };
-    let mut after = |choice: f64| {
-        made.push(choice);
-        let values = over_paths(made, inner, path);
-        made.pop();
-        values
-    };
+    let mut choice = Choice { made, tolerance: inner, path };
     match open {
-        Open::Among(count) => {
-            (0..count).try_fold([0.0; N], |sum, k| Ok(add(sum, after(k as f64)?)))
+        Open::Among(count) => choice.sum(0..count),
+        Open::Endless(bulk) => series(bulk, tolerance, &mut choice),
+        Open::Coordinate => {
+            let cuts = features::cuts(&mut |u| choice.trace(u));
+            adaptive(tolerance, cuts, &mut |u| choice.after(u))
         }
-        Open::Endless(bulk) => series(bulk, tolerance, after),
-        Open::Coordinate => adaptive(tolerance, &mut after),
+    }
+}
+
+/// The next choice of a path.
+struct Choice<'a, const N: usize> {
+    made: &'a mut Vec<f64>,
+    tolerance: f64,
+    path: &'a mut dyn FnMut(Choices) -> Flow<[f64; N]>,
+}
+
+impl<const N: usize> Choice<'_, N> {
+    fn after(&mut self, choice: f64) -> Sum<N> {
+        self.made.push(choice);
+        let values = over_paths(self.made, self.tolerance, self.path);
+        self.made.pop();
+        values
+    }
+
+    fn sum(&mut self, mut choices: std::ops::Range<usize>) -> Sum<N> {
+        choices.try_fold([0.0; N], |sum, k| Ok(add(sum, self.after(k as f64)?)))
+    }
+
+    fn trace(&mut self, choice: f64) -> Trace {
+        Trace::of([&self.made[..], &[choice]].concat(), &mut |choices| (self.path)(choices).err())
     }
 }
 
@@ -56,20 +81,26 @@ fn norm<const N: usize>(values: [f64; N]) -> f64 {
     values.iter().map(|value| value.abs()).sum()
 }
 
-/// Stops when the later half of the terms so far has added next to nothing.
-fn series<const N: usize>(
-    bulk: usize,
-    tolerance: f64,
-    mut term: impl FnMut(f64) -> Sum<N>,
-) -> Sum<N> {
-    let (mut sum, mut done, mut end) = ([0.0; N], 0, bulk);
-    while done < MOST_TERMS {
-        let more = (done..end).try_fold([0.0; N], |sum, k| Ok(add(sum, term(k as f64)?)))?;
+/// Stops when the later half of the terms so far has added next to nothing, and nothing is coming.
+fn series<const N: usize>(bulk: usize, tolerance: f64, choice: &mut Choice<N>) -> Sum<N> {
+    let (mut sum, mut done, mut end, mut was_quiet) = ([0.0; N], 0, bulk, false);
+    while done < MOST_TERMS.max(8 * bulk) {
+        let more = choice.sum(done..end)?;
         sum = add(sum, more);
-        if done > 0 && norm(more) <= tolerance * norm(sum) {
-            return Ok(sum);
+        let is_quiet = done > 0 && norm(more) <= tolerance * norm(sum);
+        if is_quiet {
+            let traces = [end / 4, end / 2, end].map(|k| choice.trace(k as f64));
+            let is_periodic = traces.iter().any(|trace| trace.is_periodic);
+            let is_settled = if is_periodic {
+                was_quiet && end >= LEAST_PERIODIC_TERMS
+            } else {
+                !features::is_coming(&traces)
+            };
+            if is_settled {
+                return Ok(sum);
+            }
         }
-        (done, end) = (end, 2 * end);
+        (done, end, was_quiet) = (end, 2 * end, is_quiet);
     }
     Err(Failure::Unconverged)
 }
@@ -95,8 +126,13 @@ struct Panel<const N: usize> {
     error: f64,
 }
 
-/// Over 0 to 1: halves the panel on which the rule agrees least with itself on the two halves.
-fn adaptive<const N: usize>(tolerance: f64, integrand: &mut dyn FnMut(f64) -> Sum<N>) -> Sum<N> {
+/// Over 0 to 1, with panels that start at the `cuts` too: halves the panel on which the rule agrees
+/// least with itself on the two halves.
+fn adaptive<const N: usize>(
+    tolerance: f64,
+    mut cuts: Vec<f64>,
+    integrand: &mut dyn FnMut(f64) -> Sum<N>,
+) -> Sum<N> {
     let mut rule = |lo: f64, width: f64| {
         RULE.iter().try_fold([0.0; N], |sum, (at, weight)| {
             let u = (lo + width * at).min(1.0 - f64::EPSILON);
@@ -109,9 +145,12 @@ fn adaptive<const N: usize>(tolerance: f64, integrand: &mut dyn FnMut(f64) -> Su
         let error = norm(add(add(halves[0], halves[1]), whole.map(|value| -value)));
         Ok(Panel { lo, width, halves, error })
     };
-    let width = 1.0 / PANELS as f64;
-    let mut panels =
-        (0..PANELS).map(|k| panel(k as f64 * width, width, None)).collect::<Result<Vec<_>, _>>()?;
+    let most_panels = MOST_PANELS + 40 * cuts.len();
+    cuts.extend((0..=PANELS).map(|k| k as f64 / PANELS as f64));
+    cuts.sort_by(f64::total_cmp);
+    cuts.dedup();
+    let first = cuts.windows(2).map(|ends| panel(ends[0], ends[1] - ends[0], None));
+    let mut panels = first.collect::<Result<Vec<_>, _>>()?;
     loop {
         let halves = || panels.iter().flat_map(|panel| panel.halves);
         let (error, scale) =
@@ -119,7 +158,7 @@ fn adaptive<const N: usize>(tolerance: f64, integrand: &mut dyn FnMut(f64) -> Su
         if error <= tolerance * scale + f64::MIN_POSITIVE {
             return Ok(halves().fold([0.0; N], add));
         }
-        if panels.len() > MOST_PANELS {
+        if panels.len() > most_panels {
             return Err(Failure::Unconverged);
         }
         let worst = (0..panels.len()).max_by(|&a, &b| panels[a].error.total_cmp(&panels[b].error));

@@ -1,9 +1,10 @@
 //! One path through a program: its choices come from outside, and it gives a weight and a value.
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntityRef, SecondaryMap};
 
-use super::{Failure, Prob, Value, families, prims, quadrature};
-use crate::residual::{Atom, Block, Fold, Op, Program, Statement, Var};
+use super::quadrature::Trace;
+use super::{Failure, NEGLIGIBLE, Prob, Value, families, prims, quadrature};
+use crate::residual::{Atom, Block, Fold, Literal, Op, Program, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -11,7 +12,8 @@ const DEEPEST_CALL: usize = 20_000;
 
 pub enum Choices<'a> {
     /// So far: a coordinate for a continuous choice, and a position for a discrete one.
-    Made(std::slice::Iter<'a, f64>),
+    /// If there is a trace, the path adds to it.
+    Made(std::slice::Iter<'a, f64>, Option<&'a mut Trace>),
     /// The coordinate for each choice, and how many have been made.
     Point(&'a dyn Fn(usize) -> f64, usize),
 }
@@ -61,6 +63,12 @@ fn apply(prim: Prim, operands: &[Value]) -> Flow<Value> {
         .ok_or_else(|| fault(format!("`{}` fails on {}", prim.entry().name, listed(operands))))
 }
 
+/// The `k`-th of the integers from `first` up, in order of their distance from zero, where the mass of
+/// an expectation is.
+fn outward(k: f64, first: f64) -> f64 {
+    if k <= -2.0 * first { families::zigzag(k as usize) as f64 } else { first + k }
+}
+
 /// One array for each of the `count` values in a row.
 fn columns(rows: &[Vec<Value>], count: usize) -> impl Iterator<Item = Value> {
     (0..count).map(|k| Value::Array(rows.iter().map(|row| row[k].clone()).collect()))
@@ -71,6 +79,9 @@ pub struct Run<'a> {
     values: SecondaryMap<Var, Option<Value>>,
     choices: Choices<'a>,
     pub weight: Prob,
+    /// The product of each `w` for which `0 < w` has held. An expectation that has been written as an
+    /// integral keeps its weights in those.
+    guards: Prob,
     tolerance: f64,
     calls: usize,
 }
@@ -84,7 +95,8 @@ impl<'a> Run<'a> {
     ) -> Self {
         let mut values = SecondaryMap::new();
         values.resize(program.vars.len());
-        let mut run = Self { program, values, choices, weight: 1.0.into(), tolerance, calls: 0 };
+        let (weight, guards) = (1.0.into(), 1.0.into());
+        let mut run = Self { program, values, choices, weight, guards, tolerance, calls: 0 };
         run.bind(program.inputs.iter().flat_map(|input| &input.leaves), inputs.iter().cloned());
         run
     }
@@ -99,7 +111,7 @@ impl<'a> Run<'a> {
 
     fn next(&mut self, open: Open) -> Flow<f64> {
         match &mut self.choices {
-            Choices::Made(made) => {
+            Choices::Made(made, _) => {
                 made.next().copied().ok_or_else(|| Stop::Open(open, self.weight.as_f64()))
             }
             Choices::Point(point, made) => Ok(point(std::mem::replace(made, *made + 1))),
@@ -121,7 +133,7 @@ impl<'a> Run<'a> {
 
     fn position(&mut self, open: Open, count: usize, share: impl Fn(usize) -> f64) -> Flow<usize> {
         let mut choice = self.next(open)?;
-        if let Choices::Made(_) = self.choices {
+        if let Choices::Made(..) = self.choices {
             return Ok(choice as usize);
         }
         for (position, length) in (0..count).map(share).enumerate() {
@@ -169,9 +181,40 @@ impl<'a> Run<'a> {
                     continue;
                 }
             };
+            if let Op::Prim(prim, operands) = &statement.op {
+                self.observe(*prim, operands, statement.outs[0], &value);
+            }
             self.values[statement.outs[0]] = Some(value);
         }
         Ok(self.all(&block.results))
+    }
+
+    /// Notes what a primitive says of the path's weight, and of the features that are near.
+    fn observe(&mut self, prim: Prim, operands: &[Atom], out: Var, result: &Value) {
+        use Prim::*;
+        if prim == Less && operands[0] == Literal::Prob(0.0).into() {
+            if result.holds() {
+                self.guards = self.guards * self.get(&operands[1]).prob();
+            }
+            return;
+        } else if !matches!(self.choices, Choices::Made(_, Some(_))) {
+            return;
+        }
+        let [x, y] = [0, operands.len() - 1].map(|k| self.get(&operands[k]).as_f64());
+        let Choices::Made(_, Some(trace)) = &mut self.choices else { return };
+        match prim {
+            Less | LessEqual | Equal | Min | Max => trace.note(out.index(), x - y, true),
+            Exp | Sigmoid | Tanh | Atan | Erf | Erfc | NormalCdf | Cosh => {
+                trace.note(out.index(), x, false)
+            }
+            Div => trace.note(out.index(), y, false),
+            Or if x == 1.0 => {
+                operands[1].var().into_iter().for_each(|var| trace.forget(var.index()))
+            }
+            Floor | Sin | Cos | Tan => trace.is_periodic = true,
+            NatPow => trace.is_periodic |= x < 0.0 && operands[1].var().is_some(),
+            _ => {}
+        }
     }
 
     /// The body's results for each index of a range.
@@ -217,6 +260,10 @@ impl<'a> Run<'a> {
                     &self.parameters(*family, parameters)?,
                     &self.get(value),
                 );
+                if let Choices::Made(_, Some(trace)) = &mut self.choices {
+                    // A score binds no variable, so all scores count as one statement after the last.
+                    trace.note(program.vars.len(), density, false);
+                }
                 return self.weigh(Prob::exp(density)).map(|()| Vec::new());
             }
             Op::Factor(weight) => return self.weigh(self.get(weight).prob()).map(|()| Vec::new()),
@@ -326,23 +373,59 @@ impl<'a> Run<'a> {
                 self.draw(Family::Lebesgue, &[lo, hi].map(Value::Real))?.as_f64()
             }
             (true, true) => first + self.next(Open::Among((end - first) as usize))?,
-            (true, false) => first + self.next(Open::Endless(64))?,
-            (false, true) => end - 1.0 - self.next(Open::Endless(64))?,
+            (true, false) => outward(self.next(Open::Endless(64))?, first),
+            (false, true) => -outward(self.next(Open::Endless(64))?, 1.0 - end),
             (false, false) => self.draw(Family::Counting, &[])?.as_f64(),
         };
         Ok(Value::of_type(ty, point))
     }
 
-    /// The integral of a body's one result over choices and weights that stay inside it.
+    /// The integral of a body's one result over choices and weights that stay inside it. Paths that
+    /// fail count for nothing if their weight is negligible.
     fn expectation(&self, body: impl Fn(&mut Run) -> Flow<Vec<Value>>) -> Flow<f64> {
+        // A path's term or its failure, and its weight.
+        let follow = |choices: Choices| {
+            let (values, one) = (self.values.clone(), 1.0.into());
+            let mut run = Run { values, choices, weight: one, guards: one, ..*self };
+            let term = match body(&mut run).map(|mut results| results.remove(0)) {
+                Ok(Value::Prob(prob)) => Ok((prob * run.weight).as_f64()),
+                Ok(real) => Ok(real.as_f64() * run.weight.as_f64()),
+                Err(Stop::Failed(failure)) => Err(failure),
+                Err(stop) => return Err(stop),
+            };
+            Ok((term, (run.weight * run.guards).as_f64()))
+        };
+        let mut worst: Option<(f64, Failure)> = None;
         let mut path = |choices: Choices| {
-            let mut run = Run { values: self.values.clone(), choices, weight: 1.0.into(), ..*self };
-            Ok([match &body(&mut run)?[0] {
-                Value::Prob(prob) => (*prob * run.weight).as_f64(),
-                real => real.as_f64() * run.weight.as_f64(),
-            }])
+            let (term, weight) = follow(choices)?;
+            Ok([term.unwrap_or_else(|failure| {
+                if worst.as_ref().is_none_or(|(greatest, _)| weight > *greatest) {
+                    worst = Some((weight, failure));
+                }
+                0.0
+            })])
         };
         let total = quadrature::over_paths(&mut Vec::new(), self.tolerance / 4.0, &mut path);
-        total.map(|[total]| total).map_err(Stop::Failed)
+        let Some((greatest, failure)) = worst else {
+            return total.map(|[total]| total).map_err(Stop::Failed);
+        };
+        // Terms as remote as the failures stand for those that were lost. The weight that is kept
+        // counts as 1 at most, since that of a bare integral is the length of its range.
+        let mut audit = |choices: Choices| {
+            Ok(match follow(choices)? {
+                (Ok(term), weight) if weight <= 1e3 * greatest => [weight, 0.0, term.abs()],
+                (Ok(_), weight) => [weight, 0.0, 0.0],
+                (Err(_), weight) => [0.0, weight, 0.0],
+            })
+        };
+        match (total, quadrature::over_paths(&mut Vec::new(), 1e-3, &mut audit)) {
+            (Ok([total]), Ok([kept, lost, remote]))
+                if lost <= NEGLIGIBLE * kept.min(1.0)
+                    && remote <= 1e3 * NEGLIGIBLE * total.abs() =>
+            {
+                Ok(total)
+            }
+            _ => Err(Stop::Failed(failure)),
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{E, PI};
 
-use hkc_frontend::evaluate::Evaluator;
+use hkc_frontend::evaluate::{Evaluator, Failure};
 use hkc_frontend::print;
 use hkc_frontend::residual::{Op, Program};
 use hkc_frontend::transform::{density, normalize};
@@ -67,6 +67,60 @@ fn expectations_become_sums_and_integrals() {
         assert!(depth(&program) <= integrals, "{model}");
         assert_moments(&program, &[], [1.0, value]);
     }
+}
+
+/// The value of a model, before and after its expectations are written as integrals.
+fn values(model: &str) -> [Result<f64, Failure>; 2] {
+    let programs = [made(model, Ok), joint(model)];
+    programs.map(|program| {
+        let value = Evaluator::new(&program).integrate(&[], 1e-7, |value| [value[0].as_f64()]);
+        value.map(|[value]| value)
+    })
+}
+
+#[test]
+fn the_evaluator_finds_spikes_and_periodic_terms() {
+    let cases = [
+        ("expect x <~ exponential(0.5): floor(x)", 1.0 / 2f64.exp_m1()),
+        ("expect x <~ normal(10, 1): sqrt(x) ^ 2", 10.0),
+        ("expect k <~ poisson(1): (array i of 15: i)[k]", 1.0),
+        ("expect n <~ poisson(3000): if floor(n / 7) * 7 == n: 1 else: 0", 1.0 / 7.0),
+        (
+            "summate k from 0 to ∞: if floor(k / 500) * 500 == k: 0.99 ^ k else: 0",
+            1.0 / (1.0 - 0.99f64.powi(500)),
+        ),
+        ("summate k from 0 to ∞: 0.5 ^ k + (if k == 3000: 1 else: 0)", 3.0),
+        ("integrate x from 0 to 10: 1 + 1e4 * exp(-((x - 7.3) * 1e4) ^ 2)", 10.0 + PI.sqrt()),
+        ("integrate x from 0 to 10: if abs(x - 3.3) < 1e-4: 1e4 + 1 else: 1", 12.0),
+        (
+            "expect _ <~ do { m <~ normal(0, 10); z <~ bernoulli(0.9); \
+             if z: observe(normal(m, 0.002), 7.3) else: observe(normal(0, 10), 7.3) }: 1",
+            0.9 * normal(7.3, 0.0, 10f64.hypot(0.002)) + 0.1 * normal(7.3, 0.0, 10.0),
+        ),
+    ];
+    for (model, exact) in cases {
+        for value in values(model) {
+            let found = value.unwrap_or_else(|failure| panic!("{model}: {failure:?}"));
+            assert!((found / exact - 1.0).abs() < 1e-6, "{model} gives {found}, not {exact}");
+        }
+    }
+}
+
+#[test]
+fn the_evaluator_fails_where_there_is_mass() {
+    let models = [
+        "expect x <~ normal(4, 1): sqrt(x)",
+        "expect x <~ uniform(-1, 1): sqrt(x) ^ 40",
+        "expect k <~ poisson(3): [1, 2, 3][k]",
+        "integrate x from 0 to ∞: if 1 < x && x < 2: sqrt(-x) else: 0",
+    ];
+    for model in models {
+        for value in values(model) {
+            assert!(matches!(value, Err(Failure::Fault(_))), "{model} gives {value:?}");
+        }
+    }
+    let [message, _] = values("expect b <~ bernoulli(exp(1)): if b: 1 else: 0");
+    assert_eq!(message, Err(Failure::Fault("`bernoulli` cannot take 2.71828".into())));
 }
 
 #[test]
