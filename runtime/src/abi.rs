@@ -146,19 +146,74 @@ pub struct Routines {
     /// `fn(*mut Context, lane: u64, word: u64) -> u64`: appends one lane's next result word, and
     /// returns 0 past the memory limit. A run uses this or `emit_row`, never both.
     pub emit_word: Address,
-    /// `fn(*mut Context, discrete: u64, lo: f64, hi: f64)`: starts an integral, or a sum over the
-    /// integers from `lo` up to but excluding `hi`. Bounds may be infinite. Integrals nest.
+    /// `fn(*mut Context, Domain, lo: f64, hi: f64)`: starts an integral, or a sum over the integers
+    /// from `lo` up to but excluding `hi`. Bounds may be infinite. Integrals nest.
     pub integral_begin: Address,
     /// `fn(*mut Context) -> f64`: where the innermost integral wants its integrand next, or NaN
     /// when it wants no more.
     pub integral_next: Address,
+    /// `fn(*mut Context, log_weight: f64) -> u64`: the product of the integrand's factors that are
+    /// smooth and cannot fail, at that point. It comes before anything that can. Gives 1 if the point
+    /// is so remote that the integrand may fail there in place of running a loop of unknown length.
+    pub integral_weigh: Address,
+    /// `fn(*mut Context, key: u64, value: f64)`: an [`Indicator`] at that point.
+    pub integral_watch: Address,
     /// `fn(*mut Context, sign: f64, log_magnitude: f64)`: the integrand at that point.
     pub integral_feed: Address,
+    /// `fn(*mut Context) -> u64`: the integrand failed at that point. Gives 0 if the integral goes on,
+    /// or 1 if it has ended and the fault stands.
+    pub integral_fail: Address,
     /// `fn(*mut Context) -> f64`: the sign of the innermost integral, once it wants no more.
     pub integral_sign: Address,
     /// `fn(*mut Context) -> f64`: ends the innermost integral and gives the log of its magnitude,
-    /// or NaN if it did not converge.
+    /// or NaN if it did not converge. A sign of 0 then says that it reached a limit on its work.
     pub integral_end: Address,
+}
+
+/// What the variable of an integral ranges over.
+#[repr(u64)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Domain {
+    Reals,
+    /// The integers, of which the terms are a piecewise smooth function.
+    SmoothTerms,
+    /// The integers, with terms that may be periodic or follow no pattern.
+    IrregularTerms,
+}
+
+/// The most irregular terms that one sum adds up.
+pub const MOST_IRREGULAR_TERMS: u64 = 100_000_000;
+
+/// The message of the check that opens every integrand. It shows the log weight, and then 1 if the
+/// integrand is irregular; the backend hands those to the runtime in place of checking anything.
+pub const INTEGRAND_WEIGHT: &str = "the integrand has the log weight {0}, and is irregular if {1}";
+
+/// A value inside an integrand that shows where that may have a narrow feature. It makes the low
+/// three bits of a key, whose high 60 tell the values of one evaluation apart.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Indicator {
+    /// The log of a term or a factor, which has a spike where this peaks.
+    Log,
+    /// There is a spike where this is nearest to zero.
+    Divisor,
+    /// The difference of two values that are compared. There is a jump or a kink where it is zero.
+    Difference,
+    /// The argument of a function that rises smoothly around zero, over a distance of about 1.
+    Step,
+    /// The log of a distribution function, which rises around its median.
+    LogCdf,
+    /// The argument of `floor` or of a trigonometric function.
+    Phase,
+}
+
+impl Indicator {
+    /// The bit of a key which says that the value may oscillate without end.
+    pub const PERIODIC: u64 = 8;
+
+    pub(crate) fn of_key(key: u64) -> Indicator {
+        use Indicator::*;
+        [Log, Divisor, Difference, Step, LogCdf, Phase][(key & 7).min(5) as usize]
+    }
 }
 
 macro_rules! routine_list {

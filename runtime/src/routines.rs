@@ -3,7 +3,7 @@
 use std::ptr::null_mut;
 use std::slice;
 
-use crate::abi::{Address, Context, Math, Noise, Routines, Stock};
+use crate::abi::{Address, Context, Domain, Math, Noise, Routines, Stock};
 use crate::integral::{Integrals, Signed};
 use crate::memory::{Arena, Results};
 use crate::random::Stream;
@@ -139,12 +139,24 @@ extern "C" fn emit_word(state: &mut State, lane: u64, word: u64) -> u64 {
     state.results.push_word(lane as usize, word).is_some().into()
 }
 
-extern "C" fn integral_begin(state: &mut State, discrete: u64, lo: f64, hi: f64) {
-    state.integrals.begin(discrete != 0, lo, hi);
+extern "C" fn integral_begin(state: &mut State, domain: Domain, lo: f64, hi: f64) {
+    state.integrals.begin(domain, lo, hi);
 }
 
 extern "C" fn integral_next(state: &mut State) -> f64 {
     state.integrals.next_point()
+}
+
+extern "C" fn integral_weigh(state: &mut State, log_weight: f64) -> u64 {
+    state.integrals.weigh(log_weight).into()
+}
+
+extern "C" fn integral_watch(state: &mut State, key: u64, value: f64) {
+    state.integrals.watch(key, value);
+}
+
+extern "C" fn integral_fail(state: &mut State) -> u64 {
+    state.integrals.fail().into()
 }
 
 extern "C" fn integral_feed(state: &mut State, sign: f64, log_magnitude: f64) {
@@ -173,6 +185,9 @@ pub(crate) fn routines(set: KernelSet) -> Routines {
         emit_word: emit_word as Address,
         integral_begin: integral_begin as Address,
         integral_next: integral_next as Address,
+        integral_weigh: integral_weigh as Address,
+        integral_watch: integral_watch as Address,
+        integral_fail: integral_fail as Address,
         integral_feed: integral_feed as Address,
         integral_sign: integral_sign as Address,
         integral_end: integral_end as Address,

@@ -6,6 +6,8 @@
 mod arith;
 mod control;
 mod failures;
+mod indicators;
+mod integrals;
 mod lanes;
 mod legalize;
 mod memory;
@@ -143,6 +145,8 @@ struct Translator<'a> {
     /// The lanes of a strip that stand for rounds, without those that fill its last vector.
     strip_lanes: Option<ir::Value>,
     signatures: FxHashMap<(Vec<Type>, Option<Type>), ir::SigRef>,
+    /// What to report of the innermost integrand that is being translated.
+    indicators: indicators::Indicators,
     /// Whether small code matters more than fast code: in a rare arm, or in a very long kernel.
     is_cold: bool,
     has_fma: bool,
@@ -185,6 +189,7 @@ impl<'a> Translator<'a> {
             is_cold: kernel.run.insts.len() > LONG_KERNEL,
             buffers,
             signatures: FxHashMap::default(),
+            indicators: Default::default(),
             failure: None,
         }
     }
@@ -311,7 +316,10 @@ impl<'a> Translator<'a> {
     }
 
     fn region(&mut self, region: &Region) {
-        region.insts.iter().for_each(|inst| self.inst(inst));
+        for inst in &region.insts {
+            self.inst(inst);
+            self.report_indicators(inst);
+        }
     }
 
     fn inst(&mut self, inst: &Inst) {
@@ -345,6 +353,7 @@ impl<'a> Translator<'a> {
             Op::Noise(noise, site) => return self.noise(noise, site, inst),
             Op::Emit => return self.emit(inst.args[0]),
             Op::Integral { discrete } => return self.integral(discrete, inst),
+            Op::Check if self.is_weight(inst) => return self.report_weight(inst),
             Op::Check => return self.check(inst),
             Op::If { rare } => return self.branch(rare, inst),
             Op::For => return self.for_loop(inst),

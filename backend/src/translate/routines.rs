@@ -2,7 +2,7 @@
 
 use std::mem::offset_of;
 
-use cranelift::codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::{F64, I64};
 use cranelift::codegen::ir::{self, AbiParam, InstBuilder, Type};
 use hkc_midend::ssa::{Inst, Op, Region, Ty, Value};
@@ -11,7 +11,12 @@ use hkc_runtime::abi::{Context, Math, Noise, Routines, Stock};
 use super::{Translator, block_args};
 
 impl Translator<'_> {
-    fn invoke(&mut self, offset: usize, arguments: &[ir::Value], result: Option<Type>) -> ir::Inst {
+    pub(super) fn invoke(
+        &mut self,
+        offset: usize,
+        arguments: &[ir::Value],
+        result: Option<Type>,
+    ) -> ir::Inst {
         let types = arguments.iter().map(|argument| self.type_of(*argument)).collect();
         let signature = *self.signatures.entry((types, result)).or_insert_with_key(|(types, _)| {
             let mut signature = self.module.make_signature();
@@ -128,34 +133,6 @@ impl Translator<'_> {
         if !varies {
             self.copy_rows(&[((row, 0), value)]);
         }
-    }
-
-    pub(super) fn integral(&mut self, discrete: bool, inst: &Inst) {
-        let arguments =
-            [vec![self.context, self.int(discrete.into())], self.scalars(&inst.args)].concat();
-        self.invoke(offset_of!(Routines, integral_begin), &arguments, None);
-        let integrand = &inst.regions[0];
-        let mark = self.mark(integrand);
-        let [head, body, exit] = [(); 3].map(|()| self.b.create_block());
-        self.b.ins().jump(head, &[]);
-
-        self.b.switch_to_block(head);
-        let point = self.routine(offset_of!(Routines, integral_next), &[self.context], F64);
-        let is_done = self.b.ins().fcmp(FloatCC::Unordered, point, point);
-        self.b.ins().brif(is_done, exit, &[], body, &[]);
-
-        self.b.switch_to_block(body);
-        self.bind(&integrand.params, &[point]);
-        self.region(integrand);
-        let arguments = [vec![self.context], self.scalars(&integrand.results)].concat();
-        self.invoke(offset_of!(Routines, integral_feed), &arguments, None);
-        self.release(mark);
-        self.b.ins().jump(head, &[]);
-
-        self.b.switch_to_block(exit);
-        let ends = [offset_of!(Routines, integral_sign), offset_of!(Routines, integral_end)];
-        let results = ends.map(|offset| self.routine(offset, &[self.context], F64));
-        self.bind(&inst.outs, &results);
     }
 
     /// Marks the arena before a loop whose rounds make arrays and keep none.

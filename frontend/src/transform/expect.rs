@@ -89,6 +89,8 @@ impl Integrator {
             Op::Score { .. } | Op::Factor(_) | Op::Guard(_) | Op::Check { .. } => true,
             Op::Plus(_) | Op::Run(_) => true,
             Op::Call(function, _) => self.functions[*function].is_measure,
+            // These have no effects but their checks, which can stay where they are.
+            Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. } => false,
             Op::Expect(_) | Op::Lambda { .. } => false,
             _ => inner_ops(op).any(|op| self.weighs(op)),
         }

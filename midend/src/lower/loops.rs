@@ -1,9 +1,11 @@
 //! Plates, chains, sums and integrals. They all stay loops.
 
+mod weight;
+
 use hkc_frontend::residual::{Atom, Block, Fold, Literal, Op as Residual, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
-use hkc_runtime::abi::Math;
+use hkc_runtime::abi::{INTEGRAND_WEIGHT, MOST_IRREGULAR_TERMS, Math};
 
 use super::leaves::declared_range;
 use super::prob::{self, Prob};
@@ -183,7 +185,8 @@ impl Lowering<'_> {
         let ty = self.ty(variable);
         let discrete = !ty.is_continuous();
         self.b.open(Nest::Loop);
-        let point = self.b.param(Ty::FLOAT, Range { nan: false, ..declared_range(&ty) });
+        let point = self.b.param(Ty::FLOAT, Range { nan: discrete, ..declared_range(&ty) });
+        self.announce_weight(variable, point, body);
         self.env[variable] = Some(match ty {
             Type::Real => Lowered::Plain(point),
             Type::Prob => Lowered::Prob(Prob::of_linear(&mut self.b, point)),
@@ -204,7 +207,22 @@ impl Lowering<'_> {
             Inst::new(vec![sign, log], Op::Integral { discrete }, bounds.into()).with(region),
         );
         let diverged = self.b.is_nan(log);
-        let what = if discrete { "sum" } else { "integral" };
+        let unsigned = self.b.with(Arith::Equal, sign, 0.0);
+        let too_costly = self.b.and(diverged, unsigned);
+        let (what, excess) = match discrete {
+            true => (
+                "sum",
+                format!(
+                    "its terms are irregular, and more than {} million of them may count",
+                    MOST_IRREGULAR_TERMS / 1_000_000
+                ),
+            ),
+            false => {
+                ("integral", "its peaks or jumps are too many or too narrow to resolve".into())
+            }
+        };
+        let message = format!("this {what} does not converge within the limit of work: {excess}");
+        self.fail_if(too_costly, &message, &[]);
         self.fail_if(
             diverged,
             &format!("this {what} from {{0}} to {{1}} does not converge"),
@@ -217,6 +235,17 @@ impl Lowering<'_> {
             return Lowered::Prob(magnitude);
         }
         Lowered::Plain(self.b.mul(sign, magnitude.linear))
+    }
+
+    /// Opens an integrand with its weight. A check carries that, since no pass moves one past another,
+    /// and so the runtime has the weight before anything fails.
+    fn announce_weight(&mut self, variable: Var, point: Value, body: &Block) {
+        let (log_weight, is_irregular) = weight::of(self, variable, point, body);
+        let site = self.site(INTEGRAND_WEIGHT, [true, false]);
+        let shown = [self.b.int(site), log_weight, self.b.int(is_irregular.into())];
+        // No point is spoiled, but its range keeps the passes from knowing that and dropping the check.
+        let (bad, always) = (self.b.arith(Arith::Spoiled, &[point]), self.b.float(0.0));
+        self.b.push(Inst::new(Vec::new(), Op::Check, [&[bad, always], &shown[..]].concat()));
     }
 }
 

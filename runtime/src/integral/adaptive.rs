@@ -1,19 +1,22 @@
 //! Cuts the piece with the largest error, again and again, until the total error is small.
 
-use super::piece::{Function, Piece, Point};
-use super::{Integrand, Signed};
+use super::function::{Function, Point, Shape};
+use super::piece::Piece;
+use super::{Integrand, Signed, failures, features};
 
 /// The relative error that is aimed at.
-const TOLERANCE: f64 = 1e-10;
+pub const TOLERANCE: f64 = 1e-10;
 /// The relative error that is accepted once cutting no longer helps, as when the integrand is noisy.
-const LOOSE_TOLERANCE: f64 = 1e-7;
+pub const LOOSE_TOLERANCE: f64 = 1e-7;
 /// Where parts of opposite signs cancel, the error is measured against this share of their mass.
 const CANCELLATION: f64 = 1e-4;
-const MOST_CUTS: usize = 2000;
+/// After so many cuts the loose tolerance will do, and an error that is still gross is final.
+const PATIENT_CUTS: usize = 2000;
+const MOST_CUTS: usize = 40_000;
 /// An integrand that has been zero everywhere is searched with this many cuts before it is believed.
 const SEARCH_CUTS: usize = 48;
-/// A finite sum of no more terms than this is added up term by term.
-const LONGEST_PLAIN_SUM: f64 = 1e7;
+/// The most searches for narrow features. Each looks more closely where the last one found some.
+const MOST_SEARCHES: usize = 6;
 
 pub async fn integral(integrand: &Integrand, lo: f64, hi: f64) -> Signed {
     if lo.is_nan() || hi.is_nan() {
@@ -21,45 +24,29 @@ pub async fn integral(integrand: &Integrand, lo: f64, hi: f64) -> Signed {
     } else if lo == hi {
         return Signed::ZERO;
     }
-    let function = Function { integrand, is_sum: false };
+    let function = Function { integrand, shape: Shape::Curve };
     let mut points = Vec::new();
     let marks = first_cuts(lo.min(hi), lo.max(hi), 2.0);
     for (index, &x) in marks.iter().enumerate() {
         let may_be_singular = index == 0 || index == marks.len() - 1 || x == 0.0;
-        points.push(if may_be_singular { Point::unknown(x) } else { function.at(x).await });
+        points.push(if may_be_singular { Point::unknown(x) } else { function.at_end(x).await });
     }
-    refine(function, &points).await.map_or(Signed::UNKNOWN, |value| value.times((hi - lo).signum()))
+    let area = area(function, &points).await;
+    if area.is_known() { area.times((hi - lo).signum()) } else { area }
 }
 
-/// The sum over the integers from `lo` up to but excluding `hi`.
-pub async fn sum(integrand: &Integrand, lo: f64, hi: f64) -> Signed {
-    let (first, last) = (lo.ceil(), hi.ceil() - 1.0);
-    let mut total = Signed::ZERO;
-    if lo.is_nan() || hi.is_nan() {
-        return Signed::UNKNOWN;
-    } else if lo >= hi {
-        return total;
-    } else if last - first < LONGEST_PLAIN_SUM {
-        for step in 0..(last - first + 1.0) as u32 {
-            total = total.plus(integrand.at(first + f64::from(step)).await);
-        }
-        return total;
-    }
-    let function = Function { integrand, is_sum: true };
-    let mut points = Vec::new();
-    for x in first_cuts(first, last, 64.0) {
-        let x = x.floor();
-        points.push(if x.is_finite() { function.at(x).await } else { Point::unknown(x) });
-    }
-    // The area under the broken line counts each end term by half.
-    for end in [points[0], points[points.len() - 1]].into_iter().filter(|end| end.x.is_finite()) {
-        total = total.plus(end.value.times(0.5));
-    }
-    refine(function, &points).await.map_or(Signed::UNKNOWN, |area| area.plus(total))
+/// The area under a function between the first of some points and the last.
+pub async fn area(function: Function<'_>, points: &[Point]) -> Signed {
+    let mut partition = Partition { function, pieces: Vec::new(), cuts: 0 };
+    let estimate = match partition.start(points).await {
+        Some(()) => partition.resolve().await.unwrap_or(Signed::UNKNOWN),
+        None => Signed::UNKNOWN,
+    };
+    failures::excuse(function, &partition.pieces, estimate).await
 }
 
 /// The bounds, zero, and a few points between; an infinite tail starts `lead` beyond the rest.
-fn first_cuts(lo: f64, hi: f64, lead: f64) -> Vec<f64> {
+pub fn first_cuts(lo: f64, hi: f64, lead: f64) -> Vec<f64> {
     let mut marks = vec![lo, hi, 0.0, lo.max(0.0) + lead, hi.min(0.0) - lead];
     if lo.is_finite() && hi.is_finite() {
         marks.truncate(3);
@@ -71,41 +58,118 @@ fn first_cuts(lo: f64, hi: f64, lead: f64) -> Vec<f64> {
     marks
 }
 
-async fn refine(function: Function<'_>, points: &[Point]) -> Option<Signed> {
-    let mut pieces = Vec::new();
-    for ends in points.windows(2) {
-        pieces.push(Piece::examine(function, ends[0], ends[1]).await?);
+struct Partition<'a> {
+    function: Function<'a>,
+    pieces: Vec<Piece>,
+    cuts: usize,
+}
+
+impl Partition<'_> {
+    async fn start(&mut self, points: &[Point]) -> Option<()> {
+        for ends in points.windows(2) {
+            self.pieces.push(Piece::examine(self.function, ends[0], ends[1]).await?);
+        }
+        Some(())
     }
-    for round in 0..MOST_CUTS {
-        let (estimate, error) = total(&pieces);
-        let is_blank =
-            pieces.iter().all(|piece| piece.log_mass.max(piece.log_error) == f64::NEG_INFINITY);
-        let open = pieces.iter().enumerate().filter(|(_, piece)| !piece.cuts.is_empty());
-        let worst = if is_blank && round < SEARCH_CUTS {
-            open.max_by(|a, b| breadth(a.1).total_cmp(&breadth(b.1))).map(|(index, _)| index)
-        } else if error <= TOLERANCE || is_rounding(&pieces, estimate, error) {
-            return Some(estimate);
-        } else {
-            open.max_by(|a, b| a.1.log_error.total_cmp(&b.1.log_error)).map(|(index, _)| index)
-        };
-        let Some(worst) = worst else { break };
-        let mut piece = pieces.remove(worst);
-        let parts = cut(function, &piece).await;
-        if parts.len() < 2 {
-            piece.cuts.clear();
-            let is_final = total(&pieces).1 <= TOLERANCE;
-            pieces.push(piece);
-            if is_final {
-                break;
+
+    /// Refines the pieces until they also account for every feature that the indicators show.
+    async fn resolve(&mut self) -> Option<Signed> {
+        let mut estimate = self.refine().await?;
+        for _ in 0..MOST_SEARCHES {
+            let floor = Sum::of(&self.pieces).log_scale + TOLERANCE.ln();
+            let Some(mut found) = features::search(self.function, &self.pieces, floor).await else {
+                return Some(Signed::TOO_COSTLY);
+            };
+            let before = self.cuts;
+            while self.cut_at_surprises(&mut found).await? {
+                estimate = self.refine().await?;
             }
-            continue;
+            if self.cuts == before {
+                return Some(estimate);
+            }
         }
-        for (lo, hi) in parts {
-            pieces.push(Piece::examine(function, lo, hi).await?);
+        Some(Signed::TOO_COSTLY)
+    }
+
+    /// Cuts each piece at the point that it explains least, and says whether any was worth it.
+    async fn cut_at_surprises(&mut self, found: &mut Vec<Point>) -> Option<bool> {
+        let scale = Sum::of(&self.pieces).log_scale;
+        let noise = if scale.is_finite() { 256.0 * f64::EPSILON * scale.abs() } else { 0.0 };
+        let floor = scale + (10.0 * TOLERANCE).max(noise).ln() + noise;
+        let mut is_changed = false;
+        for index in (0..self.pieces.len()).rev() {
+            let piece = &mut self.pieces[index];
+            let (lo, hi) = piece.ends();
+            let inside = found.partition_point(|point| point.x <= lo.x)
+                ..found.partition_point(|point| point.x < hi.x);
+            // A rule integrates far better than it interpolates.
+            let least = floor.max(piece.log_error + 100f64.ln());
+            let surprises = inside.map(|at| (piece.log_surprise(found[at]), at));
+            let surprises = surprises.filter(|(surprise, _)| *surprise > least);
+            let Some((surprise, at)) = surprises.max_by(|a, b| a.0.total_cmp(&b.0)) else {
+                continue;
+            };
+            let point = found.remove(at);
+            is_changed = true;
+            if is_wide(lo.x, point.x) && is_wide(point.x, hi.x) {
+                self.pieces.swap_remove(index);
+                self.start(&[lo, point, hi]).await?;
+                self.cuts += 1;
+            } else {
+                let share = (point.x - lo.x).min(hi.x - point.x) / (hi.x - lo.x).min(f64::MAX);
+                piece.log_error = piece.log_error.max(surprise + (8.0 * share).ln());
+            }
+        }
+        Some(is_changed)
+    }
+
+    async fn refine(&mut self) -> Option<Signed> {
+        let earlier_cuts = self.cuts;
+        loop {
+            let Sum { estimate, error, .. } = Sum::of(&self.pieces);
+            let is_blank = |piece: &Piece| piece.log_mass.max(piece.log_error) == f64::NEG_INFINITY;
+            let is_searching = self.cuts < SEARCH_CUTS && self.pieces.iter().all(is_blank);
+            let is_late = self.cuts >= PATIENT_CUTS;
+            let tolerance = if is_late { LOOSE_TOLERANCE } else { TOLERANCE };
+            if !is_searching && (error <= tolerance || is_rounding(&self.pieces, estimate, error)) {
+                return Some(estimate);
+            }
+            let need = |piece: &Piece| if is_searching { breadth(piece) } else { piece.log_error };
+            let open = self.pieces.iter().enumerate().filter(|(_, piece)| !piece.cuts.is_empty());
+            let mut worst: Vec<_> = open.map(|(index, piece)| (need(piece), index)).collect();
+            let is_hopeless = self.cuts >= earlier_cuts + PATIENT_CUTS && error > 0.01;
+            if worst.is_empty() || self.cuts >= MOST_CUTS || is_hopeless {
+                return (error <= LOOSE_TOLERANCE).then_some(estimate);
+            }
+            // Many pieces are cut at once, or finding the worst would cost more than cutting it.
+            let batch = worst.len() / 64;
+            worst.select_nth_unstable_by(batch, |a, b| b.0.total_cmp(&a.0));
+            worst.truncate(batch + 1);
+            worst.sort_by_key(|&(_, index)| std::cmp::Reverse(index));
+            for (_, index) in worst {
+                self.split(index).await?;
+            }
         }
     }
-    let (estimate, error) = total(&pieces);
-    (error <= LOOSE_TOLERANCE).then_some(estimate)
+
+    async fn split(&mut self, index: usize) -> Option<()> {
+        self.cuts += 1;
+        let parts = cut(self.function, &self.pieces[index]).await;
+        if parts.is_empty() {
+            self.pieces[index].cuts.clear();
+            // Nothing will mend this piece, so there is no use in aiming for the finer tolerance.
+            let scale = Sum::of(&self.pieces).log_scale;
+            if self.pieces[index].log_error > scale + TOLERANCE.ln() {
+                self.cuts = self.cuts.max(PATIENT_CUTS);
+            }
+            return Some(());
+        }
+        self.pieces.swap_remove(index);
+        for (lo, hi) in parts {
+            self.start(&[lo, hi]).await?;
+        }
+        Some(())
+    }
 }
 
 /// Whether the error is no more than the rounding of logs as large as the estimate's. Inner integrals
@@ -119,60 +183,75 @@ fn is_rounding(pieces: &[Piece], estimate: Signed, error: f64) -> bool {
 /// How much of the search for a non-zero value a piece deserves: less, the farther out it is.
 fn breadth(piece: &Piece) -> f64 {
     let squashed = |point: &Point| point.x.asinh().asinh().clamp(-4.0, 4.0);
-    let (lo, hi) = (&piece.points[0], &piece.points[piece.points.len() - 1]);
-    (squashed(hi) - squashed(lo)) / if (hi.x - lo.x).is_finite() { 1.0 } else { 4.0 }
+    let (lo, hi) = piece.ends();
+    (squashed(&hi) - squashed(&lo)) / if (hi.x - lo.x).is_finite() { 1.0 } else { 4.0 }
 }
 
-/// The sum of the pieces, and its relative error.
-fn total(pieces: &[Piece]) -> (Signed, f64) {
-    let scale = pieces.iter().map(|piece| piece.log_mass).fold(f64::MIN, f64::max);
-    let (mut sum, mut mass, mut error) = (0.0, 0.0, 0.0);
-    for piece in pieces {
-        let value = piece.estimate.over(scale);
-        sum += value;
-        mass += if piece.log_mass == piece.estimate.log {
-            value.abs()
-        } else {
-            (piece.log_mass - scale).exp()
-        };
-        error += (piece.log_error - scale).exp();
+/// What some pieces add up to.
+pub struct Sum {
+    pub estimate: Signed,
+    /// The log of what errors are measured against.
+    pub log_scale: f64,
+    /// The relative error.
+    error: f64,
+}
+
+impl Sum {
+    pub fn of(pieces: &[Piece]) -> Self {
+        let scale = pieces.iter().map(|piece| piece.log_mass).fold(f64::MIN, f64::max);
+        let (mut sum, mut mass, mut error) = (0.0, 0.0, 0.0);
+        for piece in pieces {
+            let value = piece.estimate.over(scale);
+            sum += value;
+            mass += if piece.log_mass == piece.estimate.log {
+                value.abs()
+            } else {
+                (piece.log_mass - scale).exp()
+            };
+            error += (piece.log_error - scale).exp();
+        }
+        let size = f64::max(sum.abs(), mass * CANCELLATION);
+        let error = if error == 0.0 { 0.0 } else { error / size };
+        Self { estimate: Signed::scaled(sum, scale), log_scale: size.ln() + scale, error }
     }
-    let relative =
-        if error == 0.0 { 0.0 } else { error / f64::max(sum.abs(), mass * CANCELLATION) };
-    (Signed::scaled(sum, scale), relative)
 }
 
-/// The ends of the parts into which a piece is best cut: just one part, if it is too narrow to cut.
-async fn cut(function: Function<'_>, piece: &Piece) -> Vec<(Point, Point)> {
-    let (lo, hi) = (piece.points[0], piece.points[piece.points.len() - 1]);
-    // The nodes of a part must stay clear of its ends, and a tail must not start so far out that
-    // the integrand overflows to zero there.
-    let is_wide = |a: f64, b: f64| {
-        let inner = a.abs().min(b.abs());
-        b - a > (inner * 1e-12).max(1e-300) && ((b - a).is_finite() || inner < 1e50)
-    };
-    if !function.is_sum
+/// The nodes of a part must stay clear of its ends, and a tail must not start so far out that the
+/// integrand overflows to zero there.
+fn is_wide(a: f64, b: f64) -> bool {
+    let inner = a.abs().min(b.abs());
+    b - a > (inner * 1e-12).max(1e-300) && ((b - a).is_finite() || inner < 1e50)
+}
+
+/// The ends of the parts into which a piece is best cut: none, if it is too narrow to cut.
+pub async fn cut(function: Function<'_>, piece: &Piece) -> Vec<(Point, Point)> {
+    let (lo, hi) = piece.ends();
+    if !function.is_sum()
         && piece.cuts.len() == 1
         && let Some((before, after)) = find_jump(function, &piece.points).await
-        && is_wide(lo.x, before.x)
-        && is_wide(after.x, hi.x)
     {
-        return vec![(lo, before), (after, hi)];
+        // A jump at an end leaves one part, which ends on the right side of it.
+        let mut parts = vec![(lo, before), (after, hi)];
+        parts.retain(|(a, b)| b.x - a.x > 4.0 * f64::EPSILON * a.x.abs().min(b.x.abs()));
+        if !parts.is_empty() && parts.iter().all(|(a, b)| is_wide(a.x, b.x)) {
+            return parts;
+        }
     }
     let (mut parts, mut start) = (Vec::new(), lo);
-    for x in &piece.cuts {
-        let x = if function.is_sum { x.round() } else { *x };
+    for x in piece.cuts.iter().map(|x| function.snap(*x)) {
         if is_wide(start.x, x) && is_wide(x, hi.x) {
-            let point = function.at(x).await;
+            let point = function.at_end(x).await;
             parts.push((std::mem::replace(&mut start, point), point));
         }
     }
-    let middle = if function.is_sum { lo.x.midpoint(hi.x).round() } else { lo.x.midpoint(hi.x) };
+    let middle = function.snap(lo.x.midpoint(hi.x));
     if parts.is_empty() && is_wide(lo.x, middle) && is_wide(middle, hi.x) {
-        start = function.at(middle).await;
+        start = function.at_end(middle).await;
         parts.push((lo, start));
     }
-    parts.push((start, hi));
+    if !parts.is_empty() {
+        parts.push((start, hi));
+    }
     parts
 }
 
@@ -190,7 +269,7 @@ async fn find_jump(function: Function<'_>, points: &[Point]) -> Option<(Point, P
         } else if x == before.x || x == after.x {
             break;
         }
-        let middle = function.at(x).await;
+        let middle = function.at_end(x).await;
         if !middle.value.is_known() {
             return None;
         }

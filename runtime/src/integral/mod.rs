@@ -3,14 +3,27 @@
 //! Generated code asks for a point, evaluates its integrand there, and hands the value back. So
 //! that the algorithm can still be written as a loop that calls a function, it is an `async fn`
 //! that is suspended at each evaluation. No executor is involved.
+//!
+//! Besides its value, the integrand reports a *weight*, which is the product of its factors that are
+//! smooth and cannot fail, and *indicators*, which show where it may have a narrow feature.
 
 mod adaptive;
+mod failures;
+mod features;
+mod function;
 mod piece;
+mod sums;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
+
+use crate::abi::Domain;
+use features::Reading;
+
+/// A point is remote if its log weight is this far below the greatest.
+const REMOTE: f64 = 1500.0;
 
 /// `sign * exp(log)`. Zero has a log of -∞.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +35,8 @@ pub(crate) struct Signed {
 impl Signed {
     const ZERO: Self = Self { sign: 0.0, log: f64::NEG_INFINITY };
     const UNKNOWN: Self = Self { sign: 1.0, log: f64::NAN };
+    /// Not known, because finding out would pass a limit on the work.
+    const TOO_COSTLY: Self = Self { sign: 0.0, log: f64::NAN };
 
     pub fn new(sign: f64, log: f64) -> Self {
         if sign.is_nan() {
@@ -58,16 +73,47 @@ impl Signed {
     }
 }
 
-/// The integrand as the algorithm sees it: a point goes out, and its value comes back.
+/// What an evaluation of the integrand gives.
+#[derive(Clone, Copy)]
+enum Reply {
+    Value(Signed),
+    Fault,
+}
+
+/// The integrand as the algorithm sees it: a point goes out, and a reply comes back.
+#[derive(Default)]
 struct Integrand {
     point: Cell<f64>,
-    value: Cell<Option<Signed>>,
+    reply: Cell<Option<Reply>>,
+    /// The log of the weight at the point, or NaN if the integrand has not told it.
+    log_weight: Cell<f64>,
+    greatest_weight: Cell<Option<f64>>,
+    /// The indicators at the point, while they are wanted.
+    readings: RefCell<Option<Vec<Reading>>>,
+    /// How many indicators this point has had, and the most that any has.
+    indicators: Cell<usize>,
+    most_indicators: Cell<usize>,
+    /// The indicators' extremes, which are indicators of the integral around this one.
+    extremes: RefCell<Vec<Reading>>,
+    /// Whether a fault now is the error of the whole integral.
+    is_doomed: Cell<bool>,
 }
 
 impl Integrand {
-    async fn at(&self, point: f64) -> Signed {
+    async fn at(&self, point: f64) -> Reply {
         self.point.set(point);
-        std::future::poll_fn(|_| self.value.take().map_or(Poll::Pending, Poll::Ready)).await
+        self.log_weight.set(f64::NAN);
+        let reply = std::future::poll_fn(|_| self.reply.take().map_or(Poll::Pending, Poll::Ready));
+        let reply = reply.await;
+        self.most_indicators.set(self.most_indicators.get().max(self.indicators.take()));
+        reply
+    }
+
+    fn note(&self, reading: impl FnOnce() -> Reading) {
+        self.indicators.set(self.indicators.get() + 1);
+        if let Some(readings) = &mut *self.readings.borrow_mut() {
+            readings.push(reading());
+        }
     }
 }
 
@@ -82,21 +128,18 @@ struct Integral {
 pub(crate) struct Integrals(Vec<Integral>);
 
 impl Integrals {
-    /// Abandons those that a fault interrupted.
+    /// Abandons any that were interrupted.
     pub fn clear(&mut self) {
         self.0.clear();
     }
 
-    pub fn begin(&mut self, is_sum: bool, lo: f64, hi: f64) {
-        let integrand = Rc::new(Integrand { point: Cell::new(f64::NAN), value: Cell::new(None) });
+    pub fn begin(&mut self, domain: Domain, lo: f64, hi: f64) {
+        let integrand = Rc::new(Integrand::default());
         let shared = Rc::clone(&integrand);
-        let algorithm = Box::pin(async move {
-            if is_sum {
-                adaptive::sum(&shared, lo, hi).await
-            } else {
-                adaptive::integral(&shared, lo, hi).await
-            }
-        });
+        let algorithm: Pin<Box<dyn Future<Output = Signed>>> = match domain {
+            Domain::Reals => Box::pin(async move { adaptive::integral(&shared, lo, hi).await }),
+            _ => Box::pin(async move { sums::sum(&shared, domain, lo, hi).await }),
+        };
         self.0.push(Integral { integrand, algorithm, value: None });
     }
 
@@ -114,10 +157,33 @@ impl Integrals {
         }
     }
 
+    fn innermost(&self) -> Option<&Integrand> {
+        self.0.last().map(|integral| &*integral.integrand)
+    }
+
+    /// Takes the weight at the point, and says whether it is too small for costly work to be worth it.
+    pub fn weigh(&mut self, log_weight: f64) -> bool {
+        self.innermost().is_some_and(|integrand| {
+            integrand.log_weight.set(log_weight);
+            let greatest =
+                integrand.greatest_weight.get().map_or(log_weight, |log| log.max(log_weight));
+            integrand.greatest_weight.set(Some(greatest));
+            log_weight < greatest - REMOTE && !integrand.is_doomed.get()
+        })
+    }
+
+    pub fn watch(&mut self, key: u64, value: f64) {
+        self.innermost().inspect(|integrand| integrand.note(|| Reading::new(key, value)));
+    }
+
     pub fn feed(&mut self, value: Signed) {
-        if let Some(integral) = self.0.last() {
-            integral.integrand.value.set(Some(value));
-        }
+        self.innermost().inspect(|integrand| integrand.reply.set(Some(Reply::Value(value))));
+    }
+
+    /// Takes a fault in place of a value. If that is an error, it ends the innermost and says so.
+    pub fn fail(&mut self) -> bool {
+        self.innermost().inspect(|integrand| integrand.reply.set(Some(Reply::Fault)));
+        self.0.pop_if(|integral| integral.integrand.is_doomed.get()).is_some()
     }
 
     pub fn value(&self) -> Signed {
@@ -126,7 +192,9 @@ impl Integrals {
 
     pub fn end(&mut self) -> Signed {
         let value = self.value();
-        self.0.pop();
+        if let (Some(inner), Some(outer)) = (self.0.pop(), self.innermost()) {
+            inner.integrand.extremes.take().into_iter().for_each(|extreme| outer.note(|| extreme));
+        }
         value
     }
 }

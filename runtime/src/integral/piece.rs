@@ -1,6 +1,7 @@
 //! What one look at the integrand says about one interval: an estimate, its error, and where to cut.
 
-use super::{Integrand, Signed};
+use super::Signed;
+use super::function::{Function, Point};
 use crate::math::log_add_exp;
 
 /// The non-negative nodes of the 21-point Kronrod rule, from the outside in, with their weights
@@ -20,48 +21,13 @@ const RULE: [(f64, f64, f64); 11] = [
 ];
 const NODES: usize = 21;
 /// A sum of no more terms than this is added up term by term.
-const SHORT_SUM: f64 = 128.0;
+pub const SHORT_SUM: f64 = 128.0;
+/// The most terms that such a sum keeps to show where it failed.
+const MOST_KEPT: usize = 1024;
 
 fn node(index: usize) -> (f64, f64, f64) {
     let (x, kronrod, gauss) = RULE[index.min(NODES - 1 - index)];
     (if index < NODES / 2 { -x } else { x }, kronrod, gauss)
-}
-
-/// The integrand at a point. At the bounds, where it may be singular, it stays unknown.
-#[derive(Clone, Copy)]
-pub struct Point {
-    pub x: f64,
-    pub value: Signed,
-}
-
-impl Point {
-    pub fn unknown(x: f64) -> Self {
-        Self { x, value: Signed::UNKNOWN }
-    }
-}
-
-/// The function to integrate. For a sum that is the broken line through its terms.
-#[derive(Clone, Copy)]
-pub struct Function<'a> {
-    pub integrand: &'a Integrand,
-    pub is_sum: bool,
-}
-
-impl Function<'_> {
-    pub async fn at(self, x: f64) -> Point {
-        let value = if !self.is_sum {
-            self.integrand.at(x).await
-        } else if x.abs() > 4e18 {
-            Signed::UNKNOWN
-        } else if x == x.floor() {
-            self.integrand.at(x).await
-        } else {
-            let (below, above) =
-                (self.integrand.at(x.floor()).await, self.integrand.at(x.ceil()).await);
-            below.times(x.ceil() - x).plus(above.times(x - x.floor()))
-        };
-        Point { x, value }
-    }
 }
 
 pub struct Piece {
@@ -73,13 +39,15 @@ pub struct Piece {
     pub log_error: f64,
     /// Where cutting is likely to help most.
     pub cuts: Vec<f64>,
+    /// What the rule took at its nodes, unless the piece was added up exactly.
+    heights: Option<[Signed; NODES]>,
 }
 
 impl Piece {
-    /// `None` if the integrand is not a number somewhere inside.
+    /// `None` if the function is unknown somewhere inside.
     pub async fn examine(function: Function<'_>, lo: Point, hi: Point) -> Option<Self> {
-        if function.is_sum && hi.x - lo.x <= SHORT_SUM {
-            return Self::add_up(function, lo, hi).await;
+        if function.is_sum() && hi.x - lo.x <= SHORT_SUM {
+            return Some(Self::add_up(function, lo, hi).await);
         }
         let mut points = Vec::with_capacity(NODES + 2);
         let mut heights = [Signed::ZERO; NODES];
@@ -94,7 +62,7 @@ impl Piece {
             points.push(point);
         }
         points.push(hi);
-        let mut piece = Self::by_rule(points, &heights, function.is_sum);
+        let mut piece = Self::by_rule(points, &heights, function.is_sum());
         for (end, side) in [(lo, -1.0), (hi, 1.0)] {
             piece.check_margin(function, &heights, end, side).await;
         }
@@ -103,20 +71,48 @@ impl Piece {
         Some(piece)
     }
 
-    /// The trapezium rule on the integers, which is exact for the broken line.
-    async fn add_up(function: Function<'_>, lo: Point, hi: Point) -> Option<Self> {
-        let mut terms = vec![lo.value.times(0.5), hi.value.times(0.5)];
-        for step in 1..(hi.x - lo.x) as u32 {
-            terms.push(function.at(lo.x + f64::from(step)).await.value);
+    /// The trapezium rule on the integers, which is exact for the broken line. Of the terms it keeps
+    /// the greatest, the weightiest, and those at which failures start and stop.
+    pub async fn add_up(function: Function<'_>, lo: Point, hi: Point) -> Self {
+        let (mut total, mut points) = (Total::new(), vec![lo, hi]);
+        let (mut previous, mut greatest, mut weightiest) = (lo, lo, lo);
+        [lo, hi].iter().for_each(|end| total.add(end.term.times(0.5)));
+        for step in 1..(hi.x - lo.x) as u64 {
+            let point = function.term(lo.x + step as f64, false).await;
+            total.add(point.term);
+            if point.has_failed != previous.has_failed && points.len() < MOST_KEPT {
+                points.extend([previous, point]);
+            }
+            greatest = if point.term.log > greatest.term.log { point } else { greatest };
+            // A failure comes first, so that one which is not kept still has a witness.
+            let rank = |point: Point| (point.has_failed, point.log_weight);
+            weightiest = if rank(point) > rank(weightiest) { point } else { weightiest };
+            previous = point;
         }
-        let scale = highest(&terms);
-        terms.iter().all(|term| term.is_known()).then(|| Self {
-            points: vec![lo, hi],
-            estimate: Signed::scaled(terms.iter().map(|term| term.over(scale)).sum(), scale),
-            log_mass: terms.iter().map(|term| term.over(scale).abs()).sum::<f64>().ln() + scale,
-            log_error: f64::NEG_INFINITY,
-            cuts: Vec::new(),
-        })
+        points.extend([previous, greatest, weightiest]);
+        points.sort_by(|a, b| a.x.total_cmp(&b.x));
+        points.dedup_by_key(|point| point.x);
+        let (estimate, log_mass) = total.finish();
+        let (log_error, cuts) = (f64::NEG_INFINITY, Vec::new());
+        Self { points, estimate, log_mass, log_error, cuts, heights: None }
+    }
+
+    pub fn ends(&self) -> (Point, Point) {
+        (self.points[0], self.points[self.points.len() - 1])
+    }
+
+    pub fn is_exact(&self) -> bool {
+        self.heights.is_none()
+    }
+
+    /// The log of the mass that the rule may have missed around a point inside the piece.
+    pub fn log_surprise(&self, point: Point) -> f64 {
+        let (Some(heights), (lo, hi)) = (&self.heights, self.ends()) else {
+            return f64::NEG_INFINITY;
+        };
+        let t = locate(lo.x, hi.x, point.x);
+        let reach = if (hi.x - lo.x).is_finite() { 1.0 } else { 1.0 - t.abs() };
+        log_miss(heights, t, point.value.times(place(lo.x, hi.x, t).1)) + reach.min(0.25).ln()
     }
 
     fn by_rule(points: Vec<Point>, heights: &[Signed; NODES], is_kinked: bool) -> Self {
@@ -155,6 +151,7 @@ impl Piece {
             estimate: Signed::scaled(estimate, scale),
             log_mass: mass.ln() + scale,
             log_error: error.ln() + scale,
+            heights: Some(*heights),
         }
     }
 
@@ -168,8 +165,6 @@ impl Piece {
         side: f64,
     ) {
         let (lo, hi) = (self.points[0].x, self.points[self.points.len() - 1].x);
-        let scale = highest(heights);
-        let values = heights.map(|height| height.over(scale));
         let (ratio, nearest) = if end.x.is_infinite() { (4.0, 1e-15) } else { (64.0, 1e-12) };
         let mut margin = 1.0 - RULE[0].0;
         while margin > nearest {
@@ -177,18 +172,17 @@ impl Piece {
             let (x, slope) = place(lo, hi, t);
             let mut point = end;
             if !end.value.is_known() {
-                if x == end.x || function.is_sum && x.abs() > 1e15 {
+                if x == end.x || function.is_sum() && x.abs() > 1e15 {
                     return;
                 }
-                point = function.at(if function.is_sum { x.round() } else { x }).await;
+                point = function.at_end(function.snap(x)).await;
                 if !point.value.is_known() {
                     return;
                 }
                 self.points.insert(if side < 0.0 { 1 } else { self.points.len() - 1 }, point);
             }
-            let miss =
-                point.value.times(-slope).plus(Signed::scaled(extrapolate(&values, t), scale));
-            self.log_error = log_add_exp(self.log_error, miss.log + margin.ln());
+            let miss = log_miss(heights, t, point.value.times(slope));
+            self.log_error = log_add_exp(self.log_error, miss + margin.ln());
             margin = if end.value.is_known() { 0.0 } else { margin / ratio };
         }
     }
@@ -249,7 +243,12 @@ impl Piece {
             let width = points[right].x - points[left].x;
             let bound = line(before, left, right).min(line(right + 1, right, left));
             let is_summit = log_at(before).max(log_at(right + 1)) <= seen;
+            // A zero that has a weight is an irregular factor's, and not the foot of a peak.
+            let is_masked = |index: usize| {
+                log_at(index) == f64::NEG_INFINITY && points[index].log_weight.is_finite()
+            };
             if is_summit
+                && ![before, left, right, right + 1].into_iter().any(is_masked)
                 && width.is_finite()
                 && bound > seen + 3.0
                 && bound + width.ln() > self.log_error
@@ -274,6 +273,24 @@ fn place(lo: f64, hi: f64, t: f64) -> (f64, f64) {
         let half = hi / 2.0 - lo / 2.0;
         (if t < 0.0 { lo + half * (1.0 + t) } else { hi - half * (1.0 - t) }, half)
     }
+}
+
+/// The inverse of [`place`].
+fn locate(lo: f64, hi: f64, x: f64) -> f64 {
+    if lo.is_infinite() {
+        -locate(-hi, -lo, -x)
+    } else if hi.is_infinite() {
+        (x - lo - lo.max(1.0)) / (x - lo + lo.max(1.0))
+    } else {
+        (x - lo) / (hi / 2.0 - lo / 2.0) - 1.0
+    }
+}
+
+/// The log of the distance from a height at `t` to the polynomial through those at the nodes.
+fn log_miss(heights: &[Signed; NODES], t: f64, height: Signed) -> f64 {
+    let scale = highest(heights);
+    let expected = extrapolate(&heights.map(|height| height.over(scale)), t);
+    height.times(-1.0).plus(Signed::scaled(expected, scale)).log
 }
 
 /// The polynomial through the values at the nodes, at `t`, in barycentric form.
@@ -305,4 +322,32 @@ fn highest(values: &[Signed]) -> f64 {
         .filter(|value| value.is_known())
         .map(|value| value.log)
         .fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// A running sum and the sum of its magnitudes, in units of `exp(scale)`.
+struct Total {
+    scale: f64,
+    sum: f64,
+    mass: f64,
+}
+
+impl Total {
+    fn new() -> Self {
+        Self { scale: f64::MIN, sum: 0.0, mass: 0.0 }
+    }
+
+    fn add(&mut self, term: Signed) {
+        // The unit changes seldom, since each change rounds the whole sum.
+        if term.log > self.scale + 30.0 {
+            let factor = (self.scale - term.log).exp();
+            *self = Self { scale: term.log, sum: self.sum * factor, mass: self.mass * factor };
+        }
+        let value = term.over(self.scale);
+        self.sum += value;
+        self.mass += value.abs();
+    }
+
+    fn finish(self) -> (Signed, f64) {
+        (Signed::scaled(self.sum, self.scale), self.mass.ln() + self.scale)
+    }
 }

@@ -7,7 +7,7 @@ const INFINITY: f64 = f64::INFINITY;
 
 fn drive(is_sum: bool, lo: f64, hi: f64, integrand: impl Fn(f64) -> Signed) -> Signed {
     let mut integrals = Integrals::default();
-    integrals.begin(is_sum, lo, hi);
+    integrals.begin(if is_sum { Domain::SmoothTerms } else { Domain::Reals }, lo, hi);
     loop {
         let x = integrals.next_point();
         if x.is_nan() {
