@@ -58,9 +58,12 @@ pub fn number(json: &Json) -> f64 {
     json.as_f64().unwrap_or(f64::NAN)
 }
 
-/// Each method, with a number of samples that is just enough to earn no warning on an easy model.
-pub const METHODS: [(&str, u32); 4] =
-    [("auto", 8000), ("importance", 20_000), ("nuts", 3000), ("smc", 4000)];
+/// A method, with a number of samples that is just enough to earn no warning on an easy model.
+pub type Method = (&'static str, u32);
+pub const AUTO: Method = ("auto", 8000);
+pub const IMPORTANCE: Method = ("importance", 20_000);
+pub const NUTS: Method = ("nuts", 3000);
+pub const SMC: Method = ("smc", 4000);
 
 pub struct Sampling<'a> {
     pub method: &'a str,

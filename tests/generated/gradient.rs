@@ -1,25 +1,29 @@
 //! The gradient that NUTS is given, against finite differences of its log density.
 
-use hkc::{Data, Error, Model};
+use hkc::{Data, Error, Model, Sampler};
 
 use crate::campaign::Verdict;
 use crate::command::NO_GRADIENT;
 
 const STEP: f64 = 1e-6;
 
-/// Only the refusal that says why there is no gradient is allowed.
+/// Only the refusal that says why there is no gradient is allowed. If the model fails at one of the
+/// points that are tried, the verdict is undecided.
 pub fn check(model: &str, data: &Data) -> (Verdict, String) {
-    match discrepancy(model, data).map_err(|error| error.to_string()) {
-        Ok(None) => (Verdict::Right, String::new()),
-        Ok(Some(why)) => (Verdict::Wrong, why),
+    let compiled = Model::new(model).and_then(|model| model.sampler(data));
+    let compiled = compiled.and_then(|mut sampler| Ok((sampler.dimension()?, sampler)));
+    match compiled.map_err(|error| error.to_string()) {
+        Ok((dimension, mut sampler)) => match discrepancy(&mut sampler, dimension) {
+            Ok(None) => (Verdict::Right, String::new()),
+            Ok(Some(why)) => (Verdict::Wrong, why),
+            Err(error) => (Verdict::Undecided, error.to_string()),
+        },
         Err(message) if message.starts_with(NO_GRADIENT) => (Verdict::Refused, message),
         Err(message) => (Verdict::Failed, message),
     }
 }
 
-fn discrepancy(model: &str, data: &Data) -> Result<Option<String>, Error> {
-    let mut sampler = Model::new(model)?.sampler(data)?;
-    let dimension = sampler.dimension()?;
+fn discrepancy(sampler: &mut Sampler, dimension: usize) -> Result<Option<String>, Error> {
     let (mut gradient, mut ignored) = (vec![0.0; dimension], vec![0.0; dimension]);
     for phase in [0.3, 2.0, 4.4] {
         let at: Vec<f64> = (0..dimension).map(|k| 0.9 * (1.7 * k as f64 + phase).sin()).collect();
@@ -50,5 +54,5 @@ fn only_the_lack_of_a_gradient_is_a_refusal() {
     };
     assert_eq!(verdict("normal(0, 1)"), Verdict::Right);
     assert_eq!(verdict("poisson(3)"), Verdict::Refused);
-    assert_eq!(verdict("normal(0, [1, 2][2])"), Verdict::Failed);
+    assert_eq!(verdict("normal(0, unbound)"), Verdict::Failed);
 }

@@ -2,7 +2,8 @@
 //!
 //! A long run: `HKC_SEEDS=0..10000 cargo test --release --test generated -- --ignored --nocapture`.
 //! `HKC_THREADS` limits its threads, and `HKC_VERBOSE` prints the warnings and refusals too.
-//! `HKC_GENERATOR=conditioning` or `posterior` keeps to the seeds of one generator.
+//! `HKC_GENERATOR=conditioning` or `posterior` keeps to the seeds of one generator, and
+//! `HKC_THOROUGH` runs each statistical model by every method, simplified and not.
 
 mod campaign;
 mod command;
@@ -15,24 +16,27 @@ use std::ops::Range;
 use campaign::{Finding, Limit, Tally, Verdict};
 
 /// One seed in so many gives a model that conditions on an expression. The rest are statistical.
-const CONDITIONING_SHARE: u64 = 5;
+const CONDITIONING_SHARE: u64 = 10;
 
 const LIMITS: &[Limit] = &[
     ("conditioning", Verdict::Refused, 0.07),
     ("conditioning", Verdict::Undecided, 0.12),
     ("conditioned", Verdict::Undecided, 0.08),
     ("gradient", Verdict::Refused, 0.2),
-    ("oracle", Verdict::Undecided, 0.03),
+    ("gradient", Verdict::Undecided, 0.01),
+    // These models are tame, so they fail at no point near the origin.
+    ("conditioned: gradient", Verdict::Undecided, 0.0),
+    ("oracle", Verdict::Undecided, 0.01),
     ("auto", Verdict::Refused, 0.03),
-    ("auto", Verdict::Warned, 0.15),
+    ("auto", Verdict::Warned, 0.08),
     ("importance", Verdict::Refused, 0.08),
     ("importance", Verdict::Warned, 0.5),
     ("importance", Verdict::Missed, 0.01),
     ("smc", Verdict::Missed, 0.01),
     ("nuts", Verdict::Refused, 0.2),
-    ("nuts", Verdict::Warned, 0.35),
+    ("nuts", Verdict::Warned, 0.25),
     ("smc", Verdict::Refused, 0.03),
-    ("smc", Verdict::Warned, 0.2),
+    ("smc", Verdict::Warned, 0.1),
 ];
 
 fn generator(seed: u64) -> &'static str {

@@ -4,10 +4,12 @@ use serde_json::Value as Json;
 
 use super::native;
 use crate::campaign::{Finding, Verdict};
-use crate::command::{Failure, METHODS, NO_GRADIENT, Program, Sampling, can_link, number};
+use crate::command::{
+    AUTO, Failure, IMPORTANCE, NO_GRADIENT, NUTS, Program, SMC, Sampling, can_link, number,
+};
 
 /// One model in so many is also built.
-const BUILT_SHARE: u64 = 7;
+const BUILT_SHARE: u64 = 10;
 
 /// The same samples give the same numbers, up to rounding.
 fn same_samples(jit: &Json, built: &Json) -> Option<String> {
@@ -30,7 +32,7 @@ pub fn compare(model: &str, observed: &str, seed: u64) -> Vec<Finding> {
     let flags = &[format!("--observe={observed}")];
     let sampling = |(method, samples)| Sampling { method, samples, seed, flags };
     let jit = Program::jit(model, true);
-    let reference = jit.run(&sampling(METHODS[1]));
+    let reference = jit.run(&sampling(IMPORTANCE));
     let run = |program: &Program, sampling: Sampling| {
         let judged = |why: Option<_>| {
             why.map_or((Verdict::Right, String::new()), |why| (Verdict::Wrong, why))
@@ -58,10 +60,10 @@ pub fn compare(model: &str, observed: &str, seed: u64) -> Vec<Finding> {
         let configuration = format!("conditioned: {}, {}", sampling.method, program.label());
         Finding::new(configuration, verdict, format!("{why}\n{}", program.command_line(&sampling)))
     };
-    let mut findings = vec![run(&jit, sampling(METHODS[[0, 2, 3][(seed % 3) as usize]]))];
+    let mut findings = vec![run(&jit, sampling([AUTO, NUTS, SMC][seed as usize % 3]))];
     if seed.is_multiple_of(BUILT_SHARE) && can_link() {
         let built = Program::built(model, true);
-        findings.extend([1, 2].map(|index| run(&built, sampling(METHODS[index]))));
+        findings.extend([IMPORTANCE, NUTS].map(|method| run(&built, sampling(method))));
     }
     findings
 }

@@ -24,6 +24,7 @@ pub struct Generator {
     pub shares: Vec<Share>,
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
+    pub components: Vec<Real>,
     pub has_latents: bool,
     pub can_reject: bool,
 }
@@ -43,6 +44,7 @@ pub fn model(seed: u64) -> Model {
             positives,
             shares,
             magnitudes,
+            components: Vec::new(),
             has_latents: false,
             can_reject: false,
         };
@@ -92,8 +94,10 @@ impl Generator {
             _ => {}
         }
         let prediction = plates[0].likelihood.cumulants.clone().filter(|_| self.sometimes(0.35));
-        let (truth, Generator { unknowns, magnitudes, can_reject, .. }) = (self.truth(), self);
-        let model = Model { unknowns, plates, weights, prediction, magnitudes, can_reject };
+        let (truth, Generator { unknowns, magnitudes, components, can_reject, .. }) =
+            (self.truth(), self);
+        let model =
+            Model { unknowns, plates, weights, prediction, magnitudes, components, can_reject };
         // The oracle's sums would be rounding noise at a log density that is much larger.
         (model.log_likelihood(truth.unknowns).abs() < 1e7).then_some(model)
     }

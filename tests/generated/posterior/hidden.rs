@@ -99,6 +99,7 @@ impl Generator {
                 })
             }
             4 => {
+                self.can_reject = true;
                 let form = "do { v <~ bernoulli(#); if v: return 0 else: poisson(@) }";
                 let measure = of_two(form, self.magnitude(0.8, MEANS), self.share());
                 let law = |(mean, zero): (f64, Chance), count| {
@@ -114,7 +115,9 @@ impl Generator {
                     (self.pick(&[0.5, 0.3, 0.9]), self.pick(&[0.2, 1.0]));
                 let form =
                     format!("do {{ v <~ bernoulli({weight:?}); normal(if v: @ else: #, {sd:?}) }}");
-                let measure = of_two(&form, self.plain_location(), self.plain_location());
+                let (first, second) = (self.plain_location(), self.plain_location());
+                self.components.extend([first.clone(), second.clone()]);
+                let measure = of_two(&form, first, second);
                 let law = move |(first, second), y: f64| {
                     let part = |share: f64, mean: f64| {
                         (share / sd).ln() + densities::normal((y - mean) / sd)

@@ -5,6 +5,7 @@ mod families;
 mod generator;
 mod hidden;
 mod judge;
+mod landmarks;
 mod likelihood;
 mod model;
 mod oracle;
@@ -15,13 +16,29 @@ mod special;
 mod term;
 
 use crate::campaign::{Finding, Verdict};
-use crate::command::{METHODS, Program, Sampling, can_link};
+use crate::command::{AUTO, IMPORTANCE, Method, NUTS, Program, SMC, Sampling, can_link};
 use crate::gradient;
 
-/// One model in so many is also built. Linking costs more than all the rest of a trial.
-const BUILT_SHARE: u64 = 11;
+/// The method for each seed in turn, and whether to simplify. All of them for every model would take
+/// seven times as long.
+const ROTATION: [(Method, bool); 13] = [
+    (AUTO, true),
+    (NUTS, true),
+    (SMC, false),
+    (AUTO, true),
+    (IMPORTANCE, true),
+    (SMC, true),
+    (AUTO, false),
+    (AUTO, true),
+    (NUTS, false),
+    (SMC, true),
+    (AUTO, true),
+    (IMPORTANCE, false),
+    (NUTS, true),
+];
+/// One model in so many is built. Linking costs more than all the rest of a trial.
+const BUILT_SHARE: u64 = 19;
 
-/// Runs the model of a seed by `auto`, and in some other configurations, which rotate with the seed.
 pub fn trial(seed: u64) -> Vec<Finding> {
     let mut model = generator::model(seed);
     let exact = oracle::posterior(&mut model);
@@ -36,22 +53,24 @@ pub fn trial(seed: u64) -> Vec<Finding> {
         Finding::new("oracle", Verdict::Right, ""),
         Finding::new("gradient", verdict, described(why)),
     ];
-    let mut run = |program: &Program, (method, samples): (&str, u32)| {
+    let mut run = |program: &Program, (method, samples): Method| {
         let sampling = Sampling { method, samples, seed, flags: &flags };
         let (verdict, why) = judge::verdict(&model, &exact, &sampling, program.run(&sampling));
         let detail = format!("{}\n{}", why.trim_end(), program.command_line(&sampling));
         findings.push(Finding::new(format!("{method}, {}", program.label()), verdict, detail));
     };
-    let [simplified, unsimplified] =
-        [true, false].map(|simplifies| Program::jit(&text, simplifies));
-    run(&simplified, METHODS[0]);
-    run(&simplified, METHODS[1 + (seed % 3) as usize]);
-    run(&unsimplified, METHODS[(seed / 4 % 4) as usize]);
+    let (method, simplifies) = ROTATION[seed as usize % ROTATION.len()];
     if seed.is_multiple_of(BUILT_SHARE) && can_link() {
-        let built = Program::built(&text, !seed.is_multiple_of(3));
-        // Between them, these two run every kernel.
-        run(&built, METHODS[2]);
-        run(&built, METHODS[[0, 1, 3][(seed / 3 % 3) as usize]]);
+        let built = Program::built(&text, simplifies);
+        // Between them, NUTS and any other method run every kernel.
+        run(&built, NUTS);
+        run(&built, if method == NUTS { IMPORTANCE } else { method });
+    } else if std::env::var_os("HKC_THOROUGH").is_none() {
+        run(&Program::jit(&text, simplifies), method);
+    } else {
+        for program in [true, false].map(|simplifies| Program::jit(&text, simplifies)) {
+            [AUTO, IMPORTANCE, NUTS, SMC].into_iter().for_each(|method| run(&program, method));
+        }
     }
     findings
 }

@@ -5,7 +5,7 @@ use hkc::{Data, Value};
 use super::likelihood::{Likelihood, Outcome};
 use super::priors::Unknown;
 use super::special::LOG_ZERO;
-use super::term::{Point, Positive, Row, Term, literal};
+use super::term::{Point, Positive, Real, Row, Term, literal};
 
 /// The covariate of the row that is predicted.
 pub const NEW_COVARIATE: f64 = 1.25;
@@ -30,6 +30,8 @@ pub struct Model {
     pub prediction: Option<Term<[f64; 4]>>,
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
+    /// The means of a mixture, each a function of at most one unknown.
+    pub components: Vec<Real>,
     /// Whether a sample from the prior can have no weight at all.
     pub can_reject: bool,
 }

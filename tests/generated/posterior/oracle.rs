@@ -1,5 +1,6 @@
 //! A model's exact posterior, by nested quadrature at finer resolutions until two agree.
 
+use super::landmarks::landmarks;
 use super::model::{Model, NEW_COVARIATE};
 use super::priors::{Domain, Unknown};
 use super::quadrature;
@@ -28,7 +29,8 @@ pub struct Posterior {
 
 /// One integration.
 #[derive(Clone, Copy)]
-struct Pass {
+struct Pass<'a> {
+    landmarks: &'a [Vec<f64>],
     resolution: u32,
     /// Points whose log likelihood is above this are left out.
     ceiling: f64,
@@ -53,14 +55,14 @@ fn log_total(cells: &[Cell]) -> f64 {
 
 /// The first breaks of `u`, where the coordinate is `centre + spread sinh(u)`. No two resolutions
 /// share their regular breaks, so they are unlikely to miss the same thing.
-fn breaks(unknown: &Unknown, [centre, spread, reach]: [f64; 3], resolution: u32) -> Vec<f64> {
+fn breaks(landmarks: &[f64], [centre, spread, reach]: [f64; 3], resolution: u32) -> Vec<f64> {
     let (end, count) = (reach.asinh(), [3, 5, 11, 23, 47][resolution as usize]);
     let regular = (0..=count).map(|index| {
         let place = 2.0 * f64::from(index) / f64::from(count) - 1.0;
         end * place * place.abs()
     });
-    let modes = [unknown.truth, -unknown.truth].map(|mode| ((mode - centre) / spread).asinh());
-    let mut breaks = Vec::from_iter(regular.chain(modes.into_iter().filter(|u| u.abs() < end)));
+    let modes = landmarks.iter().map(|mode| ((mode - centre) / spread).asinh());
+    let mut breaks = Vec::from_iter(regular.chain(modes.filter(|u| u.abs() < end)));
     breaks.sort_by(f64::total_cmp);
     breaks.dedup();
     breaks
@@ -94,7 +96,7 @@ fn grid(model: &Model, pass: Pass, index: usize, mut unknowns: [f64; 2]) -> Vec<
         Domain::Line { centre, spread, reach } => (centre, spread, reach),
     };
     let tolerance = 2e-3 * 0.2_f64.powi(pass.resolution as i32);
-    let breaks = breaks(unknown, [centre, spread, reach], pass.resolution);
+    let breaks = breaks(&pass.landmarks[index], [centre, spread, reach], pass.resolution);
     let slices = quadrature::rule(&breaks, tolerance, |u| {
         let offset = u.sinh();
         let log_jacobian = (spread * (1.0 + offset * offset).sqrt()).ln();
@@ -167,7 +169,8 @@ fn agree(coarse: &Posterior, fine: &Posterior) -> bool {
 pub fn posterior(model: &mut Model) -> Result<Posterior, String> {
     let is_line = |unknown: &&Unknown| matches!(unknown.domain, Domain::Line { .. });
     let first = if model.unknowns.iter().filter(is_line).count() == 2 { 0 } else { 2 };
-    let whole = |resolution| Pass { resolution, ceiling: f64::INFINITY };
+    let landmarks = &landmarks(model);
+    let whole = |resolution| Pass { landmarks, resolution, ceiling: f64::INFINITY };
     let mut coarse = integrate(model, whole(first))?;
     let is_tame = |ahead: &Moments| ahead.kurtosis < 30.0 && ahead.mean.abs() + ahead.sd < 1e16;
     if model.prediction.take_if(|_| !coarse.moments.last().is_some_and(is_tame)).is_some() {
@@ -188,7 +191,9 @@ pub fn posterior(model: &mut Model) -> Result<Posterior, String> {
 /// What a method would find that never saw the best points: the posteriors without the highest
 /// likelihoods, where those have the given prior mass or less.
 pub fn without_the_peak(model: &Model, prior_mass: f64) -> impl Iterator<Item = Posterior> {
-    let mut cells = grid(model, Pass { resolution: 2, ceiling: f64::INFINITY }, 0, [0.0; 2]);
+    let landmarks = landmarks(model);
+    let whole = Pass { landmarks: &landmarks, resolution: 2, ceiling: f64::INFINITY };
+    let mut cells = grid(model, whole, 0, [0.0; 2]);
     cells.retain(|cell| cell.log_mass > LOG_ZERO);
     cells.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
     let (mut ceilings, mut above, mut next) = (Vec::new(), 0.0, 1e-15);
@@ -202,6 +207,8 @@ pub fn without_the_peak(model: &Model, prior_mass: f64) -> impl Iterator<Item = 
             break;
         }
     }
-    let posterior = |ceiling| integrate(model, Pass { resolution: 2, ceiling }).ok();
+    let posterior = move |ceiling| {
+        integrate(model, Pass { landmarks: &landmarks, resolution: 2, ceiling }).ok()
+    };
     ceilings.into_iter().rev().filter_map(posterior)
 }
