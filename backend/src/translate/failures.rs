@@ -28,7 +28,12 @@ impl Translator<'_> {
         self.store_word(count, (self.context, offset as i32));
         let is_within =
             self.b.ins().icmp_imm_u(IntCC::UnsignedLessThan, count, LaneFaults::MOST as i64);
-        self.b.ins().brif(is_within, next, &[], self.handler.failed, &[]);
+        // Cranelift would put a block of its own on this edge, in the way of the hot path.
+        let resume = self.b.create_block();
+        self.b.set_cold_block(resume);
+        self.b.ins().brif(is_within, resume, &[], self.handler.failed, &[]);
+        self.b.switch_to_block(resume);
+        self.b.ins().jump(next, &[]);
     }
 
     /// Records a site and its words for those of two lanes that fail here for the first time. `pair`
