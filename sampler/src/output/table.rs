@@ -72,8 +72,11 @@ fn cells(quantity: &Quantity, summary: &Summary) -> [String; 9] {
     let &Quantity { mean, sd, mcse, q5, q50, q95, kind, .. } = quantity;
     let name = printable(&quantity.name);
     let ess = quantity.ess.map(|ess| grouped(ess.round() as u64)).unwrap_or_default();
-    let r_hat = quantity.r_hat.map(|r_hat| format!("{r_hat:.2}")).unwrap_or_default();
-    let is_constant = sd <= 1e-12 * mean.abs() && sd.is_finite();
+    let r_hat = match quantity.r_hat {
+        Some(100.0..) => ">100".to_owned(),
+        r_hat => r_hat.map(|r_hat| format!("{r_hat:.2}")).unwrap_or_default(),
+    };
+    let is_constant = sd <= 1e-14 * mean.abs() && sd.is_finite();
     let (sd, mcse) = if is_constant { (0.0, 0.0) } else { (sd, mcse) };
     if kind == Kind::Event {
         let (error, none) = (digits::error(100.0 * mcse) + "%", String::new);

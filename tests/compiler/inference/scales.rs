@@ -30,6 +30,13 @@ fn smc_follows_a_heavy_tail_into_its_core_or_says_that_it_lagged() {
 }
 
 #[test]
+fn nuts_moves_on_a_log_density_that_is_straight() {
+    // The posterior is exponential, up to an edge that no bound on `x` shows.
+    let text = "x <~ lebesgue(-∞, ∞)\nlet true = x + x ^ 3 < 2\nfactor(exp(1000 * x))\nreturn x";
+    assert_means(&run(text, Method::Nuts, 8000), &[0.999]);
+}
+
+#[test]
 fn a_scalar_is_always_present() {
     let summary =
         run("x <~ normal(0, 1)\nobserve(normal(x, 1), 1)\nreturn x", Method::Smc, 400_000);

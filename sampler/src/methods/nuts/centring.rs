@@ -6,14 +6,15 @@
 use hkc_runtime::interface::Kernel;
 use hkc_runtime::{Machine, derive_seed};
 
-use super::chain::{self, Step, Tuning};
+use super::chain::{self, MassMatrix, Step, Tuning};
 use super::survey::{Survey, survey};
 use crate::Error;
 use crate::methods::Problem;
 use crate::methods::diagnostics::ess;
 use crate::methods::draws::{Progress, in_parallel};
 
-const TRIAL: Tuning = Tuning { warm_up: 150, target_acceptance: 0.8, is_low_rank: false };
+const TRIAL: Tuning =
+    Tuning { warm_up: 150, target_acceptance: 0.8, mass_matrix: MassMatrix::Diagonal };
 const TRIAL_DRAWS: usize = 200;
 /// The draws that are tried one at a time, if neither of the uniform choices does well.
 const MOST_SINGLE_TRIALS: usize = 6;

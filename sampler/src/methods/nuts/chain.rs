@@ -33,8 +33,17 @@ pub(super) const GREATEST_DEPTH: u64 = 10;
 pub(super) struct Tuning {
     pub warm_up: u64,
     pub target_acceptance: f64,
-    /// Whether the mass matrix also follows the strongest correlations.
-    pub is_low_rank: bool,
+    pub mass_matrix: MassMatrix,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum MassMatrix {
+    /// From the variances of the draws and of their gradients.
+    Diagonal,
+    /// The same, and it also follows the strongest correlations.
+    LowRank,
+    /// From the draws alone, for a log density so straight that its gradient does not vary.
+    OfDraws,
 }
 
 /// One draw after the warm-up.
@@ -158,9 +167,12 @@ pub(super) fn run(
             }
         }};
     }
-    if tuning.is_low_rank {
+    if tuning.mass_matrix == MassMatrix::LowRank {
         run_with!(LowRankNutsSettings::default())
     } else {
-        run_with!(DiagNutsSettings::default())
+        let mut diagonal = DiagNutsSettings::default();
+        diagonal.adapt_options.mass_matrix_options.use_grad_based_estimate =
+            tuning.mass_matrix == MassMatrix::Diagonal;
+        run_with!(diagonal)
     }
 }

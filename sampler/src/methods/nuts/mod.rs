@@ -16,7 +16,7 @@ use hkc_runtime::interface::{Kernel, Role};
 use hkc_runtime::{Machine, derive_seed};
 use serde::{Deserialize, Serialize};
 
-use self::chain::{STATISTICS, Step, Tuning};
+use self::chain::{MassMatrix, STATISTICS, Step, Tuning};
 use self::density::Refusal;
 use self::diagnostics::SHORTEST_CHAIN;
 pub(super) use self::mass::least_log_evidence;
@@ -115,7 +115,11 @@ impl Setup {
         let tuning = Tuning {
             warm_up: (length * 2 / 5).clamp(400, 2000),
             target_acceptance: if self.gradient.layout.hierarchical_draws > 0 { 0.9 } else { 0.8 },
-            is_low_rank: self.dimension <= SMALL_DIMENSION,
+            mass_matrix: if self.dimension <= SMALL_DIMENSION {
+                MassMatrix::LowRank
+            } else {
+                MassMatrix::Diagonal
+            },
         };
         let own = Vec::from_iter(own_tasks(problem, CHAINS));
         let progress = Progress::begin(
@@ -220,8 +224,15 @@ impl Task<'_> {
     fn retuned(&self, tuning: Tuning, trace: &Trace, gradients: u64) -> Option<Tuning> {
         let is_slow = trace.draws == FIRST_DRAWS && gradients > FIRST_DRAWS * LONG_TRAJECTORY;
         let allowed = (self.length - 1) / DRAWS_FOR_A_DIVERGENCE;
-        if is_slow && !tuning.is_low_rank {
-            Some(Tuning { is_low_rank: true, ..tuning })
+        // The log densities of a chain that moves have a variance of about half its dimension.
+        let is_stuck = trace.draws == FIRST_DRAWS && self.setup.dimension > 0 && {
+            let heights = report::statistic(trace, "lp__", usize::MAX);
+            heights.len() > 1 && diagnostics::variance(&heights) < 1e-4
+        };
+        if is_slow && tuning.mass_matrix == MassMatrix::Diagonal {
+            Some(Tuning { mass_matrix: MassMatrix::LowRank, ..tuning })
+        } else if is_stuck && tuning.mass_matrix != MassMatrix::OfDraws {
+            Some(Tuning { mass_matrix: MassMatrix::OfDraws, target_acceptance: 0.8, ..tuning })
         } else if trace.divergences > allowed && tuning.target_acceptance < 0.99 {
             let target_acceptance = if tuning.target_acceptance < 0.9 { 0.95 } else { 0.99 };
             Some(Tuning { target_acceptance, ..tuning })

@@ -86,7 +86,7 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
     Ok(Outcome { chains: rows.into_iter().zip(&traces).map(chain).collect(), ..outcome })
 }
 
-fn statistic(trace: &Trace, name: &str, length: usize) -> Vec<f64> {
+pub(super) fn statistic(trace: &Trace, name: &str, length: usize) -> Vec<f64> {
     let column = STATISTICS.iter().position(|&known| known == name).unwrap_or(0);
     let words = trace.statistics.iter().skip(column).step_by(STATISTICS.len());
     words.take(length).map(|&word| f64::from_bits(word)).collect()

@@ -51,7 +51,7 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
         let (moments, weight) = pool(&Vec::from_iter(rows.iter().map(present)), &evidences);
         let presence = weight / total;
         let effective = (moments[1] / moments[2]).powi(2) / presence;
-        if effective < ess.0 && moments[1] > 1e-12 * moments[0].abs() {
+        if effective < ess.0 && moments[1] > 1e-14 * moments[0].abs() {
             ess = (effective, Some(&label.name));
         }
         quantities.push(Quantity::new(label, moments, presence, &Kept(&sample, index)));
