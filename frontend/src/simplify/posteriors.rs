@@ -3,6 +3,7 @@
 //! The integral is the density at the posterior's mean, times a width that `log_factorial_excess`
 //! gives. [Deviances](super::deviances) are merged two at a time, and each merge leaves a binomial
 //! deviance behind. So the digits of a huge shape or count cancel on paper, and not when it runs.
+//! Moderate shapes take the textbook's ratio of gamma functions instead, which costs half as much.
 
 use super::deviances::{binomial_deviance, deviance_by_gap, share};
 use super::facts::is_positive;
@@ -25,6 +26,28 @@ fn log_width(x: &Term) -> Term {
     x.apply(Prim::LogFactorialExcess) - x.apply(Prim::Log)
 }
 
+/// `count × log(total / count)`, which is 0 for no count.
+fn entropy(count: &Term, total: &Term) -> Term {
+    let ratio = Term::prim(Prim::Div, vec![total.exact_prob(), count.exact_prob()]);
+    Term::prim(Prim::Pow, vec![ratio, count.clone()]).apply(Prim::Log)
+}
+
+fn lgamma(shape: &Term) -> Term {
+    shape.apply(Prim::ToReal).apply(Prim::Lgamma)
+}
+
+/// The textbook's form if all these probs are moderate, and else the careful one.
+fn by_size(shapes: &[Term], textbook: Term, careful: Term) -> Term {
+    let tests = shapes.iter().flat_map(|shape| {
+        let [least, most] = [1e-300, 1e5].map(|bound| Term::literal(Literal::Prob(bound)));
+        [vec![least, shape.clone()], vec![shape.clone(), most]]
+            .map(|sides| Term::prim(Prim::Less, sides))
+    });
+    let are_moderate =
+        tests.reduce(|a, b| Term::prim(Prim::And, vec![a, b])).expect("there is a shape");
+    Term::select(&are_moderate, textbook, careful)
+}
+
 /// The operands of a term that is minus a weight times a deviance of this kind, and the weight.
 fn weighted<'a>(term: &'a (Monomial, Term), prim: Prim) -> Option<(&'a [Sum], Term)> {
     let found = term.0.as_deviance().filter(|found| found.prim == prim)?;
@@ -33,7 +56,8 @@ fn weighted<'a>(term: &'a (Monomial, Term), prim: Prim) -> Option<(&'a [Sum], Te
 }
 
 pub(super) fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
-    let mut log_mass = log_density.take(&Monomial::default());
+    let constant = log_density.take(&Monomial::default());
+    let (mut textbook, mut careful) = (Term::number(0.0), Term::number(0.0));
     let exponent = log_density.take(&Monomial::of(Factor::Log(x)));
     let mut power = None;
     let mut is_power = |monomial: &Monomial| match monomial.0[..] {
@@ -52,10 +76,11 @@ pub(super) fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
         if rate.range().lo.at < 0.0 {
             return None;
         }
+        textbook = textbook + entropy(&count, &rate) + count.clone();
         merged = Some(match merged {
             None => [count, rate],
             Some([counts, rates]) => {
-                log_mass = log_mass - binomial_deviance(&count, &counts, &share(&rate, &rates));
+                careful = careful - binomial_deviance(&count, &counts, &share(&rate, &rates));
                 [counts + count, rates + rate]
             }
         });
@@ -70,18 +95,21 @@ pub(super) fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
         let mean = Term::prim(Prim::Div, vec![shape.clone(), rate.clone()]);
         let (log, mean) = (mean.apply(Prim::Log), mean.apply(Prim::ToReal));
         let decay = slope * mean.clone();
-        log_mass = log_mass + extra.clone() * log - decay.clone();
+        careful = careful + extra.clone() * log - decay.clone();
         if merged.is_some() {
-            log_mass = log_mass - deviance_by_gap(&counts, &(rates * mean), extra - decay);
+            careful = careful - deviance_by_gap(&counts, &(rates * mean), extra - decay);
         }
     }
-    let log_mass = log_mass + log_width(&shape) - Term::number(power.abs().ln());
+    let textbook = textbook + lgamma(&shape) - shape.apply(Prim::ToReal) * rate.apply(Prim::Log);
+    let integral = by_size(std::slice::from_ref(&shape), textbook, careful + log_width(&shape));
+    let log_mass = constant + integral - Term::number(power.abs().ln());
     let scale = Term::prim(Prim::Div, vec![Term::literal(Literal::Prob(1.0)), rate]);
     Some(Posterior { log_mass, family: Family::Gamma, parameters: [shape, scale], power })
 }
 
 pub(super) fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
-    let mut log_mass = log_density.take(&Monomial::default());
+    let constant = log_density.take(&Monomial::default());
+    let (mut textbook, mut careful) = (Term::number(0.0), Term::number(0.0));
     let extras = [Factor::Log(x), Factor::LogComplement(x)]
         .map(|factor| log_density.take(&Monomial::of(factor)) + Term::number(1.0));
     let mut merged = None::<[Term; 2]>;
@@ -95,14 +123,15 @@ pub(super) fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
             (-1.0, 1.0) => own.reverse(),
             _ => return None,
         }
+        let trials = own[0].clone() + own[1].clone();
+        textbook = textbook + entropy(&own[0], &trials) + entropy(&own[1], &trials);
         merged = Some(match merged {
             None => own,
             Some(earlier) => {
-                let [trials, before] = [&own, &earlier].map(|[yes, no]| yes.clone() + no.clone());
-                let part = share(&trials, &before);
+                let part = share(&trials, &(earlier[0].clone() + earlier[1].clone()));
                 [0, 1].map(|side| {
-                    log_mass =
-                        log_mass.clone() - binomial_deviance(&own[side], &earlier[side], &part);
+                    careful =
+                        careful.clone() - binomial_deviance(&own[side], &earlier[side], &part);
                     earlier[side].clone() + own[side].clone()
                 })
             }
@@ -114,21 +143,23 @@ pub(super) fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
     if !extras.iter().all(|extra| extra.is(0.0)) {
         let means = [share(&a, &b), share(&b, &a)];
         let [yes, no] = [0, 1].map(|side| extras[side].clone() * means[side].apply(Prim::Log));
-        log_mass = log_mass + yes + no;
+        careful = careful + yes + no;
         if merged.is_some() {
             let means = means.map(|mean| mean.apply(Prim::ToReal));
             let trials = counts[0].clone() + counts[1].clone();
             for (side, other) in [(0, 1), (1, 0)] {
                 let gap = extras[side].clone() * means[other].clone()
                     - extras[other].clone() * means[side].clone();
-                log_mass = log_mass
+                careful = careful
                     - deviance_by_gap(&counts[side], &(trials.clone() * means[side].clone()), gap);
             }
         }
     }
     let parameters = [a, b].map(|shape| shape.exact_prob());
     let total = Term::prim(Prim::Add, parameters.to_vec());
-    let log_mass =
-        log_mass + log_width(&parameters[0]) + log_width(&parameters[1]) - log_width(&total);
+    let careful =
+        careful + log_width(&parameters[0]) + log_width(&parameters[1]) - log_width(&total);
+    let textbook = textbook + lgamma(&parameters[0]) + lgamma(&parameters[1]) - lgamma(&total);
+    let log_mass = constant + by_size(&parameters, textbook, careful);
     Some(Posterior { log_mass, family: Family::Beta, parameters, power: 1.0 })
 }

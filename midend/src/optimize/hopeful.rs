@@ -5,6 +5,7 @@
 //! ordinary arithmetic: factors that the loop does not change are applied once, after it, and terms of
 //! the data alone are summed as scalars. If the sum is not finite, or a check would have fired, a rare
 //! branch runs the original loop, which gives the exact weight or the exact error.
+//! So does a number too large for the short form of a density.
 //!
 //! A loop that draws cannot be repeated. It gets the plain sum only if nothing can go wrong with it.
 
@@ -14,6 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::chain::weight_chain;
 use super::finite::Finiteness;
 use super::precompute::data_values;
+use super::seldom::{Seldom, seldom_selects};
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
 
 /// Shorter loops would not repay the passes before and after.
@@ -39,6 +41,8 @@ struct Hopeful {
 struct Body<'a> {
     made: FxHashMap<Value, &'a Inst>,
     own: FxHashSet<Value>,
+    /// The values that the first run computes only the fast way.
+    shortcuts: FxHashMap<Value, Seldom>,
     /// Whether there is no second run to fall back on.
     is_final: bool,
 }
@@ -59,6 +63,29 @@ fn is_check(inst: &Inst) -> bool {
 }
 
 impl Hopeful {
+    /// Whether a condition tests only for extreme sizes, so that most runs of a loop never meet it.
+    /// Some row of a long loop often has a chance near 0 or 1, and that is not worth a second run.
+    fn is_remote(&self, condition: Value, body: &Body) -> bool {
+        let Some(inst) = body.made.get(&condition).filter(|_| !self.data.contains(condition))
+        else {
+            return true;
+        };
+        let is_extreme = |arg: &Value| {
+            self.state
+                .b
+                .values
+                .as_float(*arg)
+                .is_some_and(|bound| bound >= 1e5 || bound > 0.0 && bound <= 1e-300)
+        };
+        match inst.op {
+            Op::Arith(Arith::Or | Arith::Not) => {
+                inst.args.iter().all(|arg| self.is_remote(*arg, body))
+            }
+            Op::Arith(Arith::Less) => inst.args.iter().any(is_extreme),
+            _ => false,
+        }
+    }
+
     /// Whether the plain sum is always right: no term can be NaN or +∞, and only the data is checked.
     fn is_certain(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
         let is_tame = |link: &&Inst| {
@@ -110,6 +137,9 @@ impl Hopeful {
 
     /// Writes an old value as a sum of terms.
     fn terms(&mut self, value: Value, body: &Body, depth: usize) -> Vec<Term> {
+        if let Some(shortcut) = body.shortcuts.get(&value) {
+            return self.terms(shortcut.fast, body, depth);
+        }
         let (new, one, minus_one) =
             (self.get(value), self.state.b.float(1.0), self.state.b.float(-1.0));
         if self.is_factor(value, body) {
@@ -206,6 +236,12 @@ impl Hopeful {
         for inner in &region.insts {
             if chain.iter().any(|link| link.outs == inner.outs) {
                 self.bind(&inner.outs, &[before]);
+            } else if let Some(shortcut) =
+                inner.outs.first().and_then(|out| body.shortcuts.get(out))
+            {
+                let fast = self.get(shortcut.fast);
+                self.bind(&inner.outs, &[fast]);
+                self.doubts.iter_mut().for_each(|doubts| doubts.push(shortcut.condition));
             } else if !(is_check(inner) && is_implied(inner.args[0])) {
                 let outs = self.inst(inner);
                 self.bind(&inner.outs, &outs);
@@ -291,10 +327,19 @@ impl Rewriter for Hopeful {
         let mut body = Body {
             made: insts.filter_map(|inner| Some((*inner.outs.first()?, inner))).collect(),
             own: FxHashSet::default(),
+            shortcuts: FxHashMap::default(),
             is_final: false,
         };
         inst.regions[0].for_each_def(&mut |value| _ = body.own.insert(value));
         body.is_final = self.is_certain(inst, &chain, &body);
+        // The second run gives only the weight again.
+        if inst.outs.len() == 1 {
+            let mut shortcuts = seldom_selects(&inst.regions[0], &self.state.b.values);
+            shortcuts.retain(|out, shortcut| {
+                body.made.contains_key(out) && self.is_remote(shortcut.condition, &body)
+            });
+            body.shortcuts = shortcuts;
+        }
         let pays = self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS;
         if pays && (body.is_final || self.suits(inst, &chain, &body)) {
             return self.hope(inst, &chain, &body);

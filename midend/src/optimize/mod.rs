@@ -13,6 +13,7 @@ mod peel;
 mod precompute;
 pub mod products;
 mod relax;
+mod seldom;
 mod sink;
 mod unroll;
 

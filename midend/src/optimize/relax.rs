@@ -9,6 +9,7 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_runtime::abi::{Math, Noise};
 
 use super::flow::Flow;
+use super::seldom::seldom_selects;
 use crate::ssa::{Arith, Inst, Kernel, Op, Region, Rewriter, Rewriting, Ty, Value};
 
 pub fn relax(kernel: &mut Kernel) {
@@ -49,23 +50,12 @@ pub(super) fn exact_values(kernel: &Kernel) -> EntitySet<Value> {
     let stops_at =
         |op| matches!(op, Op::Arith(Arith::Alive) | Op::If { rare: true } | Op::Scope { .. });
     let mut flow = Flow::new(kernel, stops_at);
-    // A select of what a rare branch gives picks one of two ways to compute the same value.
-    let mut seldom = EntitySet::new();
-    for (inst, _) in flow.insts.iter().filter(|(inst, _)| inst.op == Op::If { rare: true }) {
-        let usual = inst.outs.iter().zip(&inst.regions[1].results);
-        seldom.extend(
-            usual
-                .filter(|(_, result)| kernel.values.as_float(**result) == Some(0.0))
-                .map(|(out, _)| *out),
-        );
-    }
+    let seldom = seldom_selects(&kernel.run, &kernel.values);
     for at in 0..flow.insts.len() {
         let inst = flow.insts[at].0;
         let observed = match inst.op {
             Op::Emit | Op::Call(_) => &inst.args[..],
-            Op::Arith(Arith::Select) if inst.args[1..].iter().any(|arm| seldom.contains(*arm)) => {
-                &[]
-            }
+            Op::Arith(Arith::Select) if seldom.contains_key(&inst.outs[0]) => &[],
             Op::Arith(Arith::Select | Arith::Floor) | Op::If { rare: false } => &inst.args[..1],
             Op::While => &inst.regions[0].results[..1],
             _ => &[],
