@@ -90,35 +90,70 @@ def tables() -> Iterator[tuple[str, str, Iterable[mpf]]]:
         return (expm1(r) - r) / r**2
 
     half, ln2 = mpf(0.5), log(2)
-    yield "EXP", "`(exp(r) - 1 - r) / r²` for `|r| ≤ log(2) / 2`.", fit(past_line, -ln2 / 2, ln2 / 2, 11)
+    yield (
+        "EXP",
+        "`(exp(r) - 1 - r) / r²` for `|r| ≤ log(2) / 2`.",
+        fit(past_line, -ln2 / 2, ln2 / 2, 11),
+    )
     yield "EXP_NARROW", "The same for `|r| ≤ log(2) / 32`.", fit(past_line, -ln2 / 32, ln2 / 32, 5)
     yield "ROOTS_OF_TWO", "`2^(j / 16)`.", [2 ** (mpf(j) / 16) for j in range(16)]
-    yield ("LOG", "`(2 atanh(s) / s - 2) / z` for `z = s² ≤ (3 - 2√2)²`.",
-           of_square(lambda s: (2 * atanh(s) / s - 2) / s**2, 3 - 2 * sqrt(2), 7))
-    yield ("SINE", "`(sin(r) / r - 1) / z` for `z = r² ≤ (π / 2)²`.",
-           of_square(lambda r: (sin(r) / r - 1) / r**2, pi / 2, 8))
-    yield ("SINE_OF_QUARTER_TURNS", "`sin(πt / 2) / t` for `t² ≤ 1/4`.",
-           of_square(lambda t: sin(pi * t / 2) / t, half, 7))
-    yield ("COSINE_OF_QUARTER_TURNS", "`cos(πt / 2)` for `t² ≤ 1/4`.",
-           of_square(lambda t: cos(pi * t / 2), half, 7))
-    yield ("LGAMMA", "`lgamma(2 + t) / t` for `|t| ≤ 1/2`.",
-           fit(lambda t: loggamma(2 + t) / t, -half, half, 18))
-    yield ("STIRLING", "`x (lgamma(x) - (x - 1/2) log(x) + x - log(2π) / 2)` for `z = 1 / x² ≤ 1/64`.",
-           of_square(lambda r: stirling(1 / r) / r, half / 4, 6))
-    yield ("DIGAMMA", "`x² (log(x) - 1 / (2x) - digamma(x))` for `z = 1 / x² ≤ 1/64`.",
-           of_square(lambda r: (-log(r) - r / 2 - digamma(1 / r)) / r**2, half / 4, 6))
+    yield (
+        "LOG",
+        "`(2 atanh(s) / s - 2) / z` for `z = s² ≤ (3 - 2√2)²`.",
+        of_square(lambda s: (2 * atanh(s) / s - 2) / s**2, 3 - 2 * sqrt(2), 7),
+    )
+    yield (
+        "SINE",
+        "`(sin(r) / r - 1) / z` for `z = r² ≤ (π / 2)²`.",
+        of_square(lambda r: (sin(r) / r - 1) / r**2, pi / 2, 8),
+    )
+    yield (
+        "SINE_OF_QUARTER_TURNS",
+        "`sin(πt / 2) / t` for `t² ≤ 1/4`.",
+        of_square(lambda t: sin(pi * t / 2) / t, half, 7),
+    )
+    yield (
+        "COSINE_OF_QUARTER_TURNS",
+        "`cos(πt / 2)` for `t² ≤ 1/4`.",
+        of_square(lambda t: cos(pi * t / 2), half, 7),
+    )
+    yield (
+        "LGAMMA",
+        "`lgamma(2 + t) / t` for `|t| ≤ 1/2`.",
+        fit(lambda t: loggamma(2 + t) / t, -half, half, 18),
+    )
+    yield (
+        "STIRLING",
+        "`x (lgamma(x) - (x - 1/2) log(x) + x - log(2π) / 2)` for `z = 1 / x² ≤ 1/64`.",
+        of_square(lambda r: stirling(1 / r) / r, half / 4, 6),
+    )
+    yield (
+        "DIGAMMA",
+        "`x² (log(x) - 1 / (2x) - digamma(x))` for `z = 1 / x² ≤ 1/64`.",
+        of_square(lambda r: (-log(r) - r / 2 - digamma(1 / r)) / r**2, half / 4, 6),
+    )
     yield "ERF", "`erf(x) / x` for `z = x² ≤ 1`.", of_square(lambda x: erf(x) / x, mpf(1), 12)
-    yield ("ERFC", "`(1 + 2x) exp(x²) erfc(x)` for `x ≥ 0`, in `t = (x - 4) / (x + 4)`.",
-           fit(scaled_erfc, mpf(-1), mpf(1), 24))
-    yield ("NORMAL_QUANTILE",
-           "`s (s - x)` where `Φ(-x) = exp(-s² / 2)`, for `√log(4) ≤ s ≤ 40`, in `log(s) - 2`.",
-           fit(normal_quantile, log(log(4)) / 2 - 2, log(40) - 2, 30))
-    yield ("PI_PARTS",
-           "π as a sum whose leading parts have 33 bits, so that small multiples of them are exact.",
-           parts(+pi, 4))
+    yield (
+        "ERFC",
+        "`(1 + 2x) exp(x²) erfc(x)` for `x ≥ 0`, in `t = (x - 4) / (x + 4)`.",
+        fit(scaled_erfc, mpf(-1), mpf(1), 24),
+    )
+    yield (
+        "NORMAL_QUANTILE",
+        "`s (s - x)` where `Φ(-x) = exp(-s² / 2)`, for `√log(4) ≤ s ≤ 40`, in `log(s) - 2`.",
+        fit(normal_quantile, log(log(4)) / 2 - 2, log(40) - 2, 30),
+    )
+    yield (
+        "PI_PARTS",
+        "π as a sum whose leading parts have 33 bits, so that small multiples of them are exact.",
+        parts(+pi, 4),
+    )
     yield "LN_2_PARTS", "`log(2)` likewise.", parts(ln2, 2)
-    yield ("STIRLING_ERRORS", "`log(k!) - (k log(k) - k + log(2π max(k, 1)) / 2)`.",
-           [-log(2 * pi) / 2] + [stirling(mpf(k)) for k in range(1, 16)])
+    yield (
+        "STIRLING_ERRORS",
+        "`log(k!) - (k log(k) - k + log(2π max(k, 1)) / 2)`.",
+        [-log(2 * pi) / 2] + [stirling(mpf(k)) for k in range(1, 16)],
+    )
 
 
 def normal_cdf_table() -> str:

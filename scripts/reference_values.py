@@ -111,47 +111,91 @@ def points(*columns: Iterable[float], counts: Iterable[int] = (0,)) -> Iterator[
 
 
 def densities() -> Iterator[Form]:
-    yield ("observe(gamma(a, b), c)", lambda a, b, c, k: gamma(a, b, c),
-           [(a, s, x * s, 0) for a in SHAPES for x in near(a) for s in [2.0**-20]])
-    shares = [(a, b, x, 0) for a, b in product(FEW, FEW) if min(a, b) < 1e15
-              for x in {a / (a + b), 0.25} if 1e-300 < x < 0.999]
-    yield ("observe(beta(a, b), c)", lambda a, b, c, k: beta(a, b, c),
-           shares + [(a, a, 0.5, 0) for a in (1e20, 1e300)])
-    yield ("observe(dirichlet([a, b, c]), [0.25, 0.25, 0.5])",
-           lambda a, b, c, k: loggamma(a + b + c) + sum(
-               (s - 1) * log(x) - loggamma(s) for s, x in [(a, 0.25), (b, 0.25), (c, 0.5)]),
-           [(a, a, m * a, 0) for a in [*FEW[:-1], 1e299] for m in (2, 3)])
+    yield (
+        "observe(gamma(a, b), c)",
+        lambda a, b, c, k: gamma(a, b, c),
+        [(a, s, x * s, 0) for a in SHAPES for x in near(a) for s in [2.0**-20]],
+    )
+    shares = [
+        (a, b, x, 0)
+        for a, b in product(FEW, FEW)
+        if min(a, b) < 1e15
+        for x in {a / (a + b), 0.25}
+        if 1e-300 < x < 0.999
+    ]
+    yield (
+        "observe(beta(a, b), c)",
+        lambda a, b, c, k: beta(a, b, c),
+        shares + [(a, a, 0.5, 0) for a in (1e20, 1e300)],
+    )
+    yield (
+        "observe(dirichlet([a, b, c]), [0.25, 0.25, 0.5])",
+        lambda a, b, c, k: (
+            loggamma(a + b + c)
+            + sum((s - 1) * log(x) - loggamma(s) for s, x in [(a, 0.25), (b, 0.25), (c, 0.5)])
+        ),
+        [(a, a, m * a, 0) for a in [*FEW[:-1], 1e299] for m in (2, 3)],
+    )
     counts = [0, 7, 90_000, 10**9, 10**15]
-    yield ("observe(poisson(a), k)", lambda a, b, c, k: poisson(a, k),
-           [(m, 1, 1, k) for k in counts for m in (1e-300, k + 2 * k**0.5 + 1, 1e300)])
-    yield ("observe(binomial(4 * k + 1, a), k)",
-           lambda a, b, c, k: choose(4 * k + 1, k) + k * log(a) + (3 * k + 1) * log(1 - a),
-           points([1e-300, 0.25, 0.25 + 2.0**-26, 0.9], counts=counts))
-    yield ("observe(binomial(1000000000000000, a), k)",
-           lambda a, b, c, k: choose(10**15, k) + k * log(a) + (10**15 - k) * log(1 - a),
-           points([1e-15, 5e-15], counts=[0, 7]))
-    yield ("observe(negative_binomial(a, b), k)", lambda a, b, c, k: negative_binomial(a, b, k),
-           [(m, r, 1, k) for r in SHAPES for m, k in [(13.0, 0), (13.0, 9), (1e9, 10**9 + 999)]])
-    yield ("observe(student_t(a, 0, b), c)", lambda a, b, c, k: student(a, b, c),
-           points(SHAPES, [1e-200, 1.5], [2.0]))
+    yield (
+        "observe(poisson(a), k)",
+        lambda a, b, c, k: poisson(a, k),
+        [(m, 1, 1, k) for k in counts for m in (1e-300, k + 2 * k**0.5 + 1, 1e300)],
+    )
+    yield (
+        "observe(binomial(4 * k + 1, a), k)",
+        lambda a, b, c, k: choose(4 * k + 1, k) + k * log(a) + (3 * k + 1) * log(1 - a),
+        points([1e-300, 0.25, 0.25 + 2.0**-26, 0.9], counts=counts),
+    )
+    yield (
+        "observe(binomial(1000000000000000, a), k)",
+        lambda a, b, c, k: choose(10**15, k) + k * log(a) + (10**15 - k) * log(1 - a),
+        points([1e-15, 5e-15], counts=[0, 7]),
+    )
+    yield (
+        "observe(negative_binomial(a, b), k)",
+        lambda a, b, c, k: negative_binomial(a, b, k),
+        [(m, r, 1, k) for r in SHAPES for m, k in [(13.0, 0), (13.0, 9), (1e9, 10**9 + 999)]],
+    )
+    yield (
+        "observe(student_t(a, 0, b), c)",
+        lambda a, b, c, k: student(a, b, c),
+        points(SHAPES, [1e-200, 1.5], [2.0]),
+    )
     scales = [1e-300, 1.5, 1e300]
-    yield ("observe(cauchy(0, a), b)", lambda a, b, c, k: student(mpf(1), a, b),
-           points(scales, scales))
-    yield ("observe(half_cauchy(a), b)", lambda a, b, c, k: log(2) + student(mpf(1), a, b),
-           points(scales, scales))
-    yield ("observe(weibull(a, b), c)",
-           lambda a, b, c, k: log(b / a) + (b - 1) * log(c / a) - (c / a) ** b,
-           [*points([2.0], SHAPES, [1.5]), *points([2.0], SHAPES[:7], [2.0])])
+    yield (
+        "observe(cauchy(0, a), b)",
+        lambda a, b, c, k: student(mpf(1), a, b),
+        points(scales, scales),
+    )
+    yield (
+        "observe(half_cauchy(a), b)",
+        lambda a, b, c, k: log(2) + student(mpf(1), a, b),
+        points(scales, scales),
+    )
+    yield (
+        "observe(weibull(a, b), c)",
+        lambda a, b, c, k: log(b / a) + (b - 1) * log(c / a) - (c / a) ** b,
+        [*points([2.0], SHAPES, [1.5]), *points([2.0], SHAPES[:7], [2.0])],
+    )
     wide = [(s, x * s, 1.0, 0) for s in (1e-290, 1.0, 1e290) for x in (1e-5, 3.0, 1e7)]
-    yield ("observe(normal(0, a), b)",
-           lambda a, b, c, k: -((b / a) ** 2) / 2 - log(a * sqrt(2 * pi)), wide)
-    yield ("observe(half_normal(a), b)",
-           lambda a, b, c, k: -((b / a) ** 2) / 2 - log(a * sqrt(pi / 2)), wide)
+    yield (
+        "observe(normal(0, a), b)",
+        lambda a, b, c, k: -((b / a) ** 2) / 2 - log(a * sqrt(2 * pi)),
+        wide,
+    )
+    yield (
+        "observe(half_normal(a), b)",
+        lambda a, b, c, k: -((b / a) ** 2) / 2 - log(a * sqrt(pi / 2)),
+        wide,
+    )
     yield ("observe(laplace(0, a), b)", lambda a, b, c, k: -b / a - log(2 * a), wide)
     yield ("observe(exponential(a), b)", lambda a, b, c, k: -b / a - log(a), wide)
-    yield ("observe(lognormal(0, a), b)",
-           lambda a, b, c, k: -((log(b) / a) ** 2) / 2 - log(b * a * sqrt(2 * pi)),
-           points([1e-100, 1.5, 1e300], scales))
+    yield (
+        "observe(lognormal(0, a), b)",
+        lambda a, b, c, k: -((log(b) / a) ** 2) / 2 - log(b * a * sqrt(2 * pi)),
+        points([1e-100, 1.5, 1e300], scales),
+    )
     yield ("factor betaFunc(a, b)", lambda a, b, c, k: log_beta(a, b), points(FEW, FEW))
 
 
@@ -160,20 +204,33 @@ def tails() -> Iterator[Form]:
     gammas += [(1e300, x, 1.0, 0) for x in (1e300, 7e299, 3e300)]
     yield ("factor gamma_cdf(a, b)", lambda a, b, c, k: gamma_tails(a, b)[0], gammas)
     yield ("factor gamma_tail(a, b)", lambda a, b, c, k: gamma_tails(a, b)[1], gammas)
-    betas = [(a, b, x / max(b, 8), 0) for a in (1e-300, 1e-8, 0.7, 30.0)
-             for b in (1e-300, 1e-5, 2.5, 1e18, 1e290) for x in (0.01, 5.0)]
-    betas += [(a, 3 * a, 0.25 + z * 0.2 / a**0.5, 0)
-              for a in (2e5, 5e7, 2e8, 1e13) for z in (-20, 0, 0.5)]
+    betas = [
+        (a, b, x / max(b, 8), 0)
+        for a in (1e-300, 1e-8, 0.7, 30.0)
+        for b in (1e-300, 1e-5, 2.5, 1e18, 1e290)
+        for x in (0.01, 5.0)
+    ]
+    betas += [
+        (a, 3 * a, 0.25 + z * 0.2 / a**0.5, 0) for a in (2e5, 5e7, 2e8, 1e13) for z in (-20, 0, 0.5)
+    ]
     betas += [(1e9, 1e30, 1.0001e-21, 0), (1e300, 1e300, 0.5, 0), (1e300, 1e300, 0.4, 0)]
     yield ("factor beta_cdf(a, b, c)", lambda a, b, c, k: beta_tails(a, b, c)[0], betas)
     yield ("factor 1 - beta_cdf(a, b, c)", lambda a, b, c, k: beta_tails(a, b, c)[1], betas)
-    yield ("x <~ student_t(a, 0, 1); let true = b < x",
-           lambda a, b, c, k: beta_tails(a / 2, mpf(0.5), a / (a + b * b))[0] - log(2),
-           points(FEW, [0.5, 20.0]))
-    yield ("x <~ normal(0, a); let true = -b < x && x < 2 * b",
-           lambda a, b, c, k: log(phi(2 * b / a) - phi(-b / a)), points([1.0, 1e4, 1e7, 1e200], [0.5]))
-    yield ("x <~ poisson(a); let true = x < k", lambda a, b, c, k: gamma_tails(mpf(k), a)[1],
-           [(k + z * k**0.5, 1, 1, k) for k in (40, 10**14) for z in (-3, 9)])
+    yield (
+        "x <~ student_t(a, 0, 1); let true = b < x",
+        lambda a, b, c, k: beta_tails(a / 2, mpf(0.5), a / (a + b * b))[0] - log(2),
+        points(FEW, [0.5, 20.0]),
+    )
+    yield (
+        "x <~ normal(0, a); let true = -b < x && x < 2 * b",
+        lambda a, b, c, k: log(phi(2 * b / a) - phi(-b / a)),
+        points([1.0, 1e4, 1e7, 1e200], [0.5]),
+    )
+    yield (
+        "x <~ poisson(a); let true = x < k",
+        lambda a, b, c, k: gamma_tails(mpf(k), a)[1],
+        [(k + z * k**0.5, 1, 1, k) for k in (40, 10**14) for z in (-3, 9)],
+    )
     yield ("factor normal_cdf(-a)", lambda a, b, c, k: log(phi(-a)), points([*TAILS, 1e5, 1e12]))
 
 
@@ -181,46 +238,94 @@ def conjugates() -> Iterator[Form]:
     def pooled_counts(a: mpf, b: mpf, c: mpf, k: int) -> mpf:
         total = 3 * k + 3
         ways = total * log(c) - sum(loggamma(k + i + 1) for i in range(3))
-        return ways + loggamma(a + total) - loggamma(a) - a * log(b) - (a + total) * log(1 / b + 3 * c)
+        return (
+            ways + loggamma(a + total) - loggamma(a) - a * log(b) - (a + total) * log(1 / b + 3 * c)
+        )
 
-    yield ("r <~ gamma(a, b); plate i of 3: observe(poisson(r * c), k + i)", pooled_counts,
-           [(a, (k + 1) / max(a, 1), 1.0, k) for a in SHAPES for k in (0, 5, 10**15)])
-    yield ("r <~ gamma(a, b); observe(poisson(r), k)",
-           lambda a, b, c, k: negative_binomial(a * b, a, k),
-           [(a, 4 / max(a, 1), 1.0, k) for a in SHAPES for k in (0, 5)])
-    yield ("r <~ gamma(a, b); observe(exponential(1 / r), c)",
-           lambda a, b, c, k: log(a * b) - (a + 1) * log(1 + b * c),
-           [(a, 4 / max(a, 1), 0.5, 0) for a in SHAPES])
-    yield ("p <~ beta(a, b); observe(binomial(2 * k + 3, p), k)",
-           lambda a, b, c, k: choose(2 * k + 3, k) + log_beta(a + k, b + k + 3) - log_beta(a, b),
-           [*points(FEW, FEW, counts=[4]), *((a, a, 1, k) for a in FEW for k in (0, 10**14))])
-    yield ("p <~ beta(a, b); plate i of 5: observe(bernoulli(p), i < k)",
-           lambda a, b, c, k: log_beta(a + k, b + 5 - k) - log_beta(a, b),
-           [(a, 2 * a, 1, k) for a in SHAPES for k in (0, 2)])
-    yield ("p <~ dirichlet([a, b, c]); plate i of 5: observe(categorical(p), if i < k: 0 else: 1)",
-           lambda a, b, c, k: loggamma(a + k) - loggamma(a) + loggamma(b + 5 - k) - loggamma(b)
-           - loggamma(a + b + c + 5) + loggamma(a + b + c),
-           [(a, 2 * a, c, k) for a in FEW for c in (a, 1.0) for k in (0, 2)])
+    yield (
+        "r <~ gamma(a, b); plate i of 3: observe(poisson(r * c), k + i)",
+        pooled_counts,
+        [(a, (k + 1) / max(a, 1), 1.0, k) for a in SHAPES for k in (0, 5, 10**15)],
+    )
+    yield (
+        "r <~ gamma(a, b); observe(poisson(r), k)",
+        lambda a, b, c, k: negative_binomial(a * b, a, k),
+        [(a, 4 / max(a, 1), 1.0, k) for a in SHAPES for k in (0, 5)],
+    )
+    yield (
+        "r <~ gamma(a, b); observe(exponential(1 / r), c)",
+        lambda a, b, c, k: log(a * b) - (a + 1) * log(1 + b * c),
+        [(a, 4 / max(a, 1), 0.5, 0) for a in SHAPES],
+    )
+    yield (
+        "p <~ beta(a, b); observe(binomial(2 * k + 3, p), k)",
+        lambda a, b, c, k: choose(2 * k + 3, k) + log_beta(a + k, b + k + 3) - log_beta(a, b),
+        [*points(FEW, FEW, counts=[4]), *((a, a, 1, k) for a in FEW for k in (0, 10**14))],
+    )
+    yield (
+        "p <~ beta(a, b); plate i of 5: observe(bernoulli(p), i < k)",
+        lambda a, b, c, k: log_beta(a + k, b + 5 - k) - log_beta(a, b),
+        [(a, 2 * a, 1, k) for a in SHAPES for k in (0, 2)],
+    )
+    yield (
+        "p <~ dirichlet([a, b, c]); plate i of 5: observe(categorical(p), if i < k: 0 else: 1)",
+        lambda a, b, c, k: (
+            loggamma(a + k)
+            - loggamma(a)
+            + loggamma(b + 5 - k)
+            - loggamma(b)
+            - loggamma(a + b + c + 5)
+            + loggamma(a + b + c)
+        ),
+        [(a, 2 * a, c, k) for a in FEW for c in (a, 1.0) for k in (0, 2)],
+    )
     # Sufficient statistics of rows that lie close together, as a huge shape needs.
-    yield ("plate i of 5: observe(gamma(a, b), 1 + i * 2.0 ** -30)",
-           lambda a, b, c, k: sum(gamma(a, b, 1 + mpf(i) / 2**30) for i in range(5)),
-           [(a, 1 / a, 1, 0) for a in (2.0**-990, 2.0, 2.0**30, 2.0**50, 2.0**490)])
-    yield ("plate i of 5: observe(beta(a, b), 0.25 + i * 2.0 ** -30)",
-           lambda a, b, c, k: sum(beta(a, b, 0.25 + mpf(i) / 2**30) for i in range(5)),
-           [(a, 3 * a, 1, 0) for a in (2.0**-990, 2.0, 2.0**30, 2.0**50, 2.0**490)])
+    yield (
+        "plate i of 5: observe(gamma(a, b), 1 + i * 2.0 ** -30)",
+        lambda a, b, c, k: sum(gamma(a, b, 1 + mpf(i) / 2**30) for i in range(5)),
+        [(a, 1 / a, 1, 0) for a in (2.0**-990, 2.0, 2.0**30, 2.0**50, 2.0**490)],
+    )
+    yield (
+        "plate i of 5: observe(beta(a, b), 0.25 + i * 2.0 ** -30)",
+        lambda a, b, c, k: sum(beta(a, b, 0.25 + mpf(i) / 2**30) for i in range(5)),
+        [(a, 3 * a, 1, 0) for a in (2.0**-990, 2.0, 2.0**30, 2.0**50, 2.0**490)],
+    )
 
 
 def chances() -> Iterator[Form]:
     """Each spelling is weighed as a success and as a failure."""
-    logistic: list[str] = ["sigmoid(a)", "1 / (1 + exp(-a))", "exp(a) / (exp(a) + 1)",
-                           "1 - 1 / (1 + exp(a))", "0.5 + 0.5 * tanh(a / 2)", "1 - sigmoid(-a)",
-                           "1 - (1 - sigmoid(a))"]
-    probit = ["normal_cdf(a)", "1 - normal_cdf(-a)", "0.5 * (1 + erf(a / sqrt(2)))",
-              "erfc(-a / sqrt(2)) / 2", "1 - 0.5 * erfc(a / sqrt(2))"]
-    hazard = ["1 - exp(-a)", "-expm1(-a)", "complement(exp(-a))", "-(exp(-a) - 1)",
-              "1 - exp(-a / 3) ^ 3", "1 - 1 / exp(a)", "max(0, 1 - exp(-a))", "(array i of 2: 1 - exp(-a * i))[k + 1]",
-              "(if k < 1: 1 - exp(-a) else: 0.5 - b)", "gamma_cdf(1, a)", "1 - gamma_tail(1, a)",
-              "1 - (product i from 0 to k + 2: 1 - (1 - exp(-a / 2)))"]
+    logistic: list[str] = [
+        "sigmoid(a)",
+        "1 / (1 + exp(-a))",
+        "exp(a) / (exp(a) + 1)",
+        "1 - 1 / (1 + exp(a))",
+        "0.5 + 0.5 * tanh(a / 2)",
+        "1 - sigmoid(-a)",
+        "1 - (1 - sigmoid(a))",
+    ]
+    probit = [
+        "normal_cdf(a)",
+        "1 - normal_cdf(-a)",
+        "0.5 * (1 + erf(a / sqrt(2)))",
+        "erfc(-a / sqrt(2)) / 2",
+        "1 - 0.5 * erfc(a / sqrt(2))",
+    ]
+    hazard = [
+        "1 - exp(-a)",
+        "-expm1(-a)",
+        "complement(exp(-a))",
+        "-(exp(-a) - 1)",
+        "1 - exp(-a / 3) ^ 3",
+        "1 - 1 / exp(a)",
+        "max(0, 1 - exp(-a))",
+        "min(1, 1 - exp(-a))",
+        "snd(run)",
+        "(array i of 2: 1 - exp(-a * i))[k + 1]",
+        "(if k < 1: 1 - exp(-a) else: 0.5 - b)",
+        "gamma_cdf(1, a)",
+        "1 - gamma_tail(1, a)",
+        "1 - (product i from 0 to k + 2: 1 - (1 - exp(-a / 2)))",
+    ]
     spellings: list[tuple[list[str], Callable[[mpf, mpf], mpf], list[float]]] = [
         (logistic, lambda a, b: sigmoid(a), [0.3, 20.0, 600.0]),
         (probit, lambda a, b: phi(a), [0.3, 5.0, 30.0]),
@@ -230,15 +335,30 @@ def chances() -> Iterator[Form]:
         (["1 - (1 - a) ^ 5", "1 - (1 - a) ** 5.0"], lambda a, b: 1 - (1 - a) ** 5, [1e-30, 0.1]),
         (["a / (a + b)"], lambda a, b: a / (a + b), [1e-30, 1e30]),
         (["0.2 + 0.8 * sigmoid(a)"], lambda a, b: 1 - mpf(0.8) * sigmoid(-a), TAILS),
-        (["b + (1 - b) * sigmoid(a)", "b * 1 + complement(b) * sigmoid(a)"],
-         lambda a, b: b + (1 - b) * sigmoid(a), TAILS),
+        (
+            ["b + (1 - b) * sigmoid(a)", "b * 1 + complement(b) * sigmoid(a)"],
+            lambda a, b: b + (1 - b) * sigmoid(a),
+            TAILS,
+        ),
         (["sigmoid(a) * (1 - exp(-a))"], lambda a, b: sigmoid(a) * (1 - exp(-a)), TAILS),
-        (["sigmoid(a + 1) - sigmoid(a)", "sigmoid(-a) - sigmoid(-a - 1)",
-          "1 / (1 + exp(-a - 1)) - 1 / (1 + exp(-a))"],
-         lambda a, b: sigmoid(a + 1) - sigmoid(a), [*TAILS, 1500.0]),
-        (["normal_cdf(a + 1) - normal_cdf(a)", "normal_cdf(-a) - normal_cdf(-a - 1)",
-          "(erf((a + 1) / sqrt(2)) - erf(a / sqrt(2))) / 2"],
-         lambda a, b: phi(-a) - phi(-a - 1), TAILS),
+        (
+            [
+                "sigmoid(a + 1) - sigmoid(a)",
+                "sigmoid(-a) - sigmoid(-a - 1)",
+                "1 / (1 + exp(-a - 1)) - 1 / (1 + exp(-a))",
+            ],
+            lambda a, b: sigmoid(a + 1) - sigmoid(a),
+            [*TAILS, 1500.0],
+        ),
+        (
+            [
+                "normal_cdf(a + 1) - normal_cdf(a)",
+                "normal_cdf(-a) - normal_cdf(-a - 1)",
+                "(erf((a + 1) / sqrt(2)) - erf(a / sqrt(2))) / 2",
+            ],
+            lambda a, b: phi(-a) - phi(-a - 1),
+            TAILS,
+        ),
         (["exp(-a) - exp(-2 * a)"], lambda a, b: exp(-a) - exp(-2 * a), [*TAILS, 1500.0]),
         (["erf(a)"], lambda a, b: 1 - erfc(a), [1e-200, 0.3, 20.0]),
     ]
@@ -249,14 +369,22 @@ def chances() -> Iterator[Form]:
     for texts, chance, values in spellings:
         for text, outcome in product(texts, (True, False)):
             statement = f"observe(bernoulli({text}), {str(outcome).lower()})"
+            if "run" in text:
+                step = "return ((), s + (1 - s) * (1 - exp(-a / 3)))"
+                statement = f"run <~ chain s from (0. real) of k + 3: {step}; {statement}"
             yield statement, weight(chance, outcome), points(values, [0.25])
-    yield ("observe(binomial(10, 1 - exp(-a)), 9)",
-           lambda a, b, c, k: log(10) + 9 * log(1 - exp(-a)) - a, points(TAILS))
+    yield (
+        "observe(binomial(10, 1 - exp(-a)), 9)",
+        lambda a, b, c, k: log(10) + 9 * log(1 - exp(-a)) - a,
+        points(TAILS),
+    )
     yield ("factor 1 / (1 - normal_cdf(a))", lambda a, b, c, k: -log(phi(-a)), points(TAILS))
     yield ("factor exp(log1p(-sigmoid(a)))", lambda a, b, c, k: log(sigmoid(-a)), points(TAILS))
-    yield ("observe(categorical([sigmoid(a), sigmoid(a + 1) - sigmoid(a), 1 - sigmoid(a + 1)]), k)",
-           lambda a, b, c, k: log([sigmoid(a + 1) - sigmoid(a), sigmoid(-a - 1)][k - 1]),
-           points(TAILS, counts=[1, 2]))
+    yield (
+        "observe(categorical([sigmoid(a), sigmoid(a + 1) - sigmoid(a), 1 - sigmoid(a + 1)]), k)",
+        lambda a, b, c, k: log([sigmoid(a + 1) - sigmoid(a), sigmoid(-a - 1)][k - 1]),
+        points(TAILS, counts=[1, 2]),
+    )
 
 
 def row(weight: LogWeight, point: Point) -> list[mpf]:
@@ -275,8 +403,10 @@ def row(weight: LogWeight, point: Point) -> list[mpf]:
 
 
 def main() -> None:
-    lines = ["# Written by scripts/reference_values.py.",
-             "# a b c k, the log weight, and its derivatives in log a, log b and log c."]
+    lines = [
+        "# Written by scripts/reference_values.py.",
+        "# a b c k, the log weight, and its derivatives in log a, log b and log c.",
+    ]
     for forms in (densities, tails, conjugates, chances):
         for text, weight, where in forms():
             lines.append(f"{forms.__name__}: {text}")

@@ -135,12 +135,16 @@ impl Simplifier {
             return None;
         }
         let feeds_weights = rest.place != super::Place::Once || is_weighed;
+        let is_only_guarded = slice
+            .sole_uses(rest, &|op| matches!(op, Op::Guard(_)))
+            .is_some_and(|all| all == positions);
         self.validate(draw, Operands::StillUsed);
         self.advance(slice, rest, last, |_, position| positions.contains(&position));
         let mut writer = Writer::new(&locals);
         let cuts: Vec<_> =
             bounds.iter().map(|bound| (writer.term(self, &bound.at), bound.is_upper)).collect();
-        if is_flat {
+        // A mass can be right where the ends of the interval round together.
+        if is_flat && !(is_only_guarded && tails.is_some()) {
             let own = [(draw.parameters[0], false), (draw.parameters[1], true)];
             let parameters: Vec<Atom> =
                 self.ends(&[&own[..], &cuts].concat()).into_iter().flatten().collect();

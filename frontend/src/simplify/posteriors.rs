@@ -49,7 +49,7 @@ fn by_size(shapes: &[Term], textbook: Term, careful: Term) -> Term {
 }
 
 /// The operands of a term that is minus a weight times a deviance of this kind, and the weight.
-fn weighted<'a>(term: &'a (Monomial, Term), prim: Prim) -> Option<(&'a [Sum], Term)> {
+fn weighted(term: &(Monomial, Term), prim: Prim) -> Option<(&[Sum], Term)> {
     let found = term.0.as_deviance().filter(|found| found.prim == prim)?;
     let weight = Some(-term.1.clone()).filter(|weight| weight.range().lo.at >= 0.0)?;
     Some((&found.operands, weight))

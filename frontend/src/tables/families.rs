@@ -219,6 +219,7 @@ families! {
         draw: Some("do { e <~ exponential(1); return scale * e }"),
     }
     // The standard draw needs a shape of 1 or more; a smaller one is boosted in the log domain.
+    // A shape beyond the doubles is its own draw.
     Gamma "gamma" (shape: Prob, scale: Prob) -> Prob, {
         requires: &[positive!("gamma", "shape"), positive!("gamma", "scale")],
         density: "if 0 < x: shape / x * exp(-deviance(shape, x / scale) - log_factorial_excess(shape)) \
@@ -227,10 +228,10 @@ families! {
             "x ** (shape - 1) * exp(-prob2real(x) / scale) / (exp(lgamma(shape)) * scale ** shape)",
             "shape < 1e-300 || 1e5 < shape",
         ),
-        draw: Some("do { g <~ gamma(if shape < 1: shape + 1 else: shape, 1); \
+        draw: Some("do { g <~ gamma(if shape < 1: shape + 1 else: min(shape, 1e300), 1); \
                     if shape < 1: \
                       do { e <~ exponential(1); return scale * g * exp(-prob2real(e) / shape) } \
-                    else: return scale * g }"),
+                    else: return scale * (if 1e300 < shape: shape else: g) }"),
     }
     Weibull "weibull" (scale: Prob, shape: Prob) -> Prob, {
         requires: &[positive!("weibull", "scale"), positive!("weibull", "shape")],

@@ -5,10 +5,11 @@
 //!     0.25 + 0.75 * p                           ⇒   with_complement(…, 0.75 * complement(p))
 //!
 //! A prob has a log and a complement, and a real has neither. So a real that is made from probs and
-//! then used as one is computed as a prob throughout, also across branches, arrays, sums and
-//! products. The real as it was written still serves away from 0 and 1, and where a part of it turns
-//! out negative, so the same programs fail. The state of a chain and the arguments of a recursion are left alone.
+//! then used as one is computed as a prob throughout, also across branches, arrays and loops, though
+//! not into a recursion. The real as it was written still serves away from 0 and 1, and where a part
+//! of it turns out negative, so the same programs fail.
 
+mod analysis;
 mod forms;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
@@ -20,20 +21,17 @@ use hkc_frontend::residual::{
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
+use analysis::Definitions;
+
 pub fn keep_complements(program: Program) -> Program {
-    let mut definitions = SecondaryMap::new();
-    for block in program.blocks() {
-        block.for_each_statement(&mut |statement| {
-            statement.outs.iter().for_each(|out| definitions[*out] = Some(statement));
-        });
-    }
-    let (wanted, delicate) = (wanted(&program, &definitions), delicate(&program));
+    let definitions = analysis::definitions(&program);
     let mut pass = Chances {
         old: &program,
         ranges: Ranges::of(&program),
+        wanted: analysis::wanted(&program, &definitions),
+        delicate: analysis::delicate(&program),
+        complemented: analysis::complemented(&program, &definitions),
         definitions,
-        wanted,
-        delicate,
         b: Builder::new(program.vars.clone(), program.span),
         map: Substitution::default(),
         carried: SecondaryMap::new(),
@@ -47,94 +45,6 @@ pub fn keep_complements(program: Program) -> Program {
     let mut program = Program { vars, functions, body, ..program };
     remove_dead(&mut program);
     program
-}
-
-type Definitions<'a> = SecondaryMap<Var, Option<&'a Statement>>;
-
-/// The atoms whose values make up a variable's.
-fn sources(statement: &Statement, out: Var) -> Vec<Atom> {
-    match &statement.op {
-        Op::Prim(_, operands) | Op::ArrayLiteral(operands) => operands.clone(),
-        Op::Index(array, _) => vec![*array],
-        op @ (Op::If { .. } | Op::Plate { .. } | Op::Fold { .. } | Op::Plus(_)) => {
-            let position = statement.position_of(out.into());
-            op.blocks().into_iter().map(|block| block.results[position]).collect()
-        }
-        _ => Vec::new(),
-    }
-}
-
-/// The variables that go into a narrowing, a complement, a difference of probs or a test against 1.
-fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
-    use Prim::{Abs, BetaCdf, Complement, Log1p, Sub, ToProb};
-    let (mut found, mut pending) = (EntitySet::new(), Vec::new());
-    let is_widened = |atom: &Atom| {
-        let statement = atom.var().and_then(|var| definitions[var]);
-        statement.is_some_and(|statement| matches!(statement.op, Op::Prim(Prim::ToReal, _)))
-    };
-    for block in program.blocks() {
-        block.for_each_statement(&mut |statement| match &statement.op {
-            Op::Prim(ToProb | Abs | Log1p | Complement | BetaCdf, all) => {
-                pending.extend(all.last())
-            }
-            Op::Prim(Prim::LessEqual, both) if both[1] == Literal::Prob(1.0).into() => {
-                pending.push(both[0])
-            }
-            Op::Prim(Sub, both) if is_widened(&both[1]) => pending.extend(both),
-            _ => {}
-        });
-    }
-    while let Some(atom) = pending.pop() {
-        let Some(var) = Atom::var(atom).filter(|var| found.insert(*var)) else { continue };
-        // The digits of a function's operand are not those of its value.
-        let is_transparent = |statement: &&Statement| match statement.op {
-            Op::Prim(prim, _) => passes_digits_on(prim),
-            _ => true,
-        };
-        if let Some(statement) = definitions[var].filter(is_transparent) {
-            pending.extend(sources(statement, var));
-        }
-    }
-    found
-}
-
-fn passes_digits_on(prim: Prim) -> bool {
-    use Prim::{Add, Div, Max, Min, Mul, NatPow, Neg, Pow, Sqrt, Sub, ToReal};
-    matches!(prim, Add | Sub | Mul | Div | Neg | NatPow | Pow | Sqrt | Min | Max | ToReal)
-}
-
-/// The variables that a double may hold too roughly: probs that come from a log or have a
-/// complement, and arithmetic on those.
-fn delicate(program: &Program) -> EntitySet<Var> {
-    fn visit(block: &Block, program: &Program, found: &mut EntitySet<Var>) {
-        use Prim::*;
-        for statement in &block.statements {
-            statement.op.blocks().into_iter().for_each(|inner| visit(inner, program, found));
-            for &out in &statement.outs {
-                let is_made = |found: &EntitySet<Var>| {
-                    sources(statement, out)
-                        .iter()
-                        .any(|atom| atom.var().is_some_and(|v| found.contains(v)))
-                };
-                let is_delicate = match &statement.op {
-                    Op::Prim(Exp | Sigmoid | Complement | Pow | Erf | Tanh | Expm1, _)
-                    | Op::Prim(NormalCdf | GammaCdf | GammaTail | BetaCdf, _)
-                    | Op::Prim(BetaQuantileOfLog, _) => true,
-                    Op::Prim(Sub, both) if both[0] == Literal::Real(1.0).into() => true,
-                    Op::Prim(Div, _) if program.vars[out].ty == Type::Prob => true,
-                    Op::Prim(ToProb | Abs, _) => is_made(found),
-                    Op::Prim(prim, _) => passes_digits_on(*prim) && is_made(found),
-                    _ => is_made(found),
-                };
-                if is_delicate {
-                    found.insert(out);
-                }
-            }
-        }
-    }
-    let mut found = EntitySet::new();
-    program.blocks().for_each(|block| visit(block, program, &mut found));
-    found
 }
 
 /// A real as a prob, or an array of them as an array of probs.
@@ -153,6 +63,7 @@ struct Chances<'a> {
     definitions: Definitions<'a>,
     wanted: EntitySet<Var>,
     delicate: EntitySet<Var>,
+    complemented: EntitySet<Var>,
     b: Builder,
     map: Substitution,
     /// For the old reals that come out of a branch, a loop or an array.
@@ -252,27 +163,54 @@ impl<'a> Chances<'a> {
     }
 
     fn compound(&mut self, statement: &Statement) {
-        let is_join = matches!(statement.op, Op::If { .. } | Op::Plate { .. } | Op::Plus(_));
-        let carried: Vec<usize> = (0..statement.outs.len())
-            .filter(|at| is_join && self.is_carried(statement.outs[*at]))
-            .collect();
-        let op = self.operation(&statement.op, |this, old| this.block(old, &carried));
+        let is_worth = |this: &Self, out: Var| match statement.op {
+            Op::If { .. } | Op::Plus(_) => this.is_carried(out),
+            _ => this.is_carried(out) && this.complemented.contains(out),
+        };
+        let is_join = matches!(
+            statement.op,
+            Op::If { .. } | Op::Plate { .. } | Op::Plus(_) | Op::Chain { .. }
+        );
+        let old_states = if let Op::Chain { state, .. } = &statement.op { &state[..] } else { &[] };
+        let is_chosen = |at: &usize| {
+            is_join
+                && (is_worth(self, statement.outs[*at])
+                    || old_states.get(*at).is_some_and(|state| is_worth(self, state.0)))
+        };
+        let carried: Vec<usize> = (0..statement.outs.len()).filter(is_chosen).collect();
+        let mut added_states = Vec::new();
+        for &(var, start) in carried.iter().filter_map(|at| old_states.get(*at)) {
+            let start = self.lift_any(start);
+            let [value, holds] = [start.value, start.holds]
+                .map(|start| (self.b.fresh(None, self.b.ty(start)), start));
+            self.carried[var] = Some(Lifted { value: value.0.into(), holds: holds.0.into() });
+            added_states.extend([value, holds]);
+        }
+        let mut op = self.operation(&statement.op, |this, old| this.block(old, &carried));
         let mut outs: Vec<Var> =
             statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
         let added = op.blocks()[0].results.iter().skip(outs.len()).take(2 * carried.len());
         let types: Vec<Type> = added.map(|result| self.b.ty(*result)).collect();
         for (&position, both) in carried.iter().zip(types.chunks(2)) {
-            let [value, holds] = [&both[0], &both[1]].map(|ty| match op {
-                Op::Plate { .. } => self.b.fresh(None, Type::array(ty.clone())),
-                _ => self.b.fresh(None, ty.clone()),
+            let is_array =
+                matches!(op, Op::Plate { .. } | Op::Chain { .. }) && position >= old_states.len();
+            let [value, holds] = [&both[0], &both[1]].map(|ty| {
+                self.b.fresh(None, if is_array { Type::array(ty.clone()) } else { ty.clone() })
             });
             outs.extend([value, holds]);
             self.carried[statement.outs[position]] =
                 Some(Lifted { value: value.into(), holds: holds.into() });
         }
+        if let Op::Chain { state, body, .. } = &mut op {
+            // States come before outputs.
+            let moved = state.len()..statement.outs.len() + added_states.len();
+            outs[moved.clone()].rotate_right(added_states.len());
+            body.results[moved].rotate_right(added_states.len());
+            state.extend(added_states);
+        }
         self.b.push(Statement { outs, op, span: statement.span });
         if let Op::Fold { fold: Fold::Sum | Fold::Product, .. } = statement.op
-            && self.is_carried(statement.outs[0])
+            && is_worth(self, statement.outs[0])
             && !statement.op.blocks()[0]
                 .statements
                 .iter()

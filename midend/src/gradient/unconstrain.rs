@@ -166,7 +166,7 @@ fn drop_weights(block: &mut Block, b: &mut Builder, program: &Program) {
         let is_sum = matches!(statement.op, Op::Plus(_));
         for inner in statement.op.blocks_mut() {
             let mut weights =
-                is_sum.then(|| Substitution::default().block(b, inner)).unwrap_or_default();
+                if is_sum { Substitution::default().block(b, inner) } else { Block::default() };
             drop_fresh_draws(&mut weights, program);
             drop_weights(inner, b, program);
             inner.statements.splice(..0, weights.statements);

@@ -3,18 +3,16 @@
 //! A prob is computed both as its log and as the nearest double. The log is always right. The double
 //! comes from plain arithmetic, which is right unless something underflowed or overflowed on the way;
 //! a rare branch then takes it from the log instead.
-//!
-//! Near 1 the double has lost the digits of its complement. There the log keeps them, down to the
-//! least double, and some probs know their complement outright.
+
+mod complement;
 
 use hkc_runtime::abi::Math;
 
-use crate::ssa::{Arith, Builder, Op, Range, Value};
+use crate::ssa::{Arith, Builder, Range, Value};
+use complement::Rest;
 
 /// Doubles between these have all their digits.
 const ORDINARY: Range = Range::new(1e-300, 1e300);
-/// A difference of doubles that is this much smaller than they are has lost too many digits.
-const CANCELLED: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Prob {
@@ -30,14 +28,6 @@ pub struct Prob {
     suspect: Value,
     /// One minus this, where that is known without subtracting.
     rest: Option<Rest>,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Rest {
-    linear: Value,
-    log: Value,
-    faithful: bool,
-    log_first: bool,
 }
 
 /// The logs of the doubles in a nested array.
@@ -91,49 +81,6 @@ impl Prob {
             let (linear, log) = (b.math(Math::Sigmoid, &[x]), b.math(Math::LogSigmoid, &[x]));
             Prob { log_first: true, ..Prob::of_parts(b, linear, log, false) }
         });
-        this.opposite(rest)
-    }
-
-    /// This prob, with `rest` for its complement.
-    pub fn opposite(self, Prob { linear, log, faithful, log_first, .. }: Prob) -> Prob {
-        Prob { rest: Some(Rest { linear, log, faithful, log_first }), ..self }
-    }
-
-    fn is_near_one(self, b: &mut Builder) -> Value {
-        let excess = b.with(Arith::Sub, self.linear, 1.0);
-        let distance = b.abs(excess);
-        b.with(Arith::Less, distance, CANCELLED)
-    }
-
-    /// One of two probs, the first seldom, with the complement that goes with it.
-    fn seldom(b: &mut Builder, condition: Value, slow: [Prob; 2], fast: [Prob; 2]) -> [Prob; 2] {
-        let [[linear, log], [rest_linear, rest_log]] =
-            [0, 1].map(|k| [[slow[k].linear, fast[k].linear], [slow[k].log, fast[k].log]]);
-        let parts = b.seldom(condition, [linear, log, rest_linear, rest_log]);
-        [0, 1].map(|k| {
-            Prob::of_parts(b, parts[2 * k], parts[2 * k + 1], slow[k].faithful && fast[k].faithful)
-        })
-    }
-
-    /// The same, for a `rest` that is worth computing only when this is near 1.
-    pub fn with_complement(self, b: &mut Builder, rest: Prob) -> Prob {
-        let (is_near, own, usual) = (self.is_near_one(b), rest.subtracted(b), self.subtracted(b));
-        let [this, mut chosen] = Prob::seldom(b, is_near, [own, rest], [self, usual]);
-        // A quotient costs no more than the test.
-        if matches!(b.definition(rest.plain), Some((Op::Arith(Arith::Div), _))) {
-            chosen.linear = rest.linear;
-        }
-        Prob { log_first: self.log_first, ..this }.opposite(chosen)
-    }
-
-    /// This double, unless it is near 0 or 1, and then the same prob computed with more care.
-    pub fn refined(self, b: &mut Builder, careful: Prob) -> Prob {
-        let (is_small, is_near) =
-            (b.with(Arith::Less, self.linear, CANCELLED), self.is_near_one(b));
-        let is_huge = b.exceeds(self.linear, ORDINARY.hi);
-        let is_rough = [is_near, is_huge].into_iter().fold(is_small, |any, one| b.or(any, one));
-        let (rest, usual) = (careful.complement(b), self.subtracted(b));
-        let [this, rest] = Prob::seldom(b, is_rough, [careful, rest], [self, usual]);
         this.opposite(rest)
     }
 
@@ -237,58 +184,6 @@ impl Prob {
         Prob { log_first: self.log_first, ..Prob::of_parts(b, linear, log, faithful) }
     }
 
-    pub fn complement(self, b: &mut Builder) -> Prob {
-        let is_exact = b.values[self.linear].constant.is_some() && b.log(self.linear) == self.log
-            || b.definition(self.log) == Some((Op::Math(Math::Log), &[self.linear]));
-        let rest = match self.rest {
-            Some(Rest { linear, log, faithful, log_first }) => {
-                Prob { log_first, ..Prob::of_parts(b, linear, log, faithful) }
-            }
-            None if is_exact => self.subtracted(b),
-            None => {
-                let capped = b.with(Arith::Min, self.log, 0.0);
-                let excess = b.math(Math::Expm1, &[capped]);
-                let (mut linear, mut log) = (b.abs(excess), b.math(Math::Log1mExp, &[capped]));
-                if !self.log_first {
-                    let (usual, is_near) =
-                        (self.subtracted(b), b.exceeds(self.linear, 1.0 - CANCELLED));
-                    [linear, log] = b.seldom(is_near, [[linear, usual.linear], [log, usual.log]]);
-                }
-                Prob::of_parts(b, linear, log, true)
-            }
-        };
-        let (linear, log) =
-            (b.with(Arith::Min, self.linear, 1.0), b.with(Arith::Min, self.log, 0.0));
-        rest.opposite(Prob { linear, log, ..self })
-    }
-
-    /// The complement of the double.
-    fn subtracted(self, b: &mut Builder) -> Prob {
-        let (capped, one) = (b.with(Arith::Min, self.linear, 1.0), b.float(1.0));
-        let negated = b.neg(capped);
-        let (linear, log) = (b.sub(one, capped), b.math(Math::Log1p, &[negated]));
-        Prob::of_parts(b, linear, log, true)
-    }
-
-    /// `self - other`, or 0 if that is negative.
-    pub fn difference(self, b: &mut Builder, other: Prob) -> Prob {
-        let of_logs = |b: &mut Builder, larger: Value, smaller: Value| {
-            // With the constant first, the NaN that comes of two -∞ is not kept.
-            let (gap, zero) = (b.sub(smaller, larger), b.float(0.0));
-            let capped = b.min(zero, gap);
-            let share = b.math(Math::Log1mExp, &[capped]);
-            b.add(larger, share)
-        };
-        let mut careful = of_logs(b, self.log, other.log);
-        if let (Some(own), Some(others)) = (self.rest, other.rest) {
-            let (is_high, is_over) = (b.exceeds(other.linear, 0.5), b.exceeds(self.linear, 1.0));
-            let mirrored = of_logs(b, others.log, own.log);
-            let higher = b.select(is_over, careful, mirrored);
-            careful = b.select(is_high, higher, careful);
-        }
-        Prob::of_log(b, careful)
-    }
-
     /// `op` is `Less`, `LessEqual` or `Equal`.
     pub fn compare(self, b: &mut Builder, op: Arith, other: Prob) -> Value {
         // Logs round differently from doubles, so they are preferred only against 0, 1 and ∞.
@@ -302,12 +197,18 @@ impl Prob {
         if prefers_logs {
             return by_log;
         }
-        if self.faithful && other.faithful {
-            return by_linear;
+        let mut are_alike = b.bool(false);
+        if !self.faithful || !other.faithful {
+            let (left, right) = (extreme(b, self.linear), extreme(b, other.linear));
+            are_alike = b.and(left, right);
         }
-        let (left, right) = (extreme(b, self.linear), extreme(b, other.linear));
-        let both = b.and(left, right);
-        b.rarely(both, |_| by_log, by_linear)
+        // Two chances that have rounded to 1 still differ in their logs.
+        if op == Arith::Less && (self.rest.is_some() || other.rest.is_some()) {
+            let [left, right] = [self, other].map(|prob| b.with(Arith::Equal, prob.linear, 1.0));
+            let both = b.and(left, right);
+            are_alike = b.or(are_alike, both);
+        }
+        b.rarely(are_alike, |_| by_log, by_linear)
     }
 
     pub fn select(b: &mut Builder, condition: Value, first: Prob, second: Prob) -> Prob {

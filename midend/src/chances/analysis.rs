@@ -1,0 +1,156 @@
+//! Which values need their digits near 0 and 1, and which may have lost them.
+
+use cranelift_entity::{EntitySet, SecondaryMap};
+use hkc_frontend::residual::{Atom, Block, Literal, Op, Program, Statement, Var};
+use hkc_frontend::tables::Prim;
+use hkc_frontend::types::Type;
+
+pub type Definitions<'a> = SecondaryMap<Var, Option<&'a Statement>>;
+
+/// What binds each variable, the states of chains included.
+pub fn definitions(program: &Program) -> Definitions<'_> {
+    let mut definitions = SecondaryMap::new();
+    for block in program.blocks() {
+        block.for_each_statement(&mut |statement| {
+            bound(statement).for_each(|var| definitions[var] = Some(statement));
+        });
+    }
+    definitions
+}
+
+fn states(op: &Op) -> &[(Var, Atom)] {
+    if let Op::Chain { state, .. } = op { state } else { &[] }
+}
+
+fn bound(statement: &Statement) -> impl Iterator<Item = Var> {
+    statement.outs.iter().copied().chain(states(&statement.op).iter().map(|(var, _)| *var))
+}
+
+/// The atoms whose values make up a variable's.
+fn sources(statement: &Statement, out: Var) -> Vec<Atom> {
+    match &statement.op {
+        Op::Prim(_, operands) | Op::ArrayLiteral(operands) => operands.clone(),
+        Op::Index(array, _) => vec![*array],
+        op @ (Op::If { .. } | Op::Plate { .. } | Op::Fold { .. } | Op::Plus(_)) => {
+            let position = statement.position_of(out.into());
+            op.blocks().into_iter().map(|block| block.results[position]).collect()
+        }
+        Op::Chain { state, body, .. } => {
+            let inside = state.iter().position(|(var, _)| *var == out);
+            let position = inside.unwrap_or_else(|| statement.position_of(out.into()));
+            state
+                .get(position)
+                .map(|(_, start)| *start)
+                .into_iter()
+                .chain([body.results[position]])
+                .collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// The variables that go into a narrowing, a complement, a difference of probs or a test against 1.
+pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
+    use Prim::{Abs, BetaCdf, Complement, Log1p, Sub, ToProb};
+    let (mut found, mut pending) = (EntitySet::new(), Vec::new());
+    for block in program.blocks() {
+        block.for_each_statement(&mut |statement| match &statement.op {
+            Op::Prim(ToProb | Abs | Log1p | Complement | BetaCdf, all) => {
+                pending.extend(all.last())
+            }
+            Op::Prim(Prim::LessEqual, both) if both[1] == Literal::Prob(1.0).into() => {
+                pending.push(both[0])
+            }
+            Op::Prim(Sub, both) if is_widened(&both[1], definitions) => pending.extend(both),
+            _ => {}
+        });
+    }
+    while let Some(atom) = pending.pop() {
+        let Some(var) = Atom::var(atom).filter(|var| found.insert(*var)) else { continue };
+        // The digits of a function's operand are not those of its value.
+        let is_transparent = |statement: &&Statement| match statement.op {
+            Op::Prim(prim, _) => passes_digits_on(prim),
+            _ => true,
+        };
+        if let Some(statement) = definitions[var].filter(is_transparent) {
+            pending.extend(sources(statement, var));
+        }
+    }
+    found
+}
+
+fn passes_digits_on(prim: Prim) -> bool {
+    use Prim::{Add, Div, Max, Min, Mul, NatPow, Neg, Pow, Sqrt, Sub, ToReal};
+    matches!(prim, Add | Sub | Mul | Div | Neg | NatPow | Pow | Sqrt | Min | Max | ToReal)
+}
+
+/// The variables that a double may hold too roughly: probs that come from a log or have a
+/// complement, and arithmetic on those.
+pub fn delicate(program: &Program) -> EntitySet<Var> {
+    use Prim::*;
+    made_from(program, &|prim, operands| match prim {
+        Exp | Sigmoid | Complement | Pow | Erf | Tanh | Expm1 => true,
+        NormalCdf | GammaCdf | GammaTail | BetaCdf | BetaQuantileOfLog => true,
+        Sub => operands[0] == Literal::Real(1.0).into(),
+        Div => operands[0].ty(&program.vars) == Type::Prob,
+        _ => false,
+    })
+}
+
+/// The variables in which a chance is taken from 1 or from another chance. Only these repay a second
+/// form in every round of a loop.
+pub fn complemented(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
+    made_from(program, &|prim, operands| match prim {
+        Prim::Complement | Prim::Erf | Prim::Tanh | Prim::Expm1 => true,
+        Prim::Sub => {
+            operands[0] == Literal::Real(1.0).into()
+                || operands.iter().all(|side| is_widened(side, definitions))
+        }
+        _ => false,
+    })
+}
+
+fn is_widened(atom: &Atom, definitions: &Definitions) -> bool {
+    let statement = atom.var().and_then(|var| definitions[var]);
+    statement.is_some_and(|statement| matches!(statement.op, Op::Prim(Prim::ToReal, _)))
+}
+
+type Seeds<'a> = &'a dyn Fn(Prim, &[Atom]) -> bool;
+
+/// The results of some primitives, and all that their digits are passed on to.
+fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {
+    fn visit(block: &Block, is_seed: Seeds, found: &mut EntitySet<Var>) {
+        for statement in &block.statements {
+            let is_made = |var: Var, found: &EntitySet<Var>| {
+                let has_source = || {
+                    sources(statement, var)
+                        .iter()
+                        .filter_map(|x| x.var())
+                        .any(|x| found.contains(x))
+                };
+                match &statement.op {
+                    Op::Prim(prim, operands) => {
+                        let passes =
+                            passes_digits_on(*prim) || matches!(prim, Prim::ToProb | Prim::Abs);
+                        is_seed(*prim, operands) || passes && has_source()
+                    }
+                    _ => has_source(),
+                }
+            };
+            // A state that is found goes round its loop again.
+            loop {
+                statement.op.blocks().into_iter().for_each(|inner| visit(inner, is_seed, found));
+                let new: Vec<Var> = bound(statement)
+                    .filter(|var| !found.contains(*var) && is_made(*var, found))
+                    .collect();
+                found.extend(new.iter().copied());
+                if !states(&statement.op).iter().any(|(var, _)| new.contains(var)) {
+                    break;
+                }
+            }
+        }
+    }
+    let mut found = EntitySet::new();
+    program.blocks().for_each(|block| visit(block, is_seed, &mut found));
+    found
+}
