@@ -49,7 +49,8 @@ impl Indicators {
             found: Indicators::default(),
         };
         finder.varying.insert(integrand.params[0]);
-        finder.mark_needed(integrand);
+        // The sign changes only where the magnitude is zero, which is no feature.
+        finder.mark_needed(integrand, &integrand.results[1..]);
         finder.visit(integrand);
         finder.found
     }
@@ -80,15 +81,15 @@ fn reads(inst: &Inst, set: &EntitySet<Value>) -> bool {
 }
 
 impl Finder<'_> {
-    fn mark_needed(&mut self, region: &Region) {
-        self.needed.extend(region.results.iter().copied());
+    fn mark_needed(&mut self, region: &Region, results: &[Value]) {
+        self.needed.extend(results.iter().copied());
         for inst in region.insts.iter().rev() {
             if inst.outs.iter().any(|out| self.needed.contains(*out)) {
                 // A rare branch chooses between two ways to compute the same number.
                 if inst.op != (Op::If { rare: true }) {
                     self.needed.extend(inst.args.iter().copied());
                 }
-                inst.regions.iter().for_each(|inner| self.mark_needed(inner));
+                inst.regions.iter().for_each(|inner| self.mark_needed(inner, &inner.results));
             }
         }
     }

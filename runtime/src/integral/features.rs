@@ -274,6 +274,7 @@ impl Search<'_> {
 
     /// The next point of a search for a change of sign after this probe.
     fn toward_zero(&self, at: usize, here: Reading, halves: bool) -> Option<f64> {
+        here.side()?;
         let there = self.probes[at + 1].reading(here.key)?;
         let (near, far) = (here.value.abs(), there.value.abs());
         let is_smooth = Indicator::of_key(here.key) == Indicator::Step;

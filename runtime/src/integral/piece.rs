@@ -40,7 +40,7 @@ pub struct Piece {
     /// Where cutting is likely to help most.
     pub cuts: Vec<f64>,
     /// What the rule took at its nodes, unless the piece was added up exactly.
-    heights: Option<[Signed; NODES]>,
+    heights: Option<Heights>,
 }
 
 impl Piece {
@@ -62,7 +62,9 @@ impl Piece {
             points.push(point);
         }
         points.push(hi);
-        let mut piece = Self::by_rule(points, &heights, function.is_sum());
+        let scale = highest(&heights);
+        let heights = Heights { values: heights.map(|height| height.over(scale)), scale };
+        let mut piece = Self::by_rule(points, heights, function.is_sum());
         for (end, side) in [(lo, -1.0), (hi, 1.0)] {
             piece.check_margin(function, &heights, end, side).await;
         }
@@ -112,12 +114,11 @@ impl Piece {
         };
         let t = locate(lo.x, hi.x, point.x);
         let reach = if (hi.x - lo.x).is_finite() { 1.0 } else { 1.0 - t.abs() };
-        log_miss(heights, t, point.value.times(place(lo.x, hi.x, t).1)) + reach.min(0.25).ln()
+        heights.log_miss(t, point.value.times(place(lo.x, hi.x, t).1)) + reach.min(0.25).ln()
     }
 
-    fn by_rule(points: Vec<Point>, heights: &[Signed; NODES], is_kinked: bool) -> Self {
-        let scale = highest(heights);
-        let values = heights.map(|height| height.over(scale));
+    fn by_rule(points: Vec<Point>, heights: Heights, is_kinked: bool) -> Self {
+        let Heights { values, scale } = heights;
         let total = |term: &dyn Fn(f64, f64, f64) -> f64| -> f64 {
             (0..NODES).map(|index| term(values[index], node(index).1, node(index).2)).sum()
         };
@@ -151,7 +152,7 @@ impl Piece {
             estimate: Signed::scaled(estimate, scale),
             log_mass: mass.ln() + scale,
             log_error: error.ln() + scale,
-            heights: Some(*heights),
+            heights: Some(heights),
         }
     }
 
@@ -160,7 +161,7 @@ impl Piece {
     async fn check_margin(
         &mut self,
         function: Function<'_>,
-        heights: &[Signed; NODES],
+        heights: &Heights,
         end: Point,
         side: f64,
     ) {
@@ -181,7 +182,7 @@ impl Piece {
                 }
                 self.points.insert(if side < 0.0 { 1 } else { self.points.len() - 1 }, point);
             }
-            let miss = log_miss(heights, t, point.value.times(slope));
+            let miss = heights.log_miss(t, point.value.times(slope));
             self.log_error = log_add_exp(self.log_error, miss + margin.ln());
             margin = if end.value.is_known() { 0.0 } else { margin / ratio };
         }
@@ -286,11 +287,19 @@ fn locate(lo: f64, hi: f64, x: f64) -> f64 {
     }
 }
 
-/// The log of the distance from a height at `t` to the polynomial through those at the nodes.
-fn log_miss(heights: &[Signed; NODES], t: f64, height: Signed) -> f64 {
-    let scale = highest(heights);
-    let expected = extrapolate(&heights.map(|height| height.over(scale)), t);
-    height.times(-1.0).plus(Signed::scaled(expected, scale)).log
+/// What a rule sums at its nodes, in units of `exp(scale)`.
+#[derive(Clone, Copy)]
+struct Heights {
+    values: [f64; NODES],
+    scale: f64,
+}
+
+impl Heights {
+    /// The log of the distance from a height at `t` to the polynomial through these.
+    fn log_miss(&self, t: f64, height: Signed) -> f64 {
+        let expected = Signed::scaled(extrapolate(&self.values, t), self.scale);
+        Signed { sign: -height.sign, ..height }.plus(expected).log
+    }
 }
 
 /// The polynomial through the values at the nodes, at `t`, in barycentric form.
