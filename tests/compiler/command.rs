@@ -169,24 +169,37 @@ fn no_baseline_instruction_needs_aligned_data() {
         "sqrt(abs(x[i] * a)) - b * y[i]",
         "if k[i] < 2 || k[i] == 5: a * k[i] else: b + floor(y[i])",
     ];
-    let mut vector_loads = 0;
-    for term in terms {
-        let model = format!(
+    let weighted = terms.map(|term| {
+        format!(
             "fn x array(real): fn y array(real): fn k array(nat):
                a <~ normal(0, 1)
                b <~ cauchy(0, 1)
                _ <~ plate i of size(x): factor(exp({term}))
                return (a, b)"
-        );
+        )
+    });
+    // Their guards compare a row of data that nothing else reads, which Cranelift would fold.
+    let censored = ["exponential(a * b)", "lognormal(a, b)", "weibull(a, b)"].map(|family| {
+        format!(
+            "fn limit array(prob):
+               a <~ half_normal(3)
+               b <~ gamma(3, 1)
+               y <~ plate i of size(limit): do {{ z <~ {family}; return min(z, limit[i]) }}
+               return (y, (a, b))"
+        )
+    });
+    let mut vector_loads = 0;
+    let models = weighted.iter().map(|model| (model, None));
+    for (model, flag) in models.chain(censored.iter().map(|model| (model, Some("--conditioned")))) {
         for role in [&[][..], &["--gradient"]] {
             let dump = ["dump", "asm", "-", "--target", "x86_64-unknown-linux-gnu"];
-            let listing = printed(&[&dump, role].concat(), &model);
+            let listing = printed(&[&dump, role, flag.as_slice()].concat(), model);
             // Cranelift aligns its own constants.
             let reads_data = |line: &&str| line.contains("(%r") && !line.contains("(%rip)");
             for line in listing.lines().filter(|line| line.contains("%xmm")).filter(reads_data) {
                 let mnemonic = line.split_whitespace().next().unwrap();
                 let is_scalar = mnemonic.ends_with("sd") && !mnemonic.starts_with('p');
-                assert!(is_scalar || SAFE.contains(&mnemonic), "`{term}` compiles to {line}");
+                assert!(is_scalar || SAFE.contains(&mnemonic), "{model}\ncompiles to {line}");
                 vector_loads += usize::from(SAFE[..3].contains(&mnemonic));
             }
         }
