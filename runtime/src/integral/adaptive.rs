@@ -162,7 +162,11 @@ impl Partition<'_> {
             if self.pieces[index].log_error > scale + TOLERANCE.ln() {
                 self.cuts = self.cuts.max(PATIENT_CUTS);
             }
-            return Some(());
+            // Nor in going on at all, if its error is the worst and is too gross to be rounding.
+            let error = self.pieces[index].log_error;
+            let is_worst = self.pieces.iter().all(|piece| piece.log_error <= error);
+            let is_fatal = is_worst && error > scale + 0.001f64.ln() && scale.abs() < 1e6;
+            return (!is_fatal).then_some(());
         }
         self.pieces.swap_remove(index);
         for (lo, hi) in parts {
