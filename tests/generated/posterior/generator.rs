@@ -24,7 +24,7 @@ pub struct Generator {
     pub shares: Vec<Share>,
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
-    pub components: Vec<Real>,
+    pub locations: Vec<Real>,
     pub has_latents: bool,
     pub can_reject: bool,
 }
@@ -44,7 +44,7 @@ pub fn model(seed: u64) -> Model {
             positives,
             shares,
             magnitudes,
-            components: Vec::new(),
+            locations: Vec::new(),
             has_latents: false,
             can_reject: false,
         };
@@ -94,10 +94,10 @@ impl Generator {
             _ => {}
         }
         let prediction = plates[0].likelihood.cumulants.clone().filter(|_| self.sometimes(0.35));
-        let (truth, Generator { unknowns, magnitudes, components, can_reject, .. }) =
+        let (truth, Generator { unknowns, magnitudes, locations, can_reject, .. }) =
             (self.truth(), self);
         let model =
-            Model { unknowns, plates, weights, prediction, magnitudes, components, can_reject };
+            Model { unknowns, plates, weights, prediction, magnitudes, locations, can_reject };
         // The oracle's sums would be rounding noise at a log density that is much larger.
         (model.log_likelihood(truth.unknowns).abs() < 1e7).then_some(model)
     }
@@ -120,9 +120,14 @@ impl Generator {
             likelihood.invent_row(point, [deviate, self.deviate()])
         }));
         let is_exact = |row: &&Row| row.observed != row.limit;
+        // By the rules of conditioning, a value within one part in 10¹² of a limit is at it.
+        let is_clear = |row: &Row| (row.observed - row.limit).abs() > 2e-12 * row.limit.abs();
         let is_usable = match likelihood.outcome {
             // With fewer, a location and a scale have mass in a spike narrower than a double's step.
-            Outcome::Continuous => unknowns == 1 || rows.iter().filter(is_exact).count() >= 3,
+            Outcome::Continuous => {
+                let exact = || rows.iter().filter(is_exact);
+                (unknowns == 1 || exact().count() >= 3) && exact().all(is_clear)
+            }
             _ => rows.iter().all(|row| row.observed.abs() < 9e15),
         };
         let is_moderate = |number: f64| number == 0.0 || (1e-100..1e100).contains(&number.abs());

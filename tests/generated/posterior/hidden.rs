@@ -116,7 +116,7 @@ impl Generator {
                 let form =
                     format!("do {{ v <~ bernoulli({weight:?}); normal(if v: @ else: #, {sd:?}) }}");
                 let (first, second) = (self.plain_location(), self.plain_location());
-                self.components.extend([first.clone(), second.clone()]);
+                self.locations.extend([first.clone(), second.clone()]);
                 let measure = of_two(&form, first, second);
                 let law = move |(first, second), y: f64| {
                     let part = |share: f64, mean: f64| {

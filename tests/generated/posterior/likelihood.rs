@@ -71,8 +71,10 @@ pub fn of_two<A: 'static, B: 'static>(form: &str, first: Term<A>, second: Term<B
     Term::new(text, move |point| (first.at(point), second.at(point)))
 }
 
+/// NaN if there are too few doubles within one scale of the location to integrate over.
 pub fn near(location: f64, log_scale: f64, z: f64) -> f64 {
-    rounded(location + z * log_scale.exp(), log_scale.exp())
+    let scale = log_scale.exp();
+    if scale > 1e-13 * location.abs() { rounded(location + z * scale, scale) } else { f64::NAN }
 }
 
 /// A positive value, whose log has this location and scale.

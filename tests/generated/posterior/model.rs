@@ -30,8 +30,8 @@ pub struct Model {
     pub prediction: Option<Term<[f64; 4]>>,
     /// Every positive parameter.
     pub magnitudes: Vec<Positive>,
-    /// The means of a mixture, each a function of at most one unknown.
-    pub components: Vec<Real>,
+    /// Locations that can meet the data in several places, each a function of at most one unknown.
+    pub locations: Vec<Real>,
     /// Whether a sample from the prior can have no weight at all.
     pub can_reject: bool,
 }
@@ -140,7 +140,7 @@ impl Model {
     /// Whether every positive parameter is between 1e-300 and 1e300, as hkc may insist.
     pub fn is_in_range(&self, unknowns: [f64; 2]) -> bool {
         self.plates.iter().flat_map(|plate| &plate.rows).all(|&row| {
-            self.magnitudes.iter().all(|log| log.at(&Point { unknowns, row }).abs() < 690.0)
+            self.magnitudes.iter().all(|log| log.at(&Point { unknowns, row }).abs() < 690.8)
         })
     }
 }

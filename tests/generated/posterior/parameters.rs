@@ -102,7 +102,12 @@ impl Generator {
             0 | 1 => real(self.pick(&[0.0, 1.5])),
             2 => self.dose_response().map("@", |share| share.yes.exp()),
             3 => self.some_positive().map_or(real(1.0), |unknown| unknown.map("log(@)", |log| log)),
-            4 => self.some_real().map_or(real(1.0), |x| x.map("(@ ^ 3 - 3 * @)", cubic)),
+            4 => {
+                let folded =
+                    self.some_real().map_or(real(1.0), |x| x.map("(@ ^ 3 - 3 * @)", cubic));
+                self.locations.push(folded.clone());
+                folded
+            }
             _ => {
                 let intercept = self.plain_location();
                 self.regression(intercept, Self::some_real)
