@@ -152,10 +152,15 @@ impl GammaMap {
             let (past, bend) = (y + 0.5, 1.5 * self.centre / self.shape);
             (0.5f64.ln() + past * (2.0 - bend * past), (2.0 - 2.0 * bend * past).ln())
         };
+        let value = (self.centre * (3.0 * log_root).exp()).max(f64::MIN_POSITIVE);
+        // The true ratio is about `-z⁴ / (108 shape)`, and by now the terms below leave more noise.
+        if self.shape > 1e12 {
+            return (value, 0.0);
+        }
         let growth = (3.0 * log_root).exp_m1();
         let log_ratio =
             3.0 * self.shape * log_root - self.centre * growth + log_slope + 0.5 * z * z;
-        ((self.centre * (3.0 * log_root).exp()).max(f64::MIN_POSITIVE), self.offset + log_ratio)
+        (value, self.offset + log_ratio)
     }
 }
 

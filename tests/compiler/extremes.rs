@@ -50,6 +50,17 @@ fn a_dispersion_may_go_beyond_the_doubles() {
 }
 
 #[test]
+fn a_draw_with_a_huge_shape_weighs_nothing_extra() {
+    let text =
+        "do { a <~ normal(400, 200); v <~ beta(exp(a), 2); observe(bernoulli(v), true); return a }";
+    let sampler = Model::new(text).unwrap().without_simplifying().sampler(&Data::new()).unwrap();
+    let summary =
+        sampler.summarize(&Options::new().method(Method::Smc).samples(8000).seed(1)).unwrap();
+    // All the mass is that of a positive `a`, two sd below its mean.
+    assert!((summary.log_evidence.unwrap() - 0.977_f64.ln()).abs() < 0.02, "{summary:?}");
+}
+
+#[test]
 fn a_shape_may_go_below_the_doubles() {
     let text =
         "do { a <~ gamma(0.001, 1); plate _ of 3: do { l <~ gamma(a, 1); observe(poisson(l), 0) };

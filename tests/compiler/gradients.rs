@@ -8,7 +8,10 @@ fn position(dimension: usize, phase: f64) -> Vec<f64> {
 
 /// Gives the dimension.
 fn agrees_with_differences(text: &str) -> usize {
-    let mut model = sampler(text);
+    check_differences(sampler(text), text)
+}
+
+fn check_differences(mut model: hkc::Sampler, text: &str) -> usize {
     let dimension = model.dimension().unwrap_or_else(|error| panic!("{error}"));
     let (mut gradient, mut ignored) = (vec![0.0; dimension], vec![0.0; dimension]);
     for phase in [0.3, 2.0] {
@@ -218,4 +221,13 @@ fn zero_times_anything_adds_nothing_to_the_gradient() {
             "do {{ a <~ normal(0, 1); b <~ gamma(2, 1); plate i of 2: factor({smooth}); return a }}"
         ));
     }
+}
+
+#[test]
+fn through_a_summed_out_choice_between_nearly_normal_rows() {
+    let text = "fn short array(real): do { a <~ bernoulli(0.5); b <~ half_cauchy(10);
+        plate i of size(short): observe(student_t(1e15, if a: 0.0 else: 5.0, 1 / sqrt(b)), 5 + short[i]);
+        return b }";
+    let model = hkc::Model::new(text).unwrap();
+    check_differences(model.sampler(&crate::data()).unwrap(), text);
 }

@@ -173,8 +173,9 @@ prims! {
     Rarely "rarely" Fixed(&[Bool, Real, Real], Real), Intrinsic;
     /// `x - y`, also where the two are close or beyond the doubles, and 0 for a greater `y`.
     Difference "difference" Fixed(&[Prob, Prob], Prob), Intrinsic;
-    /// `x`, unless that is near 0 or 1, and then `y`, which is the same prob with more care taken.
-    Refined "refined" Fixed(&[Prob, Prob], Prob), Intrinsic;
+    /// `x`, unless that is near 1, extreme or, where `z` says that it may have cancelled, near 0.
+    /// Then it is `y`, the same prob with more care taken.
+    Refined "refined" Fixed(&[Prob, Prob, Bool], Prob), Intrinsic;
     /// `x`, whose complement is known to be `y`.
     WithComplement "with_complement" Fixed(&[Prob, Prob], Prob), Intrinsic;
 }

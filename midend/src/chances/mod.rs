@@ -32,6 +32,7 @@ pub fn keep_complements(program: Program) -> Program {
         delicate: analysis::delicate(&program),
         complemented: analysis::complemented(&program, &definitions),
         definitions,
+        refined: EntitySet::new(),
         b: Builder::new(program.vars.clone(), program.span),
         map: Substitution::default(),
         carried: SecondaryMap::new(),
@@ -63,6 +64,8 @@ struct Chances<'a> {
     definitions: Definitions<'a>,
     wanted: EntitySet<Var>,
     delicate: EntitySet<Var>,
+    /// The old differences whose new values keep their digits.
+    refined: EntitySet<Var>,
     complemented: EntitySet<Var>,
     b: Builder,
     map: Substitution,
@@ -302,8 +305,10 @@ impl<'a> Chances<'a> {
             if lifted.holds != TRUE {
                 value = self.b.prim(Prim::WithComplement, &[value, rest]);
             }
-            return Some(self.b.prim(Prim::Refined, &[written, value]));
+            let may_cancel = Literal::Bool(self.may_cancel(x, 0)).into();
+            return Some(self.b.prim(Prim::Refined, &[written, value, may_cancel]));
         }
+        self.refined.insert(out);
         let (is_rough, to_real) = match prim {
             Prim::Log1p => ("x < 1e-6 - 1 || 1e300 < x", Prim::Log),
             _ => ("abs(written) < 1e-6", Prim::ToReal),
@@ -315,6 +320,28 @@ impl<'a> Chances<'a> {
             false => written,
         });
         Some(self.b.prim(Prim::Rarely, &[is_rough, careful, written]))
+    }
+
+    /// Whether a small value of a real, as [written](Self::written), may have lost its digits.
+    fn may_cancel(&self, old: Atom, depth: usize) -> bool {
+        let is_sound = |part: &&Atom| part.var().is_some_and(|var| self.refined.contains(var));
+        let cancels = |part: &Atom| self.may_cancel(*part, depth + 1);
+        let is_signed = |part: &Atom| {
+            self.is_delicate(*part)
+                && self.range(*part).lo.at < 0.0
+                && self.range(*part).hi.at.is_finite()
+        };
+        match self.applied(old) {
+            _ if !self.is_delicate(old) => {
+                old.literal().is_some_and(|number| number.as_f64() < 0.0)
+            }
+            _ if depth > 8 => true,
+            Some((Prim::Mul | Prim::Div | Prim::NatPow, parts)) => {
+                parts.iter().filter(|part| !is_sound(part)).any(cancels)
+            }
+            Some((Prim::Add, parts)) => parts.iter().any(|part| is_signed(part) || cancels(part)),
+            found => !matches!(found, Some((Prim::ToReal, _))),
+        }
     }
 
     /// Arithmetic on reals without the refinements of its parts, which that of the whole makes idle.

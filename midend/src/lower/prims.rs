@@ -48,7 +48,10 @@ impl Lowering<'_> {
             _ if let Some(mass) = tails::lower(b, prim, operands) => mass,
             _ if *first != Type::Prob => return None,
             Prim::Difference => x.prob().difference(b, y.prob()),
-            Prim::Refined => x.prob().refined(b, y.prob()),
+            Prim::Refined => {
+                let may_cancel = b.values.as_bool(y.value()) != Some(false);
+                x.prob().refined(b, operands[1].prob(), may_cancel)
+            }
             Prim::WithComplement => x.prob().with_complement(b, y.prob()),
             Prim::Log => return Some(Lowered::Plain(x.prob().log)),
             Prim::Less | Prim::LessEqual | Prim::Equal => {

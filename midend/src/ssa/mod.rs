@@ -256,7 +256,7 @@ pub enum Op {
     /// (array): tells the runtime the gradient.
     Gradient,
 
-    /// (bad, log weight, site, shown, shown): stops the kernel if `bad` and the sample is alive.
+    /// (bad, log weight, site, shown, shown): fails the sample if `bad` and it is alive.
     Check,
     /// (word): the next word of the result.
     Emit,

@@ -33,6 +33,8 @@ pub fn gamma<V: Vector>(shape: V, normal: V, exponential: V) -> V {
     let growth = y * y.fma(y + three, three);
     // At y ≤ -1 this is -∞ or NaN, and so rejects.
     let log_ratio = d.fma(log1p(y) * three - growth, normal * normal * V::splat(0.5));
+    // For a huge shape it is all rounding, and the true ratio is 1.
+    let log_ratio = V::select(d.less(V::splat(1e14)), log_ratio, V::splat(0.0));
     let value = d * (one + y) * (one + y) * (one + y);
     verdict(is_finite_from(1.0, shape), exponential.negated().less(log_ratio), value)
 }

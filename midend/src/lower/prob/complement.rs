@@ -53,9 +53,9 @@ impl Prob {
     }
 
     /// This double, unless it is near 0 or 1, and then the same prob computed with more care.
-    pub fn refined(self, b: &mut Builder, careful: Prob) -> Prob {
-        let (is_small, is_near) =
-            (b.with(Arith::Less, self.linear, CANCELLED), self.is_near_one(b));
+    pub fn refined(self, b: &mut Builder, careful: Prob, may_cancel: bool) -> Prob {
+        let least = if may_cancel { CANCELLED } else { ORDINARY.lo };
+        let (is_small, is_near) = (b.with(Arith::Less, self.linear, least), self.is_near_one(b));
         let is_huge = b.exceeds(self.linear, ORDINARY.hi);
         let is_rough = [is_near, is_huge].into_iter().fold(is_small, |any, one| b.or(any, one));
         let (rest, usual) = (careful.complement(b), self.subtracted(b));
