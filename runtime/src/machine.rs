@@ -371,26 +371,8 @@ impl Machine {
 }
 
 fn describe(fault: Fault, layout: &Layout) -> String {
-    let Some(site) = layout.faults.get(fault.site as usize) else {
-        return "the model stopped at an unknown place".to_owned();
-    };
-    let mut message = site.message.clone();
-    for (index, word) in fault.values.into_iter().enumerate() {
-        let text = if site.is_double[index] {
-            number(f64::from_bits(word))
-        } else {
-            (word as i64).to_string()
-        };
-        message = message.replace(&format!("{{{index}}}"), &text);
-    }
-    if site.place.is_empty() { message } else { format!("{message}\n{}", site.place) }
-}
-
-/// The shortest text that reads back as `value`, with an exponent if it is very large or small.
-fn number(value: f64) -> String {
-    if value == 0.0 || (1e-5..1e15).contains(&value.abs()) {
-        value.to_string()
-    } else {
-        format!("{value:e}")
+    match layout.faults.get(fault.site as usize) {
+        Some(site) => site.describe(fault.values),
+        None => "the model stopped at an unknown place".to_owned(),
     }
 }

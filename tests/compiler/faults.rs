@@ -67,3 +67,11 @@ fn a_branch_that_is_not_taken_raises_nothing() {
         plate i of size(y): if i > 0: factor(exp(0 * a * y[i - 1])) else: return (); return a }";
     assert_measure(guarded, 1.0, &[0.5]);
 }
+
+#[test]
+fn messages_round_their_numbers_but_never_into_valid_ones() {
+    for (chance, shown) in [("exp(x)", "is 2.71828\n"), ("1 + 1e-10 * x", "is 1.0000000001\n")] {
+        let text = format!("c <~ bernoulli(0.5)\nx = if c: 1.0 else: 0.0\nbernoulli({chance})");
+        assert!(message(&text).contains(shown), "{}", message(&text));
+    }
+}
