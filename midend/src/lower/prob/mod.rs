@@ -13,6 +13,8 @@ use complement::Rest;
 
 /// Doubles between these have all their digits.
 const ORDINARY: Range = Range::new(1e-300, 1e300);
+/// A power multiplies the rounding error of its base by the exponent. Exact powers have overflowed by here.
+const GREATEST_PLAIN_EXPONENT: f64 = 1100.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Prob {
@@ -136,7 +138,10 @@ impl Prob {
     pub fn pow(self, b: &mut Builder, exponent: Value) -> Prob {
         let plain = b.math(Math::Pow, &[self.plain, exponent]);
         let log = b.log_of_power(self.log, exponent);
-        Prob { log_first: true, ..Prob::combined(b, &[self], plain, log) }
+        let (doubt, size) = (self.doubt(b), b.abs(exponent));
+        let magnifies = b.exceeds(size, GREATEST_PLAIN_EXPONENT);
+        let suspect = b.or(doubt, magnifies);
+        Prob { log_first: true, ..Prob::of_plain(b, plain, suspect, log) }
     }
 
     /// A sum of faithful probs counts as faithful, though it can overflow past 1.8e308.
