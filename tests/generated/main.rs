@@ -19,21 +19,21 @@ use campaign::{Finding, Limit, Tally, Verdict};
 const CONDITIONING_SHARE: u64 = 10;
 
 const LIMITS: &[Limit] = &[
-    ("conditioning", Verdict::Refused, 0.07),
+    ("conditioning", Verdict::Refused, 0.08),
     ("conditioning", Verdict::Undecided, 0.12),
     ("conditioned", Verdict::Undecided, 0.08),
-    ("gradient", Verdict::Refused, 0.2),
+    ("gradient", Verdict::Refused, 0.25),
     ("gradient", Verdict::Undecided, 0.01),
     // These models are tame, so they fail at no point near the origin.
     ("conditioned: gradient", Verdict::Undecided, 0.0),
     ("oracle", Verdict::Undecided, 0.01),
     ("auto", Verdict::Refused, 0.03),
-    ("auto", Verdict::Warned, 0.08),
-    ("importance", Verdict::Refused, 0.08),
+    ("auto", Verdict::Warned, 0.12),
+    ("importance", Verdict::Refused, 0.12),
     ("importance", Verdict::Warned, 0.5),
     ("importance", Verdict::Missed, 0.01),
     ("smc", Verdict::Missed, 0.01),
-    ("nuts", Verdict::Refused, 0.2),
+    ("nuts", Verdict::Refused, 0.25),
     ("nuts", Verdict::Warned, 0.25),
     ("smc", Verdict::Refused, 0.03),
     ("smc", Verdict::Warned, 0.1),

@@ -164,9 +164,10 @@ impl Generator {
                 })
             }
             _ => {
-                let halves: [(_, fn(f64) -> f64); 2] =
-                    [("half_normal(@)", densities::normal), ("half_cauchy(@)", densities::cauchy)];
-                let (form, density) = self.pick(&halves);
+                let (form, density): (_, fn(f64) -> f64) = match self.sometimes(0.5) {
+                    true => ("half_normal(@)", densities::normal),
+                    false => ("half_cauchy(@)", densities::cauchy),
+                };
                 let measure = self.magnitude(1.0, TAME).map(form, |scale| scale);
                 let law = move |scale, y| LN_2 + density(standardize(y, 0.0, scale)) - scale;
                 Likelihood::new(continuous, &measure, law, |scale, z| near(0.0, scale, z.abs()))

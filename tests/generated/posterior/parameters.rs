@@ -79,12 +79,18 @@ impl Generator {
         })
     }
 
+    /// Notes a location that takes a value more than once, for the oracle to find every mode.
+    fn folded(&mut self, location: Real) -> Real {
+        self.locations.push(location.clone());
+        location
+    }
+
     /// A location that gives the posterior at most two modes, which mirror each other.
     pub fn plain_location(&mut self) -> Real {
         let Some(unknown) = self.some_real() else { return real(0.0) };
         match self.below(8) {
-            0 => unknown.map("(@ ^ 2)", |x| x * x),
-            1 => unknown.map("abs(@)", f64::abs),
+            0 => self.folded(unknown.map("(@ ^ 2)", |x| x * x)),
+            1 => self.folded(unknown.map("abs(@)", f64::abs)),
             2 => {
                 let (slope, offset) = self.pick(&[(-2.0, 1.0), (1.0, 1e6), (100.0, 0.0)]);
                 let form = format!("({} * @ + {offset:?})", literal(slope));
@@ -103,10 +109,7 @@ impl Generator {
             2 => self.dose_response().map("@", |share| share.yes.exp()),
             3 => self.some_positive().map_or(real(1.0), |unknown| unknown.map("log(@)", |log| log)),
             4 => {
-                let folded =
-                    self.some_real().map_or(real(1.0), |x| x.map("(@ ^ 3 - 3 * @)", cubic));
-                self.locations.push(folded.clone());
-                folded
+                self.some_real().map_or(real(1.0), |x| self.folded(x.map("(@ ^ 3 - 3 * @)", cubic)))
             }
             _ => {
                 let intercept = self.plain_location();
