@@ -109,6 +109,13 @@ fn rows_of_data_bound_a_parameter() {
 }
 
 #[test]
+fn a_huge_power_keeps_the_digits_of_a_base_near_one() {
+    let text = "do { x <~ exponential(1); p = product _ from 0 to 3: (1 + x / 1e20) ** (-1e20);
+        factor(p + 0.25); return x }";
+    crate::assert_measure(text, 0.5, &[0.625]);
+}
+
+#[test]
 fn positive_effects_are_measured_in_their_own_scale() {
     // The data says next to nothing, so the scale keeps its prior, down the neck of the funnel.
     for effect in [

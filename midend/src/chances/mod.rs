@@ -1,8 +1,10 @@
 //! Keeps the digits of chances that are written as arithmetic on reals, in both of their tails.
 //!
-//!     real2prob(1 - exp(-x))                    ⇒   complement(exp(-x))
-//!     real2prob(sigmoid(b) - sigmoid(a))        ⇒   difference(sigmoid(b), sigmoid(a))
-//!     0.25 + 0.75 * p                           ⇒   with_complement(…, 0.75 * complement(p))
+//! ```text
+//! real2prob(1 - exp(-x))                    ⇒   complement(exp(-x))
+//! real2prob(sigmoid(b) - sigmoid(a))        ⇒   difference(sigmoid(b), sigmoid(a))
+//! 0.25 + 0.75 * p                           ⇒   with_complement(…, 0.75 * complement(p))
+//! ```
 //!
 //! A prob has a log and a complement, and a real has neither. So a real that is made from probs and
 //! then used as one is computed as a prob throughout, also across branches, arrays and loops, though

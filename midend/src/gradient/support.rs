@@ -1,7 +1,9 @@
 //! Narrows each coordinate's bounds to where the later guards on it can hold, those in plates too.
 //!
-//!     b <~ lebesgue(0, 10); plate i of n: { let true = abs(y[i]) < b }
-//!     ⇒   b <~ lebesgue(max(0, the greatest abs(y[i])), 10); plate …
+//! ```text
+//! b <~ lebesgue(0, 10); plate i of n: { let true = abs(y[i]) < b }
+//! ⇒   b <~ lebesgue(max(0, the greatest abs(y[i])), 10); plate …
+//! ```
 //!
 //! A posterior that a wall cuts off often has its mode at that wall, where a gradient method cannot
 //! move. As a bound, the wall is infinitely far away. An inequality is followed back to the draw

@@ -182,6 +182,13 @@ fn improper_posteriors_are_reported() {
 }
 
 #[test]
+fn a_tail_too_low_to_measure_is_not_called_improper() {
+    let text = "a <~ uniform(-60, 60)\nobserve(weibull(exp(a), 5), 8)\nreturn a";
+    let likelihood = |a: f64| (-5.0 * a - (8.0 / a.exp()).powi(5)).exp();
+    assert_means(&run(text, Method::Nuts, 4000), &[mean_of(likelihood, 0.0, 10.0)]);
+}
+
+#[test]
 fn threads_change_no_number() {
     let sampler = Model::new(SHARP).unwrap().without_simplifying().sampler(&Data::new()).unwrap();
     for method in [Method::Nuts, Method::Smc] {

@@ -52,3 +52,17 @@ fn one_mode_on_an_edge_is_not_taken_for_several() {
                 observe(normal(x + y, 0.5), 3)\nreturn x - y";
     assert!(!warns(&run(text, Method::Nuts, 400), "separate modes"));
 }
+
+#[test]
+fn modes_are_still_counted_once_a_draw_is_centred() {
+    let text =
+        "a <~ student_t(30, -2, 5)\nv <~ normal(abs(a), 1)\nobserve(normal(v, 0.1), 8)\nreturn a";
+    assert!(warns(&run(text, Method::Nuts, 400), "separate modes"));
+}
+
+#[test]
+fn a_very_narrow_parameter_does_not_hide_the_modes_of_another() {
+    let text = "a <~ cauchy(0, 1)\nb <~ normal(-2, 10)\nobserve(normal(a, 1e-12), 4.1)\n\
+                observe(normal(b * b, 1), 82)\nreturn b";
+    assert!(warns(&run(text, Method::Nuts, 400), "separate modes"));
+}

@@ -20,6 +20,8 @@ const TRIAL_DRAWS: usize = 200;
 const MOST_SINGLE_TRIALS: usize = 6;
 /// Centring must be this much better, because its failure is the harder one to see in a short chain.
 const MARGIN: f64 = 1.5;
+/// Poor trials differ this much by chance, so centring that wins by less is tried again at length.
+const NOISE: f64 = 3.0;
 
 struct Trial {
     centred: u64,
@@ -39,32 +41,45 @@ pub(super) fn choose(
     if bits == 0 {
         return Ok((0, plain));
     }
-    let best_of = |choices: &[u64]| {
+    // The trials, with the best last.
+    let ranked = |choices: &[u64], length: usize| {
         let surveys = choices.iter().map(|&centred| match centred {
             0 => Ok((0, plain.clone())),
             _ => survey(problem, kernel, centred).map(|survey| (centred, survey)),
         });
         let surveys: Vec<_> = surveys.flatten().collect();
-        let steps = surveys.len() as u64 * (TRIAL.warm_up + TRIAL_DRAWS as u64);
+        let steps = surveys.len() as u64 * (TRIAL.warm_up + length as u64);
         let progress = Progress::begin(problem, "choosing a parameterisation", steps);
         let trials = in_parallel(&surveys, problem.threads, |(centred, survey)| {
-            trial(problem, kernel, *centred, survey, &progress)
+            trial(problem, kernel, *centred, survey, length, &progress)
         });
-        trials.into_iter().flatten().max_by(|a, b| a.merit.total_cmp(&b.merit))
+        let mut trials: Vec<_> = trials.into_iter().flatten().collect();
+        trials.sort_by(|a, b| a.merit.total_cmp(&b.merit));
+        trials
     };
-    let Some(mut best) = best_of(&[0, u64::MAX >> (64 - bits)]) else { return Ok((0, plain)) };
+    let uniform = [0, u64::MAX >> (64 - bits)];
+    let mut trials = ranked(&uniform, TRIAL_DRAWS);
+    if let [other, best] = &trials[..]
+        && best.centred != 0
+        && !best.is_good
+        && best.merit < other.merit * NOISE
+    {
+        trials = ranked(&uniform, 4 * TRIAL_DRAWS);
+    }
+    let Some(mut best) = trials.pop() else { return Ok((0, plain)) };
     for _ in 1..bits.min(4) {
         if best.is_good {
             break;
         }
         let neighbours =
             Vec::from_iter((0..bits.min(MOST_SINGLE_TRIALS)).map(|bit| best.centred ^ 1 << bit));
-        match best_of(&neighbours) {
+        match ranked(&neighbours, TRIAL_DRAWS).pop() {
             Some(better) if better.merit > best.merit * MARGIN => best = better,
             _ => break,
         }
     }
-    Ok((best.centred, best.survey))
+    // The climbs of a centred survey are too short to tell modes apart.
+    Ok((best.centred, Survey { modes: plain.modes, ..best.survey }))
 }
 
 fn trial(
@@ -72,6 +87,7 @@ fn trial(
     kernel: &Kernel,
     centred: u64,
     survey: &Survey,
+    length: usize,
     progress: &Progress,
 ) -> Result<Trial, Error> {
     let mut machine = Machine::with_centred(kernel, problem.inputs, centred)?;
@@ -81,16 +97,16 @@ fn trial(
         traces.iter_mut().zip(step.position).for_each(|(trace, &x)| trace.push(x));
         (draws, gradients) = (draws + 1, gradients + step.gradients);
         divergences += u32::from(step.has_diverged);
-        progress.advance(1).map(|()| draws < TRIAL_DRAWS)
+        progress.advance(1).map(|()| draws < length)
     };
     let seed = derive_seed(problem.seed, 1);
     chain::run(&mut machine, TRIAL, seed, &survey.starts[0], &|| progress.advance(1), &mut take)?;
     let of_trace = |trace: &Vec<f64>| {
-        if trace.iter().all(|&x| x == trace[0]) { 0.0 } else { ess(trace, TRIAL_DRAWS / 2) }
+        if trace.iter().all(|&x| x == trace[0]) { 0.0 } else { ess(trace, length / 2) }
     };
     let least = traces.iter().map(of_trace).fold(f64::INFINITY, f64::min);
     let handicap = if centred == 0 { 1.0 } else { MARGIN };
     let merit = least / gradients.max(1) as f64 / (1.0 + f64::from(divergences) / 2.0) / handicap;
-    let is_good = divergences == 0 && least > TRIAL_DRAWS as f64 / 5.0;
+    let is_good = divergences == 0 && least > length as f64 / 5.0;
     Ok(Trial { centred, survey: survey.clone(), merit, is_good })
 }

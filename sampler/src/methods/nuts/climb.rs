@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use hkc_runtime::Machine;
 
 use super::density::{Point, along};
+use super::scaling::Scaling;
 use crate::methods::diagnostics::dot;
 
 /// The steps that L-BFGS remembers.
@@ -20,14 +21,28 @@ pub(super) struct Climb {
     pub has_converged: bool,
 }
 
-/// L-BFGS, with a line search that backs away from where there is no density. An axis that runs
-/// into the edge of the support is held there while the others climb on.
-pub(super) fn climb(machine: &mut Machine, mut point: Point, steps: usize) -> Climb {
+/// A very narrow axis keeps the steps along all others too short, so they go on without it.
+pub(super) fn climb(machine: &mut Machine, point: Point, steps: usize) -> Climb {
+    let first = ascend(machine, point, steps, &[]);
+    let dimension = first.summit.position.len();
+    if !(2..=steps).contains(&dimension) {
+        return first;
+    }
+    let narrow = Scaling::around(machine, &first.summit.position).narrow_axes();
+    if narrow.is_empty() || narrow.len() == dimension {
+        return first;
+    }
+    ascend(machine, first.summit, steps, &narrow)
+}
+
+/// L-BFGS on all but the `fixed` axes, with a line search that backs away from where there is no
+/// density. An axis that runs into the edge of the support is held there while the others climb on.
+fn ascend(machine: &mut Machine, mut point: Point, steps: usize, fixed: &[usize]) -> Climb {
     let (mut path, mut memory) = (vec![(point.height, point.position.clone())], VecDeque::new());
     let (mut has_converged, mut held) = (false, Vec::new());
     let free = |gradient: &[f64], held: &[usize]| {
         let mut gradient = gradient.to_vec();
-        held.iter().for_each(|&axis| gradient[axis] = 0.0);
+        fixed.iter().chain(held).for_each(|&axis| gradient[axis] = 0.0);
         gradient
     };
     for _ in 0..steps {

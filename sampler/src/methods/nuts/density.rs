@@ -118,13 +118,18 @@ pub(super) fn has_mass_at_edge(machine: &mut Machine, draw: &[f64], failing: &[f
 /// followed very far. The second overflows after a few hundred.
 pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool {
     const MOST_AXES: usize = 100;
+    /// Below this height, a fall is lost in rounding.
+    const DEEPEST: f64 = -1e13;
     let mut is_endless = |axis: usize, side: f64| {
         let mut height = |distance: f64| {
             let mut moved = position.to_vec();
             moved[axis] = side * distance;
             Some(Point::at(machine, moved).ok()?.height)
         };
-        let mut fall = |near, far| Some(height(near)? - height(far)?);
+        let mut fall = |near, far| {
+            let (near, far) = (height(near)?, height(far)?);
+            Some(if near > DEEPEST { near - far } else { f64::INFINITY })
+        };
         match fall(1e60, 1e70) {
             // No faster than the reciprocal of the distance.
             Some(fall) => fall < 1e10f64.ln() + 1e-6,

@@ -38,6 +38,10 @@ impl Scaling {
         Scaling { axes: (0..start.len()).filter_map(stretched).collect() }
     }
 
+    pub fn narrow_axes(&self) -> Vec<usize> {
+        self.axes.iter().map(|&(axis, ..)| axis).collect()
+    }
+
     pub fn coordinates(&self, position: &[f64]) -> Vec<f64> {
         let mut all = position.to_vec();
         self.axes.iter().for_each(|&(axis, origin, unit)| all[axis] = (all[axis] - origin) / unit);
