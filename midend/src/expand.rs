@@ -10,6 +10,9 @@ use hkc_frontend::residual::{
 use hkc_frontend::tables::{Family, FamilyEntry, Meaning, Prim};
 use hkc_frontend::types::Type;
 
+/// An outcome is rare if it has under this share of the mean weight.
+const RARE: f64 = 1e-3;
+
 pub fn expand(program: &Program) -> Program {
     let mut builder = Builder::new(program.vars.clone(), program.span);
     let mut functions = program.functions.clone();
@@ -155,9 +158,30 @@ impl Expander<'_> {
         self.builder.prim(Prim::Exp, &[log])
     }
 
+    /// A rare outcome between likelier ones is moved to the end, if the weights are constants. It is
+    /// then in a tail of the uniform draw, where the methods look for what the prior makes rare.
+    fn categorical(&mut self, weights: Atom) -> Atom {
+        let constant = |weight: &Atom| Some((*weight, weight.literal()?.as_f64()));
+        let known: Option<Vec<_>> =
+            self.builder.elements(weights).and_then(|all| all.iter().map(constant).collect());
+        let known = known.unwrap_or_default();
+        let least =
+            RARE * known.iter().map(|&(_, weight)| weight).sum::<f64>() / known.len() as f64;
+        let is_buried = |&(_, weight): &(Atom, f64)| 0.0 < weight && weight < least;
+        if known.len() < 3 || !known[1..known.len() - 1].iter().any(is_buried) {
+            return self.place_among(weights);
+        }
+        let mut order = Vec::from_iter(0..known.len());
+        order.sort_by(|&a, &b| known[b].1.total_cmp(&known[a].1));
+        let sorted = self.builder.array(order.iter().map(|&k| known[k].0).collect(), Type::Prob);
+        let outcomes = order.iter().map(|&k| Literal::Nat(k as i64).into()).collect();
+        let (outcomes, place) = (self.builder.array(outcomes, Type::Nat), self.place_among(sorted));
+        self.builder.index(outcomes, place)
+    }
+
     /// Counts the running shares that a uniform draw reaches. The shares are a loop of their own, so
     /// that they are hoisted when the weights do not change.
-    fn categorical(&mut self, weights: Atom) -> Atom {
+    fn place_among(&mut self, weights: Atom) -> Atom {
         let b = &mut *self.builder;
         let total = b.formula("summate i from 0 to size(w): w[i]", &[("w", weights)], None)[0];
         let steps = b.emit(Op::Size(weights), [Type::Nat])[0];

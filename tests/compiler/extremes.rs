@@ -116,6 +116,21 @@ fn a_huge_power_keeps_the_digits_of_a_base_near_one() {
 }
 
 #[test]
+fn a_high_power_of_the_data_is_not_taken_alone() {
+    // 0.006 ^ 200 underflows. Under a flat prior, 5 (0.006 / s) ^ 200 is gamma(5, 1).
+    let text = "do { a <~ uniform(-5.2, -5); y = [0.006, 0.006, 0.006, 0.006, 0.006];
+        plate i of 5: observe(weibull(exp(a), 200), y[i]); return 5 * (0.006 / exp(a)) ** 200 }";
+    assert_moments(text, Method::Nuts, [5.0, 5f64.sqrt()]);
+}
+
+#[test]
+fn a_mass_that_cancels_leaves_the_other_weights_whole() {
+    let text = "do { a <~ uniform(0, 0.1); b <~ uniform(0, 1); factor(exp(b * b));
+        v <~ normalize(do { v <~ normal(a, 1e-9); let true = v > 1; return v }); return b }";
+    assert_moments(text, Method::Importance, moments(0.0, 1.0, |b| b * b));
+}
+
+#[test]
 fn positive_effects_are_measured_in_their_own_scale() {
     // The data says next to nothing, so the scale keeps its prior, down the neck of the funnel.
     for effect in [

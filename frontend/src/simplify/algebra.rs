@@ -17,6 +17,9 @@ use super::writer::Locals;
 use crate::residual::{Atom, Block, Fold, Literal, Op, Statement, Var, Vars};
 use crate::tables::Prim;
 
+/// A higher power of a product may be an ordinary number while those of its factors overflow.
+const GREATEST_SPLIT_POWER: f64 = 6.0;
+
 /// What a variable is to a rule.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Role {
@@ -193,6 +196,7 @@ impl<'a> Algebra<'a> {
     /// A power of what is a single term.
     fn power(&mut self, base: Atom, exponent: f64) -> Option<Sum> {
         let [(monomial, coefficient)] = &self.expand(base, Form::Plain).0[..] else { return None };
+        (exponent.abs() <= GREATEST_SPLIT_POWER || coefficient.is(1.0)).then_some(())?;
         let powers = monomial.0.iter().map(|(factor, own)| (factor.clone(), own * exponent));
         let is_defined = exponent.fract() == 0.0 || self.is_positive_product(monomial).is_some();
         is_defined.then(|| Sum::term(Monomial(powers.collect()), coefficient.power(exponent)))

@@ -147,6 +147,19 @@ impl Lowering<'_> {
         }
     }
 
+    /// A huge factor that the next one cancels, as in `normalize`, must not swamp the weight so far.
+    /// So one that may be huge gives that weight and its own log, for the next to be added to first.
+    fn factor(&mut self, weight: Atom, last: Option<[Value; 2]>) -> Option<[Value; 2]> {
+        let (before, term) = (self.log_weight, self.atom(weight).prob().log);
+        self.weigh(term);
+        if let Some([before, huge]) = last {
+            let both = self.b.add_weight(huge, term);
+            self.log_weight = self.b.add_weight(before, both);
+            return None;
+        }
+        (self.b.range(term).hi > 1e6).then_some([before, term])
+    }
+
     fn guard(&mut self, holds: Value) {
         let zero_weight = self.b.float(f64::NEG_INFINITY);
         self.log_weight = self.b.select(holds, self.log_weight, zero_weight);
@@ -158,9 +171,14 @@ impl Lowering<'_> {
     }
 
     fn statements(&mut self, statements: &[Statement]) {
-        let outer = self.span;
+        let (outer, mut last_factor) = (self.span, None);
         for statement in statements {
             self.span = statement.span;
+            if let Residual::Factor(weight) = statement.op {
+                last_factor = self.factor(weight, last_factor);
+                continue;
+            }
+            last_factor = None;
             let outs = self.statement(statement);
             statement.outs.iter().zip(outs).for_each(|(var, out)| self.env[*var] = Some(out));
         }
@@ -186,10 +204,6 @@ impl Lowering<'_> {
             }
             Residual::Draw(family, parameters) => {
                 return vec![self.standard_draw(*family, parameters)];
-            }
-            Residual::Factor(weight) => {
-                let term = self.atom(*weight).prob().log;
-                self.weigh(term);
             }
             Residual::Guard(holds) => {
                 let holds = self.value(*holds);

@@ -189,6 +189,15 @@ fn a_tail_too_low_to_measure_is_not_called_improper() {
 }
 
 #[test]
+fn a_tail_that_cancels_to_nothing_is_not_called_improper() {
+    let text =
+        "a <~ student_t(30, 0, 1)\nobserve(laplace(a, 1), 8)\nfactor(exp(abs(a - 7)))\nreturn a";
+    let density =
+        |a: f64| (1.0 + a * a / 30.0).powf(-15.5) * ((a - 7.0).abs() - (a - 8.0).abs()).exp();
+    assert_means(&run(text, Method::Nuts, 4000), &[mean_of(density, -9.0, 9.0)]);
+}
+
+#[test]
 fn threads_change_no_number() {
     let sampler = Model::new(SHARP).unwrap().without_simplifying().sampler(&Data::new()).unwrap();
     for method in [Method::Nuts, Method::Smc] {

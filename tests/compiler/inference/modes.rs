@@ -36,6 +36,13 @@ fn a_rare_choice_that_the_data_favours_is_noticed() {
 }
 
 #[test]
+fn a_rare_outcome_between_likely_ones_is_noticed() {
+    let text = "k <~ categorical([1, 1e-8, 2])\nobserve(normal([0, 6, 0.1][k], 1), 6.2)\nreturn k";
+    assert!(warns(&run(text, Method::Auto, 0), "missed"));
+    crate::assert_measure("k <~ categorical([1, 0.001, 0, 3])\nreturn k", 1.0, &[9.001 / 4.001]);
+}
+
+#[test]
 fn modes_on_the_edge_of_the_support_are_weighed() {
     // The climbs meet the edge long before `y` is at its best.
     let text = "x <~ normal(0.1, 1)\ny <~ normal(0, 10)\nobserve(normal(y, 0.1), 3)\n\

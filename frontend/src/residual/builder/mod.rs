@@ -210,6 +210,14 @@ impl Builder {
         }
     }
 
+    /// The elements of an array that is written out.
+    pub fn elements(&self, array: Atom) -> Option<&[Atom]> {
+        match self.definition(array)? {
+            Term::Array(elements) => Some(elements),
+            _ => None,
+        }
+    }
+
     /// An array of these elements.
     pub fn array(&mut self, elements: Vec<Atom>, element: Type) -> Atom {
         self.share(&Term::Array(elements.clone()), Op::ArrayLiteral(elements), Type::array(element))

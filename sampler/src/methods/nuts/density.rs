@@ -120,6 +120,9 @@ pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool 
     const MOST_AXES: usize = 100;
     /// Below this height, a fall is lost in rounding.
     const DEEPEST: f64 = -1e13;
+    /// A density that dips by this much, and then climbs back, has lost its digits on the way.
+    const DIP: f64 = 10.0;
+    let Ok(Point { height: own, .. }) = Point::at(machine, position.to_vec()) else { return false };
     let mut is_endless = |axis: usize, side: f64| {
         let mut height = |distance: f64| {
             let mut moved = position.to_vec();
@@ -132,7 +135,11 @@ pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool 
         };
         match fall(1e60, 1e70) {
             // No faster than the reciprocal of the distance.
-            Some(fall) => fall < 1e10f64.ln() + 1e-6,
+            Some(fall) if fall < 1e10f64.ln() + 1e-6 => {
+                let rim = height(1e70).map_or(own, |far| far.min(own)) - DIP;
+                !(1..15).filter_map(|power| height(10f64.powi(power))).any(|height| height < rim)
+            }
+            Some(_) => false,
             None => {
                 fall(100.0, 150.0).is_some_and(|fall| fall < 1e-9)
                     && fall(750.0, 800.0).is_none()
