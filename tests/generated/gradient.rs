@@ -6,6 +6,8 @@ use crate::campaign::Verdict;
 use crate::command::NO_GRADIENT;
 
 const STEP: f64 = 1e-6;
+/// A model that adds a small unknown to a large constant rounds the short step away.
+const LONG_STEP: f64 = 1e-3;
 
 /// Only the refusal that says why there is no gradient is allowed. If the model fails at one of the
 /// points that are tried, the verdict is undecided.
@@ -29,16 +31,20 @@ fn discrepancy(sampler: &mut Sampler, dimension: usize) -> Result<Option<String>
         let at: Vec<f64> = (0..dimension).map(|k| 0.9 * (1.7 * k as f64 + phase).sin()).collect();
         let height = sampler.log_density(&at, &mut gradient)?;
         for k in (0..dimension).filter(|_| height.abs() < 1e4) {
-            let [ahead, behind] = [STEP, -STEP].map(|step| {
-                let mut moved = at.clone();
-                moved[k] += step;
-                sampler
-                    .log_density(&moved, &mut ignored)
-                    .map_or(f64::NAN, |other| (other - height) / step)
-            });
+            let [ahead, behind, far_ahead, far_behind] =
+                [STEP, -STEP, LONG_STEP, -LONG_STEP].map(|step| {
+                    let mut moved = at.clone();
+                    moved[k] += step;
+                    sampler
+                        .log_density(&moved, &mut ignored)
+                        .map_or(f64::NAN, |other| (other - height) / step)
+                });
             // Near a kink or a jump the two sides differ, and anything between them will do.
             let slack = 1e-3 * (1.0 + ahead.abs());
-            if !(ahead.min(behind) - slack..=ahead.max(behind) + slack).contains(&gradient[k]) {
+            let is_between =
+                (ahead.min(behind) - slack..=ahead.max(behind) + slack).contains(&gradient[k]);
+            let is_central = (far_ahead.midpoint(far_behind) - gradient[k]).abs() <= slack;
+            if !is_between && !is_central {
                 return Ok(Some(format!("at {at:?}, slope {k} is {}, not {ahead}", gradient[k])));
             }
         }

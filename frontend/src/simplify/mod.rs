@@ -241,8 +241,14 @@ impl Simplifier {
             if !rest.live.contains(&draw.var) && draw.family.entry().is_probability {
                 return self.validate(&draw, Operands::Dropped);
             }
-            let rules =
-                [Self::normal, Self::conjugate, Self::truncate, Self::partition, Self::sum_out];
+            let rules = [
+                Self::normal,
+                Self::conjugate,
+                Self::truncate,
+                Self::integrate_density,
+                Self::partition,
+                Self::sum_out,
+            ];
             let rewritten = self.slice(&[draw.var], rest).and_then(|mut slice| {
                 rules.into_iter().find_map(|rule| rule(self, &draw, &mut slice, rest))
             });

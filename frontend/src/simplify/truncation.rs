@@ -1,7 +1,9 @@
 //! The part of a distribution between two ends: its mass, and a draw from it.
 
-use super::{Draw, Simplifier};
-use crate::residual::{Atom, Literal};
+use super::slice::Slice;
+use super::weights::Operands;
+use super::{Draw, Rest, Rewritten, Simplifier};
+use crate::residual::{Atom, Literal, Op, Statement};
 use crate::tables::{Family, Prim, Quantiles, Tails};
 use crate::types::Type;
 
@@ -74,6 +76,48 @@ impl Simplifier {
             }
         };
         (mass, FALSE)
+    }
+
+    /// Replaces a point of an interval that is only scored, as behind a rounded observation, by the
+    /// mass of that interval. As a draw it would make a funnel with the scale of its density.
+    pub(super) fn integrate_density(
+        &mut self,
+        draw: &Draw,
+        slice: &mut Slice,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        let (Family::Lebesgue, &[lo, hi]) = (draw.family, &draw.parameters[..]) else {
+            return None;
+        };
+        let (last, before) = slice.dependents.split_last()?;
+        let point = match before {
+            [] => draw.var,
+            [only] if !only.may_fail => match &rest.statements[only.position] {
+                Statement { op: Op::Prim(Prim::ToProb, _), outs, .. } => outs[0],
+                _ => return None,
+            },
+            _ => return None,
+        };
+        let Statement { op: Op::Score { family, ref parameters, value }, span, .. } =
+            rest.statements[last.position]
+        else {
+            return None;
+        };
+        let is_alone = value == point.into()
+            && parameters.iter().all(|&parameter| slice.is_free(parameter))
+            && rest.results.iter().all(|&result| slice.is_free(result));
+        let is_bounded =
+            [lo, hi].iter().all(|end| end.literal().is_none_or(|end| end.as_f64().is_finite()));
+        let tails = family.tails().filter(|_| is_alone && is_bounded)?;
+        let (scored, last) =
+            (Draw { var: point, family, parameters: parameters.clone(), span }, last.position);
+        self.validate(draw, Operands::StillUsed);
+        self.advance(slice, rest, last, |_, position| position == last);
+        self.builder.span = span;
+        self.require(family, &scored.parameters, Operands::StillUsed);
+        let (mass, _) = self.mass_between(&scored, &tails, [Some(lo), Some(hi)]);
+        self.builder.emit(Op::Factor(mass), []);
+        Some(Rewritten::Done)
     }
 
     /// The density a share of the way from one end to the other.

@@ -20,6 +20,17 @@ fn the_paper_s_first_program_becomes_its_second() {
 }
 
 #[test]
+fn a_point_that_is_only_scored_becomes_the_mass_of_its_interval() {
+    for family in ["laplace(s, 1)", "student_t(3, 1, s)", "gamma(2, s)", "lognormal(0, s)"] {
+        let model = format!(
+            "do {{ s <~ weibull(1, 2); v <~ lebesgue(1, 2); observe({family}, v); return s }}"
+        );
+        let simple = same_measure(&model, "()");
+        assert_eq!(count(&simple, |op| matches!(op, Op::Draw(..))), 1, "{family}");
+    }
+}
+
+#[test]
 fn every_family_with_a_quantile_is_truncated_exactly() {
     for family in [
         "uniform(0, 3)",

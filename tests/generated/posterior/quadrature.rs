@@ -77,7 +77,8 @@ fn around_peaks<T>(nodes: &[Node<T>]) -> Vec<bool> {
         // At the edge of the support one drop stays infinite, and the other says when to stop.
         let is_steep = |drop: &f64| drop.is_finite() && *drop > 1.0 + 1e-9 * three[1].height.abs();
         let is_isolated = drops == [f64::INFINITY; 2];
-        if drops.iter().all(|&drop| drop >= 0.0) && (is_isolated || drops.iter().any(is_steep)) {
+        // Rounding can lift a close neighbour above the node that is beside the peak.
+        if drops.iter().all(|&drop| drop >= -0.01) && (is_isolated || drops.iter().any(is_steep)) {
             for panel in [index / 4, (index + 1) / 4] {
                 is_split[panel] = can_split(&nodes[4 * panel..]);
             }
