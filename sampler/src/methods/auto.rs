@@ -108,14 +108,18 @@ fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
     let had_its_chance = trial.summary.samples >= nuts::DEFAULT_DRAWS;
     let is_worth_it = setup.dimension <= MOST_FOR_A_SECOND_OPINION || !trial.has_converged();
     let mut setback = None;
-    if trial.is_doubtful(problem) && had_its_chance && suits_smc && is_worth_it {
+    // Chains visit a long, low plateau too seldom to weigh it.
+    let has_far_draws =
+        super::heavy_tails(&trial.summary).is_some() && !problem.monitor.is_cancelled();
+    let is_doubtful = trial.is_doubtful(problem);
+    let fault = if is_doubtful { "did not mix well" } else { "seldom reached the tails" };
+    if (is_doubtful || has_far_draws) && had_its_chance && suits_smc && is_worth_it {
         let by_smc = |problem: &Problem| smc::sample(problem).map(Work::Smc);
         let other = smc::require_few_draws(problem, MOST_DRAWS_FOR_SMC)
             .and_then(|()| Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc));
         match other {
             Ok(other) if other.summary.warnings.is_empty() && !other.misses_a_mode(least) => {
-                let why =
-                    format!("chose SMC: {shortfall}, and the chains of NUTS did not mix well");
+                let why = format!("chose SMC: {shortfall}, and the chains of NUTS {fault}");
                 return Ok(chosen(other.complete(problem, &by_smc)?, why));
             }
             Ok(_) => why += "; SMC did no better",

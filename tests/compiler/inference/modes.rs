@@ -43,6 +43,13 @@ fn a_rare_outcome_between_likely_ones_is_noticed() {
 }
 
 #[test]
+fn auto_has_smc_weigh_tails_that_chains_seldom_reach() {
+    let text = "m <~ normal(0, 1)\nobserve(normal(m, 0.001), 1)\nt <~ cauchy(m, 1)\nreturn t * t";
+    let summary = run(text, Method::Auto, 0);
+    assert!(summary.notes[0].ends_with("seldom reached the tails"), "{summary}");
+}
+
+#[test]
 fn modes_on_the_edge_of_the_support_are_weighed() {
     // The climbs meet the edge long before `y` is at its best.
     let text = "x <~ normal(0.1, 1)\ny <~ normal(0, 10)\nobserve(normal(y, 0.1), 3)\n\
