@@ -79,7 +79,7 @@ pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
     found
 }
 
-fn passes_digits_on(prim: Prim) -> bool {
+pub fn passes_digits_on(prim: Prim) -> bool {
     use Prim::{Add, Div, Max, Min, Mul, NatPow, Neg, Pow, Sqrt, Sub, ToReal};
     matches!(prim, Add | Sub | Mul | Div | Neg | NatPow | Pow | Sqrt | Min | Max | ToReal)
 }

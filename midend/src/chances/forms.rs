@@ -4,10 +4,13 @@ use hkc_frontend::residual::{Atom, Literal, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
+use super::analysis::passes_digits_on;
 use super::{Chances, Lifted, TRUE};
 
 /// How many definitions are looked through for one expression.
 const MOST_STEPS: usize = 48;
+/// An expression with this many operands, counted as a tree, is left as it is written.
+const LONG: usize = 400;
 /// How many factors of a term are searched for its weight in a blend.
 const MOST_FACTORS: usize = 5;
 /// Constants that add up to 1 but for this were meant to add up to 1.
@@ -65,7 +68,22 @@ struct Reader<'a, 'b> {
 
 impl Chances<'_> {
     pub(super) fn lift(&mut self, old: Atom) -> Lifted {
+        if self.is_long(old) {
+            return self.magnitudes(self.map.atom(old));
+        }
         self.lift_affine(0.0, 1.0, old)
+    }
+
+    /// Whether a value comes of so much arithmetic, as in the steps of an ODE, that a second form
+    /// would cost much and could cover only the last of it.
+    fn is_long(&self, old: Atom) -> bool {
+        let (mut pending, mut steps) = (vec![old], 0);
+        while let Some(atom) = pending.pop().filter(|_| steps < LONG) {
+            let applied = self.applied(atom).filter(|&(prim, _)| passes_digits_on(prim));
+            pending.extend(applied.into_iter().flat_map(|(_, operands)| operands));
+            steps += 1;
+        }
+        steps == LONG
     }
 
     /// `constant + scale × old` as a prob.

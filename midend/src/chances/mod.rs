@@ -91,6 +91,17 @@ impl<'a> Chances<'a> {
         old.var().is_some_and(|var| self.delicate.contains(var))
     }
 
+    /// Whether a real is what a loop's sum leaves of an ordinary total other than 1. The log of that
+    /// sum would cost much and gain no digit.
+    fn is_remainder(&self, old: Atom) -> bool {
+        let Some((Prim::Sub, &[total, spent])) = self.applied(old) else { return false };
+        let Some((Prim::ToReal, &[Atom::Var(sum)])) = self.applied(spent) else { return false };
+        let is_sum = |found: &Statement| matches!(found.op, Op::Fold { fold: Fold::Sum, .. });
+        total != Literal::Real(1.0).into()
+            && !self.is_delicate(total)
+            && self.definitions[sum].is_some_and(is_sum)
+    }
+
     /// Whether a real, or an array of them, is worth carrying as probs too.
     fn is_carried(&self, old: Var) -> bool {
         let leaf = std::iter::successors(Some(&self.old.vars[old].ty), |ty| ty.element()).last();
@@ -273,6 +284,7 @@ impl<'a> Chances<'a> {
             (_, Type::Real) if !operands.iter().any(|&operand| self.is_delicate(operand)) => {
                 return None;
             }
+            (Prim::ToProb, Type::Real) if self.is_remainder(x) => return None,
             (Prim::ToProb, Type::Real) => self.lift(x),
             (Prim::Abs, Type::Real) if self.range(x).lo.at >= 0.0 => self.lift(x),
             (Prim::Abs, Type::Real) if self.range(x).hi.at <= 0.0 => self.lift_affine(0.0, -1.0, x),
