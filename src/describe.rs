@@ -1,9 +1,9 @@
 //! Tells the runtime about a compiled program, in the runtime's own terms.
 
+use hkc_frontend::ir::Program;
+use hkc_frontend::passes::specialize::GeneratingExtension;
 use hkc_frontend::print;
-use hkc_frontend::residual::Program;
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::GeneratingExtension;
 use hkc_frontend::types::Type;
 use hkc_midend::ssa::Kernel;
 use hkc_runtime::interface::{Constructor, FaultSite, Layout, Named, Shape, Signature, Variant};

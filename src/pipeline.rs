@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use hkc_frontend::residual::Program;
-use hkc_frontend::simplify::simplify;
+use hkc_frontend::ir::Program;
+use hkc_frontend::passes::simplify::simplify;
+use hkc_frontend::passes::specialize::{StaticValue, specialize};
+use hkc_frontend::passes::{disintegrate, integrate};
 use hkc_frontend::source::{self, Diagnostic, Sources};
-use hkc_frontend::specialize::{StaticValue, specialize};
 use hkc_frontend::types::Name;
-use hkc_frontend::{check, core, disintegrate, transform, with_deep_stack};
+use hkc_frontend::{check, core, with_deep_stack};
 use hkc_midend::ssa;
 use hkc_runtime::interface::{self, Kernel, Role, Signature, Variant};
 
@@ -101,7 +102,7 @@ pub fn residual(
         Variant::Joint => specialized.clone(),
         Variant::Conditioned => disintegrate::condition(specialized)?,
     };
-    let program = transform::eliminate(program)?;
+    let program = integrate::eliminate(program)?;
     Ok(if simplifies { simplify(program) } else { program })
 }
 

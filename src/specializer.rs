@@ -1,7 +1,7 @@
 //! Specialises one model to many values of its inputs.
 
-use hkc_frontend::residual::{Literal, Program};
-use hkc_frontend::specialize::{GeneratingExtension, StaticValue};
+use hkc_frontend::ir::{Literal, Program};
+use hkc_frontend::passes::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::types::Name;
 use hkc_frontend::{print, with_deep_stack};
 use hkc_runtime::interface::{Named, Shape};

@@ -8,9 +8,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use hkc_frontend::check::check_file;
-use hkc_frontend::residual::Literal;
+use hkc_frontend::ir::Literal;
+use hkc_frontend::passes::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::{print, with_deep_stack};
 
 /// The two extensions take turns for this long, and the least time of each counts.

@@ -6,7 +6,7 @@
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 
-use crate::residual::{Fold, Literal};
+use crate::ir::{Fold, Literal};
 use crate::source::Span;
 use crate::tables::{Family, Prim};
 use crate::types::{Name, Type};

@@ -2,16 +2,13 @@
 
 pub mod check;
 pub mod core;
-pub mod disintegrate;
 pub mod evaluate;
+pub mod ir;
+pub mod passes;
 pub mod print;
-pub mod residual;
-pub mod simplify;
 pub mod source;
-pub mod specialize;
 pub mod syntax;
 pub mod tables;
-pub mod transform;
 pub mod types;
 
 /// Runs work that recurses as deeply as a model nests or unfolds. Pages that are not touched cost

@@ -3,10 +3,8 @@
 //! Afterwards there is no `Score` and no primitive that a formula defines, and each `Draw` is the
 //! runtime's standard draw of its family, with its parameters checked beforehand.
 
-use hkc_frontend::residual::builder::Builder;
-use hkc_frontend::residual::{
-    Atom, Block, Literal, Op, Program, Statement, Substitution, remove_dead,
-};
+use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Substitution, remove_dead};
 use hkc_frontend::tables::{Family, FamilyEntry, Meaning, Prim};
 use hkc_frontend::types::Type;
 

@@ -9,7 +9,7 @@ mod optimize;
 pub mod ssa;
 mod vectorize;
 
-use hkc_frontend::residual::Program;
+use hkc_frontend::ir::Program;
 use hkc_frontend::source::Result;
 use hkc_runtime::interface::Role;
 

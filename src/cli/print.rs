@@ -1,8 +1,9 @@
 //! The commands that print programs.
 
-use hkc_frontend::residual::Program;
-use hkc_frontend::specialize::GeneratingExtension;
-use hkc_frontend::{disintegrate, print, transform};
+use hkc_frontend::ir::Program;
+use hkc_frontend::passes::specialize::GeneratingExtension;
+use hkc_frontend::passes::{disintegrate, integrate};
+use hkc_frontend::print;
 use hkc_runtime::interface::{Role, Variant};
 use hkc_sampler::{Data, DataFlags, Error};
 
@@ -20,8 +21,8 @@ pub fn text(command: Print) -> Result<String, Error> {
             print::program(&Subject::new(given)?.sampled(true, false)?)
         }
         Print::Disintegrate { given, all: true } => Subject::new(given)?.disintegrations()?,
-        Print::Density(given) => Subject::new(given)?.transformed(transform::density)?,
-        Print::Normalize(given) => Subject::new(given)?.transformed(transform::normalize)?,
+        Print::Density(given) => Subject::new(given)?.transformed(integrate::density)?,
+        Print::Normalize(given) => Subject::new(given)?.transformed(integrate::normalize)?,
         Print::Dump(arguments) => dump(*arguments)?,
     };
     text.truncate(text.trim_end().len());
@@ -92,7 +93,7 @@ impl Subject {
         let mut text = String::new();
         for (number, program) in (1..).zip(found) {
             let program =
-                self.with_observation(self.checked().render(transform::eliminate(program))?)?;
+                self.with_observation(self.checked().render(integrate::eliminate(program))?)?;
             text += &format!(
                 "# Disintegration {number} of {count}\n{}\n\n",
                 print::program(&program).trim_end()
@@ -105,7 +106,7 @@ impl Subject {
         &self,
         transform: fn(&Program) -> hkc_frontend::source::Result<Program>,
     ) -> Result<String, Error> {
-        let transformed = transform(&self.program(false)?).and_then(transform::eliminate);
+        let transformed = transform(&self.program(false)?).and_then(integrate::eliminate);
         Ok(print::program(&self.checked().render(transformed)?))
     }
 }

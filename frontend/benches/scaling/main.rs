@@ -8,11 +8,11 @@ mod models;
 use std::process::{Command, Stdio};
 
 use hkc_frontend::check::check_file;
-use hkc_frontend::disintegrate::condition;
-use hkc_frontend::simplify::simplify;
+use hkc_frontend::passes::disintegrate::condition;
+use hkc_frontend::passes::integrate::eliminate;
+use hkc_frontend::passes::simplify::simplify;
+use hkc_frontend::passes::specialize::specialize;
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::specialize;
-use hkc_frontend::transform::eliminate;
 use hkc_frontend::{print, with_deep_stack};
 use models::Model;
 

@@ -5,7 +5,7 @@ use super::convert::number;
 use super::lattice::{self, is_hole, is_number};
 use super::{Checker, messages, prelude};
 use crate::core::{Expr, Kind};
-use crate::residual::Literal;
+use crate::ir::Literal;
 use crate::source::{Result, Span};
 use crate::syntax::ast::{self, Level, Operator};
 use crate::tables::Prim;

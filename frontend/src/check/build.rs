@@ -3,7 +3,7 @@
 use super::Checker;
 use super::scope::Entry;
 use crate::core::{Binding, Expr, Kind, Local, Statement};
-use crate::residual::Literal;
+use crate::ir::Literal;
 use crate::source::Span;
 use crate::syntax::ast::Word;
 use crate::tables::Prim;

@@ -10,7 +10,7 @@ use super::convert::exactly;
 use super::lattice::{self, hole, placeholder};
 use super::{Checker, messages, prelude};
 use crate::core::{Expr, Kind, Statement};
-use crate::residual::Literal;
+use crate::ir::Literal;
 use crate::source::{Result, Span};
 use crate::syntax::ast::Operator;
 use crate::syntax::is_name;

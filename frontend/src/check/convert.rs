@@ -4,7 +4,7 @@
 use super::build::{self, node, prim};
 use super::{Checker, lattice, messages};
 use crate::core::{Expr, Kind, Statement};
-use crate::residual::{Fold, Literal};
+use crate::ir::{Fold, Literal};
 use crate::source::Result;
 use crate::tables::Prim;
 use crate::types::Type::{self, Int, Nat, Prob, Real};

@@ -6,7 +6,7 @@ use super::builtins::{BUILTINS, Builtin, combiner};
 use super::scope::Entry;
 use super::{Checker, lattice, messages};
 use crate::core::{Expr, Kind};
-use crate::residual::Literal;
+use crate::ir::Literal;
 use crate::source::{Result, Span};
 use crate::syntax::ast::{self, Form, Operator, Parameter};
 use crate::tables::Family;

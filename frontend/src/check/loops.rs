@@ -4,7 +4,7 @@ use super::build::{literal, node, prim};
 use super::expressions::wanted_part;
 use super::{Checker, lattice, messages};
 use crate::core::{Expr, Kind, Local, Reducer};
-use crate::residual::{Fold, Literal};
+use crate::ir::{Fold, Literal};
 use crate::source::{Result, Span};
 use crate::syntax::ast::{self, Loop, Word};
 use crate::tables::Prim;

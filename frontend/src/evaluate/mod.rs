@@ -6,7 +6,7 @@
 //! the formulas of the tables or with lowering, so that tests can hold one against the other.
 //!
 //! ```
-//! use hkc_frontend::{check::check_file, evaluate::Evaluator, source::Sources, specialize::specialize};
+//! use hkc_frontend::{check::check_file, evaluate::Evaluator, passes::specialize::specialize, source::Sources};
 //!
 //! let mut sources = Sources::new();
 //! let file = sources.add("half.hk", "x <~ uniform(0, 2)\nweight(3, return x * x)");
@@ -25,7 +25,7 @@ mod value;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::residual::{Atom, Block, Program, Var, Vars, remove_dead};
+use crate::ir::{Atom, Block, Program, Var, Vars, remove_dead};
 use run::{Choices, Run, Stop};
 
 pub use value::{Prob, Value};

@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 
 use super::quadrature::Trace;
 use super::{Failure, NEGLIGIBLE, Prob, Value, families, prims, quadrature};
-use crate::residual::{Atom, Block, Fold, Literal, Op, Program, Statement, Var};
+use crate::ir::{Atom, Block, Fold, Literal, Op, Program, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::{Add, Div, Mul};
 use std::rc::Rc;
 
-use crate::residual::Literal;
+use crate::ir::Literal;
 use crate::types::Type;
 
 #[derive(Clone, Debug, PartialEq, PartialOrd)]

@@ -6,7 +6,7 @@ use super::Printer;
 use super::forms::{self, node, word};
 use super::terms::{Term, extended};
 use super::values::is_leaf;
-use crate::residual::{Atom, Block, Literal, Op, Program, Statement, Var};
+use crate::ir::{Atom, Block, Literal, Op, Program, Statement, Var};
 use crate::syntax::ast::{self, Expr, Form, Operator, Pattern};
 use crate::syntax::write::fits;
 use crate::types::Type;
@@ -132,11 +132,8 @@ impl Printer<'_> {
     fn failure(&mut self, message: &str, shown: &[Atom]) -> Expr {
         let is_nameless =
             |atom: &Atom| atom.var().is_some_and(|var| self.program.vars[var].name.is_none());
-        let message = if shown.iter().any(is_nameless) {
-            crate::residual::message_alone(message)
-        } else {
-            message
-        };
+        let message =
+            if shown.iter().any(is_nameless) { crate::ir::message_alone(message) } else { message };
         let message =
             shown.iter().enumerate().fold(message.to_owned(), |message, (position, atom)| {
                 let text = match *atom {

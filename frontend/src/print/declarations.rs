@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::forms::word;
 use super::names::Names;
-use crate::residual::{Op, Program};
+use crate::ir::{Op, Program};
 use crate::syntax::ast::{Data, Statement, TypeExpr};
 use crate::types::{Name, Sum, Type};
 

@@ -10,7 +10,7 @@ use super::blocks::{Mode, bound};
 use super::forms::{self, number, word};
 use super::terms::named;
 use super::values::{is_leaf, tuple_type};
-use crate::residual::{Atom, Block, FunctionId, Op, Program, Var};
+use crate::ir::{Atom, Block, FunctionId, Op, Program, Var};
 use crate::source::Span;
 use crate::syntax::ast::{Def, Expr, Parameter, Pattern, Statement};
 use crate::types::{Name, Type};

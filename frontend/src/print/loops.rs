@@ -5,7 +5,7 @@ use super::blocks::{Mode, bound};
 use super::forms::{self, binary, negate, node, number, word};
 use super::terms::{Term, named};
 use super::values::tuple_type;
-use crate::residual::{self, Atom, Block, Fold, Literal, Op, Var};
+use crate::ir::{self, Atom, Block, Fold, Literal, Op, Var};
 use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Reducer, Statement};
 use crate::types::Name;
 use crate::types::Type::{self, Int, Nat, Prob, Real};
@@ -93,11 +93,10 @@ impl Printer<'_> {
     }
 
     fn expectation(&mut self, body: &Block, shape: &Type) -> Expr {
-        let acts =
-            |statement: &&residual::Statement| statement.op.has_effects(&self.program.functions);
+        let acts = |statement: &&ir::Statement| statement.op.has_effects(&self.program.functions);
         let pure = body.statements.iter().rev().take_while(|statement| !acts(statement)).count();
         let (effects, rest) = body.statements.split_at(body.statements.len() - pure);
-        if let [residual::Statement { outs, op: Op::Draw(family, parameters), .. }] = effects {
+        if let [ir::Statement { outs, op: Op::Draw(family, parameters), .. }] = effects {
             let (measure, name) =
                 (self.applied(family.entry().name, parameters), self.name(outs[0]));
             let integrand = self.block_giving(rest, &body.results, shape, Mode::Pure);

@@ -17,7 +17,7 @@ pub use self::core::core;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::residual::{FunctionId, Input, Program, Var};
+use crate::ir::{FunctionId, Input, Program, Var};
 use crate::syntax::ast::{Def, Expr, Parameter, Statement};
 use crate::syntax::{is_name, write};
 use crate::types::Name;

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::forms;
-use crate::residual::Program;
+use crate::ir::Program;
 use crate::syntax::ast::Expr;
 use crate::syntax::is_name;
 use crate::types::Name;

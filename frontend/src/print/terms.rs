@@ -2,7 +2,7 @@
 
 use super::Printer;
 use super::forms::{self, binary, negate, node, number};
-use crate::residual::{Atom, Literal};
+use crate::ir::{Atom, Literal};
 use crate::syntax::ast::{Expr, Form, Level, Operator};
 use crate::tables::{Prim, Typing};
 use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};

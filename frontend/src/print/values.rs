@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Printer;
 use super::forms::{self, node, word};
 use super::terms::{Term, named};
-use crate::residual::{Atom, Var};
+use crate::ir::{Atom, Var};
 use crate::source::Span;
 use crate::syntax::ast::{Expr, Form, Loop, Parameter, Pattern, Statement};
 use crate::types::{Name, Sum, Type};

@@ -4,7 +4,7 @@
 //! a primitive with three operands, the others are `o` and `p`.
 
 use super::Prim;
-use crate::residual::Literal;
+use crate::ir::Literal;
 
 pub enum Solutions {
     One(&'static str),

@@ -3,9 +3,9 @@
 use std::f64::consts::{E, PI};
 
 use hkc_frontend::evaluate::{Evaluator, Failure};
+use hkc_frontend::ir::{Op, Program};
+use hkc_frontend::passes::integrate::{density, normalize};
 use hkc_frontend::print;
-use hkc_frontend::residual::{Op, Program};
-use hkc_frontend::transform::{density, normalize};
 
 use crate::{assert_moments, joint, made, normal, tail, through};
 
@@ -205,8 +205,8 @@ fn refusals() {
         "expect xs <~ plate _ of 100: random: reduce(max, 0, xs)",
         "def rec flips(n nat) measure(nat):\n stop <~ bernoulli(0.5)\n if stop: return n else: flips(n + 1)\nexpect n <~ flips(0): n",
     ];
-    let messages =
-        models.map(|model| through(model, hkc_frontend::transform::eliminate).expect_err(model));
+    let messages = models
+        .map(|model| through(model, hkc_frontend::passes::integrate::eliminate).expect_err(model));
     let not_a_measure =
         through("1 + 1", |program| density(&program)).expect_err("a number has no density");
     insta::assert_snapshot!(messages.join("\n\n") + "\n\n" + &not_a_measure);

@@ -6,8 +6,8 @@
 //! estimated from a fixed lattice of points.
 
 use hkc_frontend::evaluate::{Evaluator, Value};
+use hkc_frontend::ir::Program;
 use hkc_frontend::print;
-use hkc_frontend::residual::Program;
 
 use crate::{conditioned, first, inputs, joint};
 

@@ -9,13 +9,13 @@ mod programs;
 mod scalars;
 
 use hkc_frontend::check::check_file;
-use hkc_frontend::disintegrate::condition;
 use hkc_frontend::evaluate::{Evaluator, Value};
+use hkc_frontend::ir::{Program, verify};
+use hkc_frontend::passes::disintegrate::condition;
+use hkc_frontend::passes::integrate::eliminate;
+use hkc_frontend::passes::specialize::specialize;
 use hkc_frontend::print;
-use hkc_frontend::residual::{Program, verify};
 use hkc_frontend::source::{Result, Sources};
-use hkc_frontend::specialize::specialize;
-use hkc_frontend::transform::eliminate;
 
 /// What a pass makes of a model, or the message that refuses it. Semicolons may end statements.
 fn through<T>(

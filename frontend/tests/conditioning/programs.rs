@@ -1,9 +1,9 @@
 //! The programs that conditioning writes, the choices that it makes, and its refusals.
 
-use hkc_frontend::disintegrate::{all, condition};
+use hkc_frontend::ir::Program;
+use hkc_frontend::passes::disintegrate::{all, condition};
+use hkc_frontend::passes::integrate::eliminate;
 use hkc_frontend::print;
-use hkc_frontend::residual::Program;
-use hkc_frontend::transform::eliminate;
 
 use crate::{assert_moments, made, normal, through};
 

@@ -8,8 +8,8 @@ mod typing;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::core::Program;
+use hkc_frontend::passes::specialize::specialize;
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::specialize;
 
 /// Checks `model.hk`, beside which lie the other files.
 fn check_among(model: &str, others: &[(&str, &str)]) -> Result<Program, String> {
@@ -27,7 +27,7 @@ fn type_of(model: &str) -> String {
     check_among(model, &[]).map_or_else(|message| message, |program| program.body.ty.to_string())
 }
 
-fn residual(model: &str) -> hkc_frontend::residual::Program {
+fn residual(model: &str) -> hkc_frontend::ir::Program {
     let mut sources = Sources::new();
     let file = sources.add("model.hk", model);
     let core = check_file(&mut sources, file, &mut |_| Err(String::new()));

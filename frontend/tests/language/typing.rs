@@ -1,7 +1,7 @@
 use hkc_frontend::check::{check_file, check_formula};
+use hkc_frontend::passes::specialize::specialize;
 use hkc_frontend::print;
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::specialize;
 use hkc_frontend::tables::{Family, Meaning, Prim, Typing};
 use hkc_frontend::types::Type;
 

@@ -1,8 +1,8 @@
 //! Conjugate draws become exact, and nearly conjugate ones keep their measure.
 
 use hkc_frontend::evaluate::{Evaluator, Value};
+use hkc_frontend::ir::{Op, Program};
 use hkc_frontend::print;
-use hkc_frontend::residual::{Op, Program};
 
 use crate::{assert_draws, assert_exact, assert_same_density, assert_still_fails, same_measure};
 use crate::{assert_even_weights, data, residual, simplified};

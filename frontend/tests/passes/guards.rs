@@ -1,7 +1,7 @@
 //! Guards become distribution functions and truncated draws.
 
+use hkc_frontend::ir::Op;
 use hkc_frontend::print;
-use hkc_frontend::residual::Op;
 
 use crate::{
     assert_draws, assert_exact, assert_still_fails, count, log_weight, same_measure, simplified,

@@ -8,11 +8,11 @@ mod statistics;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
+use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Var, Vars, verify};
+use hkc_frontend::passes::simplify::simplify;
+use hkc_frontend::passes::specialize::{StaticValue, specialize};
 use hkc_frontend::print;
-use hkc_frontend::residual::{Atom, Block, Literal, Op, Program, Statement, Var, Vars, verify};
-use hkc_frontend::simplify::simplify;
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::{StaticValue, specialize};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 

@@ -2,10 +2,10 @@
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::Failure;
+use hkc_frontend::ir::{Literal, Op, Program};
+use hkc_frontend::passes::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::print;
-use hkc_frontend::residual::{Literal, Op, Program};
 use hkc_frontend::source::Sources;
-use hkc_frontend::specialize::{GeneratingExtension, StaticValue};
 use insta::assert_snapshot;
 
 use crate::{count, data, draws, moments, residual, try_specialize, value_of};

@@ -1,7 +1,7 @@
 //! Loops over the data leave the sampler, and keep their accuracy.
 
+use hkc_frontend::ir::Op;
 use hkc_frontend::print;
-use hkc_frontend::residual::Op;
 
 use crate::{data, log_weight, residual, simplified, varies};
 

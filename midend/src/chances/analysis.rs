@@ -1,7 +1,7 @@
 //! Which values need their digits near 0 and 1, and which may have lost them.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::residual::{Atom, Block, Literal, Op, Program, Statement, Var};
+use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 

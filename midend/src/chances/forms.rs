@@ -1,6 +1,6 @@
 //! One expression as a sum of multiples of probs, and from that as a prob and its complement.
 
-use hkc_frontend::residual::{Atom, Literal, Var};
+use hkc_frontend::ir::{Atom, Literal, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 

@@ -15,9 +15,9 @@ mod analysis;
 mod forms;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::residual::builder::Builder;
-use hkc_frontend::residual::range::{Interval, Ranges};
-use hkc_frontend::residual::{
+use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::range::{Interval, Ranges};
+use hkc_frontend::ir::{
     Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
 };
 use hkc_frontend::tables::Prim;

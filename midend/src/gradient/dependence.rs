@@ -1,7 +1,7 @@
 //! What depends on what in a residual program.
 
 use cranelift_entity::EntitySet;
-use hkc_frontend::residual::{Atom, Block, FunctionId, Op, Program, Statement, Var, remove_dead};
+use hkc_frontend::ir::{Atom, Block, FunctionId, Op, Program, Statement, Var, remove_dead};
 
 /// Keeps the statements that `edit` approves of, at any depth, after it has had its way with them.
 pub fn retain(block: &mut Block, edit: &mut impl FnMut(&mut Statement) -> bool) {

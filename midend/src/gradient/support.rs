@@ -10,10 +10,8 @@
 //! through the monotone functions on the way. The guards stay, so a bound may be loose.
 
 use cranelift_entity::EntitySet;
-use hkc_frontend::residual::builder::Builder;
-use hkc_frontend::residual::{
-    Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var,
-};
+use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::{Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var};
 use hkc_frontend::tables::{Family, Prim};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;

@@ -5,11 +5,11 @@
 //! position, mapped into its bounds with the Jacobian as a weight. The other draws stay draws.
 
 use cranelift_entity::EntitySet;
-use hkc_frontend::residual::builder::Builder;
-use hkc_frontend::residual::{Block, Op, Program, Statement, Substitution, Var, remove_dead};
+use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::{Block, Op, Program, Statement, Substitution, Var, remove_dead};
+use hkc_frontend::passes::integrate;
 use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Prim};
-use hkc_frontend::transform;
 use hkc_frontend::types::Type;
 
 use super::coordinates::with_coordinates;
@@ -37,7 +37,7 @@ pub enum Purpose {
 pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
     let needed = weighed(program);
     refuse_discrete(program, &needed)?;
-    let bounded = with_supports(transform::eliminate(with_densities(program, &needed))?);
+    let bounded = with_supports(integrate::eliminate(with_densities(program, &needed))?);
     let mut program = with_coordinates(&bounded)?;
     match purpose {
         Purpose::Density => {

@@ -1,7 +1,7 @@
 //! Recursive functions. One that calls itself in tail position becomes a loop.
 
 use cranelift_entity::EntityRef;
-use hkc_frontend::residual::{Atom, Block, FunctionId, Op as Residual, Statement};
+use hkc_frontend::ir::{Atom, Block, FunctionId, Op as Residual, Statement};
 use hkc_frontend::types::Type;
 
 use super::leaves::declared_parts;

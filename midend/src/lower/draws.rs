@@ -1,6 +1,6 @@
 //! Random choices: standard draws, and the choice among the arms of a sum of measures.
 
-use hkc_frontend::residual::{Atom, Block, Op as Residual};
+use hkc_frontend::ir::{Atom, Block, Op as Residual};
 use hkc_frontend::tables::Family;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::{Math, Noise};

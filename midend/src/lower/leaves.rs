@@ -1,6 +1,6 @@
 //! How residual variables are held in SSA values.
 
-use hkc_frontend::residual::{Atom, Literal, Var};
+use hkc_frontend::ir::{Atom, Literal, Var};
 use hkc_frontend::types::Type;
 
 use super::Lowering;

@@ -2,7 +2,7 @@
 
 mod weight;
 
-use hkc_frontend::residual::{Atom, Block, Fold, Literal, Op as Residual, Var};
+use hkc_frontend::ir::{Atom, Block, Fold, Literal, Op as Residual, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::{INTEGRAND_WEIGHT, MOST_IRREGULAR_TERMS, Math};

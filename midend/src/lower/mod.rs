@@ -13,7 +13,7 @@ mod prob;
 mod tails;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::residual::{Atom, Block, FunctionId, Op as Residual, Program, Statement, Var};
+use hkc_frontend::ir::{Atom, Block, FunctionId, Op as Residual, Program, Statement, Var};
 use hkc_frontend::source::{Diagnostic, Result, Span};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;

@@ -1,6 +1,6 @@
 //! The primitives that the table marks as native, and calls of the runtime's functions.
 
-use hkc_frontend::residual::Atom;
+use hkc_frontend::ir::Atom;
 use hkc_frontend::tables::{Meaning, Prim};
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;

@@ -1,10 +1,11 @@
 //! Puts one model through every stage, and holds each against the reference evaluator.
 
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
-use hkc_frontend::residual::{Program, verify};
+use hkc_frontend::ir::{Program, verify};
+use hkc_frontend::passes::{disintegrate, integrate, simplify, specialize};
 use hkc_frontend::source::Sources;
 use hkc_frontend::types::Type;
-use hkc_frontend::{check, disintegrate, print, simplify, specialize, transform};
+use hkc_frontend::{check, print};
 
 use super::base::Base;
 use super::cubature::{Estimate, FEATURES, Integral, Point, agree};
@@ -36,7 +37,7 @@ fn compile(model: &str) -> Outcome<Program> {
     let file = sources.add("model.hk", model);
     let core = check::check_file(&mut sources, file, &mut |_| Err(String::new()));
     let program = core.and_then(|core| specialize::specialize(&core, &sources, &[]));
-    let program = program.and_then(transform::eliminate);
+    let program = program.and_then(integrate::eliminate);
     verified("reading", program.map_err(|error| wrong("reading", sources.render(&error)))?)
 }
 
@@ -45,7 +46,7 @@ fn verified(stage: &str, program: Program) -> Outcome<Program> {
 }
 
 fn condition(joint: &Program) -> Outcome<Program> {
-    let program = disintegrate::condition(joint).and_then(transform::eliminate);
+    let program = disintegrate::condition(joint).and_then(integrate::eliminate);
     verified("conditioning", program.map_err(|refusal| (Verdict::Refused, refusal.message))?)
 }
 
@@ -229,7 +230,7 @@ fn stages(model: &str, joint: &Program, observed: &Type, trial: &mut Trial) -> O
 
 #[test]
 fn a_dropped_jacobian_is_caught() {
-    use hkc_frontend::residual::{Block, Op};
+    use hkc_frontend::ir::{Block, Op};
     fn drop_factors(block: &mut Block) {
         block.statements.retain(|statement| !matches!(statement.op, Op::Factor(_)));
         block

@@ -3,8 +3,8 @@
 mod standard;
 
 use cranelift_entity::{EntityRef, EntitySet};
-use hkc_frontend::residual::builder::Builder;
-use hkc_frontend::residual::{
+use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::{
     Atom, Block, FunctionId, Input, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
 };
 use hkc_frontend::source::Result;

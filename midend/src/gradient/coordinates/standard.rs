@@ -1,6 +1,6 @@
 //! The coordinate of a draw that ranges over its family's whole support, in that family's standard form.
 
-use hkc_frontend::residual::{Atom, Literal, Op, Statement, Var};
+use hkc_frontend::ir::{Atom, Literal, Op, Statement, Var};
 use hkc_frontend::tables::{Family, Prim, Standard};
 use hkc_frontend::types::Type;
 

@@ -8,7 +8,7 @@
 //! It says how much is at stake where the integrand fails, and bounds the terms of a sum that have not
 //! been added. Computing it never fails: whole numbers are doubles here, and both arms of a branch run.
 
-use hkc_frontend::residual::{Atom, Block, Fold, Op as Residual, Statement, Var};
+use hkc_frontend::ir::{Atom, Block, Fold, Op as Residual, Statement, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;

@@ -1,0 +1,183 @@
+//! Weights as factors of an integrand: code that only weights, written without effects.
+
+use super::expect::{Integrator, ONE, ZERO};
+use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, message_alone};
+use crate::source::Result;
+use crate::tables::{Family, Prim};
+use crate::types::Type;
+
+impl Integrator {
+    /// Writes statements that do not draw, and then what `rest` writes given the weight so far.
+    /// Where the weight is zero nothing more is computed, and the values are the `idle` ones.
+    pub fn weighing(
+        &mut self,
+        statements: &[Statement],
+        weight: Atom,
+        idle: &[Atom],
+        rest: &mut dyn FnMut(&mut Self, Atom) -> Result<Vec<Atom>>,
+    ) -> Result<Vec<Atom>> {
+        let first = statements.iter().position(|statement| self.weighs(&statement.op));
+        let (plain, weighty) = statements.split_at(first.unwrap_or(statements.len()));
+        plain.iter().for_each(|statement| self.builder.push(statement.clone()));
+        let Some((statement, later)) = weighty.split_first() else { return rest(self, weight) };
+        self.builder.span = statement.span;
+        let mut go_on = |this: &mut Self, factor: Atom, may_be_zero: bool| {
+            let weight = this.builder.prim(Prim::Mul, &[weight, factor]);
+            let is_alive =
+                this.builder.prim(Prim::Less, &[ZERO, if may_be_zero { factor } else { ONE }]);
+            this.provided(is_alive, idle, &mut |this| this.weighing(later, weight, idle, rest))
+        };
+        match &statement.op {
+            Op::Guard(holds) => self.provided(*holds, idle, &mut |this| go_on(this, ONE, false)),
+            Op::Factor(factor) => go_on(self, *factor, true),
+            Op::Check { holds, message, .. } => {
+                self.unless_failing(&[(*holds, message)], idle, &mut |this| go_on(this, ONE, false))
+            }
+            Op::Score { family, parameters, value } => {
+                let (entry, named) = (family.entry(), family.named(parameters));
+                let tests = self.requirements(*family, &named);
+                self.unless_failing(&tests, idle, &mut |this| {
+                    let density = this.density(*family, &named, *value)?;
+                    go_on(this, density, entry.outcome != Type::Real || entry.support != "true")
+                })
+            }
+            _ => {
+                let factor = self.weight_of(statement)?;
+                go_on(self, factor, true)
+            }
+        }
+    }
+
+    pub fn provided(
+        &mut self,
+        condition: Atom,
+        idle: &[Atom],
+        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Atom>>,
+    ) -> Result<Vec<Atom>> {
+        match self.builder.truth(condition) {
+            Some(true) => arm(self),
+            Some(false) => Ok(idle.to_vec()),
+            None => {
+                let then = self.nested(|this| {
+                    this.builder.assume(condition, true);
+                    arm(this)
+                })?;
+                // `if 0 < w: w else: 0` is `w`.
+                let is_weight = |sides: &[Atom]| {
+                    then.statements.is_empty() && [idle, &then.results].concat() == sides
+                };
+                if matches!(self.builder.applied(condition), Some((Prim::Less, sides)) if is_weight(sides))
+                {
+                    return Ok(then.results);
+                }
+                let otherwise = Block { statements: Vec::new(), results: idle.to_vec() };
+                Ok(self.joined(Op::If { condition, then, otherwise }))
+            }
+        }
+    }
+
+    pub fn nested(&mut self, code: impl FnOnce(&mut Self) -> Result<Vec<Atom>>) -> Result<Block> {
+        self.builder.open();
+        let results = code(self)?;
+        Ok(self.builder.close(results))
+    }
+
+    /// Writes an operation that gives values of the types of its first block's results.
+    pub fn joined(&mut self, op: Op) -> Vec<Atom> {
+        let types: Vec<Type> =
+            op.blocks()[0].results.iter().map(|&result| self.builder.ty(result)).collect();
+        self.builder.emit(op, types)
+    }
+
+    /// Writes a branch or a loop that only weights as one without effects, and gives its weight.
+    fn weight_of(&mut self, Statement { outs, op, span }: &Statement) -> Result<Atom> {
+        let mut pure = op.without_blocks();
+        for (new, old) in pure.blocks_mut().into_iter().zip(op.blocks()) {
+            *new = self.nested(|this| {
+                let types: Vec<Type> =
+                    old.results.iter().map(|&result| this.builder.ty(result)).collect();
+                let idle = [this.builder.emit(Op::Undefined, types), vec![ZERO]].concat();
+                this.weighing(&old.statements, ONE, &idle, &mut |_, weight| {
+                    Ok([&old.results[..], &[weight]].concat())
+                })
+            })?;
+        }
+        self.builder.span = *span;
+        let is_branch = matches!(pure, Op::If { .. });
+        if let (Op::Plate { size, index, body }, []) = (&mut pure, &outs[..]) {
+            let (lo, body) = (Literal::Nat(0).into(), std::mem::take(body));
+            return Ok(self.joined(Op::Fold {
+                fold: Fold::Product,
+                lo,
+                hi: *size,
+                index: *index,
+                body,
+            })[0]);
+        }
+        let weights =
+            self.builder.fresh(None, if is_branch { Type::Prob } else { Type::array(Type::Prob) });
+        self.builder.push(Statement {
+            outs: [&outs[..], &[weights]].concat(),
+            op: pure,
+            span: *span,
+        });
+        Ok(self.formula(
+            if is_branch { "w" } else { "product i from 0 to size(w): w[i]" },
+            &[("w", weights.into())],
+            &Type::Prob,
+        ))
+    }
+
+    /// Writes code that runs if some conditions hold, and else fails with the message of one that
+    /// does not. Unlike a `Check`, this is not an effect.
+    ///
+    /// A quadrature looks so far into tails that parameters overflow or round to zero. No sampler
+    /// would go there, and there the weight is zero instead.
+    pub fn unless_failing(
+        &mut self,
+        tests: &[(Atom, &str)],
+        idle: &[Atom],
+        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Atom>>,
+    ) -> Result<Vec<Atom>> {
+        let Some((&(holds, message), others)) = tests.split_first() else { return arm(self) };
+        if self.builder.truth(holds) == Some(true) {
+            return self.unless_failing(others, idle, arm);
+        }
+        let otherwise = self.nested(|this| {
+            let types: Vec<Type> = idle.iter().map(|&value| this.builder.ty(value)).collect();
+            let is_near = this.builder.prim(Prim::Not, &[this.is_remote]);
+            this.provided(is_near, idle, &mut |this| {
+                Ok(this.builder.emit(Op::Fail(message_alone(message).into()), types.clone()))
+            })
+        })?;
+        let then = self.nested(|this| {
+            this.builder.assume(holds, true);
+            this.unless_failing(others, idle, arm)
+        })?;
+        Ok(self.joined(Op::If { condition: holds, then, otherwise }))
+    }
+
+    /// Writes the conditions on a family's parameters, and gives each with its message.
+    pub fn requirements(
+        &mut self,
+        family: Family,
+        named: &[(&'static str, Atom)],
+    ) -> Vec<(Atom, &'static str)> {
+        let each = family.entry().requires.iter();
+        each.map(|needed| (self.formula(needed.holds, named, &Type::Bool), needed.message))
+            .collect()
+    }
+
+    pub fn density(
+        &mut self,
+        family: Family,
+        parameters: &[(&'static str, Atom)],
+        x: Atom,
+    ) -> Result<Atom> {
+        let (entry, named) = (family.entry(), [parameters, &[("x", x)]].concat());
+        let is_supported = self.formula(entry.support, &named, &Type::Bool);
+        Ok(self.provided(is_supported, &[ZERO], &mut |this| {
+            Ok(vec![this.formula(entry.density, &named, &Type::Prob)])
+        })?[0])
+    }
+}

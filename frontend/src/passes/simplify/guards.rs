@@ -1,0 +1,248 @@
+//! Comparisons of a draw with values that do not depend on it.
+//!
+//! A comparison counts if the difference of its sides is affine in the draw or in its log, with a
+//! slope of known sign, or if it bounds the absolute value of such an expression.
+
+use super::algebra::{Algebra, Form};
+use super::facts::is_positive;
+use super::slice::Slice;
+use super::sum::{Factor, Sum};
+use super::term::Term;
+use super::weights::Operands;
+use super::writer::{Locals, Writer};
+use super::{Draw, Rest, Rewritten, Simplifier};
+use crate::ir::{Atom, Literal, Op, Var};
+use crate::tables::{Family, Prim, Tails};
+use crate::types::Type;
+
+/// The most bounds by which a draw is split into cells, of which there are two to this power.
+const MOST_CUTS: usize = 3;
+
+/// The values of a draw on one side of a point.
+#[derive(Clone)]
+struct Bound {
+    at: Term,
+    is_upper: bool,
+    is_strict: bool,
+}
+
+/// What a boolean says of a draw: that it is within all the bounds, or else that it is not.
+struct Comparison {
+    bounds: Vec<Bound>,
+    is_negated: bool,
+}
+
+fn comparison(algebra: &mut Algebra, x: Var, holds: Atom) -> Option<Comparison> {
+    let Op::Prim(prim, operands) = &algebra.locals.get(holds)?.op else { return None };
+    let mut found = match prim {
+        Prim::Not => {
+            let inner = comparison(algebra, x, operands[0])?;
+            Comparison { is_negated: !inner.is_negated, ..inner }
+        }
+        Prim::Less | Prim::LessEqual => {
+            // `a < |u|` is the negation of `|u| <= a`.
+            let is_negated = magnitude(algebra, operands[1]).is_some();
+            let (small, large) =
+                (operands[usize::from(is_negated)], operands[usize::from(!is_negated)]);
+            let (inner, large) = (magnitude(algebra, small), algebra.expand(large, Form::Plain));
+            let small = algebra.expand(inner.unwrap_or(small), Form::Plain);
+            let mirrored = inner.map(|_| Sum::default().minus(small.clone()));
+            let is_strict = (*prim == Prim::Less) != is_negated;
+            let bound = |side: Sum| bound(algebra, x, &side.minus(large.clone()), is_strict);
+            Comparison {
+                bounds: [small].into_iter().chain(mirrored).map(bound).collect::<Option<_>>()?,
+                is_negated,
+            }
+        }
+        _ => return None,
+    };
+    if let ([only], true) = (&mut found.bounds[..], found.is_negated) {
+        (only.is_upper, only.is_strict, found.is_negated) =
+            (!only.is_upper, !only.is_strict, false);
+    }
+    Some(found)
+}
+
+/// What a value is the absolute value of, if that has either sign.
+fn magnitude(algebra: &Algebra, atom: Atom) -> Option<Atom> {
+    match &algebra.locals.get(atom)?.op {
+        Op::Prim(Prim::ToReal | Prim::ToInt, inner) => magnitude(algebra, inner[0]),
+        Op::Prim(Prim::Abs, inner) => Some(inner[0]),
+        _ => None,
+    }
+}
+
+/// Where a difference is below zero.
+fn bound(algebra: &Algebra, x: Var, difference: &Sum, is_strict: bool) -> Option<Bound> {
+    let linear = difference.affine(Factor::Var(x));
+    let (slope, offset) = linear.clone().or_else(|| difference.affine(Factor::Log(x)))?;
+    let is_upper = is_positive(slope.range());
+    // For a count, rounding in the division could move the bound past a whole number.
+    let is_exact =
+        algebra.vars[x].ty.is_continuous() || linear.is_some() && (slope.is(1.0) || slope.is(-1.0));
+    if !is_exact || !is_upper && !is_positive((-slope.clone()).range()) {
+        return None;
+    }
+    let root = -offset / slope;
+    let at = if linear.is_some() { root } else { root.apply(Prim::Exp).apply(Prim::ToReal) };
+    Some(Bound { at, is_upper, is_strict })
+}
+
+impl Simplifier {
+    /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
+    fn has_rigid_unknown(&self, draw: &Draw, tails: &Tails) -> bool {
+        let is_rigid = |&(name, value): &(&str, Atom)| {
+            tails.rigid.contains(&name) && self.facts.is_varying(value)
+        };
+        draw.family.named(&draw.parameters).iter().any(is_rigid)
+    }
+
+    /// Turns guards on a continuous draw into its bounds, and their mass into a factor. The guards
+    /// must come before anything that can fail because of the draw.
+    pub(super) fn truncate(
+        &mut self,
+        draw: &Draw,
+        slice: &mut Slice,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        let is_flat = matches!(draw.family, Family::Lebesgue | Family::Uniform);
+        let tails = draw.family.tails().filter(|tails| tails.quantiles.is_some());
+        let safe = slice.dependents.iter().take_while(|dependent| !dependent.may_fail);
+        let guard = |position: usize| match rest.statements[position].op {
+            Op::Guard(holds) => Some((position, holds)),
+            _ => None,
+        };
+        let guards: Vec<_> = safe.filter_map(|dependent| guard(dependent.position)).collect();
+        let cone = slice.statements(rest, guards.last().filter(|_| is_flat || tails.is_some())?.0);
+        let (locals, role) = (Locals::of(&cone), |var| slice.role(var));
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        let (mut positions, mut bounds) = (Vec::new(), Vec::new());
+        for (position, holds) in guards {
+            if let Some(found) =
+                comparison(&mut algebra, draw.var, holds).filter(|found| !found.is_negated)
+            {
+                positions.push(position);
+                bounds.extend(found.bounds);
+            }
+        }
+        let last = *positions.last()?;
+        let is_weighed =
+            slice.dependents.iter().filter(|each| each.weighs).count() > positions.len();
+        // Gradient methods do better to keep such a draw, and take the guards for its support.
+        let is_slow =
+            is_weighed && tails.as_ref().is_some_and(|tails| self.has_rigid_unknown(draw, tails));
+        if is_slow || !self.can_delay(slice, rest, last, &|_| true) {
+            return None;
+        }
+        let feeds_weights = rest.place != super::Place::Once || is_weighed;
+        let is_only_guarded = slice
+            .sole_uses(rest, &|op| matches!(op, Op::Guard(_)))
+            .is_some_and(|all| all == positions);
+        self.validate(draw, Operands::StillUsed);
+        self.advance(slice, rest, last, |_, position| positions.contains(&position));
+        let mut writer = Writer::new(&locals);
+        let cuts: Vec<_> =
+            bounds.iter().map(|bound| (writer.term(self, &bound.at), bound.is_upper)).collect();
+        // A mass can be right where the ends of the interval round together.
+        if is_flat && !(is_only_guarded && tails.is_some()) {
+            let own = [(draw.parameters[0], false), (draw.parameters[1], true)];
+            let parameters: Vec<Atom> =
+                self.ends(&[&own[..], &cuts].concat()).into_iter().flatten().collect();
+            let is_open = self.builder.prim(Prim::Less, &parameters);
+            self.builder.guard(is_open);
+            if draw.family == Family::Uniform {
+                let both = [
+                    draw.family.named(&draw.parameters),
+                    vec![("a", parameters[0]), ("b", parameters[1])],
+                ];
+                let mass = self.formula("abs(b - a) / abs(hi - lo)", &both.concat(), Type::Prob);
+                self.builder.emit(Op::Factor(mass), []);
+            }
+            return Some(Rewritten::Redrawn(Draw { parameters, ..draw.clone() }));
+        }
+        let (tails, ends) = (tails?, self.ends(&cuts));
+        let (mass, is_narrow) = self.mass_between(draw, &tails, ends);
+        self.builder.emit(Op::Factor(mass), []);
+        let quantiles = tails.quantiles.as_ref()?;
+        let inverted = |s: &mut Self| s.invert(draw, &tails, quantiles, ends, (mass, is_narrow));
+        let value = if quantiles.is_slow && !feeds_weights {
+            // A first try that lands within the bounds has the right distribution already.
+            let attempt = self.valid_draw(draw.family, draw.parameters.clone());
+            let attempt = self.formula("x", &[("x", attempt)], Type::Real);
+            let clamped = self.clamp(attempt, ends);
+            let is_inside = self.builder.prim(Prim::Equal, &[attempt, clamped]);
+            self.branch(is_inside, |s, arm| if arm == 0 { attempt } else { inverted(s) })
+        } else {
+            inverted(self)
+        };
+        let value = self.clamp(value, ends);
+        let is_prob = draw.family.entry().outcome == Type::Prob;
+        let value = if is_prob { self.builder.prim(Prim::Abs, &[value]) } else { value };
+        self.define(draw.var, value);
+        Some(Rewritten::Done)
+    }
+
+    /// Replaces a draw that is used only in a few comparisons, on which weights depend, by a choice
+    /// among the cells into which they cut its range. That choice is then summed out.
+    pub(super) fn partition(
+        &mut self,
+        draw: &Draw,
+        slice: &mut Slice,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        let tails = draw.family.tails()?;
+        let positions =
+            slice.sole_uses(rest, &|op| matches!(op, Op::Prim(Prim::Less | Prim::LessEqual, _)))?;
+        let last = *positions.last().filter(|_| positions.len() <= MOST_CUTS)?;
+        let cone = slice.statements(rest, last);
+        let (locals, role) = (Locals::of(&cone), |var| slice.role(var));
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        let of = |&position: &usize| {
+            comparison(&mut algebra, draw.var, rest.statements[position].outs[0].into())
+        };
+        let comparisons: Vec<Comparison> = positions.iter().map(of).collect::<Option<_>>()?;
+        let bounds: Vec<&Bound> = comparisons.iter().flat_map(|each| &each.bounds).collect();
+        if bounds.len() > MOST_CUTS || self.summable(slice, rest, 1 << bounds.len()).is_none() {
+            return None;
+        }
+        let (cell, cells) = (self.builder.fresh(None, Type::Nat), 1_usize << bounds.len());
+        self.validate(draw, Operands::StillUsed);
+        // Bit `k` of a cell's number says whether the draw is within bound `k`.
+        let mut first = 0;
+        for (&position, comparison) in positions.iter().zip(&comparisons) {
+            let mask = ((1 << comparison.bounds.len()) - 1) << first;
+            first += comparison.bounds.len();
+            let truth =
+                |cell: usize| Literal::Bool((cell & mask == mask) != comparison.is_negated).into();
+            let table = self.builder.array((0..cells).map(truth).collect(), Type::Bool);
+            rest.statements[position].op = Op::Index(table, cell.into());
+        }
+        self.advance(slice, rest, last, |_, _| false);
+        let mut writer = Writer::new(&locals);
+        let mut cut = |bound: &&Bound| {
+            let at = [("x", writer.term(self, &bound.at))];
+            let whole = match bound.is_upper == bound.is_strict {
+                _ if draw.family.entry().outcome.is_continuous() => "x",
+                true => "-floor(-max(-1, min(x, 1e15)))",
+                false => "floor(max(-1, min(x, 1e15))) + 1",
+            };
+            self.formula(whole, &at, Type::Real)
+        };
+        let points: Vec<Atom> = bounds.iter().map(&mut cut).collect();
+        let mass = |cell: usize| {
+            let side = |(bit, bound): (usize, &&Bound)| {
+                (points[bit], bound.is_upper == (cell >> bit & 1 == 1))
+            };
+            let ends = self.ends(&bounds.iter().enumerate().map(side).collect::<Vec<_>>());
+            self.mass_between(draw, &tails, ends).0
+        };
+        let masses = (0..cells).map(mass).collect();
+        let parameters = vec![self.builder.array(masses, Type::Prob)];
+        Some(Rewritten::Redrawn(Draw {
+            var: cell,
+            family: Family::Categorical,
+            parameters,
+            span: draw.span,
+        }))
+    }
+}

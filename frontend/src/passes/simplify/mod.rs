@@ -1,0 +1,355 @@
+//! The simplifier: rewrites that keep a program's measure, its mass included, and make fewer
+//! random choices.
+//!
+//! Each block is read from its last statement to its first, so a draw is looked at when all that
+//! comes after it is already as simple as it gets. A rule either rewrites the [rest](Rest) of the
+//! block, or leaves it as it is.
+//!
+//! | for a | the rules are in |
+//! | --- | --- |
+//! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
+//! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
+
+mod algebra;
+mod conjugate;
+mod deviances;
+mod facts;
+mod finite;
+mod guards;
+mod markov;
+mod normal;
+mod plates;
+mod posteriors;
+mod slice;
+mod squares;
+mod statistics;
+mod sum;
+mod term;
+mod tidy;
+mod totals;
+mod truncation;
+mod vectors;
+mod weights;
+mod writer;
+
+use std::collections::VecDeque;
+
+use cranelift_entity::PrimaryMap;
+use rustc_hash::FxHashSet;
+
+use facts::{Facts, holds, is_transparent, size_of};
+use weights::Operands;
+
+use crate::ir::builder::Builder;
+use crate::ir::range::Interval;
+use crate::ir::{
+    Atom, Block, Fold, Function, FunctionId, Op, Program, Statement, Var, remove_dead,
+};
+use crate::source::Span;
+use crate::tables::Family;
+use crate::types::Type;
+
+/// The number of operands that the rules may look at, and how much each statement adds to that.
+/// When it runs out, what is left of the program stays as it is.
+const BUDGET: usize = 500_000;
+const BUDGET_PER_STATEMENT: usize = 20;
+/// Blocks nested deeper than this are only tidied.
+const MOST_DEPTH: usize = 24;
+
+/// Gives a program of the same measure, which raises the same errors.
+pub fn simplify(program: Program) -> Program {
+    crate::with_deep_stack(|| simplify_deeply(program))
+}
+
+fn simplify_deeply(mut program: Program) -> Program {
+    let mut simplifier = Simplifier {
+        builder: Builder::new(std::mem::take(&mut program.vars), program.span),
+        functions: std::mem::take(&mut program.functions),
+        facts: Facts::default(),
+        arrays: tidy::Arrays::default(),
+        regularity: FxHashSet::default(),
+        budget: BUDGET + BUDGET_PER_STATEMENT * size_of(&program.body.statements),
+        depth: 0,
+        rewrites: 0,
+    };
+    for id in simplifier.functions.keys() {
+        let function = &mut simplifier.functions[id];
+        function.parameters.iter().for_each(|&parameter| simplifier.facts.set_varying(parameter));
+        let body = std::mem::take(&mut function.body);
+        simplifier.functions[id].body = simplifier.body(&body, Place::Repeated);
+    }
+    program.body = simplifier.body(&program.body, Place::Once);
+    (program.vars, program.functions) = (simplifier.builder.vars, simplifier.functions);
+    remove_dead(&mut program);
+    program
+}
+
+struct Simplifier {
+    builder: Builder,
+    functions: PrimaryMap<FunctionId, Function>,
+    facts: Facts,
+    arrays: tidy::Arrays,
+    /// The conditions that ask only for a parameter to be finite, or positive and finite.
+    regularity: FxHashSet<Var>,
+    budget: usize,
+    /// The number of blocks around the one that is being rewritten.
+    depth: usize,
+    /// How many draws a rule has rewritten.
+    rewrites: usize,
+}
+
+/// How often a block runs for each sample, which decides whether work on the data leaves the sampler.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Once,
+    /// In plates over the data, out of which that work can be hoisted.
+    InPlates,
+    Repeated,
+}
+
+/// What comes after the statement that is being looked at, to the end of its block.
+struct Rest {
+    statements: VecDeque<Statement>,
+    /// The block's results, and after them the draws that are [held](Rest::hold).
+    results: Vec<Atom>,
+    own_results: usize,
+    /// The variables that those read.
+    live: FxHashSet<Var>,
+    place: Place,
+}
+
+impl Rest {
+    /// Keeps a draw until the block is done, whether or not anything uses it.
+    fn hold(&mut self, draw: Var) {
+        self.results.push(draw.into());
+        self.live.insert(draw);
+    }
+
+    fn held(&self) -> &[Atom] {
+        &self.results[self.own_results..]
+    }
+
+    fn prepend(&mut self, statements: Vec<Statement>) {
+        statements.into_iter().rev().for_each(|statement| self.statements.push_front(statement));
+    }
+}
+
+#[derive(Clone)]
+struct Draw {
+    var: Var,
+    family: Family,
+    parameters: Vec<Atom>,
+    span: Span,
+}
+
+/// What a rule that applied leaves to be done.
+enum Rewritten {
+    Done,
+    /// This draw comes next, and other rules may apply to it.
+    Redrawn(Draw),
+}
+
+impl Draw {
+    fn statement(&self) -> Statement {
+        Statement {
+            outs: vec![self.var],
+            op: Op::Draw(self.family, self.parameters.clone()),
+            span: self.span,
+        }
+    }
+}
+
+impl Simplifier {
+    fn body(&mut self, body: &Block, place: Place) -> Block {
+        let tidy = self.tidy(body, true);
+        self.builder.open_function();
+        let simple = self.eliminate(tidy, place);
+        self.builder.close(Vec::new());
+        self.tidy(&simple, false)
+    }
+
+    /// Applies the rules to a block, from its end to its start.
+    fn eliminate(&mut self, mut block: Block, place: Place) -> Block {
+        if place == Place::Once {
+            vectors::put_vectors_first(&mut block.statements);
+        }
+        let live = block.results.iter().filter_map(|result| result.var()).collect();
+        let (own_results, results) = (block.results.len(), block.results);
+        let mut rest = Rest { statements: VecDeque::new(), results, own_results, live, place };
+        self.builder.open();
+        block.statements.into_iter().for_each(|statement| self.builder.push(statement));
+        while let Some(mut statement) = self.builder.pop() {
+            if !self.trim(&mut statement, &rest.live) {
+                continue;
+            }
+            self.builder.span = statement.span;
+            let mut replacement = self.block(|s| {
+                s.rewrite(statement, &mut rest);
+                Vec::new()
+            });
+            self.prune_block(&mut replacement, &mut rest.live);
+            rest.prepend(replacement.statements);
+        }
+        self.builder.close(Vec::new());
+        if !rest.held().is_empty() {
+            rest.results.truncate(own_results);
+            self.prune_rest(&mut rest);
+        }
+        Block { statements: rest.statements.into(), results: rest.results }
+    }
+
+    /// Writes what takes the place of a statement.
+    fn rewrite(&mut self, mut statement: Statement, rest: &mut Rest) {
+        match statement.op {
+            Op::Draw(family, parameters) => self.draw(
+                Draw { var: statement.outs[0], family, parameters, span: statement.span },
+                rest,
+            ),
+            Op::Plate { .. } if self.draw_total(&statement, rest).is_some() => {}
+            Op::Plate { .. } | Op::Chain { .. } => self.repetition(statement, rest),
+            Op::Fold { .. } if rest.place != Place::Repeated && self.separate_fold(&statement) => {}
+            Op::If { .. } | Op::Plus(_) => {
+                let is_once = rest.place == Place::Once;
+                self.eliminate_inside(
+                    &mut statement,
+                    if is_once { Place::Once } else { Place::Repeated },
+                );
+                if !self.sum_arms(&statement, rest) {
+                    self.builder.push(statement);
+                }
+            }
+            _ => self.builder.push(statement),
+        }
+    }
+
+    fn eliminate_inside(&mut self, statement: &mut Statement, place: Place) {
+        if is_transparent(&statement.op)
+            && self.depth < MOST_DEPTH
+            && (place != Place::Repeated || holds(&statement.op, &facts::is_random))
+        {
+            self.depth += 1;
+            for block in statement.op.blocks_mut() {
+                *block = self.eliminate(std::mem::take(block), place);
+            }
+            self.depth -= 1;
+            self.builder.span = statement.span;
+        }
+    }
+
+    fn draw(&mut self, mut draw: Draw, rest: &mut Rest) {
+        loop {
+            if !rest.live.contains(&draw.var) && draw.family.entry().is_probability {
+                return self.validate(&draw, Operands::Dropped);
+            }
+            let rules = [
+                Self::normal,
+                Self::conjugate,
+                Self::truncate,
+                Self::integrate_density,
+                Self::partition,
+                Self::sum_out,
+            ];
+            let rewritten = self.slice(&[draw.var], rest).and_then(|mut slice| {
+                rules.into_iter().find_map(|rule| rule(self, &draw, &mut slice, rest))
+            });
+            let Some(rewritten) = rewritten else { return self.builder.push(draw.statement()) };
+            self.rewrites += 1;
+            self.refresh(rest);
+            let Rewritten::Redrawn(next) = rewritten else { return };
+            draw = next;
+            self.facts.valid.insert(draw.var);
+            self.facts.note(&draw.statement(), &self.builder.vars);
+        }
+    }
+
+    /// Writes the checks of a draw that is replaced.
+    fn validate(&mut self, draw: &Draw, operands: Operands) {
+        if !self.facts.valid.contains(&draw.var) {
+            self.require(draw.family, &draw.parameters, operands);
+        }
+    }
+
+    /// Brings the facts up to date after a rewrite, and drops what it has left unused.
+    fn refresh(&mut self, rest: &mut Rest) {
+        self.note_from(0);
+        self.prune_rest(rest);
+    }
+
+    fn prune_rest(&self, rest: &mut Rest) {
+        let statements = std::mem::take(&mut rest.statements).into();
+        let mut block = Block { statements, results: rest.results.clone() };
+        rest.live.clear();
+        self.prune_block(&mut block, &mut rest.live);
+        rest.statements = block.statements.into();
+    }
+
+    /// Records the statements of the open block from a position on.
+    fn note_from(&mut self, position: usize) {
+        for statement in &self.builder.written()[position..] {
+            self.facts.note(statement, &self.builder.vars);
+        }
+    }
+
+    fn range(&self, atom: Atom) -> Interval {
+        self.facts.ranges.get(atom, &self.builder.vars)
+    }
+
+    /// Writes and records a block.
+    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Atom>) -> Block {
+        self.builder.open();
+        let results = body(self);
+        self.note_from(0);
+        self.builder.close(results)
+    }
+
+    /// A formula with one leaf.
+    fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: Type) -> Atom {
+        self.builder.formula(text, arguments, Some(&ty))[0]
+    }
+
+    /// The value of arm 0 if the condition holds, and else of arm 1.
+    fn branch(&mut self, condition: Atom, mut arm: impl FnMut(&mut Self, usize) -> Atom) -> Atom {
+        if let Some(truth) = self.builder.truth(condition) {
+            return arm(self, usize::from(!truth));
+        }
+        let [then, otherwise] = [0, 1].map(|position| self.block(|s| vec![arm(s, position)]));
+        let ty = self.builder.ty(then.results[0]);
+        self.builder.emit(Op::If { condition, then, otherwise }, [ty])[0]
+    }
+
+    fn sum(
+        &mut self,
+        fold: Fold,
+        lo: Atom,
+        hi: Atom,
+        term: impl FnOnce(&mut Self, Atom) -> Atom,
+    ) -> Atom {
+        let index = self.builder.fresh(Some("i".into()), self.builder.ty(lo));
+        let body = self.block(|s| vec![term(s, index.into())]);
+        let ty = self.builder.ty(body.results[0]);
+        self.builder.emit(Op::Fold { fold, lo, hi, index, body }, [ty])[0]
+    }
+
+    fn plate(&mut self, size: Atom, each: impl FnOnce(&mut Self, Atom) -> Vec<Atom>) -> Vec<Atom> {
+        let index = self.builder.fresh(Some("i".into()), Type::Nat);
+        let head = Op::Plate { size, index, body: Block::default() };
+        self.facts.note_binders(&head, &head, &self.builder.vars);
+        let body = self.block(|s| each(s, index.into()));
+        let types: Vec<Type> =
+            body.results.iter().map(|&atom| Type::array(self.builder.ty(atom))).collect();
+        self.builder.emit(Op::Plate { size, index, body }, types)
+    }
+
+    /// The sum of an array of probs.
+    fn total(&mut self, array: Atom) -> Atom {
+        self.formula("summate i from 0 to size(all): all[i]", &[("all", array)], Type::Prob)
+    }
+
+    /// A draw whose parameters cannot be invalid.
+    fn valid_draw(&mut self, family: Family, parameters: Vec<Atom>) -> Atom {
+        let drawn =
+            self.builder.emit(Op::Draw(family, parameters), [family.entry().outcome.clone()])[0];
+        self.facts.valid.extend(drawn.var());
+        drawn
+    }
+}

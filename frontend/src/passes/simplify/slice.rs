@@ -1,0 +1,233 @@
+//! The part of the rest of a block that depends on a draw.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::algebra::Role;
+use super::facts::{holds, is_check, is_draw, is_random, is_transparent, is_weight};
+use super::weights::keep_effects;
+use super::{Rest, Simplifier};
+use crate::ir::{Atom, Op, Statement, Var};
+
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
+pub(super) enum Level {
+    #[default]
+    Free,
+    /// A function of the draw and of free variables.
+    Derived,
+    /// It depends on a later draw that has to wait for this one.
+    Drawn,
+}
+
+/// A statement that depends on the draw.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Dependent {
+    pub position: usize,
+    pub weighs: bool,
+    pub checks: bool,
+    /// Its weights or checks depend on a later draw, or cannot be seen.
+    pub is_tangled: bool,
+    /// Whether it raises an error may depend on the draw.
+    pub may_fail: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Slice {
+    sources: Vec<Var>,
+    levels: FxHashMap<Var, Level>,
+    pub dependents: Vec<Dependent>,
+}
+
+impl Slice {
+    pub fn level(&self, atom: Atom) -> Level {
+        atom.var().and_then(|var| self.levels.get(&var).copied()).unwrap_or_default()
+    }
+
+    pub fn is_free(&self, atom: Atom) -> bool {
+        self.level(atom) == Level::Free
+    }
+
+    /// Lets the variables of statements that stand for dependent ones depend on the draw too.
+    pub fn extend(&mut self, s: &Simplifier, statements: &[Statement]) {
+        for statement in statements {
+            self.trace(s, statement, Level::Free, &mut Dependent::default());
+        }
+    }
+
+    pub fn role(&self, var: Var) -> Role {
+        match self.level(var.into()) {
+            Level::Free => Role::Coefficient,
+            _ if self.sources.contains(&var) => Role::Unknown,
+            _ => Role::Derived,
+        }
+    }
+
+    /// Whether every weight that depends on the draw does so without another draw in between.
+    pub fn is_direct(&self) -> bool {
+        !self.dependents.iter().any(|dependent| dependent.weighs && dependent.is_tangled)
+    }
+
+    /// The dependent statements up to a position.
+    pub fn up_to(&self, last: usize) -> impl Iterator<Item = &Dependent> {
+        self.dependents.iter().take_while(move |dependent| dependent.position <= last)
+    }
+
+    /// Copies of the dependent statements up to a position.
+    pub fn statements(&self, rest: &Rest, last: usize) -> Vec<Statement> {
+        self.up_to(last).map(|dependent| rest.statements[dependent.position].clone()).collect()
+    }
+
+    /// The positions of the statements of a kind that the draw reaches, if it reaches nothing else
+    /// but through them. It may pass through primitives on the way.
+    pub fn sole_uses(&self, rest: &Rest, kind: &dyn Fn(&Op) -> bool) -> Option<Vec<usize>> {
+        let mut reached: FxHashSet<Atom> =
+            self.sources.iter().map(|&source| source.into()).collect();
+        let mut positions = Vec::new();
+        for dependent in &self.dependents {
+            let (statement, mut is_reached) = (&rest.statements[dependent.position], false);
+            statement.op.for_each_use(&mut |atom| is_reached |= reached.contains(&atom));
+            match statement.op {
+                _ if !is_reached => {}
+                ref op if kind(op) => positions.push(dependent.position),
+                Op::Prim(..) => drop(reached.insert(statement.outs[0].into())),
+                _ => return None,
+            }
+        }
+        (!rest.results.iter().any(|result| reached.contains(result))).then_some(positions)
+    }
+
+    fn trace(
+        &mut self,
+        s: &Simplifier,
+        statement: &Statement,
+        control: Level,
+        found: &mut Dependent,
+    ) {
+        let op = &statement.op;
+        let mut level =
+            op.operands().into_iter().map(|&atom| self.level(atom)).fold(control, Level::max);
+        let is_hidden = is_random(op) && !is_draw(op) && op.has_effects(&s.functions);
+        found.weighs |= is_weight(op) || is_hidden;
+        found.checks |= is_check(op);
+        found.is_tangled |= is_hidden || (is_weight(op) || is_check(op)) && level == Level::Drawn;
+        found.may_fail |= level > Level::Free && s.facts.may_fail(op, &s.builder.vars);
+        if is_draw(op) || is_hidden {
+            level = Level::Drawn;
+        } else if !is_transparent(op) {
+            op.for_each_use(&mut |atom| level = level.max(self.level(atom)));
+        } else {
+            let mut carried = level;
+            if let Op::Chain { .. } = op {
+                op.for_each_use(&mut |atom| carried = carried.max(self.level(atom)));
+                carried = if holds(op, &is_draw) { Level::Drawn } else { carried };
+            }
+            for (position, &&binder) in op.binders().iter().enumerate() {
+                self.set(binder, if position == 0 { level } else { carried });
+            }
+            let blocks = op.blocks();
+            let inner = blocks.iter().flat_map(|block| &block.statements);
+            inner.for_each(|statement| self.trace(s, statement, level, found));
+            for (position, &out) in statement.outs.iter().enumerate() {
+                let results = blocks.iter().flat_map(|block| match op {
+                    Op::If { .. } | Op::Plate { .. } => &block.results[position..=position],
+                    _ => &block.results[..],
+                });
+                self.set(out, results.map(|&atom| self.level(atom)).fold(carried, Level::max));
+            }
+            return;
+        }
+        statement.outs.iter().for_each(|&out| self.set(out, level));
+    }
+
+    fn set(&mut self, var: Var, level: Level) {
+        if level > Level::Free {
+            self.levels.entry(var).and_modify(|known| *known = level.max(*known)).or_insert(level);
+        }
+    }
+}
+
+impl Simplifier {
+    /// What depends on these variables in the rest of their block, if the budget allows a look.
+    pub(super) fn slice(&mut self, sources: &[Var], rest: &Rest) -> Option<Slice> {
+        let mut slice = Slice { sources: sources.to_vec(), ..Slice::default() };
+        sources.iter().for_each(|&source| slice.set(source, Level::Derived));
+        for (position, statement) in rest.statements.iter().enumerate() {
+            let (mut depends, mut work) = (false, 1);
+            statement.op.for_each_use(&mut |atom| {
+                depends |= !slice.is_free(atom);
+                work += 1;
+            });
+            self.budget = self.budget.checked_sub(work)?;
+            if depends {
+                let mut dependent = Dependent { position, ..Dependent::default() };
+                slice.trace(self, statement, Level::Free, &mut dependent);
+                statement.outs.iter().for_each(|&out| slice.set(out, Level::Derived));
+                slice.dependents.push(dependent);
+            }
+        }
+        Some(slice)
+    }
+
+    /// Whether no weight or check in a statement depends on a draw in it.
+    pub(super) fn is_separable(&self, statement: &Statement) -> bool {
+        let mut found = Dependent::default();
+        Slice::default().trace(self, statement, Level::Free, &mut found);
+        !found.is_tangled
+    }
+
+    /// Whether the dependent guards that `is_delayed` can wait until after position `last`. They
+    /// cannot if one might be what keeps a statement in between from failing.
+    pub(super) fn can_delay(
+        &self,
+        slice: &Slice,
+        rest: &Rest,
+        last: usize,
+        is_delayed: &dyn Fn(usize) -> bool,
+    ) -> bool {
+        let is_shared = |atom: Atom| slice.is_free(atom) && self.facts.is_varying(atom);
+        let (mut is_entangled, mut is_guarded) = (false, false);
+        let mut dependents = slice.dependents.iter().map(|dependent| dependent.position).peekable();
+        for (position, statement) in rest.statements.iter().enumerate().take(last + 1) {
+            let op = &statement.op;
+            if dependents.next_if_eq(&position).is_some() {
+                op.for_each_use(&mut |atom| is_entangled |= is_shared(atom));
+                is_guarded |= is_entangled
+                    && is_delayed(position)
+                    && holds(op, &|op| matches!(op, Op::Guard(_)));
+            } else if is_guarded && self.fails_at_random(op) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Whether an operation may fail for some samples and not for others.
+    pub(super) fn fails_at_random(&self, op: &Op) -> bool {
+        let is_random = op.operands().into_iter().any(|&atom| self.facts.is_varying(atom));
+        let mut inner = op.blocks().into_iter().flat_map(|block| &block.statements);
+        is_random && self.facts.may_fail_inside(op, &self.builder.vars)
+            || inner.any(|statement| self.fails_at_random(&statement.op))
+    }
+
+    /// Writes the free statements up to position `last`, and leaves the dependent ones in the rest.
+    /// `absorb` is called in the place of each, and tells whether it has taken its weights and checks.
+    pub(super) fn advance(
+        &mut self,
+        slice: &Slice,
+        rest: &mut Rest,
+        last: usize,
+        mut absorb: impl FnMut(&mut Self, usize) -> bool,
+    ) {
+        let mut dependents = slice.dependents.iter().map(|dependent| dependent.position).peekable();
+        let mut waiting = Vec::new();
+        for (position, statement) in rest.statements.drain(..=last).enumerate() {
+            if dependents.next_if_eq(&position).is_none() {
+                self.builder.push(statement);
+            } else if absorb(self, position) {
+                waiting.push(keep_effects(&statement, &is_draw));
+            } else {
+                waiting.push(statement);
+            }
+        }
+        rest.prepend(waiting);
+    }
+}

@@ -1,0 +1,332 @@
+//! Taking weights apart, and turning them into values.
+
+use rustc_hash::FxHashSet;
+
+use super::Simplifier;
+use super::facts::needs_only_regular_parameters;
+use super::facts::{
+    holds, is_check, is_draw, is_loop, is_positive, is_transparent, is_weight, nat,
+};
+use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
+use crate::tables::{Family, Prim, Requirement};
+use crate::types::Type;
+
+/// A value inside every family's support at which no likely expression is singular.
+pub(super) const REFERENCE: f64 = 0.618_033_988_749_895;
+
+/// A statement with only some kinds of its draws, weights and checks. It binds the same variables.
+pub(super) fn keep_effects(statement: &Statement, keep: &dyn Fn(&Op) -> bool) -> Statement {
+    let original = &statement.op;
+    let is_dropped =
+        (is_draw(original) || is_weight(original) || is_check(original)) && !keep(original);
+    let op = match original {
+        _ if is_dropped => Op::Undefined,
+        _ if !is_transparent(original) => original.clone(),
+        _ => {
+            let mut op = original.without_blocks();
+            for (new, old) in op.blocks_mut().into_iter().zip(original.blocks()) {
+                new.statements =
+                    old.statements.iter().map(|inner| keep_effects(inner, keep)).collect();
+                new.results = old.results.clone();
+            }
+            op
+        }
+    };
+    Statement { outs: statement.outs.clone(), op, span: statement.span }
+}
+
+/// Whether a condition that ranges prove may be dropped although computing it may fail.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Operands {
+    StillUsed,
+    Dropped,
+}
+
+impl Simplifier {
+    /// Writes a boolean formula, unless ranges prove it.
+    fn unless_proved(
+        &mut self,
+        text: &'static str,
+        arguments: &[(&str, Atom)],
+        operands: Operands,
+    ) -> Option<Atom> {
+        let block = self.block(|s| vec![s.formula(text, arguments, Type::Bool)]);
+        let holds = block.results[0];
+        let is_needed = operands == Operands::Dropped && self.facts.is_fallible(holds);
+        if self.range(holds).truth() == Some(true) && !is_needed {
+            return None;
+        }
+        block.statements.into_iter().for_each(|statement| self.builder.push(statement));
+        Some(holds)
+    }
+
+    /// Writes the checks of a family's parameters.
+    pub(super) fn require(&mut self, family: Family, parameters: &[Atom], operands: Operands) {
+        if family == Family::Categorical && self.facts.alphas(parameters[0]).is_some() {
+            return;
+        }
+        self.require_all(family, parameters, operands, &|_| true);
+    }
+
+    /// Writes the checks of one of a family's parameters.
+    pub(super) fn require_of(&mut self, family: Family, parameters: &[Atom], name: &str) {
+        self.require_all(family, parameters, Operands::StillUsed, &|required| {
+            required.shown == [name]
+        });
+    }
+
+    fn require_all(
+        &mut self,
+        family: Family,
+        parameters: &[Atom],
+        operands: Operands,
+        is_wanted: &dyn Fn(&Requirement) -> bool,
+    ) {
+        let arguments = family.named(parameters);
+        for requirement in family.entry().requires.iter().filter(|&required| is_wanted(required)) {
+            if let Some(holds) = self.unless_proved(requirement.holds, &arguments, operands) {
+                let shown = requirement.shown.iter();
+                let shown =
+                    shown.map(|text| self.builder.formula(text, &arguments, None)[0]).collect();
+                self.builder
+                    .emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
+                if let (Atom::Var(var), true) = (holds, needs_only_regular_parameters(family)) {
+                    self.regularity.insert(var);
+                }
+            }
+        }
+    }
+
+    /// The density at a value in the support.
+    pub(super) fn density(&mut self, family: Family, parameters: &[Atom], value: Atom) -> Atom {
+        if family == Family::Categorical && self.facts.alphas(parameters[0]).is_some() {
+            return self.builder.index(parameters[0], value);
+        }
+        let arguments = [family.named(parameters), vec![("x", value)]].concat();
+        // The algebra reads the shares of a simplex only by their logs.
+        let is_unknown_array =
+            self.builder.ty(value).element().is_some() && self.facts.is_varying(value);
+        let shortcut = family.entry().shortcut.as_ref().filter(|_| is_unknown_array);
+        let text = shortcut.map_or(family.entry().density, |form| form.density);
+        // Tidying takes out the arms for an edge of the support, where the value cannot lie.
+        self.note_from(0);
+        let written = self.block(|s| vec![s.formula(text, &arguments, Type::Prob)]);
+        self.inline(&mut Substitution::default(), &written)[0]
+    }
+
+    /// The same weights with each score as checks, a guard and a factor, and no draws.
+    pub(super) fn open(&mut self, statements: &[Statement]) -> Vec<Statement> {
+        let opened = self.block(|s| {
+            statements.iter().for_each(|each| s.open_into(keep_effects(each, &|op| !is_draw(op))));
+            Vec::new()
+        });
+        opened.statements
+    }
+
+    fn open_into(&mut self, mut statement: Statement) {
+        let Op::Score { family, ref parameters, value } = statement.op else {
+            if holds(&statement.op, &|op| matches!(op, Op::Score { .. })) {
+                for block in statement.op.blocks_mut() {
+                    self.builder.open();
+                    std::mem::take(&mut block.statements)
+                        .into_iter()
+                        .for_each(|inner| self.open_into(inner));
+                    block.statements = self.builder.close(Vec::new()).statements;
+                }
+            }
+            return self.builder.push(statement);
+        };
+        let span = std::mem::replace(&mut self.builder.span, statement.span);
+        self.require(family, parameters, Operands::StillUsed);
+        let mut arguments = [family.named(parameters), vec![("x", value)]].concat();
+        if family == Family::Categorical {
+            arguments[0].1 = self.facts.alphas(parameters[0]).unwrap_or(parameters[0]);
+        }
+        if let Some(holds) =
+            self.unless_proved(family.entry().support, &arguments, Operands::StillUsed)
+        {
+            self.builder.emit(Op::Guard(holds), []);
+        }
+        let density = self.density(family, parameters, value);
+        self.builder.emit(Op::Factor(density), []);
+        self.builder.span = span;
+    }
+
+    /// Writes statements that hold no scores or draws without their weights, and gives the product
+    /// of those. As in the original, nothing fails once that is zero.
+    pub(super) fn mass(&mut self, statements: Vec<Statement>) -> Atom {
+        self.rest_of_mass(Literal::Prob(1.0).into(), &mut statements.into_iter().peekable(), &[])[0]
+    }
+
+    /// The mass, followed by these results.
+    fn rest_of_mass(
+        &mut self,
+        mut product: Atom,
+        rest: &mut std::iter::Peekable<std::vec::IntoIter<Statement>>,
+        results: &[Atom],
+    ) -> Vec<Atom> {
+        let mut is_alive = true;
+        while let Some(next) = rest.peek() {
+            let condition = match next.op {
+                Op::Guard(holds) => rest.next().map(|_| holds),
+                ref op if !is_alive && self.facts.may_fail_inside(op, &self.builder.vars) => {
+                    Some(self.builder.prim(Prim::Less, &[Literal::Prob(0.0).into(), product]))
+                }
+                _ => None,
+            };
+            if let Some(condition) = condition {
+                let then = self.block(|s| s.rest_of_mass(Literal::Prob(1.0).into(), rest, results));
+                let types: Vec<Type> =
+                    then.results.iter().map(|&atom| self.builder.ty(atom)).collect();
+                let otherwise = self.block(|s| {
+                    let unused = s.builder.emit(Op::Undefined, types[1..].to_vec());
+                    [vec![Literal::Prob(0.0).into()], unused].concat()
+                });
+                let mut outs = self.builder.emit(Op::If { condition, then, otherwise }, types);
+                outs[0] = self.times_any(product, outs[0]);
+                return outs;
+            }
+            let statement = rest.next().expect("it was just seen");
+            if let Some(weight) = self.weigh(statement) {
+                is_alive &= is_positive(self.range(weight));
+                product = self.times_any(product, weight);
+            }
+        }
+        [&[product], results].concat()
+    }
+
+    /// The product of two weights. A zero stays zero whatever follows it, even an overflow. Ranges
+    /// do not allow for overflows, so only one that keeps clear of zero spares the test.
+    fn times_any(&mut self, product: Atom, weight: Atom) -> Atom {
+        if product.literal().is_some_and(|first| first.as_f64() == 0.0) {
+            return product;
+        }
+        if self.range(product).lo.at > 0.0
+            || weight.literal().is_some_and(|w| w.as_f64().is_finite())
+        {
+            return self.builder.prim(Prim::Mul, &[product, weight]);
+        }
+        let (written, both) = (self.builder.written().len(), [("p", product), ("w", weight)]);
+        let product = self.formula("if log(p) == -∞: p else: p * w", &both, Type::Prob);
+        self.note_from(written);
+        product
+    }
+
+    /// Writes a statement without its weights, and gives their product if it has any.
+    fn weigh(&mut self, mut statement: Statement) -> Option<Atom> {
+        if let Op::Factor(weight) = statement.op {
+            return Some(weight);
+        }
+        if !holds(&statement.op, &is_weight) {
+            self.builder.push(statement);
+            return None;
+        }
+        let written = self.builder.written().len();
+        for block in statement.op.blocks_mut() {
+            let Block { statements, results } = std::mem::take(block);
+            let one = Literal::Prob(1.0).into();
+            *block = self
+                .block(|s| s.rest_of_mass(one, &mut statements.into_iter().peekable(), &results));
+            // The mass goes last, after the state and the outputs of a loop.
+            block.results.rotate_left(1);
+        }
+        let is_loop = is_loop(&statement.op);
+        let out =
+            self.builder.fresh(None, if is_loop { Type::array(Type::Prob) } else { Type::Prob });
+        statement.outs.push(out);
+        let weight = match statement.op {
+            Op::Plate { size, index, body } if statement.outs.len() == 1 => {
+                let op = Op::Fold { fold: Fold::Product, lo: nat(0), hi: size, index, body };
+                self.builder.emit(op, [Type::Prob])[0]
+            }
+            Op::Plate { size: count, .. } | Op::Chain { steps: count, .. } => {
+                self.builder.push(statement);
+                self.sum(Fold::Product, nat(0), count, |s, index| {
+                    s.builder.index(out.into(), index)
+                })
+            }
+            _ => {
+                self.builder.push(statement);
+                out.into()
+            }
+        };
+        self.note_from(written);
+        Some(weight)
+    }
+
+    /// The guards and checks of opened statements, with all that they need from those statements.
+    pub(super) fn conditions(&self, opened: &[Statement]) -> Vec<Statement> {
+        let keep = |op: &Op| matches!(op, Op::Guard(_) | Op::Check { .. });
+        let statements = opened.iter().map(|statement| keep_effects(statement, &keep)).collect();
+        let mut block = Block { statements, results: Vec::new() };
+        self.prune_block(&mut block, &mut FxHashSet::default());
+        block.statements
+    }
+
+    /// Whether each guard or check that `is_affected` asks only for regular parameters. Such a check
+    /// gives the same answer for all regular values of the unknowns, so [`REFERENCE`] can stand for them.
+    pub(super) fn are_generic(
+        &self,
+        conditions: &[Statement],
+        is_affected: &dyn Fn(Atom) -> bool,
+    ) -> bool {
+        let is_regularity =
+            |holds: Atom| holds.var().is_some_and(|var| self.regularity.contains(&var));
+        conditions.iter().all(|statement| match statement.op {
+            Op::Guard(holds) => !is_affected(holds),
+            Op::Check { holds, .. } => !is_affected(holds) || is_regularity(holds),
+            ref op if holds(op, &|op| is_weight(op) || is_check(op)) => {
+                !op.operands().into_iter().any(|&atom| is_affected(atom))
+                    && op
+                        .blocks()
+                        .into_iter()
+                        .all(|block| self.are_generic(&block.statements, is_affected))
+            }
+            _ => true,
+        })
+    }
+
+    /// Writes guards and checks. A loop of them over the data runs only if one fails, which is found
+    /// out once and not for each sample.
+    pub(super) fn impose(&mut self, conditions: Vec<Statement>) {
+        for statement in conditions {
+            let is_effect = holds(&statement.op, &|op| is_weight(op) || is_check(op));
+            if !is_effect || !is_loop(&statement.op) || self.facts.varies(&statement.op) {
+                self.builder.push(statement);
+                continue;
+            }
+            let mut test = self.block(|s| {
+                s.copy(&mut Substitution::default(), &statement);
+                Vec::new()
+            });
+            checks_to_guards(&mut test);
+            let passing = self.mass(test.statements);
+            let condition = self.builder.prim(Prim::Equal, &[passing, Literal::Prob(0.0).into()]);
+            let then = Block { statements: vec![statement], results: Vec::new() };
+            self.builder.emit(Op::If { condition, then, otherwise: Block::default() }, []);
+        }
+    }
+
+    /// Binds a variable that exists already to a value.
+    pub(super) fn define(&mut self, var: Var, value: Atom) {
+        self.builder.push(Statement {
+            outs: vec![var],
+            op: alias(value, &self.builder.vars[var].ty),
+            span: self.builder.span,
+        });
+    }
+}
+
+/// An operation that gives a scalar of this type as it is. Tidying removes it.
+pub(super) fn alias(value: Atom, ty: &Type) -> Op {
+    Op::Prim(if *ty == Type::Bool { Prim::And } else { Prim::Max }, vec![value, value])
+}
+
+fn checks_to_guards(block: &mut Block) {
+    for statement in &mut block.statements {
+        if let Op::Check { holds, .. } = statement.op {
+            statement.op = Op::Guard(holds);
+        }
+        statement.op.blocks_mut().into_iter().for_each(checks_to_guards);
+    }
+}

@@ -1,0 +1,181 @@
+//! Branches on unknown values. Each becomes a join point, so what follows it is written once.
+
+use super::machine::{Flow, Machine, Stop};
+use super::shape::{ABSENT, Shape};
+use super::value::Value;
+use crate::ir::builder::Scope;
+use crate::ir::{Atom, Block, Literal, Op, Statement};
+use crate::tables::Prim;
+use crate::types::Type;
+
+/// The most statements of a boolean arm that are evaluated whether or not it is taken.
+const MOST_SPECULATED: usize = 24;
+
+/// Evaluates the arm at a position.
+pub(super) type Arms<'a, 'b> = &'b mut dyn FnMut(&mut Machine<'a>, usize) -> Flow<Value>;
+
+/// An arm whose block is not closed yet, because the shape of the results depends on the others.
+struct Arm {
+    scope: Scope,
+    value: Value,
+}
+
+impl<'a> Machine<'a> {
+    /// Takes arm 0 if the condition holds, and arm 1 otherwise.
+    pub fn branch(&mut self, condition: Atom, arms: Arms<'a, '_>) -> Flow<Value> {
+        self.test(condition, None, arms)
+    }
+
+    /// Takes the arm whose label is the tag.
+    pub fn switch(&mut self, tag: Atom, labels: &[i64], arms: Arms<'a, '_>) -> Flow<Value> {
+        if labels.len() == 1 {
+            return arms(self, 0);
+        }
+        let label = Literal::Nat(labels[0]).into();
+        let condition = self.builder.prim(Prim::Equal, &[tag, label]);
+        let last = (labels.len() == 2).then(|| Literal::Nat(labels[1]).into());
+        self.test(condition, Some((tag, label, last)), &mut |this, arm| match arm {
+            0 => arms(this, 0),
+            _ => this.switch(tag, &labels[1..], &mut |this, arm| arms(this, arm + 1)),
+        })
+    }
+
+    /// A two-way branch. `tag` is a nat with the values that it is known to have in each arm.
+    fn test(
+        &mut self,
+        condition: Atom,
+        tag: Option<(Atom, Atom, Option<Atom>)>,
+        arms: Arms<'a, '_>,
+    ) -> Flow<Value> {
+        if let Some(truth) = self.builder.truth(condition) {
+            return arms(self, usize::from(!truth));
+        }
+        let first = self.builder.vars.len();
+        let mut arm = |this: &mut Self, position| {
+            this.arm(|this| {
+                this.builder.assume(condition, position == 0);
+                arms(this, position)
+            })
+        };
+        let (then, otherwise) = (arm(self, 0)?, arm(self, 1)?);
+        if self.is_zero(&otherwise) {
+            self.guard(condition)?;
+            return self.inline(then);
+        }
+        if self.is_zero(&then) {
+            let fails = self.builder.prim(Prim::Not, &[condition]);
+            self.guard(fails)?;
+            return self.inline(otherwise);
+        }
+        if let (Value::Atom(a), Value::Atom(b)) = (&then.value, &otherwise.value)
+            && self.builder.ty(*a) == Type::Bool
+            && (a.literal().is_some() || b.literal().is_some())
+            && self.is_cheap(&then)
+            && self.is_cheap(&otherwise)
+        {
+            let (a, b) = (self.inline(then)?.atom(), self.inline(otherwise)?.atom());
+            return Ok(self.logic(condition, a, b).into());
+        }
+        let (shape, blocks) = self.meet(vec![then, otherwise], first)?;
+        let [then, otherwise] = <[Block; 2]>::try_from(blocks).expect("two arms");
+        // η for sums: a tag that each arm only rebuilds is the tag itself.
+        let rebuilt = |(&a, &b): (&Atom, &Atom)| match tag {
+            Some((tag, label, last)) if a == label && (b == tag || Some(b) == last) => Some(tag),
+            _ => None,
+        };
+        let same: Vec<_> = then.results.iter().zip(&otherwise.results).map(rebuilt).collect();
+        let outs = self.insert(Op::If { condition, then, otherwise }, shape.leaves());
+        let leaves: Vec<Atom> =
+            same.iter().zip(outs).map(|(tag, out)| tag.unwrap_or(out)).collect();
+        present(shape.rebuild(&leaves))
+    }
+
+    /// The sum of `count` measures.
+    pub fn plus(&mut self, count: usize, arms: Arms<'a, '_>) -> Flow<Value> {
+        let first = self.builder.vars.len();
+        let mut live = Vec::new();
+        for position in 0..count {
+            let arm = self.arm(|this| arms(this, position))?;
+            if !self.is_zero(&arm) {
+                live.push(arm);
+            }
+        }
+        match live.len() {
+            0 => self.reject(),
+            1 => self.inline(live.remove(0)),
+            _ => {
+                let (shape, blocks) = self.meet(live, first)?;
+                present(self.emit(Op::Plus(blocks), &shape))
+            }
+        }
+    }
+
+    fn arm(&mut self, body: impl FnOnce(&mut Self) -> Flow<Value>) -> Flow<Arm> {
+        self.builder.open();
+        let value = self.controlled(body)?;
+        Ok(Arm { scope: self.builder.suspend(), value })
+    }
+
+    /// Closes arms with the leaves of one shape. Variables numbered below `first` are from outside.
+    fn meet(&mut self, arms: Vec<Arm>, first: usize) -> Flow<(Shape, Vec<Block>)> {
+        let vars = &self.builder.vars;
+        let shapes = arms.iter().map(|arm| Shape::of(&arm.value, first, vars));
+        let shape = shapes.fold(ABSENT, |all, each| all.join(&each, vars));
+        let close = |arm: Arm| {
+            self.builder.resume(arm.scope);
+            let results = self.leaves(&arm.value, &shape)?;
+            Ok(self.builder.close(results))
+        };
+        let blocks = arms.into_iter().map(close).collect::<Flow<_>>()?;
+        Ok((shape, blocks))
+    }
+
+    fn inline(&mut self, arm: Arm) -> Flow<Value> {
+        arm.scope.statements.into_iter().for_each(|statement| self.builder.push(statement));
+        present(arm.value)
+    }
+
+    /// Whether an arm rejects, and can raise no error first.
+    fn is_zero(&self, arm: &Arm) -> bool {
+        let is_quiet = |statement: &Statement| {
+            matches!(statement.op, Op::Guard(_)) || !statement.op.has_effects(&self.functions)
+        };
+        arm.value.is_absent() && arm.scope.statements.iter().all(is_quiet)
+    }
+
+    /// Whether an arm is short and cannot fail.
+    fn is_cheap(&self, arm: &Arm) -> bool {
+        use Prim::*;
+        let is_total = |statement: &Statement| match &statement.op {
+            Op::Prim(
+                Less | LessEqual | Equal | Not | And | Or | Min | Max | ToInt | ToReal | Exp
+                | Sigmoid,
+                _,
+            ) => true,
+            Op::Prim(Add | Sub | Mul | Div | Neg | Abs | NatPow, operands) => {
+                self.builder.ty(operands[0]).is_continuous()
+            }
+            Op::Prim(ToProb, operands) => self.builder.ty(operands[0]) == Type::Nat,
+            op => matches!(op, Op::Size(_)),
+        };
+        arm.scope.statements.len() <= MOST_SPECULATED && arm.scope.statements.iter().all(is_total)
+    }
+
+    /// `if condition: then else: otherwise`, where one of the two is a constant.
+    fn logic(&mut self, condition: Atom, then: Atom, otherwise: Atom) -> Atom {
+        let truth = |atom: Atom| atom.literal().map(|literal| literal == Literal::Bool(true));
+        let (prim, is_negated, other) = match (truth(then), truth(otherwise)) {
+            (Some(true), _) => (Prim::Or, false, otherwise),
+            (_, Some(false)) => (Prim::And, false, then),
+            (Some(false), _) => (Prim::And, true, otherwise),
+            _ => (Prim::Or, true, then),
+        };
+        let test = if is_negated { self.builder.prim(Prim::Not, &[condition]) } else { condition };
+        self.builder.prim(prim, &[test, other])
+    }
+}
+
+/// Goes on with a value, unless every way to it was rejected.
+fn present(value: Value) -> Flow<Value> {
+    if value.is_absent() { Err(Stop::Rejected) } else { Ok(value) }
+}
