@@ -111,7 +111,7 @@ impl Translator<'_> {
                 let zero_weight = self.number(a, f64::NEG_INFINITY);
                 self.b.ins().fcmp(FloatCC::LessThan, zero_weight, a)
             }
-            Arith::Spoiled => {
+            Arith::InvalidWeight => {
                 let infinity = self.number(a, f64::INFINITY);
                 let fine = self.b.ins().fcmp(FloatCC::LessThan, a, infinity);
                 self.arith(Arith::Not, &[fine])

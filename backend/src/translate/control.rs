@@ -125,7 +125,7 @@ impl Translator<'_> {
         let count = self.scalar(inst.args[0]);
         for array in arrays {
             self.scalars[*array] =
-                Some(self.allocate(count, self.values[*array].spread.is_striped()));
+                Some(self.allocate(count, self.values[*array].layout.is_striped()));
         }
         let mark = self.mark(body);
         let start = self.hand_over(states, &inst.args[1..], Vec::new());
@@ -134,7 +134,7 @@ impl Translator<'_> {
             let mut slots = Vec::new();
             for (array, element) in arrays.iter().zip(&body.results[states.len()..]) {
                 let (address, striped) =
-                    (this.scalar(*array), this.values[*array].spread.is_striped());
+                    (this.scalar(*array), this.values[*array].layout.is_striped());
                 let slot = this.slot(address, index, striped);
                 this.compute_in_place(body, *element, slot);
                 slots.push(((slot, 0), *element, striped));

@@ -94,7 +94,7 @@ impl Translator<'_> {
         let mut registers = Registers::default();
         for value in values {
             let data = &self.values[value];
-            if data.spread.varies() || registers.contains_key(&value) {
+            if data.layout.varies() || registers.contains_key(&value) {
                 continue;
             }
             let pair = match data.constant {

@@ -77,7 +77,7 @@ impl Translator<'_> {
         lane_offset: ir::Value,
     ) -> ir::Value {
         let (striped, ty) =
-            (self.values[load.args[0]].spread.is_striped(), self.values[load.outs[0]].ty);
+            (self.values[load.args[0]].layout.is_striped(), self.values[load.outs[0]].ty);
         let (inside, mut slot) = self.safe_slot(operands, striped);
         if striped {
             slot = self.b.ins().iadd(slot, lane_offset);
@@ -128,7 +128,7 @@ impl Translator<'_> {
                 self.int(0)
             });
         }
-        let striped = self.values[inst.outs[0]].spread.is_striped();
+        let striped = self.values[inst.outs[0]].layout.is_striped();
         let length = self.int(inst.args.len() as i64);
         let array = self.allocate(length, striped);
         if !striped {

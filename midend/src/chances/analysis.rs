@@ -98,7 +98,7 @@ pub fn delicate(program: &Program) -> EntitySet<Var> {
 }
 
 /// The variables in which a chance is taken from 1 or from another chance. Only these repay a second
-/// form in every round of a loop.
+/// form in every iteration of a loop.
 pub fn complemented(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
     made_from(program, &|prim, operands| match prim {
         Prim::Complement | Prim::Erf | Prim::Tanh | Prim::Expm1 => true,

@@ -139,7 +139,7 @@ fn normal_hazard(b: &mut Builder, x: Value, log_mass: Value) -> Value {
     let (third, second) = (b.div(two, cube), reciprocal(b, x));
     let later = b.sub(third, second);
     let far = b.sub(later, x);
-    b.seldom(is_far, [[far, near]])[0]
+    b.rarely_select(is_far, [[far, near]])[0]
 }
 
 /// A central difference, for the shape of a distribution function, which has no closed form. The point

@@ -22,7 +22,7 @@ fn follow(region: &Region, totals: &mut FxHashSet<Value>, values: &Values) -> bo
             totals.contains(value) || values.as_float(*value) == Some(f64::NEG_INFINITY)
         };
         match (inst.op, &carried[..]) {
-            (Op::Arith(Arith::Alive | Arith::Spoiled), _)
+            (Op::Arith(Arith::Alive | Arith::InvalidWeight), _)
             | (Op::Check, [false, _, false, false, false]) => true,
             (Op::Arith(Arith::Add | Arith::AddWeight | Arith::Sub), [true, false])
             | (Op::Arith(Arith::Add), [false, true]) => totals.insert(inst.outs[0]),

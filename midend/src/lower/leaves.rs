@@ -16,7 +16,7 @@ pub enum Lowered {
     Probs {
         linear: Value,
         log: Value,
-        faithful: bool,
+        in_range: bool,
     },
 }
 
@@ -47,10 +47,10 @@ impl Lowered {
     }
 
     /// Whether every prob in it is held by its linear form.
-    pub fn is_faithful(self) -> bool {
+    pub fn is_in_range(self) -> bool {
         match self {
             Lowered::Plain(_) => true,
-            Lowered::Prob(Prob { faithful, .. }) | Lowered::Probs { faithful, .. } => faithful,
+            Lowered::Prob(Prob { in_range, .. }) | Lowered::Probs { in_range, .. } => in_range,
         }
     }
 }
@@ -103,7 +103,7 @@ impl Lowering<'_> {
             (true, 0) => Lowered::Prob(Prob::of_linear(&mut self.b, value)),
             (true, _) => {
                 let log = prob::logs(&mut self.b, value);
-                Lowered::Probs { linear: value, log, faithful: true }
+                Lowered::Probs { linear: value, log, in_range: true }
             }
         }
     }
@@ -130,16 +130,16 @@ impl Lowering<'_> {
     pub(super) fn assemble(
         &mut self,
         leaf: &Type,
-        faithful: bool,
+        in_range: bool,
         parts: &mut impl Iterator<Item = Value>,
     ) -> Lowered {
         let mut next = || parts.next().expect("a value for each part");
         match machine_type(leaf) {
             (_, false) => Lowered::Plain(next()),
             (Ty::FLOAT, true) => {
-                Lowered::Prob(Prob::of_parts(&mut self.b, next(), next(), faithful))
+                Lowered::Prob(Prob::of_parts(&mut self.b, next(), next(), in_range))
             }
-            (_, true) => Lowered::Probs { linear: next(), log: next(), faithful },
+            (_, true) => Lowered::Probs { linear: next(), log: next(), in_range },
         }
     }
 

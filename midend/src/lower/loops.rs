@@ -86,8 +86,8 @@ impl Lowering<'_> {
         self.log_weight = before.and_then(|_| outs.next()).unwrap_or(self.log_weight);
         let mut starts = starts.into_iter();
         let assemble = |(ty, result): (&Type, Lowered)| {
-            let faithful = starts.next().is_none_or(Lowered::is_faithful) && result.is_faithful();
-            self.assemble(ty, faithful, &mut outs)
+            let in_range = starts.next().is_none_or(Lowered::is_in_range) && result.is_in_range();
+            self.assemble(ty, in_range, &mut outs)
         };
         types.iter().zip(results).map(assemble).collect()
     }
@@ -117,7 +117,7 @@ impl Lowering<'_> {
                 let next = self.apply(prim, ty, &[so_far, term]);
                 let region = self.b.close(next.parts());
                 let outs = self.b.repeat(interval.count, &start.parts(), region);
-                self.assemble(ty, term.is_faithful(), &mut outs.into_iter())
+                self.assemble(ty, term.is_in_range(), &mut outs.into_iter())
             }
         }
     }
@@ -130,7 +130,7 @@ impl Lowering<'_> {
         let next = vec![b.add(linear, term.linear), b.math(Math::LogAddExp, &[log, term.log])];
         let (region, start) = (b.close(next), [b.float(0.0), b.float(f64::NEG_INFINITY)]);
         let outs = b.repeat(interval.count, &start, region);
-        Lowered::Prob(match term.faithful {
+        Lowered::Prob(match term.in_range {
             true => Prob::of_linear(b, outs[0]),
             false => Prob::of_parts(b, outs[0], outs[1], false),
         })
@@ -177,7 +177,7 @@ impl Lowering<'_> {
         }
         let region = self.b.close(next);
         self.b.repeat(interval.count, &start, region);
-        self.assemble(ty, amount.is_faithful(), &mut arrays.into_iter())
+        self.assemble(ty, amount.is_in_range(), &mut arrays.into_iter())
     }
 
     fn integral(&mut self, bounds: [Atom; 2], variable: Var, body: &Block) -> Lowered {
@@ -243,8 +243,8 @@ impl Lowering<'_> {
         let (log_weight, is_irregular) = weight::of(self, variable, point, body);
         let site = self.site(INTEGRAND_WEIGHT, [true, false]);
         let shown = [self.b.int(site), log_weight, self.b.int(is_irregular.into())];
-        // No point is spoiled, but its range keeps the passes from knowing that and dropping the check.
-        let (bad, always) = (self.b.arith(Arith::Spoiled, &[point]), self.b.float(0.0));
+        // No point is NaN or +∞, but its range keeps the passes from dropping the check.
+        let (bad, always) = (self.b.arith(Arith::InvalidWeight, &[point]), self.b.float(0.0));
         self.b.push(Inst::new(Vec::new(), Op::Check, [&[bad, always], &shown[..]].concat()));
     }
 }

@@ -142,7 +142,7 @@ impl Lowering<'_> {
         if (range.nan || range.hi > 1e300) && self.position.is_none() {
             // A sample that was not alive keeps its -∞, so every sample can be tested.
             let (bad, always) =
-                (self.b.arith(Arith::Spoiled, &[self.log_weight]), self.b.float(0.0));
+                (self.b.arith(Arith::InvalidWeight, &[self.log_weight]), self.b.float(0.0));
             self.fail_under(always, bad, "the weight here is infinite or not a number", &[]);
         }
     }
@@ -246,7 +246,7 @@ impl Lowering<'_> {
         let bad = self.b.not(holds);
         let shown = self.atoms(shown);
         let values: Vec<Value> = shown.iter().map(|lowered| lowered.value()).collect();
-        if shown.iter().all(|lowered| lowered.is_faithful())
+        if shown.iter().all(|lowered| lowered.is_in_range())
             || self.b.values[bad].constant.is_some()
         {
             return self.fail_if(bad, message, &values);
@@ -267,7 +267,7 @@ impl Lowering<'_> {
             self.b.apply(Op::ArrayOf, &column)
         };
         let arrays: Vec<Value> = (0..first.parts().len()).map(column).collect();
-        self.assemble(ty, elements.iter().all(|e| e.is_faithful()), &mut arrays.into_iter())
+        self.assemble(ty, elements.iter().all(|e| e.is_in_range()), &mut arrays.into_iter())
     }
 
     fn index(&mut self, array: Atom, index: Atom, element: &Type) -> Lowered {
@@ -281,7 +281,7 @@ impl Lowering<'_> {
             );
         }
         let loaded: Vec<Value> = array.parts().into_iter().map(|a| self.b.load(a, index)).collect();
-        let loaded = self.assemble(element, array.is_faithful(), &mut loaded.into_iter());
+        let loaded = self.assemble(element, array.is_in_range(), &mut loaded.into_iter());
         self.unstored(loaded, element)
     }
 
@@ -302,20 +302,20 @@ impl Lowering<'_> {
             return arm(self, truth);
         }
         let before = self.log_weight;
-        let mut faithful = vec![true; types.len()];
+        let mut in_range = vec![true; types.len()];
         let arms = [true, false].map(|first| {
             self.log_weight = before;
             self.b.open(Nest::Once);
             let results = arm(self, first);
-            faithful.iter_mut().zip(&results).for_each(|(all, one)| *all &= one.is_faithful());
+            in_range.iter_mut().zip(&results).for_each(|(all, one)| *all &= one.is_in_range());
             self.b.close([vec![self.log_weight], parts(&results)].concat())
         });
         let mut outs = self.b.branch(condition, false, arms).into_iter();
         self.log_weight = outs.next().expect("the log weight comes first");
         types
             .iter()
-            .zip(faithful)
-            .map(|(ty, faithful)| self.assemble(ty, faithful, &mut outs))
+            .zip(in_range)
+            .map(|(ty, in_range)| self.assemble(ty, in_range, &mut outs))
             .collect()
     }
 
@@ -338,7 +338,7 @@ impl Lowering<'_> {
         let mut outs = self.b.scope(before, weighted, region).into_iter();
         self.log_weight = leading.and_then(|_| outs.next()).unwrap_or(before);
         let assemble =
-            |(ty, old): (&Type, Lowered)| self.assemble(ty, old.is_faithful(), &mut outs);
+            |(ty, old): (&Type, Lowered)| self.assemble(ty, old.is_in_range(), &mut outs);
         types.iter().zip(results).map(assemble).collect()
     }
 }

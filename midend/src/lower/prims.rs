@@ -124,7 +124,7 @@ impl Lowering<'_> {
                 let whole = b.arith(Arith::Floor, &[x]);
                 self.whole_number(whole)
             }
-            Prim::Rarely => b.seldom(x, [[values[1], y]])[0],
+            Prim::Rarely => b.rarely_select(x, [[values[1], y]])[0],
             Prim::Choose => self.choose(x, y),
             Prim::Equal if *first == Type::Bool => {
                 let differ = b.xor(x, y);

@@ -67,11 +67,14 @@ fn weight_check(inst: &mut Inst, values: &mut Values) -> Option<Vec<Inst>> {
     let (before, after) = (*body.params.get(1)?, body.results[0]);
     let is = |inner: &Inst, op, arg| inner.op == Op::Arith(op) && inner.args[0] == arg;
     body.insts.iter().find(|inner| is(inner, Arith::AddWeight, before) && inner.outs == [after])?;
-    let spoiled = body.insts.iter().find(|inner| is(inner, Arith::Spoiled, after))?.outs[0];
+    let spoiled = body.insts.iter().find(|inner| is(inner, Arith::InvalidWeight, after))?.outs[0];
     let at =
         body.insts.iter().position(|inner| inner.op == Op::Check && inner.args[0] == spoiled)?;
     let mut check = body.insts.remove(at);
     check.args[0] = values.like(spoiled);
     values[before].range = Range::ANY;
-    Some(vec![Inst::new(vec![check.args[0]], Op::Arith(Arith::Spoiled), vec![inst.outs[0]]), check])
+    Some(vec![
+        Inst::new(vec![check.args[0]], Op::Arith(Arith::InvalidWeight), vec![inst.outs[0]]),
+        check,
+    ])
 }

@@ -37,7 +37,7 @@ impl<'a> Finiteness<'a> {
             (Op::Arith(Arith::Not), [passed]) => {
                 tests.extend(passes.get(passed).map(|test| (inst.outs[0], *test)))
             }
-            (Op::Arith(Arith::Spoiled), _) => _ = spoiled.insert(inst.outs[0]),
+            (Op::Arith(Arith::InvalidWeight), _) => _ = spoiled.insert(inst.outs[0]),
             _ => {}
         });
         Self { region, tests, spoiled }

@@ -1,4 +1,4 @@
-//! Finds the selects that [`Builder::seldom`](crate::ssa::Builder::seldom) writes, each of which
+//! Finds the selects that [`Builder::rarely_select`](crate::ssa::Builder::rarely_select) writes, each of which
 //! picks one of two ways to compute the same value.
 
 use rustc_hash::FxHashMap;

@@ -330,7 +330,7 @@ impl Builder {
     /// The same for pairs of a slow and a fast value. What only the slow ones need sinks into the
     /// one branch later. The fast ones stay outside it, where they can be tabulated and fused, and
     /// are not run again for their gradients.
-    pub fn seldom<const N: usize>(
+    pub fn rarely_select<const N: usize>(
         &mut self,
         condition: Value,
         pairs: [[Value; 2]; N],

@@ -23,7 +23,7 @@ impl Builder {
     pub fn arith(&mut self, op: Arith, args: &[Value]) -> Value {
         let ty = match op {
             Arith::Less | Arith::LessEqual | Arith::Equal | Arith::Below => Ty::BOOL,
-            Arith::MulOverflows | Arith::Alive | Arith::Spoiled => Ty::BOOL,
+            Arith::MulOverflows | Arith::Alive | Arith::InvalidWeight => Ty::BOOL,
             Arith::Select => self.ty(args[1]),
             Arith::ToFloat => Ty::FLOAT,
             Arith::ToInt => Ty::INT,

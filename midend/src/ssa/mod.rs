@@ -8,7 +8,7 @@
 //! wrong is said by separate `Check`s, which count only for samples that are alive.
 //!
 //! The IR starts as the program for one sample. The vectoriser keeps the same form, gives each value
-//! a [`Spread`], and adds the operations that deal with lanes.
+//! a [`LaneLayout`], and adds the operations that deal with lanes.
 
 mod builder;
 mod fold;
@@ -65,11 +65,11 @@ impl Ty {
 /// *uniform*. Bit 1 says that an array is *striped*: it holds a row of lanes for each element. Each
 /// further bit says the same of the arrays one level further in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spread(pub(crate) u64);
+pub struct LaneLayout(pub(crate) u64);
 
-impl Spread {
-    pub const UNIFORM: Spread = Spread(0);
-    pub const VARYING: Spread = Spread(1);
+impl LaneLayout {
+    pub const UNIFORM: LaneLayout = LaneLayout(0);
+    pub const VARYING: LaneLayout = LaneLayout(1);
 
     pub fn varies(self) -> bool {
         self.0 & 1 != 0
@@ -85,7 +85,7 @@ pub struct ValueData {
     pub ty: Ty,
     /// The bits of a constant, which no instruction defines. A constant array is empty.
     pub constant: Option<u64>,
-    pub spread: Spread,
+    pub layout: LaneLayout,
     /// The lane buffer of a varying value, unless it stays in registers or is a row of an array.
     pub buffer: Option<u32>,
     /// What the value, or each scalar in it, can be while the sample is alive.
@@ -118,7 +118,7 @@ impl Values {
         self.data.push(ValueData {
             ty,
             constant: None,
-            spread: Spread::UNIFORM,
+            layout: LaneLayout::UNIFORM,
             buffer: None,
             range,
         })
@@ -164,7 +164,7 @@ impl Values {
     }
 
     pub fn varies(&self, value: Value) -> bool {
-        self[value].spread.varies()
+        self[value].layout.varies()
     }
 
     /// Whether a number is so small that it converts between integer and double by adding a bias.
@@ -211,7 +211,7 @@ pub enum Arith {
     /// Whether a log weight is above -∞.
     Alive,
     /// Whether a log weight is NaN or +∞.
-    Spoiled,
+    InvalidWeight,
     /// A log weight plus a term, or the log weight as it is if the sample is not alive.
     AddWeight,
 }

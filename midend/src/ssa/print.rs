@@ -49,7 +49,7 @@ impl Printer<'_> {
             (Some(_), _) => "[]".into(),
             (None, _) => {
                 let next = self.numbers.len();
-                let mark = if data.spread.varies() { "~" } else { "" };
+                let mark = if data.layout.varies() { "~" } else { "" };
                 format!("{mark}v{}", self.numbers.entry(value).or_insert(next))
             }
         }
@@ -68,7 +68,7 @@ impl Printer<'_> {
                 Scalar::Float => "float",
             };
             let striped =
-                |level| data.spread.0.checked_shr(level).is_some_and(|bits| bits & 1 != 0);
+                |level| data.layout.0.checked_shr(level).is_some_and(|bits| bits & 1 != 0);
             let levels = (1..=data.ty.rank).map(|level| if striped(level) { "[~]" } else { "[]" });
             let levels: String = levels.collect();
             format!("{}: {scalar}{levels}", self.value(*value))

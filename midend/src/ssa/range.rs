@@ -165,7 +165,7 @@ impl Range {
                 return Range::new(a.lo.max(Range::INT.lo), a.hi.min(Range::INT.hi));
             }
             Arith::Alive => Range::truth(!a.nan && a.lo > -INFINITY, a.hi == -INFINITY),
-            Arith::Spoiled => Range::truth(false, !a.nan && a.hi < INFINITY),
+            Arith::InvalidWeight => Range::truth(false, !a.nan && a.hi < INFINITY),
             Arith::AddWeight => a.add(b),
         };
         let may_wrap = matches!(op, Arith::Add | Arith::Sub | Arith::Mul | Arith::Neg | Arith::Abs);

@@ -160,7 +160,7 @@ fn arith_type(op: Arith, args: &[Ty]) -> Option<Ty> {
         (And | Or | Xor, [B, B] | [I, I]) => args[0],
         (Div | AddWeight, [F, F]) | (MulAdd, [F, F, F]) | (Sqrt | Floor, [F]) | (ToFloat, [I]) => F,
         (Less | LessEqual | Equal, [F, F] | [I, I]) | (Below | MulOverflows, [I, I]) => B,
-        (Not, [B]) | (Alive | Spoiled, [F]) => B,
+        (Not, [B]) | (Alive | InvalidWeight, [F]) => B,
         (ToInt, [F]) | (Quotient, [I, I]) => I,
         (Select, [B, a, b]) if a == b => *a,
         _ => return None,

@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{Arith, Combine, Inst, Op, Range, Region, Spread, Ty, Value, Values};
+use crate::ssa::{Arith, Combine, Inst, LaneLayout, Op, Range, Region, Ty, Value, Values};
 
 /// An arm with more calls of wide functions than this is worth a test of its mask.
 const MOST_UNTESTED_CALLS: usize = 2;
@@ -41,21 +41,21 @@ impl Masker<'_> {
         *self.renamed.get(&value).unwrap_or(&value)
     }
 
-    fn fresh(&mut self, ty: Ty, spread: Spread) -> Value {
+    fn fresh(&mut self, ty: Ty, layout: LaneLayout) -> Value {
         let value = self.values.fresh(ty, Range::of(ty));
-        self.values[value].spread = spread;
+        self.values[value].layout = layout;
         value
     }
 
-    fn emit(&mut self, op: Op, args: &[Value], ty: Ty, spread: Spread) -> Value {
-        let out = self.fresh(ty, spread);
+    fn emit(&mut self, op: Op, args: &[Value], ty: Ty, layout: LaneLayout) -> Value {
+        let out = self.fresh(ty, layout);
         self.out.push(Inst::new(vec![out], op, args.to_vec()));
         out
     }
 
     fn test(&mut self, op: Arith, args: &[Value]) -> Value {
         let varies = args.iter().any(|arg| self.values.varies(*arg));
-        self.emit(Op::Arith(op), args, Ty::BOOL, Spread::UNIFORM.varying_if(varies))
+        self.emit(Op::Arith(op), args, Ty::BOOL, LaneLayout::UNIFORM.varying_if(varies))
     }
 
     fn within(&mut self, mask: Option<Value>, condition: Value) -> Value {
@@ -71,12 +71,12 @@ impl Masker<'_> {
     }
 
     /// Rewrites a region, converting its first results to the given layouts.
-    fn region(&mut self, mut region: Region, under: Under, layouts: &[Spread]) -> Region {
+    fn region(&mut self, mut region: Region, under: Under, layouts: &[LaneLayout]) -> Region {
         let params = std::mem::take(&mut region.params);
         Region { params, ..self.nested(|this| this.inline(region, under, layouts)) }
     }
 
-    fn inline(&mut self, region: Region, under: Under, layouts: &[Spread]) -> Vec<Value> {
+    fn inline(&mut self, region: Region, under: Under, layouts: &[LaneLayout]) -> Vec<Value> {
         region.insts.into_iter().for_each(|inst| self.inst(inst, under));
         let convert = |(k, result): (usize, &Value)| match (self.get(*result), layouts.get(k)) {
             (result, Some(layout)) => self.convert(result, *layout),
@@ -85,8 +85,8 @@ impl Masker<'_> {
         region.results.iter().enumerate().map(convert).collect()
     }
 
-    fn layouts(&self, values: &[Value]) -> Vec<Spread> {
-        values.iter().map(|value| self.values[*value].spread).collect()
+    fn layouts(&self, values: &[Value]) -> Vec<LaneLayout> {
+        values.iter().map(|value| self.values[*value].layout).collect()
     }
 
     fn inst(&mut self, mut inst: Inst, under: Under) {
@@ -104,8 +104,8 @@ impl Masker<'_> {
             Op::Scatter => return self.scatter(inst, under),
             Op::Reduce { .. } => inst.args[0] = self.in_every_lane(inst.args[0]),
             Op::Load if self.one_lane => {
-                self.values[inst.outs[0]].spread =
-                    Spread(self.values[inst.args[0]].spread.inner().0 & !1);
+                self.values[inst.outs[0]].layout =
+                    LaneLayout(self.values[inst.args[0]].layout.inner().0 & !1);
             }
             Op::Math(_) | Op::Noise(..) if layouts[0].varies() => {
                 inst.args.iter_mut().for_each(|arg| *arg = self.in_every_lane(*arg));
@@ -114,8 +114,8 @@ impl Masker<'_> {
             Op::Arith(Arith::Select) => self.convert_all(&mut inst.args[1..], layouts[0]),
             Op::ArrayOf => self.convert_all(&mut inst.args, layouts[0].inner()),
             Op::Call(_) | Op::While => {
-                self.convert_all(&mut inst.args, Spread::UNIFORM);
-                layouts.push(Spread::UNIFORM);
+                self.convert_all(&mut inst.args, LaneLayout::UNIFORM);
+                layouts.push(LaneLayout::UNIFORM);
             }
             Op::For => {
                 let states = inst.states();
@@ -135,14 +135,14 @@ impl Masker<'_> {
         if self.values.varies(value) {
             return value;
         }
-        self.emit(Op::Splat, &[value], self.values[value].ty, Spread::VARYING)
+        self.emit(Op::Splat, &[value], self.values[value].ty, LaneLayout::VARYING)
     }
 
     /// A strip's lanes are rounded up to whole vectors, so its checks need a mask.
     fn strip(&mut self, mut inst: Inst) {
         let (body, first) = (inst.regions.remove(0), self.values.int(0));
         let body = self.nested(|this| {
-            let lane = this.emit(Op::Window, &[inst.args[1], first], Ty::INT, Spread::VARYING);
+            let lane = this.emit(Op::Window, &[inst.args[1], first], Ty::INT, LaneLayout::VARYING);
             let mask = Some(this.test(Arith::Less, &[lane, inst.args[0]]));
             this.inline(body, Under { mask, log_weight: None, strip: mask }, &[])
         });
@@ -153,7 +153,7 @@ impl Masker<'_> {
         let mut amount = inst.args[2];
         if let Some(mask) = under.mask.filter(|_| under.mask != under.strip) {
             let args = [mask, amount, self.values.float(0.0)];
-            amount = self.emit(Op::Arith(Arith::Select), &args, Ty::FLOAT, Spread::VARYING);
+            amount = self.emit(Op::Arith(Arith::Select), &args, Ty::FLOAT, LaneLayout::VARYING);
         }
         inst.args[2] = self.in_every_lane(amount);
         if !inst.args[..2].iter().any(|arg| self.values.varies(*arg)) {
@@ -161,7 +161,7 @@ impl Masker<'_> {
                 Op::Reduce { product: false },
                 &inst.args[2..],
                 Ty::FLOAT,
-                Spread::UNIFORM,
+                LaneLayout::UNIFORM,
             );
             inst.op = Op::Update(Combine::Add);
         }
@@ -204,7 +204,7 @@ impl Masker<'_> {
         let mut runs = self.test(Arith::Alive, &[log_weight]);
         if varies {
             let lanes = self.within(under.mask, runs);
-            runs = self.emit(Op::Any, &[lanes], Ty::BOOL, Spread::UNIFORM);
+            runs = self.emit(Op::Any, &[lanes], Ty::BOOL, LaneLayout::UNIFORM);
         }
         let mut skipped = self.zeros(&inst.outs);
         if weighted {
@@ -240,7 +240,7 @@ impl Masker<'_> {
                 let Some(other) = &other else { return results };
                 let select = |k: usize| {
                     let out = this.values.like(inst.outs[k]);
-                    this.values[out].spread = layouts[k];
+                    this.values[out].layout = layouts[k];
                     this.out.push(Inst::new(
                         vec![out],
                         Op::Arith(Arith::Select),
@@ -253,10 +253,11 @@ impl Masker<'_> {
             if !is_tested {
                 return write(this);
             }
-            let any = this.emit(Op::Any, &[mask], Ty::BOOL, Spread::UNIFORM);
+            let any = this.emit(Op::Any, &[mask], Ty::BOOL, LaneLayout::UNIFORM);
             let body = this.nested(write);
             let skipped = other.unwrap_or_else(|| this.zeros(&inst.outs));
-            let copy = |(out, layout): (&Value, &Spread)| this.fresh(this.values[*out].ty, *layout);
+            let copy =
+                |(out, layout): (&Value, &LaneLayout)| this.fresh(this.values[*out].ty, *layout);
             let outs: Vec<Value> = inst.outs.iter().zip(&layouts).map(copy).collect();
             let branch = Inst::new(outs.clone(), Op::If { rare }, vec![any]);
             this.out.push(branch.with(body).with(Region::new(Vec::new(), skipped)));
@@ -279,45 +280,45 @@ impl Masker<'_> {
         }
         inst.regions.push(body);
         let mut captured = inst.captures(self.values);
-        captured.retain(|value| self.values[*value].spread != Spread::UNIFORM);
+        captured.retain(|value| self.values[*value].layout != LaneLayout::UNIFORM);
         let mut body = inst.regions.remove(0);
         let mut params = FxHashMap::default();
         for value in &captured {
             let param = self.values.like(*value);
-            self.values[param].spread = Spread(self.values[*value].spread.0 & !1);
+            self.values[param].layout = LaneLayout(self.values[*value].layout.0 & !1);
             params.insert(*value, param);
             body.params.push(param);
         }
         body.substitute(&mut |value| *params.get(&value).unwrap_or(&value));
 
         self.one_lane = true;
-        let body = self.region(body, Under::default(), &vec![Spread::UNIFORM; inst.outs.len()]);
+        let body = self.region(body, Under::default(), &vec![LaneLayout::UNIFORM; inst.outs.len()]);
         self.one_lane = false;
         inst.args = [vec![under.mask.unwrap_or_else(|| self.values.bool(true))], captured].concat();
         self.out.push(inst.with(body));
     }
 
-    fn convert_all(&mut self, all: &mut [Value], layout: Spread) {
+    fn convert_all(&mut self, all: &mut [Value], layout: LaneLayout) {
         all.iter_mut().for_each(|value| *value = self.convert(*value, layout));
     }
 
     /// Copies an array into another layout, unless only a broadcast is needed.
-    fn convert(&mut self, array: Value, layout: Spread) -> Value {
-        let (ty, from) = (self.values[array].ty, self.values[array].spread);
+    fn convert(&mut self, array: Value, layout: LaneLayout) -> Value {
+        let (ty, from) = (self.values[array].ty, self.values[array].layout);
         if from.inner() == layout.inner() || self.values[array].constant.is_some() {
             return array;
         }
-        if layout == Spread::VARYING && !self.one_lane {
+        if layout == LaneLayout::VARYING && !self.one_lane {
             let out = self.fresh(ty, layout);
             let wrapper = Inst::new(vec![out], Op::PerLane, Vec::new());
             self.per_lane(wrapper.with(Region::new(Vec::new(), vec![array])), Under::default());
             return out;
         }
-        let length = self.emit(Op::Length, &[array], Ty::INT, Spread::UNIFORM);
-        let index = self.fresh(Ty::INT, Spread::UNIFORM);
+        let length = self.emit(Op::Length, &[array], Ty::INT, LaneLayout::UNIFORM);
+        let index = self.fresh(Ty::INT, LaneLayout::UNIFORM);
         let body = self.nested(|this| {
-            let spread = if this.one_lane { Spread(from.inner().0 & !1) } else { from.inner() };
-            let element = this.emit(Op::Load, &[array, index], ty.element(), spread);
+            let layout = if this.one_lane { LaneLayout(from.inner().0 & !1) } else { from.inner() };
+            let element = this.emit(Op::Load, &[array, index], ty.element(), layout);
             vec![this.convert(element, layout.inner())]
         });
         let out = self.fresh(ty, layout.inner().outer());

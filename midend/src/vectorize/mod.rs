@@ -1,6 +1,6 @@
 //! Turns the program for one sample into the program for a block of them.
 //!
-//! 1. [`spread`] finds which values vary between lanes, and which scopes truly diverge.
+//! 1. [`layouts`] finds which values vary between lanes, and which scopes truly diverge.
 //! 2. [`masks`] replaces branches on varying conditions by masks, and makes divergent scopes run
 //!    lane by lane.
 //! 3. [`schedule`] fuses the varying arithmetic into as few loops over the lanes as it can.
@@ -9,9 +9,9 @@
 //! When there is one sample at a time, [`strips`] first makes lanes of the rounds of loops.
 
 mod buffers;
+mod layouts;
 mod masks;
 mod schedule;
-mod spread;
 mod strips;
 
 pub(crate) use schedule::is_fusible;
@@ -22,7 +22,7 @@ use crate::ssa::{Kernel, Op};
 
 pub fn vectorize(kernel: &mut Kernel) {
     let Kernel { values, functions, setup, run, ragged, .. } = kernel;
-    spread::analyse(run, values, functions);
+    layouts::analyse(run, values, functions);
     *ragged =
         run.any(&mut |inst| inst.op == Op::PerLane && inst.regions[0].insts[0].op == Op::Output);
     for region in functions.iter_mut().map(|function| &mut function.body).chain([setup, run]) {

@@ -113,7 +113,7 @@ impl Scheduler<'_> {
             let Some(out) = inst.outs.first_mut() else { continue };
             if self.uses[*out] > *inner_uses.get(out).unwrap_or(&0) {
                 let register = self.values.like(*out);
-                self.values[register].spread = self.values[*out].spread;
+                self.values[register].layout = self.values[*out].layout;
                 inside.insert(*out, register);
                 outs.push(std::mem::replace(out, register));
                 results.push(register);

@@ -153,7 +153,7 @@ impl Coordinates {
             }
             op => unreachable!("{op:?} holds no coordinates"),
         };
-        // Where each round takes the same number, rounds stay independent of each other.
+        // Where each iteration takes the same number, iterations stay independent of each other.
         let mut outside = EntitySet::new();
         outside.extend(statement.op.free_vars());
         let stride = self.stride(body, &outside);
@@ -190,8 +190,8 @@ impl Coordinates {
         after
     }
 
-    fn advanced(&mut self, cursor: Atom, rounds: Atom, stride: Atom) -> Atom {
-        let taken = self.b.prim(Prim::Mul, &[rounds, stride]);
+    fn advanced(&mut self, cursor: Atom, iterations: Atom, stride: Atom) -> Atom {
+        let taken = self.b.prim(Prim::Mul, &[iterations, stride]);
         self.b.prim(Prim::Add, &[cursor, taken])
     }
 

@@ -83,8 +83,8 @@ impl Weigher<'_, '_> {
             }
             _ => otherwise,
         };
-        let is_spoiled = b.arith(Arith::Spoiled, &[log]);
-        Size { value: Some(value), log: b.select(is_spoiled, otherwise, log), may_fail: false }
+        let is_invalid = b.arith(Arith::InvalidWeight, &[log]);
+        Size { value: Some(value), log: b.select(is_invalid, otherwise, log), may_fail: false }
     }
 
     fn exactly(&mut self, value: Lowered) -> Size {
@@ -182,7 +182,7 @@ impl Weigher<'_, '_> {
         let (ty, this) = (self.lowering.ty(out), &mut *self.lowering);
         let index = this.b.arith(Arith::ToInt, &[index]);
         let loaded: Vec<Value> = array.parts().into_iter().map(|a| this.b.load(a, index)).collect();
-        let loaded = this.assemble(&ty, array.is_faithful(), &mut loaded.into_iter());
+        let loaded = this.assemble(&ty, array.is_in_range(), &mut loaded.into_iter());
         Some(this.unstored(loaded, &ty))
     }
 

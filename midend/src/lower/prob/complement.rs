@@ -15,14 +15,14 @@ const CANCELLED: f64 = 1e-6;
 pub(super) struct Rest {
     linear: Value,
     log: Value,
-    faithful: bool,
+    in_range: bool,
     log_first: bool,
 }
 
 impl Prob {
     /// This prob, with `rest` for its complement.
-    pub fn opposite(self, Prob { linear, log, faithful, log_first, .. }: Prob) -> Prob {
-        Prob { rest: Some(Rest { linear, log, faithful, log_first }), ..self }
+    pub fn opposite(self, Prob { linear, log, in_range, log_first, .. }: Prob) -> Prob {
+        Prob { rest: Some(Rest { linear, log, in_range, log_first }), ..self }
     }
 
     fn is_near_one(self, b: &mut Builder) -> Value {
@@ -31,20 +31,25 @@ impl Prob {
         b.with(Arith::Less, distance, CANCELLED)
     }
 
-    /// One of two probs, the first seldom, with the complement that goes with it.
-    fn seldom(b: &mut Builder, condition: Value, slow: [Prob; 2], fast: [Prob; 2]) -> [Prob; 2] {
+    /// One of two probs, the first rarely, with the complement that goes with it.
+    fn rarely_select(
+        b: &mut Builder,
+        condition: Value,
+        slow: [Prob; 2],
+        fast: [Prob; 2],
+    ) -> [Prob; 2] {
         let [[linear, log], [rest_linear, rest_log]] =
             [0, 1].map(|k| [[slow[k].linear, fast[k].linear], [slow[k].log, fast[k].log]]);
-        let parts = b.seldom(condition, [linear, log, rest_linear, rest_log]);
+        let parts = b.rarely_select(condition, [linear, log, rest_linear, rest_log]);
         [0, 1].map(|k| {
-            Prob::of_parts(b, parts[2 * k], parts[2 * k + 1], slow[k].faithful && fast[k].faithful)
+            Prob::of_parts(b, parts[2 * k], parts[2 * k + 1], slow[k].in_range && fast[k].in_range)
         })
     }
 
     /// The same, for a `rest` that is worth computing only when this is near 1.
     pub fn with_complement(self, b: &mut Builder, rest: Prob) -> Prob {
         let (is_near, own, usual) = (self.is_near_one(b), rest.subtracted(b), self.subtracted(b));
-        let [this, mut chosen] = Prob::seldom(b, is_near, [own, rest], [self, usual]);
+        let [this, mut chosen] = Prob::rarely_select(b, is_near, [own, rest], [self, usual]);
         // A quotient costs no more than the test.
         if matches!(b.definition(rest.plain), Some((Op::Arith(Arith::Div), _))) {
             chosen.linear = rest.linear;
@@ -59,7 +64,7 @@ impl Prob {
         let is_huge = b.exceeds(self.linear, ORDINARY.hi);
         let is_rough = [is_near, is_huge].into_iter().fold(is_small, |any, one| b.or(any, one));
         let (rest, usual) = (careful.complement(b), self.subtracted(b));
-        let [this, rest] = Prob::seldom(b, is_rough, [careful, rest], [self, usual]);
+        let [this, rest] = Prob::rarely_select(b, is_rough, [careful, rest], [self, usual]);
         this.opposite(rest)
     }
 
@@ -67,8 +72,8 @@ impl Prob {
         let is_exact = b.values[self.linear].constant.is_some() && b.log(self.linear) == self.log
             || b.definition(self.log) == Some((Op::Math(Math::Log), &[self.linear]));
         let rest = match self.rest {
-            Some(Rest { linear, log, faithful, log_first }) => {
-                Prob { log_first, ..Prob::of_parts(b, linear, log, faithful) }
+            Some(Rest { linear, log, in_range, log_first }) => {
+                Prob { log_first, ..Prob::of_parts(b, linear, log, in_range) }
             }
             None if is_exact => self.subtracted(b),
             None => {
@@ -78,7 +83,8 @@ impl Prob {
                 if !self.log_first {
                     let (usual, is_near) =
                         (self.subtracted(b), b.exceeds(self.linear, 1.0 - CANCELLED));
-                    [linear, log] = b.seldom(is_near, [[linear, usual.linear], [log, usual.log]]);
+                    [linear, log] =
+                        b.rarely_select(is_near, [[linear, usual.linear], [log, usual.log]]);
                 }
                 Prob::of_parts(b, linear, log, true)
             }

@@ -22,7 +22,7 @@ pub struct Prob {
     pub linear: Value,
     pub log: Value,
     /// Whether `linear` cannot have underflowed or overflowed.
-    pub faithful: bool,
+    pub in_range: bool,
     /// Whether `log` is the cheaper form.
     log_first: bool,
     /// What plain arithmetic gives, and when that may differ from `linear`.
@@ -56,10 +56,10 @@ pub fn extreme(b: &mut Builder, number: Value) -> Value {
 }
 
 impl Prob {
-    pub fn of_parts(b: &mut Builder, linear: Value, log: Value, faithful: bool) -> Prob {
-        let faithful = faithful || is_ordinary(b.range(linear));
+    pub fn of_parts(b: &mut Builder, linear: Value, log: Value, in_range: bool) -> Prob {
+        let in_range = in_range || is_ordinary(b.range(linear));
         let suspect = b.bool(false);
-        Prob { linear, log, faithful, log_first: false, plain: linear, suspect, rest: None }
+        Prob { linear, log, in_range, log_first: false, plain: linear, suspect, rest: None }
     }
 
     pub fn of_linear(b: &mut Builder, linear: Value) -> Prob {
@@ -89,17 +89,17 @@ impl Prob {
     /// `log(self / other)`, with the digits that a difference of large logs would lose.
     pub fn log_ratio(self, b: &mut Builder, other: Prob) -> Value {
         let ratio = self.div(b, other);
-        let (doubt, far, gap) =
-            (ratio.doubt(b), b.log(ratio.plain), b.sub(self.plain, other.plain));
+        let (is_unreliable, far, gap) =
+            (ratio.is_unreliable(b), b.log(ratio.plain), b.sub(self.plain, other.plain));
         let (excess, is_near) = (b.div(gap, other.plain), b.exceeds(ratio.plain, 0.5));
         let near = b.math(Math::Log1p, &[excess]);
         let direct = b.select(is_near, near, far);
-        b.rarely(doubt, |_| ratio.log, direct)
+        b.rarely(is_unreliable, |_| ratio.log, direct)
     }
 
     /// When plain arithmetic that magnifies this prob may be wrong.
-    fn doubt(self, b: &mut Builder) -> Value {
-        if self.faithful {
+    fn is_unreliable(self, b: &mut Builder) -> Value {
+        if self.in_range {
             return self.suspect;
         }
         let lost = extreme(b, self.plain);
@@ -109,8 +109,8 @@ impl Prob {
     fn combined(b: &mut Builder, operands: &[Prob], plain: Value, log: Value) -> Prob {
         let mut suspect = b.bool(false);
         for operand in operands {
-            let doubt = operand.doubt(b);
-            suspect = b.or(suspect, doubt);
+            let is_unreliable = operand.is_unreliable(b);
+            suspect = b.or(suspect, is_unreliable);
         }
         let log_first = operands.iter().any(|operand| operand.log_first);
         Prob { log_first, ..Prob::of_plain(b, plain, suspect, log) }
@@ -120,8 +120,8 @@ impl Prob {
         let (plain, log) = (b.mul(self.plain, other.plain), b.add(self.log, other.log));
         let product = Prob::combined(b, &[self, other], plain, log);
         let grows = b.range(self.plain).lo >= 1.0 || b.range(other.plain).lo >= 1.0;
-        let is_kept = self.faithful && other.faithful && grows && b.range(plain).hi < f64::INFINITY;
-        Prob { faithful: product.faithful || is_kept, ..product }
+        let is_kept = self.in_range && other.in_range && grows && b.range(plain).hi < f64::INFINITY;
+        Prob { in_range: product.in_range || is_kept, ..product }
     }
 
     pub fn div(self, b: &mut Builder, other: Prob) -> Prob {
@@ -132,19 +132,19 @@ impl Prob {
     pub fn sqrt(self, b: &mut Builder) -> Prob {
         let (plain, log) = (b.arith(Arith::Sqrt, &[self.plain]), b.with(Arith::Mul, self.log, 0.5));
         let root = Prob::combined(b, &[self], plain, log);
-        Prob { faithful: root.faithful || self.faithful, ..root }
+        Prob { in_range: root.in_range || self.in_range, ..root }
     }
 
     pub fn pow(self, b: &mut Builder, exponent: Value) -> Prob {
         let plain = b.math(Math::Pow, &[self.plain, exponent]);
         let log = b.log_of_power(self.log, exponent);
-        let (doubt, size) = (self.doubt(b), b.abs(exponent));
+        let (is_unreliable, size) = (self.is_unreliable(b), b.abs(exponent));
         let magnifies = b.exceeds(size, GREATEST_PLAIN_EXPONENT);
-        let suspect = b.or(doubt, magnifies);
+        let suspect = b.or(is_unreliable, magnifies);
         Prob { log_first: true, ..Prob::of_plain(b, plain, suspect, log) }
     }
 
-    /// A sum of faithful probs counts as faithful, though it can overflow past 1.8e308.
+    /// A sum of probs in range counts as in range, though it can overflow past 1.8e308.
     pub fn add(self, b: &mut Builder, other: Prob) -> Prob {
         let plain = b.add(self.plain, other.plain);
         let is_one = |prob: Prob| b.values.as_float(prob.linear) == Some(1.0);
@@ -153,11 +153,11 @@ impl Prob {
         }
         // What underflowed is lost beside an ordinary term anyway.
         let absorbs = |b: &Builder, big: Prob, small: Prob| {
-            big.faithful
+            big.in_range
                 && b.range(big.linear).lo >= 1e-280
                 && b.range(small.linear).hi < f64::INFINITY
         };
-        if (self.faithful && other.faithful) || absorbs(b, self, other) || absorbs(b, other, self) {
+        if (self.in_range && other.in_range) || absorbs(b, self, other) || absorbs(b, other, self) {
             let sum = b.add(self.linear, other.linear);
             return Prob::of_linear(b, sum);
         }
@@ -169,8 +169,8 @@ impl Prob {
         }
         // One log of the sum is cheaper than the logs of both terms.
         let (lost, direct) = (extreme(b, plain), b.log(plain));
-        let doubt = b.or(suspect, lost);
-        let log = b.rarely(doubt, from_logs, direct);
+        let is_unreliable = b.or(suspect, lost);
+        let log = b.rarely(is_unreliable, from_logs, direct);
         Prob::of_plain(b, plain, suspect, log)
     }
 
@@ -182,11 +182,11 @@ impl Prob {
         } else {
             let direct = b.math(Math::Log1p, &[self.linear]);
             let is_huge =
-                if self.faithful { b.bool(false) } else { b.exceeds(self.linear, ORDINARY.hi) };
+                if self.in_range { b.bool(false) } else { b.exceeds(self.linear, ORDINARY.hi) };
             b.rarely(is_huge, |_| self.log, direct)
         };
-        let faithful = self.faithful || b.range(linear).hi < f64::INFINITY;
-        Prob { log_first: self.log_first, ..Prob::of_parts(b, linear, log, faithful) }
+        let in_range = self.in_range || b.range(linear).hi < f64::INFINITY;
+        Prob { log_first: self.log_first, ..Prob::of_parts(b, linear, log, in_range) }
     }
 
     /// `op` is `Less`, `LessEqual` or `Equal`.
@@ -203,7 +203,7 @@ impl Prob {
             return by_log;
         }
         let mut are_alike = b.bool(false);
-        if !self.faithful || !other.faithful {
+        if !self.in_range || !other.in_range {
             let (left, right) = (extreme(b, self.linear), extreme(b, other.linear));
             are_alike = b.and(left, right);
         }
@@ -218,11 +218,11 @@ impl Prob {
 
     pub fn select(b: &mut Builder, condition: Value, first: Prob, second: Prob) -> Prob {
         let linear = b.select(condition, first.linear, second.linear);
-        let is_plain = |prob: Prob| prob.faithful && !prob.log_first && prob.rest.is_none();
+        let is_plain = |prob: Prob| prob.in_range && !prob.log_first && prob.rest.is_none();
         if is_plain(first) && is_plain(second) {
             return Prob::of_linear(b, linear);
         }
         let log = b.select(condition, first.log, second.log);
-        Prob::of_parts(b, linear, log, first.faithful && second.faithful)
+        Prob::of_parts(b, linear, log, first.in_range && second.in_range)
     }
 }

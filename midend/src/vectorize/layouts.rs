@@ -1,46 +1,46 @@
-//! Finds each value's [`Spread`], and wraps in `PerLane` each scope in which lanes would go separate
+//! Finds each value's [`LaneLayout`], and wraps in `PerLane` each scope in which lanes would go separate
 //! ways: recursion, a varying trip count, or a varying integrand.
 
-use crate::ssa::{Arith, Function, Inst, Op, Region, Spread, Value, Values};
+use crate::ssa::{Arith, Function, Inst, LaneLayout, Op, Region, Value, Values};
 
-impl Spread {
+impl LaneLayout {
     /// Of an element.
-    pub fn inner(self) -> Spread {
-        Spread(self.0 >> 1)
+    pub fn inner(self) -> LaneLayout {
+        LaneLayout(self.0 >> 1)
     }
 
     /// Of an array of such values.
-    pub fn outer(self) -> Spread {
-        Spread(self.0 << 1)
+    pub fn outer(self) -> LaneLayout {
+        LaneLayout(self.0 << 1)
     }
 
-    pub fn varying_if(self, varies: bool) -> Spread {
-        Spread(self.0 | u64::from(varies))
+    pub fn varying_if(self, varies: bool) -> LaneLayout {
+        LaneLayout(self.0 | u64::from(varies))
     }
 
     /// A layout to which both can be converted. Arrays that differ by lane and also in their
     /// layout have only one in common: a plain array for each lane.
-    fn join(self, other: Spread) -> Spread {
+    fn join(self, other: LaneLayout) -> LaneLayout {
         if self.inner() == other.inner() {
             self.varying_if(other.varies())
         } else if self.varies() || other.varies() {
-            Spread::VARYING
+            LaneLayout::VARYING
         } else {
             self.inner().join(other.inner()).outer()
         }
     }
 
     /// The layout in which an array can hold such a value, when the bits would run out.
-    fn storable(self) -> Spread {
-        if self.0 >> 62 == 0 { self } else { Spread::VARYING }
+    fn storable(self) -> LaneLayout {
+        if self.0 >> 62 == 0 { self } else { LaneLayout::VARYING }
     }
 }
 
-/// The join of some values' spreads. Constants fit any layout.
-fn joined(values: &Values, all: impl IntoIterator<Item = Value>) -> Spread {
-    let spreads =
-        all.into_iter().filter(|v| values[*v].constant.is_none()).map(|v| values[v].spread);
-    spreads.reduce(Spread::join).unwrap_or_default()
+/// The join of some values' layouts. Constants fit any layout.
+fn joined(values: &Values, all: impl IntoIterator<Item = Value>) -> LaneLayout {
+    let layouts =
+        all.into_iter().filter(|v| values[*v].constant.is_none()).map(|v| values[v].layout);
+    layouts.reduce(LaneLayout::join).unwrap_or_default()
 }
 
 pub fn analyse(region: &mut Region, values: &mut Values, functions: &[Function]) {
@@ -60,15 +60,15 @@ impl Analysis<'_> {
     }
 
     fn differs(&self, values: &[Value]) -> bool {
-        values.iter().any(|value| self.values[*value].spread != Spread::UNIFORM)
+        values.iter().any(|value| self.values[*value].layout != LaneLayout::UNIFORM)
     }
 
     fn inst(&mut self, inst: &mut Inst) -> bool {
-        let arg = |k: usize| self.values[inst.args[k]].spread;
+        let arg = |k: usize| self.values[inst.args[k]].layout;
         let any_varies = inst.args.iter().any(|arg| self.values.varies(*arg));
-        let spread = match inst.op {
-            Op::Noise(..) | Op::Window => Spread::VARYING,
-            Op::Reduce { .. } | Op::Position | Op::Freeze => Spread::UNIFORM,
+        let layout = match inst.op {
+            Op::Noise(..) | Op::Window => LaneLayout::VARYING,
+            Op::Reduce { .. } | Op::Position | Op::Freeze => LaneLayout::UNIFORM,
             Op::Arith(Arith::Select) => {
                 joined(self.values, inst.args[1..].iter().copied()).varying_if(arg(0).varies())
             }
@@ -81,9 +81,9 @@ impl Analysis<'_> {
             Op::If { .. } | Op::Scope { .. } | Op::Output | Op::Strip => return self.joins(inst),
             Op::For => return arg(0).varies() || self.repeats(inst),
             Op::PerLane => return false,
-            _ => Spread::UNIFORM.varying_if(any_varies),
+            _ => LaneLayout::UNIFORM.varying_if(any_varies),
         };
-        inst.outs.iter().for_each(|out| self.values[*out].spread = spread);
+        inst.outs.iter().for_each(|out| self.values[*out].layout = layout);
         false
     }
 
@@ -98,19 +98,19 @@ impl Analysis<'_> {
         let by_lane = is_branch && self.values.varies(inst.args[0]);
         for (k, out) in inst.outs.iter().enumerate() {
             let results = inst.regions.iter().map(|region| region.results[k]);
-            self.values[*out].spread = joined(self.values, results).varying_if(by_lane);
+            self.values[*out].layout = joined(self.values, results).varying_if(by_lane);
         }
         false
     }
 
     fn repeats(&mut self, inst: &mut Inst) -> bool {
         let (states, body) = (inst.states(), &mut inst.regions[0]);
-        // A state's spread only grows, also from one visit of the loop to the next.
+        // A state's layout only grows, also from one visit of the loop to the next.
         let widen = |values: &mut Values, params: &[Value], incoming: &[Value]| {
             let mut grew = false;
             for (param, value) in params.iter().zip(incoming) {
-                let spread = joined(values, [*param, *value]);
-                grew |= std::mem::replace(&mut values[*param].spread, spread) != spread;
+                let layout = joined(values, [*param, *value]);
+                grew |= std::mem::replace(&mut values[*param].layout, layout) != layout;
             }
             grew
         };
@@ -124,9 +124,9 @@ impl Analysis<'_> {
             }
         }
         for (k, out) in inst.outs.iter().enumerate() {
-            self.values[*out].spread = match body.params.get(k + 1) {
-                Some(param) => self.values[*param].spread,
-                None => self.values[body.results[k]].spread.storable().outer(),
+            self.values[*out].layout = match body.params.get(k + 1) {
+                Some(param) => self.values[*param].layout,
+                None => self.values[body.results[k]].layout.storable().outer(),
             };
         }
         false
@@ -136,11 +136,11 @@ impl Analysis<'_> {
     fn run_by_lane(&mut self, inst: &mut Inst) {
         let results: Vec<Value> = inst.outs.iter().map(|out| self.values.like(*out)).collect();
         let outs = std::mem::replace(&mut inst.outs, results.clone());
-        outs.iter().for_each(|out| self.values[*out].spread = Spread::VARYING);
+        outs.iter().for_each(|out| self.values[*out].layout = LaneLayout::VARYING);
         let mut scope = std::mem::replace(inst, Inst::new(outs, Op::PerLane, Vec::new()));
         scope.regions.iter_mut().for_each(unwrap_lanes);
         let region = Region::new(vec![scope], results);
-        region.for_each_def(&mut |value| self.values[value].spread = Spread::UNIFORM);
+        region.for_each_def(&mut |value| self.values[value].layout = LaneLayout::UNIFORM);
         inst.regions.push(region);
     }
 }
