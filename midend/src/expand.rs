@@ -4,8 +4,11 @@
 //! runtime's standard draw of its family, with its parameters checked beforehand.
 
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Substitution, remove_dead};
-use hkc_frontend::tables::{Family, FamilyEntry, Meaning, Prim};
+use hkc_frontend::ir::{
+    Block, Literal, Op, Operand, Program, Statement, Substitution, remove_dead,
+};
+use hkc_frontend::passes::scores::Density;
+use hkc_frontend::tables::{Family, Meaning, Prim};
 use hkc_frontend::types::Type;
 
 /// An outcome is rare if it has under this share of the mean weight.
@@ -43,18 +46,6 @@ fn block(
     builder.close(results)
 }
 
-/// Writes the checks of a family's parameters.
-pub fn require(builder: &mut Builder, family: Family, arguments: &[(&str, Atom)]) {
-    for requirement in family.entry().requires {
-        let holds = builder.formula(requirement.holds, arguments, Some(&Type::Bool))[0];
-        if holds != Literal::Bool(true).into() {
-            let show = |text: &&'static str| builder.formula(text, arguments, None)[0];
-            let shown = requirement.shown.iter().map(show).collect();
-            builder.emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
-        }
-    }
-}
-
 struct Expander<'a> {
     map: &'a mut Substitution,
     builder: &'a mut Builder,
@@ -63,9 +54,9 @@ struct Expander<'a> {
 }
 
 impl Expander<'_> {
-    fn inline(&mut self, block: &Block) -> Vec<Atom> {
+    fn inline(&mut self, block: &Block) -> Vec<Operand> {
         block.statements.iter().for_each(|statement| self.statement(statement));
-        self.map.atoms(&block.results)
+        self.map.operands(&block.results)
     }
 
     fn statement(&mut self, statement: &Statement) {
@@ -73,15 +64,16 @@ impl Expander<'_> {
         let outs = match &statement.op {
             Op::Prim(prim, operands) if let Meaning::Formula(text) = prim.entry().meaning => {
                 let operands: Vec<_> =
-                    ["x", "y", "z"].into_iter().zip(self.map.atoms(operands)).collect();
+                    ["x", "y", "z"].into_iter().zip(self.map.operands(operands)).collect();
                 vec![self.formula(text, &operands, &self.builder.ty(statement.outs[0].into()))]
             }
             Op::Draw(family, parameters) if self.standard != Some(*family) => {
-                vec![self.draw(*family, &self.map.atoms(parameters))]
+                vec![self.draw(*family, &self.map.operands(parameters))]
             }
             Op::Score { family, parameters, value } => {
-                self.score(*family, &self.map.atoms(parameters), self.map.atom(*value));
-                Vec::new()
+                let (parameters, x) = (self.map.operands(parameters), self.map.operand(*value));
+                let score = self.builder.expand_score(*family, &parameters, x, Density::Fastest);
+                self.expand_new(&score)
             }
             _ => {
                 let standard = self.standard;
@@ -94,78 +86,48 @@ impl Expander<'_> {
     }
 
     /// Instantiates a formula, and expands what it uses in turn.
-    fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: &Type) -> Atom {
+    fn formula(&mut self, text: &'static str, arguments: &[(&str, Operand)], ty: &Type) -> Operand {
         self.builder.open();
         let results = self.builder.formula(text, arguments, Some(ty));
         let instance = self.builder.close(results);
-        // The instance's variables are new, and its free ones have been substituted already.
-        let map = &mut Substitution::default();
-        Expander { map, builder: self.builder, standard: self.standard }.inline(&instance)[0]
+        self.expand_new(&instance)[0]
     }
 
-    fn draw(&mut self, family: Family, parameters: &[Atom]) -> Atom {
+    /// Expands a block whose variables are new, and whose free ones have been substituted already.
+    fn expand_new(&mut self, block: &Block) -> Vec<Operand> {
+        let map = &mut Substitution::default();
+        Expander { map, builder: self.builder, standard: self.standard }.inline(block)
+    }
+
+    fn draw(&mut self, family: Family, parameters: &[Operand]) -> Operand {
         let arguments = family.named(parameters);
-        require(self.builder, family, &arguments);
+        self.builder.check_parameters(family, parameters);
         let Some(text) = family.entry().draw else { return self.categorical(parameters[0]) };
         let ty = Type::measure(family.entry().outcome.clone());
         self.with_standard(family, |this| this.formula(text, &arguments, &ty))
     }
 
-    fn with_standard(&mut self, family: Family, make: impl FnOnce(&mut Self) -> Atom) -> Atom {
+    fn with_standard(
+        &mut self,
+        family: Family,
+        make: impl FnOnce(&mut Self) -> Operand,
+    ) -> Operand {
         let outer = self.standard.replace(family);
         let made = make(self);
         self.standard = outer;
         made
     }
 
-    fn score(&mut self, family: Family, parameters: &[Atom], value: Atom) {
-        let mut arguments = family.named(parameters);
-        require(self.builder, family, &arguments);
-        arguments.push(("x", value));
-        let supported = self.formula(family.entry().support, &arguments, &Type::Bool);
-        self.builder.emit(Op::Guard(supported), []);
-        let density = self.density(family.entry(), &arguments);
-        self.builder.emit(Op::Factor(density), []);
-    }
-
-    /// The density by its shortcut, wherever that is accurate.
-    fn density(&mut self, entry: &FamilyEntry, arguments: &[(&str, Atom)]) -> Atom {
-        let Some(shortcut) = &entry.shortcut else {
-            return self.formula(entry.density, arguments, &Type::Prob);
-        };
-        let condition = self.formula(shortcut.unless, arguments, &Type::Bool);
-        let texts = [entry.density, shortcut.density];
-        if let Some(literal) = condition.literal() {
-            let text = texts[usize::from(literal == Literal::Bool(false))];
-            return self.formula(text, arguments, &Type::Prob);
-        }
-        // Loops check their indices, and so cannot sink into a branch later.
-        if entry.outcome.element().is_some() {
-            let [then, otherwise] = texts.map(|text| {
-                self.builder.open();
-                let density = self.formula(text, arguments, &Type::Prob);
-                self.builder.close(vec![density])
-            });
-            return self.builder.emit(Op::If { condition, then, otherwise }, [Type::Prob])[0];
-        }
-        let [accurate, quick] = texts.map(|text| {
-            let density = self.formula(text, arguments, &Type::Prob);
-            self.builder.prim(Prim::Log, &[density])
-        });
-        let log = self.builder.prim(Prim::Rarely, &[condition, accurate, quick]);
-        self.builder.prim(Prim::Exp, &[log])
-    }
-
     /// A rare outcome between likelier ones is moved to the end, if the weights are constants. It is
     /// then in a tail of the uniform draw, where the methods look for what the prior makes rare.
-    fn categorical(&mut self, weights: Atom) -> Atom {
-        let constant = |weight: &Atom| Some((*weight, weight.literal()?.as_f64()));
+    fn categorical(&mut self, weights: Operand) -> Operand {
+        let constant = |weight: &Operand| Some((*weight, weight.literal()?.as_f64()));
         let known: Option<Vec<_>> =
             self.builder.elements(weights).and_then(|all| all.iter().map(constant).collect());
         let known = known.unwrap_or_default();
         let least =
             RARE * known.iter().map(|&(_, weight)| weight).sum::<f64>() / known.len() as f64;
-        let is_buried = |&(_, weight): &(Atom, f64)| 0.0 < weight && weight < least;
+        let is_buried = |&(_, weight): &(Operand, f64)| 0.0 < weight && weight < least;
         if known.len() < 3 || !known[1..known.len() - 1].iter().any(is_buried) {
             return self.place_among(weights);
         }
@@ -179,7 +141,7 @@ impl Expander<'_> {
 
     /// Counts the running shares that a uniform draw reaches. The shares are a loop of their own, so
     /// that they are hoisted when the weights do not change.
-    fn place_among(&mut self, weights: Atom) -> Atom {
+    fn place_among(&mut self, weights: Operand) -> Operand {
         let b = &mut *self.builder;
         let total = b.formula("summate i from 0 to size(w): w[i]", &[("w", weights)], None)[0];
         let steps = b.emit(Op::Size(weights), [Type::Nat])[0];

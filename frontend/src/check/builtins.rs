@@ -113,7 +113,7 @@ impl Builtin {
                 Typing::Relation(_) | Typing::Power => unreachable!("operators have no names"),
             },
             Builtin::Family(family) => {
-                family.entry().parameters.iter().map(|(_, ty)| ty.clone()).collect()
+                family.entry().parameters.iter().map(|parameter| parameter.ty.clone()).collect()
             }
             Builtin::Constructor(sum, tag) => Checker::usual_fields(sum, *tag),
             Builtin::Formula(takes, _) => takes.to_vec(),
@@ -155,9 +155,10 @@ impl Checker {
             Builtin::Family(family) => {
                 let entry = family.entry();
                 let arguments =
-                    arguments.into_iter().zip(&entry.parameters).map(|(argument, (what, ty))| {
-                        self.convert(argument, ty)
-                            .map_err(|error| messages::in_parameter(error, name, what, entry))
+                    arguments.into_iter().zip(&entry.parameters).map(|(argument, parameter)| {
+                        self.convert(argument, &parameter.ty).map_err(|error| {
+                            messages::in_parameter(error, name, parameter.name, entry)
+                        })
                     });
                 let kind = Kind::Distribution(*family, arguments.collect::<Result<_>>()?);
                 node(kind, Type::measure(entry.outcome.clone()), span)

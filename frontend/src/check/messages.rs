@@ -148,7 +148,7 @@ pub fn in_parameter(
     family: &FamilyEntry,
 ) -> Diagnostic {
     let parameters: Vec<_> =
-        family.parameters.iter().map(|(name, ty)| format!("{name} {ty}")).collect();
+        family.parameters.iter().map(|each| format!("{} {}", each.name, each.ty)).collect();
     let mut error = error;
     error.notes.insert(0, format!("this is `{parameter}` in `{name}({})`", parameters.join(", ")));
     error

@@ -25,7 +25,7 @@ mod value;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::ir::{Atom, Block, Program, Var, Vars, remove_dead};
+use crate::ir::{Block, Operand, Program, Var, Vars, remove_dead};
 use run::{Choices, Run, Stop};
 
 pub use value::{Prob, Value};
@@ -96,8 +96,8 @@ impl Evaluator {
 /// Forgets the variables that earlier passes left behind, since each path makes room for all.
 fn renumber(program: &mut Program) {
     fn visit(block: &mut Block, rename: &mut impl FnMut(&mut Var)) {
-        fn read(atom: &mut Atom) -> Option<&mut Var> {
-            if let Atom::Var(var) = atom { Some(var) } else { None }
+        fn read(operand: &mut Operand) -> Option<&mut Var> {
+            if let Operand::Var(var) = operand { Some(var) } else { None }
         }
         for statement in &mut block.statements {
             statement.op.operands_mut().into_iter().filter_map(read).for_each(&mut *rename);

@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 
 use super::quadrature::Trace;
 use super::{Failure, NEGLIGIBLE, Prob, Value, families, prims, quadrature};
-use crate::ir::{Atom, Block, Fold, Literal, Op, Program, Statement, Var};
+use crate::ir::{Block, Fold, Literal, Op, Operand, Program, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -154,15 +154,17 @@ impl<'a> Run<'a> {
     }
 
     #[inline]
-    fn get(&self, atom: &Atom) -> Value {
-        match *atom {
-            Atom::Var(var) => self.values[var].clone().expect("every input has been given a value"),
-            Atom::Literal(literal) => literal.into(),
+    fn get(&self, operand: &Operand) -> Value {
+        match *operand {
+            Operand::Var(var) => {
+                self.values[var].clone().expect("every input has been given a value")
+            }
+            Operand::Literal(literal) => literal.into(),
         }
     }
 
-    fn all(&self, atoms: &[Atom]) -> Vec<Value> {
-        atoms.iter().map(|atom| self.get(atom)).collect()
+    fn all(&self, operands: &[Operand]) -> Vec<Value> {
+        operands.iter().map(|operand| self.get(operand)).collect()
     }
 
     pub fn block(&mut self, block: &Block) -> Flow<Vec<Value>> {
@@ -190,7 +192,7 @@ impl<'a> Run<'a> {
     }
 
     /// Notes what a primitive says of the path's weight, and of the features that are near.
-    fn observe(&mut self, prim: Prim, operands: &[Atom], out: Var, result: &Value) {
+    fn observe(&mut self, prim: Prim, operands: &[Operand], out: Var, result: &Value) {
         use Prim::*;
         if prim == Less && operands[0] == Literal::Prob(0.0).into() {
             if result.holds() {
@@ -218,7 +220,7 @@ impl<'a> Run<'a> {
     }
 
     /// The body's results for each index of a range.
-    fn rows(&mut self, index: Var, lo: i64, hi: &Atom, body: &Block) -> Flow<Vec<Vec<Value>>> {
+    fn rows(&mut self, index: Var, lo: i64, hi: &Operand, body: &Block) -> Flow<Vec<Vec<Value>>> {
         let range = lo..self.get(hi).whole();
         let row = |position| {
             self.values[index] = Some(Value::Whole(position));
@@ -227,8 +229,8 @@ impl<'a> Run<'a> {
         range.map(row).collect()
     }
 
-    fn parameters(&self, family: Family, atoms: &[Atom]) -> Flow<Vec<Value>> {
-        let parameters = self.all(atoms);
+    fn parameters(&self, family: Family, operands: &[Operand]) -> Flow<Vec<Value>> {
+        let parameters = self.all(operands);
         if !families::is_valid(family, &parameters) {
             let name = family.entry().name;
             return Err(fault(format!("`{name}` cannot take {}", listed(&parameters))));
@@ -271,10 +273,12 @@ impl<'a> Run<'a> {
                 return Ok(Vec::new());
             }
             Op::Guard(_) => return Err(Stop::Zero),
-            Op::Check { message, shown: atoms, .. } => {
+            Op::Check { message, shown: operands, .. } => {
                 let fill =
                     |text: String, (k, value)| text.replace(&format!("{{{k}}}"), &shown(value));
-                return Err(fault(self.all(atoms).iter().enumerate().fold(message.clone(), fill)));
+                return Err(fault(
+                    self.all(operands).iter().enumerate().fold(message.clone(), fill),
+                ));
             }
             Op::Plus(arms) => {
                 let arm = self.choose(arms.len(), |_| 1.0 / arms.len() as f64)?;
@@ -357,7 +361,7 @@ impl<'a> Run<'a> {
                 (self.values, self.calls) = (caller, self.calls - 1);
                 return results;
             }
-            Op::Observe { .. } | Op::Lambda { .. } | Op::Apply(..) | Op::Run(_) => {
+            Op::Alias(..) | Op::Observe { .. } | Op::Lambda { .. } | Op::Apply(..) | Op::Run(_) => {
                 return Err(Stop::Failed(Failure::Unsupported));
             }
         };

@@ -3,28 +3,28 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::builder::Builder;
-use super::{Atom, Block, Op, Statement, Var};
+use super::{Block, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 
 /// What each variable stands for in a copy. A variable that it does not list stands for itself.
 #[derive(Clone, Debug, Default)]
-pub struct Substitution(FxHashMap<Var, Atom>);
+pub struct Substitution(FxHashMap<Var, Operand>);
 
 impl Substitution {
-    pub fn bind(&mut self, var: Var, atom: Atom) {
-        self.0.insert(var, atom);
+    pub fn bind(&mut self, var: Var, operand: Operand) {
+        self.0.insert(var, operand);
     }
 
-    pub fn bind_all(&mut self, vars: &[Var], atoms: &[Atom]) {
-        self.0.extend(vars.iter().copied().zip(atoms.iter().copied()));
+    pub fn bind_all(&mut self, vars: &[Var], operands: &[Operand]) {
+        self.0.extend(vars.iter().copied().zip(operands.iter().copied()));
     }
 
-    pub fn atom(&self, atom: Atom) -> Atom {
-        atom.var().and_then(|var| self.0.get(&var).copied()).unwrap_or(atom)
+    pub fn operand(&self, operand: Operand) -> Operand {
+        operand.var().and_then(|var| self.0.get(&var).copied()).unwrap_or(operand)
     }
 
-    pub fn atoms(&self, atoms: &[Atom]) -> Vec<Atom> {
-        atoms.iter().map(|&atom| self.atom(atom)).collect()
+    pub fn operands(&self, operands: &[Operand]) -> Vec<Operand> {
+        operands.iter().map(|&operand| self.operand(operand)).collect()
     }
 
     /// Lets `var` stand for a fresh variable of the same name and type.
@@ -36,9 +36,9 @@ impl Substitution {
     }
 
     /// Copies a block's statements into the open block, and gives its results.
-    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Atom> {
+    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Operand> {
         block.statements.iter().for_each(|statement| self.statement(builder, statement));
-        self.atoms(&block.results)
+        self.operands(&block.results)
     }
 
     /// Copies a block.
@@ -63,7 +63,10 @@ impl Substitution {
         let span = std::mem::replace(&mut builder.span, statement.span);
         if let Op::Prim(prim, operands) = &statement.op {
             let mut copies = [operands[0]; Prim::MOST_OPERANDS];
-            copies.iter_mut().zip(operands).for_each(|(copy, &atom)| *copy = self.atom(atom));
+            copies
+                .iter_mut()
+                .zip(operands)
+                .for_each(|(copy, &operand)| *copy = self.operand(operand));
             let value = builder.prim(*prim, &copies[..operands.len()]);
             if let Some(var) = value.var().filter(|&var| builder.vars[var].name.is_none()) {
                 builder.vars[var].name = builder.vars[statement.outs[0]].name.clone();
@@ -71,7 +74,7 @@ impl Substitution {
             self.bind(statement.outs[0], value);
         } else {
             let mut op = statement.op.without_blocks();
-            op.for_each_operand_mut(|atom| *atom = self.atom(*atom));
+            op.for_each_operand_mut(|operand| *operand = self.operand(*operand));
             op.binders_mut().into_iter().for_each(|var| *var = self.rename(builder, *var));
             for (new, old) in op.blocks_mut().into_iter().zip(statement.op.blocks()) {
                 *new = copy(self, builder, old);
@@ -133,16 +136,16 @@ impl Block {
 
     /// Replaces every variable, both where it is bound and where it is read.
     pub fn renumber(&mut self, new: &mut impl FnMut(Var) -> Var) {
-        fn read(atom: &mut Atom, new: &mut impl FnMut(Var) -> Var) {
-            *atom = atom.var().map_or(*atom, |var| new(var).into());
+        fn read(operand: &mut Operand, new: &mut impl FnMut(Var) -> Var) {
+            *operand = operand.var().map_or(*operand, |var| new(var).into());
         }
         for Statement { outs, op, .. } in &mut self.statements {
-            op.for_each_operand_mut(|atom| read(atom, new));
+            op.for_each_operand_mut(|operand| read(operand, new));
             op.binders_mut().into_iter().for_each(|var| *var = new(*var));
             op.blocks_mut().into_iter().for_each(|inner| inner.renumber(new));
             outs.iter_mut().for_each(|out| *out = new(*out));
         }
-        self.results.iter_mut().for_each(|atom| read(atom, new));
+        self.results.iter_mut().for_each(|operand| read(operand, new));
     }
 
     /// Calls `visit` on every statement, at any depth, from the outside in.
@@ -176,14 +179,14 @@ impl Free {
         self.see(var);
     }
 
-    fn read(&mut self, atom: Atom) {
-        if let Some(var) = atom.var().filter(|&var| self.see(var)) {
+    fn read(&mut self, operand: Operand) {
+        if let Some(var) = operand.var().filter(|&var| self.see(var)) {
             self.found.push(var);
         }
     }
 
     fn op(&mut self, op: &Op) {
-        op.for_each_operand(|&atom| self.read(atom));
+        op.for_each_operand(|&operand| self.read(operand));
         op.binders().into_iter().for_each(|&var| self.bind(var));
         op.blocks().into_iter().for_each(|block| self.block(block));
     }
@@ -193,6 +196,6 @@ impl Free {
             self.op(&statement.op);
             statement.outs.iter().for_each(|&out| self.bind(out));
         }
-        block.results.iter().for_each(|&atom| self.read(atom));
+        block.results.iter().for_each(|&operand| self.read(operand));
     }
 }

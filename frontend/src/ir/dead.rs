@@ -2,7 +2,7 @@
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
-use super::{Atom, Block, FunctionId, Op, Program};
+use super::{Block, FunctionId, Op, Operand, Program};
 
 /// Removes statements without effects whose values are unused, unused results of `If`, `Plus`,
 /// `Plate` and `Chain`, and unused functions. Effects stay, even draws that nothing reads.
@@ -63,8 +63,8 @@ impl<'a> Needs<'a> {
         self.program.vars.len() + id.index()
     }
 
-    fn reads(&mut self, node: usize, atom: Atom) {
-        if let Atom::Var(var) = atom {
+    fn reads(&mut self, node: usize, operand: Operand) {
+        if let Operand::Var(var) = operand {
             self.needs(node, var.index());
         }
     }
@@ -90,7 +90,7 @@ impl<'a> Needs<'a> {
                     self.reads(out.index(), var.into());
                 }
             } else {
-                op.for_each_operand(|&atom| self.reads(node, atom));
+                op.for_each_operand(|&operand| self.reads(node, operand));
             }
             if let Op::Call(function, _) = op {
                 self.needs(node, self.function(*function));

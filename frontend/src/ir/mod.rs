@@ -83,45 +83,53 @@ impl Literal {
     }
 }
 
-/// An operand.
+/// What a statement reads: a variable or a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Atom {
+pub enum Operand {
     Var(Var),
     Literal(Literal),
 }
 
-impl Atom {
+impl Operand {
+    pub const TRUE: Operand = Operand::Literal(Literal::Bool(true));
+    pub const FALSE: Operand = Operand::Literal(Literal::Bool(false));
+
     pub fn var(self) -> Option<Var> {
         match self {
-            Atom::Var(var) => Some(var),
-            Atom::Literal(_) => None,
+            Operand::Var(var) => Some(var),
+            Operand::Literal(_) => None,
         }
     }
 
     pub fn literal(self) -> Option<Literal> {
         match self {
-            Atom::Var(_) => None,
-            Atom::Literal(literal) => Some(literal),
+            Operand::Var(_) => None,
+            Operand::Literal(literal) => Some(literal),
         }
+    }
+
+    /// The value of a constant nat.
+    pub fn nat(self) -> Option<i64> {
+        if let Operand::Literal(Literal::Nat(number)) = self { Some(number) } else { None }
     }
 
     pub fn ty(self, vars: &Vars) -> Type {
         match self {
-            Atom::Var(var) => vars[var].ty.clone(),
-            Atom::Literal(literal) => literal.ty(),
+            Operand::Var(var) => vars[var].ty.clone(),
+            Operand::Literal(literal) => literal.ty(),
         }
     }
 }
 
-impl From<Var> for Atom {
-    fn from(var: Var) -> Atom {
-        Atom::Var(var)
+impl From<Var> for Operand {
+    fn from(var: Var) -> Operand {
+        Operand::Var(var)
     }
 }
 
-impl From<Literal> for Atom {
-    fn from(literal: Literal) -> Atom {
-        Atom::Literal(literal)
+impl From<Literal> for Operand {
+    fn from(literal: Literal) -> Operand {
+        Operand::Literal(literal)
     }
 }
 
@@ -163,7 +171,7 @@ pub struct Function {
 #[derive(Clone, Debug, Default)]
 pub struct Block {
     pub statements: Vec<Statement>,
-    pub results: Vec<Atom>,
+    pub results: Vec<Operand>,
 }
 
 #[derive(Clone, Debug)]
@@ -188,95 +196,121 @@ impl Prim {
     pub(crate) const MOST_OPERANDS: usize = 3;
 }
 
+/// What an [`Op::Alias`] says of its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Note {
+    /// Nothing: it is just another name.
+    Same,
+    /// It is continuous and has been observed. So it is known, but it is not a point mass.
+    Pinned,
+    /// It is a factor that is not zero, or the upper bound of a loop that is not empty.
+    Nonzero,
+    /// It is what the other iterations of a loop give, once one has been taken out to be solved for.
+    Remainder,
+}
+
+impl Note {
+    pub fn on(self, value: Operand) -> Op {
+        Op::Alias(self, value)
+    }
+
+    pub fn of(op: &Op) -> Option<(Note, Operand)> {
+        if let Op::Alias(note, value) = *op { Some((note, value)) } else { None }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Op {
-    Prim(Prim, Vec<Atom>),
-    ArrayLiteral(Vec<Atom>),
+    Prim(Prim, Vec<Operand>),
+    ArrayLiteral(Vec<Operand>),
     /// An array and a nat. Fails when out of range.
-    Index(Atom, Atom),
-    Size(Atom),
+    Index(Operand, Operand),
+    Size(Operand),
     /// Values that are never used: the fields of an inactive constructor, or what follows a
     /// rejection. They are 0, false or empty when a program is run or printed.
     Undefined,
     /// A run-time error in place of some values.
     Fail(String),
+    /// Another name for a value. A pass may use it to redefine a variable that has readers already,
+    /// and removes it before it ends.
+    Alias(Note, Operand),
 
     /// Effect: one draw from a primitive measure. Fails on invalid parameters.
-    Draw(Family, Vec<Atom>),
+    Draw(Family, Vec<Operand>),
     /// Effect: weights by a primitive measure's density at `value`, which has the family's outcome
     /// type and may be outside its support. Fails on invalid parameters.
     Score {
         family: Family,
-        parameters: Vec<Atom>,
-        value: Atom,
+        parameters: Vec<Operand>,
+        value: Operand,
     },
     /// Effect: weights by a prob.
-    Factor(Atom),
+    Factor(Operand),
     /// Effect: zero weight unless the boolean holds. Nothing fails once the weight is zero.
-    Guard(Atom),
+    Guard(Operand),
     /// Effect: a run-time error unless the boolean holds. `{0}` and `{1}` in the message stand for
     /// the scalars in `shown`.
     Check {
-        holds: Atom,
+        holds: Operand,
         message: String,
-        shown: Vec<Atom>,
+        shown: Vec<Operand>,
     },
     /// Effect: the unnormalised sum of two or more measures. Binds the results of an arm.
     Plus(Vec<Block>),
 
     /// Binds the results of an arm, and so is a join point.
     If {
-        condition: Atom,
+        condition: Operand,
         then: Block,
         otherwise: Block,
     },
     /// `array` or `plate`: binds one array for each result of the body. `index` is a nat.
     Plate {
-        size: Atom,
+        size: Operand,
         index: Var,
         body: Block,
     },
     /// A loop with state. The body gives the next state and then its outputs; the statement binds
     /// the last state and then one array for each output. `index` is a nat that counts the steps.
     Chain {
-        steps: Atom,
+        steps: Operand,
         index: Var,
-        state: Vec<(Var, Atom)>,
+        state: Vec<(Var, Operand)>,
         body: Block,
     },
     /// Combines the one result of a body without effects, for `lo <= index < hi`.
     Fold {
         fold: Fold,
-        lo: Atom,
-        hi: Atom,
+        lo: Operand,
+        hi: Operand,
         index: Var,
         body: Block,
     },
     /// An array of `bins` sums. For `lo <= index < hi`, a body without effects gives a nat and an
     /// amount to add to that bin. Fails when the bin is out of range.
     Tally {
-        bins: Atom,
-        lo: Atom,
-        hi: Atom,
+        bins: Operand,
+        lo: Operand,
+        hi: Operand,
         index: Var,
         body: Block,
     },
     /// The integral between two reals, or for a nat or int variable the sum over `lo <= variable <
     /// hi`, of a body without effects that gives a prob or a real. Fails if it does not converge.
     Integral {
-        lo: Atom,
-        hi: Atom,
+        lo: Operand,
+        hi: Operand,
         variable: Var,
         body: Block,
     },
-    Call(FunctionId, Vec<Atom>),
+    Call(FunctionId, Vec<Operand>),
 
     /// Effect: runs `body`, whose first results are the leaves of a value of type `ty`, conditions
     /// that value on being `target`, and binds the remaining results. Disintegration removes it. It
     /// solves for the body's own draws, or if `reaches_out`, failing that, for earlier ones.
     Observe {
         ty: Type,
-        target: Vec<Atom>,
+        target: Vec<Operand>,
         body: Block,
         reaches_out: bool,
     },
@@ -291,7 +325,7 @@ pub enum Op {
         body: Block,
     },
     /// Applies an unknown function to the leaves of its argument.
-    Apply(Atom, Vec<Atom>),
+    Apply(Operand, Vec<Operand>),
     /// Effect: draws from an unknown measure.
-    Run(Atom),
+    Run(Operand),
 }

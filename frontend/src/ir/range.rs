@@ -5,8 +5,8 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::{Atom, Block, Fold, Op, Program, Statement, Var, Vars};
-use crate::tables::{Family, Prim, Shape};
+use super::{Block, Fold, Op, Operand, Program, Statement, Var, Vars};
+use crate::tables::{Family, Limit, Prim, Trend};
 use crate::types::Type;
 
 const INF: f64 = f64::INFINITY;
@@ -183,13 +183,13 @@ impl Interval {
                 Self::of_prim(Prim::Exp, &[exponent]).rounded_out()
             }
             Prim::Complement if x.hi.at > 1.0 => Self::closed(0.0, 1.0),
-            _ => match prim.shape() {
-                Shape::Monotone(function, lo, hi) => {
+            _ => match prim.trend() {
+                Trend::Monotone(function, lo, hi) => {
                     let inside = x.meet(Self::closed(lo, hi));
                     if inside.lo.at <= inside.hi.at { inside.map(function) } else { Self::ANY }
                 }
-                Shape::Within(lo, hi) => Self::closed(lo, hi),
-                Shape::Free => Self::ANY,
+                Trend::Within(lo, hi) => Self::closed(lo, hi),
+                Trend::Free => Self::ANY,
             },
         }
     }
@@ -206,12 +206,13 @@ impl Interval {
     /// The outcomes of a primitive measure whose parameters lie in these intervals.
     pub fn of_draw(family: Family, parameters: &[Interval]) -> Self {
         let entry = family.entry();
-        let bound = |formula: &str| match entry.parameters.iter().position(|p| p.0 == formula) {
-            Some(position) => parameters[position],
-            None => formula.parse().map_or(Self::ANY, |at| Self::closed(at, at)),
+        let bound = |limit| match limit {
+            Limit::Constant(at) => Self::closed(at, at),
+            Limit::Parameter(position) => parameters[position],
+            Limit::LastPosition(_) => Self::ANY,
         };
         let by_type = Self::of_type(&entry.outcome);
-        let Some((lo, hi)) = entry.bounds else { return by_type };
+        let Some([lo, hi]) = family.limits() else { return by_type };
         let between = if entry.outcome.is_continuous() { Self::open } else { Self::closed };
         let range = between(bound(lo).lo.at, bound(hi).hi.at).meet(by_type);
         let positive = if entry.outcome == Type::Prob { Self::open(0.0, INF) } else { Self::ANY };
@@ -231,11 +232,11 @@ impl Ranges {
         ranges
     }
 
-    /// The interval of an atom. A variable that was not recorded gets that of its type.
-    pub fn get(&self, atom: Atom, vars: &Vars) -> Interval {
-        match atom {
-            Atom::Var(var) => self.0[var].unwrap_or_else(|| Interval::of_type(&vars[var].ty)),
-            Atom::Literal(literal) => {
+    /// The interval of an operand. A variable that was not recorded gets that of its type.
+    pub fn get(&self, operand: Operand, vars: &Vars) -> Interval {
+        match operand {
+            Operand::Var(var) => self.0[var].unwrap_or_else(|| Interval::of_type(&vars[var].ty)),
+            Operand::Literal(literal) => {
                 // A double does not tell large integers apart.
                 let at = literal.as_f64();
                 let is_exact = literal.ty().is_continuous() || at.abs() < 9e15;
@@ -287,13 +288,14 @@ impl Ranges {
             };
             return self.set(out, range, vars);
         }
-        let all =
-            |atoms: &[Atom]| atoms.iter().map(|&atom| self.get(atom, vars)).collect::<Vec<_>>();
+        let all = |operands: &[Operand]| {
+            operands.iter().map(|&operand| self.get(operand, vars)).collect::<Vec<_>>()
+        };
         let joined = |ranges: Vec<Interval>| ranges.into_iter().reduce(Interval::join);
         let of_out = |position: usize| match &statement.op {
             Op::Draw(family, parameters) => Some(Interval::of_draw(*family, &all(parameters))),
             Op::ArrayLiteral(elements) => joined(all(elements)),
-            Op::Index(array, _) => Some(self.get(*array, vars)),
+            Op::Index(source, _) | Op::Alias(_, source) => Some(self.get(*source, vars)),
             op @ (Op::If { .. } | Op::Plus(_) | Op::Plate { .. }) => {
                 let results = op.blocks().into_iter().map(|block| block.results[position]);
                 joined(all(&results.collect::<Vec<_>>()))

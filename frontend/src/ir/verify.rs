@@ -11,7 +11,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::{Atom, Block, Literal, Op, Program, Statement, Var};
+use super::{Block, Literal, Op, Operand, Program, Statement, Var};
 use crate::tables::{Prim, Typing};
 use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
 
@@ -74,18 +74,18 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    fn read(&self, atom: Atom) -> Verdict<Type> {
-        match atom {
-            Atom::Var(var) => {
+    fn read(&self, operand: Operand) -> Verdict<Type> {
+        match operand {
+            Operand::Var(var) => {
                 require(self.states[var] == State::Visible, || format!("{var} is out of scope"))?
             }
-            Atom::Literal(literal) => {
+            Operand::Literal(literal) => {
                 let is_signed = matches!(literal, Literal::Int(_) | Literal::Real(_));
                 let least = if is_signed { f64::NEG_INFINITY } else { 0.0 };
                 require(literal.as_f64() >= least, || format!("{literal:?} is not of its type"))?
             }
         }
-        Ok(atom.ty(&self.program.vars))
+        Ok(operand.ty(&self.program.vars))
     }
 
     /// Gives the types of the block's results.
@@ -95,7 +95,7 @@ impl Verifier<'_> {
         for statement in &block.statements {
             self.statement(statement, may_act)?;
         }
-        let results = block.results.iter().map(|&atom| self.read(atom)).collect();
+        let results = block.results.iter().map(|&operand| self.read(operand)).collect();
         self.scope.drain(depth..).for_each(|var| self.states[var] = State::Gone);
         results
     }
@@ -109,7 +109,7 @@ impl Verifier<'_> {
             _ => op.has_effects(&self.program.functions),
         };
         require(may_act || !acts, || place("an effect where none may be".to_string()))?;
-        let operands = op.operands().into_iter().map(|&atom| self.read(atom));
+        let operands = op.operands().into_iter().map(|&operand| self.read(operand));
         let operands = operands.collect::<Verdict<Vec<Type>>>().map_err(place)?;
         let may_act = match op {
             Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. } => false,
@@ -150,11 +150,12 @@ impl Verifier<'_> {
                 one_of("index", &operands[1..], &[Nat]).and(gives(&[element(&operands[0])?]))
             }
             Op::Size(_) => element(&operands[0]).and(gives(&[Nat])),
+            Op::Alias(..) => Err("an alias outlives its pass".into()),
             Op::Undefined | Op::Fail(_) | Op::Apply(..) | Op::Run(_) | Op::Lambda { .. } => Ok(()),
             Op::Draw(family, _) | Op::Score { family, .. } => {
                 let entry = family.entry();
                 let mut expected: Vec<Type> =
-                    entry.parameters.iter().map(|p| p.1.clone()).collect();
+                    entry.parameters.iter().map(|p| p.ty.clone()).collect();
                 let mut bound = vec![entry.outcome.clone()];
                 if matches!(op, Op::Score { .. }) {
                     expected.append(&mut bound);

@@ -1,31 +1,32 @@
 //! The parts of a statement, for passes that treat all statements alike.
 
-use super::{Atom, Block, Function, FunctionId, Op, Program, Statement, Var};
+use super::{Block, Function, FunctionId, Op, Operand, Program, Statement, Var};
 use cranelift_entity::PrimaryMap;
 
 /// Writes a function once for shared and for unique references.
 macro_rules! parts {
     ($each:ident, $operands:ident, $blocks:ident, $binders:ident, $iter:ident, $($mut:tt)?) => {
-        /// Visits the atoms that the statement itself reads, without those of its blocks.
-        pub fn $each<'a>(&'a $($mut)? self, mut visit: impl FnMut(&'a $($mut)? Atom)) {
+        /// Visits the operands that the statement itself reads, without those of its blocks.
+        pub fn $each<'a>(&'a $($mut)? self, mut visit: impl FnMut(&'a $($mut)? Operand)) {
             match self {
-                Op::Prim(_, atoms)
-                | Op::ArrayLiteral(atoms)
-                | Op::Draw(_, atoms)
-                | Op::Call(_, atoms)
-                | Op::Observe { target: atoms, .. } => atoms.$iter().for_each(visit),
-                Op::Score { parameters: atoms, value: atom, .. } => {
-                    atoms.$iter().chain([atom]).for_each(visit)
+                Op::Prim(_, operands)
+                | Op::ArrayLiteral(operands)
+                | Op::Draw(_, operands)
+                | Op::Call(_, operands)
+                | Op::Observe { target: operands, .. } => operands.$iter().for_each(visit),
+                Op::Score { parameters: operands, value: operand, .. } => {
+                    operands.$iter().chain([operand]).for_each(visit)
                 }
-                Op::Check { holds: atom, shown: atoms, .. } | Op::Apply(atom, atoms) => {
-                    [atom].into_iter().chain(atoms).for_each(visit)
+                Op::Check { holds: operand, shown: operands, .. } | Op::Apply(operand, operands) => {
+                    [operand].into_iter().chain(operands).for_each(visit)
                 }
-                Op::Size(atom)
-                | Op::Factor(atom)
-                | Op::Guard(atom)
-                | Op::Run(atom)
-                | Op::If { condition: atom, .. }
-                | Op::Plate { size: atom, .. } => visit(atom),
+                Op::Size(operand)
+                | Op::Alias(_, operand)
+                | Op::Factor(operand)
+                | Op::Guard(operand)
+                | Op::Run(operand)
+                | Op::If { condition: operand, .. }
+                | Op::Plate { size: operand, .. } => visit(operand),
                 Op::Index(a, b) | Op::Fold { lo: a, hi: b, .. } | Op::Integral { lo: a, hi: b, .. } => {
                     [a, b].into_iter().for_each(visit)
                 }
@@ -38,10 +39,10 @@ macro_rules! parts {
             }
         }
 
-        /// Those atoms as a list.
-        pub fn $operands(&$($mut)? self) -> Vec<&$($mut)? Atom> {
+        /// Those operands as a list.
+        pub fn $operands(&$($mut)? self) -> Vec<&$($mut)? Operand> {
             let mut operands = Vec::new();
-            self.$each(|atom| operands.push(atom));
+            self.$each(|operand| operands.push(operand));
             operands
         }
 
@@ -100,16 +101,16 @@ impl Op {
         }
     }
 
-    /// Calls `visit` on every atom that the statement or anything inside it reads.
-    pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
-        self.for_each_operand(|atom| visit(*atom));
+    /// Calls `visit` on every operand that the statement or anything inside it reads.
+    pub fn for_each_use(&self, visit: &mut impl FnMut(Operand)) {
+        self.for_each_operand(|operand| visit(*operand));
         self.blocks().into_iter().for_each(|block| block.for_each_use(visit));
     }
 }
 
 impl Statement {
     /// The position of a variable among those that the statement binds.
-    pub fn position_of(&self, out: Atom) -> usize {
+    pub fn position_of(&self, out: Operand) -> usize {
         self.outs.iter().position(|&bound| out == bound.into()).expect("the statement binds it")
     }
 }
@@ -119,8 +120,8 @@ impl Block {
         self.statements.iter().any(|statement| statement.op.has_effects(functions))
     }
 
-    /// Calls `visit` on every atom that the block reads or gives.
-    pub fn for_each_use(&self, visit: &mut impl FnMut(Atom)) {
+    /// Calls `visit` on every operand that the block reads or gives.
+    pub fn for_each_use(&self, visit: &mut impl FnMut(Operand)) {
         self.statements.iter().for_each(|statement| statement.op.for_each_use(visit));
         self.results.iter().copied().for_each(visit);
     }

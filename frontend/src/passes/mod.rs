@@ -2,5 +2,6 @@
 
 pub mod disintegrate;
 pub mod integrate;
+pub mod scores;
 pub mod simplify;
 pub mod specialize;

@@ -6,7 +6,7 @@ use super::Printer;
 use super::forms::{self, node, word};
 use super::terms::{Term, extended};
 use super::values::is_leaf;
-use crate::ir::{Atom, Block, Literal, Op, Program, Statement, Var};
+use crate::ir::{Block, Literal, Op, Operand, Program, Statement, Var};
 use crate::syntax::ast::{self, Expr, Form, Operator, Pattern};
 use crate::syntax::write::fits;
 use crate::types::Type;
@@ -33,8 +33,8 @@ pub struct Uses {
 
 pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
     fn count(block: &Block, depth: u32, uses: &mut SecondaryMap<Var, Uses>) {
-        let read = |atom: &Atom, uses: &mut SecondaryMap<Var, Uses>| {
-            if let Atom::Var(var) = *atom {
+        let read = |operand: &Operand, uses: &mut SecondaryMap<Var, Uses>| {
+            if let Operand::Var(var) = *operand {
                 uses[var].count += 1;
                 uses[var].needs_name |= uses[var].depth != depth;
             }
@@ -42,12 +42,12 @@ pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
         for statement in &block.statements {
             match &statement.op {
                 Op::Check { holds, .. } => read(holds, uses),
-                op => op.operands().into_iter().for_each(|atom| read(atom, uses)),
+                op => op.operands().into_iter().for_each(|operand| read(operand, uses)),
             }
             statement.op.blocks().into_iter().for_each(|inner| count(inner, depth + 1, uses));
             statement.outs.iter().for_each(|&out| uses[out].depth = depth);
         }
-        block.results.iter().for_each(|atom| read(atom, uses));
+        block.results.iter().for_each(|operand| read(operand, uses));
     }
     let mut uses = SecondaryMap::new();
     program.functions.values().for_each(|function| count(&function.body, 0, &mut uses));
@@ -58,7 +58,7 @@ pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
     let quantities: rustc_hash::FxHashSet<&str> =
         program.names.iter().map(String::as_str).collect();
     for (result, is_column) in program.body.results.iter().zip(columns) {
-        if let Atom::Var(var) = *result {
+        if let Operand::Var(var) = *result {
             let is_quantity =
                 program.vars[var].name.as_deref().is_some_and(|name| quantities.contains(name));
             uses[var].needs_name |= is_column || program.is_measure && is_quantity;
@@ -94,7 +94,7 @@ impl Printer<'_> {
     pub fn block_giving(
         &mut self,
         statements: &[Statement],
-        results: &[Atom],
+        results: &[Operand],
         shape: &Type,
         mode: Mode,
     ) -> Expr {
@@ -106,7 +106,7 @@ impl Printer<'_> {
                 Op::Check { holds, message, shown } if mode == Mode::Pure => {
                     checks.push((self.loose(*holds), self.failure(message, shown)));
                 }
-                Op::Guard(Atom::Literal(Literal::Bool(false))) => {
+                Op::Guard(Operand::Literal(Literal::Bool(false))) => {
                     let reject = self.names.built_in("reject");
                     tail = Some(self.annotated(reject, &Type::measure(shape.clone())));
                     break;
@@ -129,16 +129,17 @@ impl Printer<'_> {
     }
 
     /// The source has no way to show a value in a message, so its name stands there, if it has one.
-    fn failure(&mut self, message: &str, shown: &[Atom]) -> Expr {
-        let is_nameless =
-            |atom: &Atom| atom.var().is_some_and(|var| self.program.vars[var].name.is_none());
+    fn failure(&mut self, message: &str, shown: &[Operand]) -> Expr {
+        let is_nameless = |operand: &Operand| {
+            operand.var().is_some_and(|var| self.program.vars[var].name.is_none())
+        };
         let message =
             if shown.iter().any(is_nameless) { crate::ir::message_alone(message) } else { message };
         let message =
-            shown.iter().enumerate().fold(message.to_owned(), |message, (position, atom)| {
-                let text = match *atom {
-                    Atom::Literal(literal) => literal.as_f64().to_string(),
-                    Atom::Var(var) => match &self.program.vars[var].name {
+            shown.iter().enumerate().fold(message.to_owned(), |message, (position, operand)| {
+                let text = match *operand {
+                    Operand::Literal(literal) => literal.as_f64().to_string(),
+                    Operand::Var(var) => match &self.program.vars[var].name {
                         Some(name) => format!("`{name}`"),
                         None => "…".to_owned(),
                     },
@@ -158,14 +159,20 @@ impl Printer<'_> {
     }
 
     /// Whether the statement can itself be the result of its block.
-    fn is_tail(&self, statement: &Statement, results: &[Atom], shape: &Type, mode: Mode) -> bool {
+    fn is_tail(
+        &self,
+        statement: &Statement,
+        results: &[Operand],
+        shape: &Type,
+        mode: Mode,
+    ) -> bool {
         let Statement { outs, op, .. } = statement;
         let is_pure = self.mode_of(op, mode) == Mode::Pure;
         let keeps_name =
             is_pure && outs.iter().any(|&out| self.uses[out].needs_name) && is_leaf(shape);
         if keeps_name
             || is_pure && outs.is_empty()
-            || !outs.iter().map(|&out| Atom::Var(out)).eq(results.iter().copied())
+            || !outs.iter().map(|&out| Operand::Var(out)).eq(results.iter().copied())
         {
             return false;
         }
@@ -189,8 +196,9 @@ impl Printer<'_> {
 
     /// The type of the value whose leaves the statement binds.
     fn natural_shape(&self, Statement { outs, op, .. }: &Statement) -> Type {
-        let part =
-            |atom: &Atom, position: usize| atom.ty(&self.program.vars).parts()[position].clone();
+        let part = |operand: &Operand, position: usize| {
+            operand.ty(&self.program.vars).parts()[position].clone()
+        };
         match op {
             Op::Plate { .. } => Type::array(self.row_type(outs)),
             Op::Score { family, .. } => family.entry().outcome.clone(),
@@ -276,7 +284,7 @@ impl Printer<'_> {
                 self.names.call("observe", arguments)
             }
             Op::Factor(weight) => self.applied("factor", &[*weight]),
-            Op::Check { holds: Atom::Literal(Literal::Bool(false)), message, shown } => {
+            Op::Check { holds: Operand::Literal(Literal::Bool(false)), message, shown } => {
                 let failure = self.failure(message, shown);
                 self.annotated(failure, &Type::measure(Type::Unit))
             }
@@ -320,7 +328,7 @@ impl Printer<'_> {
         Term { expr, ty: shape.clone() }
     }
 
-    pub fn applied(&mut self, name: &'static str, arguments: &[Atom]) -> Expr {
+    pub fn applied(&mut self, name: &'static str, arguments: &[Operand]) -> Expr {
         let arguments = self.all_loose(arguments);
         if arguments.is_empty() {
             self.names.built_in(name)
@@ -329,7 +337,7 @@ impl Printer<'_> {
         }
     }
 
-    fn choice(&mut self, condition: Atom, arms: [&Block; 2], shape: &Type, mode: Mode) -> Expr {
+    fn choice(&mut self, condition: Operand, arms: [&Block; 2], shape: &Type, mode: Mode) -> Expr {
         let condition = self.term(condition);
         let [then, otherwise] = arms.map(|arm| self.block(arm, shape, mode));
         let is =

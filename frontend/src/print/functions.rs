@@ -10,7 +10,7 @@ use super::blocks::{Mode, bound};
 use super::forms::{self, number, word};
 use super::terms::named;
 use super::values::{is_leaf, tuple_type};
-use crate::ir::{Atom, Block, FunctionId, Op, Program, Var};
+use crate::ir::{Block, FunctionId, Op, Operand, Program, Var};
 use crate::source::Span;
 use crate::syntax::ast::{Def, Expr, Parameter, Pattern, Statement};
 use crate::types::{Name, Type};
@@ -155,7 +155,7 @@ impl Printer<'_> {
         forms::block(vec![bound(names_pattern(names), body, mode)], results)
     }
 
-    pub fn call(&mut self, id: FunctionId, arguments: &[Atom]) -> Expr {
+    pub fn call(&mut self, id: FunctionId, arguments: &[Operand]) -> Expr {
         let Callee { name, selector, parameters, .. } = self.callees[&id].clone();
         let mut written = Vec::from_iter(selector.map(number));
         written.extend(parameters.iter().map(|(ty, position)| match position {

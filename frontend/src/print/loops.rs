@@ -5,7 +5,7 @@ use super::blocks::{Mode, bound};
 use super::forms::{self, binary, negate, node, number, word};
 use super::terms::{Term, named};
 use super::values::tuple_type;
-use crate::ir::{self, Atom, Block, Fold, Literal, Op, Var};
+use crate::ir::{self, Block, Fold, Literal, Op, Operand, Var};
 use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Reducer, Statement};
 use crate::types::Name;
 use crate::types::Type::{self, Int, Nat, Prob, Real};
@@ -27,8 +27,8 @@ impl Printer<'_> {
     }
 
     /// Runs `var` from `lo` to `hi` by an index from 0: gives that index and where it ends.
-    fn counted(&mut self, var: Var, lo: Atom, hi: Atom) -> (Name, Expr) {
-        if lo == Atom::Literal(Literal::Nat(0)) {
+    fn counted(&mut self, var: Var, lo: Operand, hi: Operand) -> (Name, Expr) {
+        if lo == Operand::Literal(Literal::Nat(0)) {
             return (self.index(var), self.loose(hi));
         }
         let index = self.names.index(None);
@@ -106,7 +106,13 @@ impl Printer<'_> {
         forms::looping(Loop::Expect, "x", vec![measure, forms::name("x")])
     }
 
-    fn integral(&mut self, bounds: [Atom; 2], variable: Var, body: &Block, shape: &Type) -> Expr {
+    fn integral(
+        &mut self,
+        bounds: [Operand; 2],
+        variable: Var,
+        body: &Block,
+        shape: &Type,
+    ) -> Expr {
         let [lo, hi] = bounds.map(|bound| self.term(bound));
         let (name, ty) = (self.name(variable), self.program.vars[variable].ty.clone());
         if ty == Prob {
@@ -146,16 +152,16 @@ impl Printer<'_> {
     #[expect(clippy::too_many_arguments, reason = "they are the fields of the statement")]
     pub fn chain(
         &mut self,
-        steps: Atom,
+        steps: Operand,
         index: Var,
-        state: &[(Var, Atom)],
+        state: &[(Var, Operand)],
         body: &Block,
         outs: &[Var],
         mode: Mode,
         written: &mut Vec<Statement>,
     ) {
         let (last, columns) = outs.split_at(state.len());
-        let (mut carried, mut start): (Vec<Var>, Vec<Atom>) = state.iter().copied().unzip();
+        let (mut carried, mut start): (Vec<Var>, Vec<Operand>) = state.iter().copied().unzip();
         let (next, outputs) = body.results.split_at(state.len());
         let mut results = [outputs, next].concat();
         // A variable past the program's own stands for the next index.

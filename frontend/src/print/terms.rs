@@ -2,7 +2,7 @@
 
 use super::Printer;
 use super::forms::{self, binary, negate, node, number};
-use crate::ir::{Atom, Literal};
+use crate::ir::{Literal, Operand};
 use crate::syntax::ast::{Expr, Form, Level, Operator};
 use crate::tables::{Prim, Typing};
 use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
@@ -71,25 +71,25 @@ impl Printer<'_> {
         }
     }
 
-    pub fn term(&mut self, atom: Atom) -> Term {
-        match atom {
-            Atom::Var(var) => self.terms[&var].clone(),
-            Atom::Literal(literal) => self.literal(literal),
+    pub fn term(&mut self, operand: Operand) -> Term {
+        match operand {
+            Operand::Var(var) => self.terms[&var].clone(),
+            Operand::Literal(literal) => self.literal(literal),
         }
     }
 
     /// For a place where the checker widens.
-    pub fn loose(&mut self, atom: Atom) -> Expr {
-        self.term(atom).expr
+    pub fn loose(&mut self, operand: Operand) -> Expr {
+        self.term(operand).expr
     }
 
-    pub fn all_loose(&mut self, atoms: &[Atom]) -> Vec<Expr> {
-        atoms.iter().map(|&atom| self.loose(atom)).collect()
+    pub fn all_loose(&mut self, operands: &[Operand]) -> Vec<Expr> {
+        operands.iter().map(|&operand| self.loose(operand)).collect()
     }
 
-    pub fn exact(&mut self, atom: Atom) -> Expr {
-        let term = self.term(atom);
-        self.widened(term, &atom.ty(&self.program.vars))
+    pub fn exact(&mut self, operand: Operand) -> Expr {
+        let term = self.term(operand);
+        self.widened(term, &operand.ty(&self.program.vars))
     }
 
     pub fn widened(&mut self, term: Term, to: &Type) -> Expr {
@@ -119,9 +119,9 @@ impl Printer<'_> {
 
     /// Terms that the checker, once it has applied `lift` to the least type of them all, takes at
     /// the type of their variables.
-    pub fn alike(&mut self, atoms: &[Atom], lift: fn(&Type) -> Type) -> Vec<Term> {
-        let mut terms: Vec<Term> = atoms.iter().map(|&atom| self.term(atom)).collect();
-        let ty = atoms[0].ty(&self.program.vars);
+    pub fn alike(&mut self, operands: &[Operand], lift: fn(&Type) -> Type) -> Vec<Term> {
+        let mut terms: Vec<Term> = operands.iter().map(|&operand| self.term(operand)).collect();
+        let ty = operands[0].ty(&self.program.vars);
         let has = |wanted: &[Type]| terms.iter().any(|term| wanted.contains(&term.ty));
         let least = match (has(&[Int, Real]), has(&[Prob, Real])) {
             (true, true) => Real,
@@ -138,21 +138,22 @@ impl Printer<'_> {
         terms
     }
 
-    pub fn prim(&mut self, prim: Prim, atoms: &[Atom]) -> Term {
-        let from = atoms[0].ty(&self.program.vars);
+    pub fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Term {
+        let from = operands[0].ty(&self.program.vars);
         let ty = prim.result(&from);
         let mut operands = match (prim, &prim.entry().typing) {
-            (Prim::ToInt | Prim::ToReal, _) => return self.term(atoms[0]),
-            (Prim::ToProb, _) if from == Nat => return self.term(atoms[0]),
-            (Prim::Sub | Prim::Neg, _) => self.alike(atoms, Type::signed),
-            (Prim::Div, _) => self.alike(atoms, Type::continuous),
-            (_, Typing::Closed(..)) => self.alike(atoms, Type::clone),
+            (Prim::ToInt | Prim::ToReal, _) => return self.term(operands[0]),
+            (Prim::ToProb, _) if from == Nat => return self.term(operands[0]),
+            (Prim::Sub | Prim::Neg, _) => self.alike(operands, Type::signed),
+            (Prim::Div, _) => self.alike(operands, Type::continuous),
+            (_, Typing::Closed(..)) => self.alike(operands, Type::clone),
             (Prim::ToProb, _) | (_, Typing::Fixed(..) | Typing::Relation(_)) => {
-                atoms.iter().map(|&atom| self.term(atom)).collect()
+                operands.iter().map(|&operand| self.term(operand)).collect()
             }
             _ => {
-                let exact = |&atom: &Atom| Term { expr: self.exact(atom), ty: from.clone() };
-                atoms.iter().map(exact).collect()
+                let exact =
+                    |&operand: &Operand| Term { expr: self.exact(operand), ty: from.clone() };
+                operands.iter().map(exact).collect()
             }
         };
         let first = operands.remove(0);

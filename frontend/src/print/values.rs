@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Printer;
 use super::forms::{self, node, word};
 use super::terms::{Term, named};
-use crate::ir::{Atom, Var};
+use crate::ir::{Operand, Var};
 use crate::source::Span;
 use crate::syntax::ast::{Expr, Form, Loop, Parameter, Pattern, Statement};
 use crate::types::{Name, Sum, Type};
@@ -33,7 +33,7 @@ impl Printer<'_> {
     }
 
     /// The value of exactly this type that has these leaves.
-    pub fn pack(&mut self, ty: &Type, leaves: &[Atom]) -> Expr {
+    pub fn pack(&mut self, ty: &Type, leaves: &[Operand]) -> Expr {
         let terms: Vec<Term> = leaves.iter().map(|&leaf| self.term(leaf)).collect();
         self.assemble(ty, &mut terms.into_iter())
     }

@@ -2,15 +2,14 @@
 
 use std::sync::LazyLock;
 
+use super::Constraint::{self, *};
+use super::Support;
 use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
 
-/// A condition on a family's parameters.
-pub struct Requirement {
-    /// A boolean formula.
-    pub holds: &'static str,
-    /// `{0}` and `{1}` stand for the formulas in `shown`.
-    pub message: &'static str,
-    pub shown: &'static [&'static str],
+pub struct Parameter {
+    pub name: &'static str,
+    pub ty: Type,
+    pub constraint: Constraint,
 }
 
 /// The textbook form of a density, which is cheaper to compute, but not accurate everywhere.
@@ -26,13 +25,9 @@ const fn shortcut(density: &'static str, unless: &'static str) -> Option<Shortcu
 
 pub struct FamilyEntry {
     pub name: &'static str,
-    pub parameters: Vec<(&'static str, Type)>,
+    pub parameters: Vec<Parameter>,
     pub outcome: Type,
-    pub requires: &'static [Requirement],
-    /// Real formulas for the least and greatest outcome of a numeric family.
-    pub bounds: Option<(&'static str, &'static str)>,
-    /// A boolean formula that says whether `x` is in the support.
-    pub support: &'static str,
+    pub support: Support,
     /// A prob formula for the density at an `x` in the support, accurate for all parameters.
     pub density: &'static str,
     pub shortcut: Option<Shortcut>,
@@ -41,46 +36,12 @@ pub struct FamilyEntry {
     pub draw: Option<&'static str>,
     /// Whether the total mass is 1.
     pub is_probability: bool,
-}
-
-macro_rules! positive {
-    ($family:literal, $parameter:literal) => {
-        Requirement {
-            holds: concat!("0 < ", $parameter, " && ", $parameter, " < ∞"),
-            message: concat!(
-                "the ",
-                $parameter,
-                " of `",
-                $family,
-                "` must be positive and finite, but is {0}"
-            ),
-            shown: &[$parameter],
-        }
-    };
-}
-
-macro_rules! finite {
-    ($family:literal, $parameter:literal) => {
-        Requirement {
-            holds: concat!("abs(prob2real(", $parameter, ")) < ∞"),
-            message: concat!("the ", $parameter, " of `", $family, "` must be finite, but is {0}"),
-            shown: &[$parameter],
-        }
-    };
-}
-
-macro_rules! chance {
-    ($family:literal) => {
-        Requirement {
-            holds: "p <= 1",
-            message: concat!("the probability of `", $family, "` must be at most 1, but is {0}"),
-            shown: &["p"],
-        }
-    };
+    /// Whether the parameters are the ends of an interval, on which the density is constant.
+    pub is_flat: bool,
 }
 
 macro_rules! families {
-    ($($family:ident $name:literal ($($parameter:ident: $ty:expr),*) -> $outcome:expr,
+    ($($family:ident $name:literal ($($parameter:ident: $ty:expr => $constraint:ident),*) -> $outcome:expr,
        { $($field:ident: $value:expr,)* })*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Family { $($family,)* }
@@ -91,7 +52,9 @@ macro_rules! families {
             pub fn entry(self) -> &'static FamilyEntry {
                 static ENTRIES: LazyLock<Vec<FamilyEntry>> = LazyLock::new(|| vec![$(FamilyEntry {
                     $($field: $value,)*
-                    ..FamilyEntry::new($name, vec![$((stringify!($parameter), $ty)),*], $outcome)
+                    ..FamilyEntry::new($name, vec![$(Parameter {
+                        name: stringify!($parameter), ty: $ty, constraint: $constraint,
+                    }),*], $outcome)
                 },)*]);
                 &ENTRIES[self as usize]
             }
@@ -102,43 +65,43 @@ macro_rules! families {
 impl Family {
     /// Parameters with the names that formulas call them by.
     pub fn named<T: Copy>(self, parameters: &[T]) -> Vec<(&'static str, T)> {
-        self.entry().parameters.iter().map(|p| p.0).zip(parameters.iter().copied()).collect()
+        self.entry().parameters.iter().map(|p| p.name).zip(parameters.iter().copied()).collect()
+    }
+
+    /// The message for an invalid parameter.
+    pub fn complaint(self, position: usize) -> String {
+        let Parameter { name, constraint, .. } = self.entry().parameters[position];
+        constraint.message(self.entry().name, name)
+    }
+
+    /// Whether the parameters are valid whenever each is [regular](Constraint::admits_regular_values).
+    pub fn admits_regular_parameters(self) -> bool {
+        self.entry().parameters.iter().all(|parameter| parameter.constraint.admits_regular_values())
     }
 }
 
 impl FamilyEntry {
     /// What an entry says where it is silent.
-    fn new(name: &'static str, parameters: Vec<(&'static str, Type)>, outcome: Type) -> Self {
-        let bounds = match outcome {
-            Real | Int => Some(("-∞", "∞")),
-            Prob | Nat => Some(("0", "∞")),
-            _ => None,
-        };
+    fn new(name: &'static str, parameters: Vec<Parameter>, outcome: Type) -> Self {
         Self {
             name,
             parameters,
             outcome,
-            requires: &[],
-            bounds,
-            support: "true",
+            support: Support::Whole,
             density: "1",
             shortcut: None,
             draw: None,
             is_probability: true,
+            is_flat: false,
         }
     }
 }
 
 families! {
     // Without two finite bounds, the proposal is a Cauchy draw.
-    Lebesgue "lebesgue" (lo: Real, hi: Real) -> Real, {
-        requires: &[Requirement {
-            holds: "lo == lo && hi == hi",
-            message: "the bounds of `lebesgue` must be numbers, but are {0} and {1}",
-            shown: &["lo", "hi"],
-        }],
-        bounds: Some(("lo", "hi")),
-        support: "lo <= x && x <= hi",
+    Lebesgue "lebesgue" (lo: Real => Any, hi: Real => UpperEnd) -> Real, {
+        support: Support::Between(0, 1),
+        is_flat: true,
         is_probability: false,
         draw: Some("do { let true = lo < hi; \
                     if -∞ < lo && hi < ∞: \
@@ -152,35 +115,26 @@ families! {
         draw: Some("do { c <~ cauchy(0, 1); k = floor(max(-1e18, min(1e18, c + 0.5))); \
                     factor pi / abs(atan(1 / (int2real(k) ^ 2 + 0.75))); return k }"),
     }
-    Uniform "uniform" (lo: Real, hi: Real) -> Real, {
-        requires: &[Requirement {
-            holds: "lo < hi && hi - lo < ∞",
-            message: "`uniform` needs finite bounds, the lower first, but has {0} and {1}",
-            shown: &["lo", "hi"],
-        }],
-        bounds: Some(("lo", "hi")),
-        support: "lo <= x && x <= hi",
+    Uniform "uniform" (lo: Real => Any, hi: Real => FiniteUpperEnd) -> Real, {
+        support: Support::Between(0, 1),
+        is_flat: true,
         density: "1 / abs(hi - lo)",
         draw: Some("do { u <~ uniform(0, 1); return lo + (hi - lo) * u }"),
     }
-    Normal "normal" (mean: Real, sd: Prob) -> Real, {
-        requires: &[finite!("normal", "mean"), positive!("normal", "sd")],
+    Normal "normal" (mean: Real => Finite, sd: Prob => Positive) -> Real, {
         density: "exp(-0.5 * ((x - mean) / sd) ^ 2) / (sd * sqrt(2 * pi))",
         draw: Some("do { z <~ normal(0, 1); return mean + sd * z }"),
     }
-    Lognormal "lognormal" (mu: Real, sigma: Prob) -> Prob, {
-        requires: &[finite!("lognormal", "mu"), positive!("lognormal", "sigma")],
-        support: "0 < x",
+    Lognormal "lognormal" (mu: Real => Finite, sigma: Prob => Positive) -> Prob, {
+        support: Support::Positive,
         density: "exp(-0.5 * ((log(x) - mu) / sigma) ^ 2) / (x * (sigma * sqrt(2 * pi)))",
         draw: Some("do { z <~ normal(0, 1); return exp(mu + sigma * z) }"),
     }
-    HalfNormal "half_normal" (scale: Prob) -> Prob, {
-        requires: &[positive!("half_normal", "scale")],
+    HalfNormal "half_normal" (scale: Prob => Positive) -> Prob, {
         density: "exp(-0.5 * (prob2real(x) / scale) ^ 2) / (scale * sqrt(pi / 2))",
         draw: Some("do { z <~ normal(0, 1); return scale * abs(z) }"),
     }
-    Cauchy "cauchy" (loc: Real, scale: Prob) -> Real, {
-        requires: &[finite!("cauchy", "loc"), positive!("cauchy", "scale")],
+    Cauchy "cauchy" (loc: Real => Finite, scale: Prob => Positive) -> Real, {
         density: "1 / (1 + (abs(x - loc) / scale) ^ 2) / (scale * pi)",
         shortcut: shortcut(
             "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
@@ -188,15 +142,12 @@ families! {
         ),
         draw: Some("do { c <~ cauchy(0, 1); return loc + scale * c }"),
     }
-    HalfCauchy "half_cauchy" (scale: Prob) -> Prob, {
-        requires: &[positive!("half_cauchy", "scale")],
+    HalfCauchy "half_cauchy" (scale: Prob => Positive) -> Prob, {
         density: "1 / (1 + (x / scale) ^ 2) / (scale * (pi / 2))",
         draw: Some("do { c <~ cauchy(0, 1); return scale * abs(c) }"),
     }
-    StudentT "student_t" (nu: Prob, loc: Real, scale: Prob) -> Real, {
-        requires: &[
-            positive!("student_t", "nu"), finite!("student_t", "loc"), positive!("student_t", "scale"),
-        ],
+    StudentT "student_t"
+        (nu: Prob => Positive, loc: Real => Finite, scale: Prob => Positive) -> Real, {
         // Past 1e300 degrees of freedom it is the normal, to the last digit.
         density: "do { n = min(nu, 1e300); (1 + (abs(x - loc) / scale) ^ 2 / n) ** (-(n + 1) / 2) \
                   / (scale * sqrt(n) * betaFunc(n / 2, 0.5)) }",
@@ -208,20 +159,17 @@ families! {
         draw: Some("do { n = min(nu, 1e300); z <~ normal(0, 1); g <~ gamma(n / 2, 2); \
                     return loc + scale * sqrt(n / g) * z }"),
     }
-    Laplace "laplace" (loc: Real, scale: Prob) -> Real, {
-        requires: &[finite!("laplace", "loc"), positive!("laplace", "scale")],
+    Laplace "laplace" (loc: Real => Finite, scale: Prob => Positive) -> Real, {
         density: "exp(-prob2real(abs(x - loc)) / scale) / (2 * scale)",
         draw: Some("do { a <~ exponential(1); b <~ exponential(1); return loc + scale * (a - b) }"),
     }
-    Exponential "exponential" (scale: Prob) -> Prob, {
-        requires: &[positive!("exponential", "scale")],
+    Exponential "exponential" (scale: Prob => Positive) -> Prob, {
         density: "exp(-prob2real(x) / scale) / scale",
         draw: Some("do { e <~ exponential(1); return scale * e }"),
     }
     // The standard draw needs a shape of 1 or more; a smaller one is boosted in the log domain.
     // A shape beyond the doubles is its own draw.
-    Gamma "gamma" (shape: Prob, scale: Prob) -> Prob, {
-        requires: &[positive!("gamma", "shape"), positive!("gamma", "scale")],
+    Gamma "gamma" (shape: Prob => Positive, scale: Prob => Positive) -> Prob, {
         density: "if 0 < x: shape / x * exp(-deviance(shape, x / scale) - log_factorial_excess(shape)) \
                   else: 0.0 ** (shape - 1) / scale",
         shortcut: shortcut(
@@ -233,15 +181,12 @@ families! {
                       do { e <~ exponential(1); return scale * g * exp(-prob2real(e) / shape) } \
                     else: return scale * (if 1e300 < shape: shape else: g) }"),
     }
-    Weibull "weibull" (scale: Prob, shape: Prob) -> Prob, {
-        requires: &[positive!("weibull", "scale"), positive!("weibull", "shape")],
+    Weibull "weibull" (scale: Prob => Positive, shape: Prob => Positive) -> Prob, {
         density: "shape / scale * (x / scale) ** (shape - 1) * exp(-((x / scale) ** shape))",
         draw: Some("do { e <~ exponential(1); return scale * exp(log(e) / shape) }"),
     }
-    Beta "beta" (a: Prob, b: Prob) -> Prob, {
-        requires: &[positive!("beta", "a"), positive!("beta", "b")],
-        bounds: Some(("0", "1")),
-        support: "x <= 1",
+    Beta "beta" (a: Prob => Positive, b: Prob => Positive) -> Prob, {
+        support: Support::UnitInterval,
         density: "if 0 < x && 0 < complement(x): a * b / (a + b) / (x * complement(x)) \
                     * exp(log_factorial_excess(a + b) - log_factorial_excess(a) \
                           - log_factorial_excess(b) - binomial_deviance(a, b, x)) \
@@ -253,15 +198,12 @@ families! {
         draw: Some("do { g <~ gamma(a, 1); h <~ gamma(b, 1); \
                     if 1 <= a && 1 <= b: return g / (g + h) else: return sigmoid(log(g) - log(h)) }"),
     }
-    Bernoulli "bernoulli" (p: Prob) -> Bool, {
-        requires: &[chance!("bernoulli")],
+    Bernoulli "bernoulli" (p: Prob => Probability) -> Bool, {
         density: "if x: p else: complement(p)",
         draw: Some("do { u <~ uniform(0, 1); return u < p }"),
     }
-    Binomial "binomial" (n: Nat, p: Prob) -> Nat, {
-        requires: &[chance!("binomial")],
-        bounds: Some(("0", "n")),
-        support: "x <= n",
+    Binomial "binomial" (n: Nat => Any, p: Prob => Probability) -> Nat, {
+        support: Support::UpTo(0),
         density: "exp(log_factorial_excess(n) - log_factorial_excess(x) \
                       - log_factorial_excess(abs(n - x)) - binomial_deviance(x, abs(n - x), p))",
         shortcut: shortcut(
@@ -271,16 +213,13 @@ families! {
         ),
         draw: Some("binomial(n, p)"),
     }
-    Poisson "poisson" (mean: Prob) -> Nat, {
-        requires: &[finite!("poisson", "mean")],
+    Poisson "poisson" (mean: Prob => Finite) -> Nat, {
         density: "exp(-deviance(x, mean) - log_factorial_excess(x))",
         shortcut: shortcut("mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))", "100000 < x"),
         draw: Some("poisson(mean)"),
     }
-    NegativeBinomial "negative_binomial" (mean: Prob, dispersion: Prob) -> Nat, {
-        requires: &[
-            finite!("negative_binomial", "mean"), positive!("negative_binomial", "dispersion"),
-        ],
+    NegativeBinomial "negative_binomial"
+        (mean: Prob => Finite, dispersion: Prob => Positive) -> Nat, {
         density: "dispersion / (x + dispersion) \
                   * exp(log_factorial_excess(x + dispersion) - log_factorial_excess(dispersion) \
                         - log_factorial_excess(x) \
@@ -292,25 +231,13 @@ families! {
         ),
         draw: Some("do { k = min(dispersion, 1e300); g <~ gamma(k, 1); poisson(mean / k * g) }"),
     }
-    Categorical "categorical" (weights: Type::array(Prob)) -> Nat, {
-        requires: &[Requirement {
-            holds: "do { total = summate i from 0 to size(weights): weights[i]; 0 < total && total < ∞ }",
-            message: "the weights of `categorical` must have a positive and finite sum, but it is {0}",
-            shown: &["summate i from 0 to size(weights): weights[i]"],
-        }],
-        bounds: Some(("0", "size(weights) - 1")),
-        support: "x < size(weights)",
+    Categorical "categorical" (weights: Type::array(Prob) => Weights) -> Nat, {
+        support: Support::Positions(0),
         density: "weights[x] / (summate i from 0 to size(weights): weights[i])",
     }
     // The density is that of all the shares but the last.
-    Dirichlet "dirichlet" (alphas: Type::array(Prob)) -> Type::array(Prob), {
-        requires: &[Requirement {
-            holds: "do { p = product i from 0 to size(alphas): alphas[i]; \
-                    0 < size(alphas) && 0 < p && p < ∞ }",
-            message: "`dirichlet` needs one or more concentrations, all positive and finite",
-            shown: &[],
-        }],
-        support: "size(x) == size(alphas) && abs((summate i from 0 to size(x): x[i]) - 1) < 1e-8",
+    Dirichlet "dirichlet" (alphas: Type::array(Prob) => Concentrations) -> Type::array(Prob), {
+        support: Support::Simplex(0),
         density: "do { total = summate i from 0 to size(alphas): alphas[i]; \
                   (product i from 0 to size(alphas): do { a = alphas[i]; \
                     if 0 < x[i]: a / x[i] * exp(-deviance(a, total * x[i]) - log_factorial_excess(a)) \

@@ -4,7 +4,6 @@
 //! a primitive with three operands, the others are `o` and `p`.
 
 use super::Prim;
-use crate::ir::Literal;
 
 pub enum Solutions {
     One(&'static str),
@@ -20,8 +19,8 @@ pub struct Inverse {
     pub solutions: Solutions,
     /// `|dx / dt|`, a prob.
     pub jacobian: &'static str,
-    /// Whether the result depends on this operand at all, given the others.
-    pub is_steep: &'static str,
+    /// Whether the result depends on this operand at all, given the others. `None` if it always does.
+    pub is_steep: Option<&'static str>,
     /// The result when `o` is 0, if that is the one way for `is_steep` to fail.
     pub when_zero: Option<i64>,
     /// How steady the weights are, from 0 to 1. A Jacobian with a pole gives wild ones.
@@ -32,7 +31,7 @@ const POLE: f64 = 0.05;
 
 const fn one(attains: &'static str, solution: &'static str, jacobian: &'static str) -> Inverse {
     let solutions = Solutions::One(solution);
-    Inverse { attains, solutions, jacobian, is_steep: "true", when_zero: None, steadiness: 1.0 }
+    Inverse { attains, solutions, jacobian, is_steep: None, when_zero: None, steadiness: 1.0 }
 }
 
 const fn many(attains: &'static str, solutions: Solutions, jacobian: &'static str) -> Inverse {
@@ -40,18 +39,16 @@ const fn many(attains: &'static str, solutions: Solutions, jacobian: &'static st
 }
 
 const fn flat_at_zero(value: i64, inverse: Inverse) -> Inverse {
-    Inverse { is_steep: "o != 0", when_zero: Some(value), ..inverse }
+    Inverse { is_steep: Some("o != 0"), when_zero: Some(value), ..inverse }
 }
 
 impl Prim {
-    /// As [`inverse`](Self::inverse), and simpler where the last operand is a known constant.
-    pub fn inverse_of(self, position: usize, last: Option<Literal>) -> Option<Inverse> {
+    /// As [`inverse`](Self::inverse), and simpler where the last operand is a known nat.
+    pub fn inverse_of(self, position: usize, last: Option<i64>) -> Option<Inverse> {
         let general = self.inverse(position)?;
         let (attains, solutions) = match (self, last) {
-            (Prim::NatPow, Some(Literal::Nat(2))) => {
-                ("0 < t", Solutions::Signed("sqrt(t)", "true"))
-            }
-            (Prim::NatPow, Some(Literal::Nat(n))) if n % 2 == 0 => {
+            (Prim::NatPow, Some(2)) => ("0 < t", Solutions::Signed("sqrt(t)", "true")),
+            (Prim::NatPow, Some(n)) if n % 2 == 0 => {
                 ("0 < t", Solutions::Signed("t ** (1 / o)", "true"))
             }
             (Prim::NatPow, Some(_)) => {
@@ -91,7 +88,7 @@ impl Prim {
             }
             (Prim::Pow, 0) => flat_at_zero(1, one("0 < t", "t ** (1 / o)", "x / (abs(o) * t)")),
             (Prim::Pow, _) => Inverse {
-                is_steep: "o != 0 && o != 1",
+                is_steep: Some("o != 0 && o != 1"),
                 ..one("0 < t", "log(t) / log(o)", "1 / (t * abs(log(o)))")
             },
             (Prim::Log1p, _) => one("true", "expm1(t)", "exp(t)"),

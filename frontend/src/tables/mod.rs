@@ -1,19 +1,26 @@
 //! What is known about each primitive function and each primitive measure, in one place.
 //!
-//! Facts are written as *formulas*: `.hk` text that a pass instantiates on its own operands.
+//! What a pass decides by is typed: supports, constraints, positions of parameters. What it only
+//! computes is a *formula*: `.hk` text that it instantiates on its own operands, and never inspects.
 
+mod bulks;
+mod constraints;
 mod families;
 mod inverses;
 mod prims;
-mod shapes;
-mod spreads;
 mod standard;
+mod sums;
+mod supports;
 mod tails;
+mod trends;
 
-pub use families::{Family, FamilyEntry, Requirement, Shortcut};
+pub use bulks::Bulk;
+pub use constraints::{Constraint, Test};
+pub use families::{Family, FamilyEntry, Parameter, Shortcut};
 pub use inverses::{Inverse, Solutions};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
-pub use shapes::Shape;
-pub use spreads::Spread;
 pub use standard::Standard;
+pub use sums::Pooled;
+pub use supports::{Limit, Support};
 pub use tails::{Quantiles, Tails};
+pub use trends::Trend;

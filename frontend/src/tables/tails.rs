@@ -10,8 +10,8 @@ pub struct Tails {
     pub below: &'static str,
     pub above: &'static str,
     pub quantiles: Option<Quantiles>,
-    /// The parameters in which these formulas have only a slow, numerical derivative.
-    pub rigid: &'static [&'static str],
+    /// The positions of the parameters in which these formulas have only a slow, numerical derivative.
+    pub slow_derivatives: &'static [usize],
 }
 
 pub struct Quantiles {
@@ -27,13 +27,14 @@ impl Family {
         let closed = |below, above, quantile_below, quantile_above| {
             let quantiles =
                 Quantiles { below: quantile_below, above: quantile_above, is_slow: false };
-            Tails { below, above, quantiles: Some(quantiles), rigid: &[] }
+            Tails { below, above, quantiles: Some(quantiles), slow_derivatives: &[] }
         };
-        let iterative = |tails: Tails, rigid| {
+        let iterative = |tails: Tails, slow_derivatives| {
             let quantiles = tails.quantiles.map(|both| Quantiles { is_slow: true, ..both });
-            Tails { quantiles, rigid, ..tails }
+            Tails { quantiles, slow_derivatives, ..tails }
         };
-        let discrete = |below, above| Tails { below, above, quantiles: None, rigid: &[] };
+        let discrete =
+            |below, above| Tails { below, above, quantiles: None, slow_derivatives: &[] };
         Some(match self {
             Family::Uniform => closed(
                 "abs(max(0, min(1, (x - lo) / (hi - lo))))",
@@ -97,7 +98,7 @@ impl Family {
                     "scale * gamma_quantile_of_log(shape, m)",
                     "scale * gamma_tail_quantile_of_log(shape, m)",
                 ),
-                &["shape"],
+                &[0],
             ),
             Family::Beta => iterative(
                 closed(
@@ -106,7 +107,7 @@ impl Family {
                     "beta_quantile_of_log(a, b, m)",
                     "complement(beta_quantile_of_log(b, a, m))",
                 ),
-                &["a", "b"],
+                &[0, 1],
             ),
             Family::StudentT => iterative(
                 closed(
@@ -119,7 +120,7 @@ impl Family {
                     "do { q = beta_quantile_of_log(nu / 2, 0.5, min(m, log(abs(expm1(m)))) + log(2)); \
                           loc - signum(m + log(2)) * scale * sqrt(nu * complement(q) / q) }",
                 ),
-                &["nu"],
+                &[0],
             ),
             Family::Poisson => discrete(
                 "if x <= 0: 0.0 else: gamma_tail(abs(x), mean)",

@@ -2,7 +2,7 @@ use hkc_frontend::check::{check_file, check_formula};
 use hkc_frontend::passes::specialize::specialize;
 use hkc_frontend::print;
 use hkc_frontend::source::Sources;
-use hkc_frontend::tables::{Family, Meaning, Prim, Typing};
+use hkc_frontend::tables::{Meaning, Prim, Typing};
 use hkc_frontend::types::Type;
 
 use crate::{check_among, type_of};
@@ -105,7 +105,7 @@ fn a_file_imported_twice_is_read_once() {
 }
 
 #[test]
-fn every_formula_of_the_tables_checks() {
+fn every_primitive_s_formula_checks() {
     let check = |text: &str, parameters: &[(&str, Type)], ty: Option<&Type>| {
         check_formula(text, parameters, ty).unwrap_or_else(|error| panic!("{text}: {error:?}"));
     };
@@ -116,18 +116,6 @@ fn every_formula_of_the_tables_checks() {
             let parameters: Vec<_> = ["x", "y", "z"].into_iter().zip(takes.to_vec()).collect();
             check(text, &parameters, Some(gives));
         }
-    }
-    for entry in Family::ALL.iter().map(|family| family.entry()) {
-        for requirement in entry.requires {
-            check(requirement.holds, &entry.parameters, Some(&Type::Bool));
-            requirement.shown.iter().for_each(|text| check(text, &entry.parameters, None));
-        }
-        for bound in entry.bounds.into_iter().flat_map(|(lo, hi)| [lo, hi]) {
-            check(bound, &entry.parameters, Some(&Type::Real));
-        }
-        let with_outcome = [&entry.parameters[..], &[("x", entry.outcome.clone())]].concat();
-        check(entry.support, &with_outcome, Some(&Type::Bool));
-        check(entry.density, &with_outcome, Some(&Type::Prob));
     }
 }
 

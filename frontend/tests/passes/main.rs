@@ -8,7 +8,7 @@ mod statistics;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
-use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Var, Vars, verify};
+use hkc_frontend::ir::{Block, Literal, Op, Operand, Program, Statement, Var, Vars, verify};
 use hkc_frontend::passes::simplify::simplify;
 use hkc_frontend::passes::specialize::{StaticValue, specialize};
 use hkc_frontend::print;
@@ -113,7 +113,7 @@ fn varies(program: &Program, kind: &dyn Fn(&Op) -> bool) -> bool {
         }
     }
     all.iter().any(|statement| {
-        let is_drawn = |atom: &&Atom| atom.var().is_some_and(|var| drawn.contains(&var));
+        let is_drawn = |atom: &&Operand| atom.var().is_some_and(|var| drawn.contains(&var));
         let mut inside = false;
         for block in statement.op.blocks() {
             block.for_each_statement(&mut |inner| inside |= kind(&inner.op));

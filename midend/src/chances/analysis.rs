@@ -1,7 +1,7 @@
 //! Which values need their digits near 0 and 1, and which may have lost them.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::ir::{Atom, Block, Literal, Op, Program, Statement, Var};
+use hkc_frontend::ir::{Block, Literal, Op, Operand, Program, Statement, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
@@ -18,7 +18,7 @@ pub fn definitions(program: &Program) -> Definitions<'_> {
     definitions
 }
 
-fn states(op: &Op) -> &[(Var, Atom)] {
+fn states(op: &Op) -> &[(Var, Operand)] {
     if let Op::Chain { state, .. } = op { state } else { &[] }
 }
 
@@ -26,8 +26,8 @@ fn bound(statement: &Statement) -> impl Iterator<Item = Var> {
     statement.outs.iter().copied().chain(states(&statement.op).iter().map(|(var, _)| *var))
 }
 
-/// The atoms whose values make up a variable's.
-fn sources(statement: &Statement, out: Var) -> Vec<Atom> {
+/// The operands whose values make up a variable's.
+fn sources(statement: &Statement, out: Var) -> Vec<Operand> {
     match &statement.op {
         Op::Prim(_, operands) | Op::ArrayLiteral(operands) => operands.clone(),
         Op::Index(array, _) => vec![*array],
@@ -65,8 +65,8 @@ pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
             _ => {}
         });
     }
-    while let Some(atom) = pending.pop() {
-        let Some(var) = Atom::var(atom).filter(|var| found.insert(*var)) else { continue };
+    while let Some(operand) = pending.pop() {
+        let Some(var) = Operand::var(operand).filter(|var| found.insert(*var)) else { continue };
         // The digits of a function's operand are not those of its value.
         let is_transparent = |statement: &&Statement| match statement.op {
             Op::Prim(prim, _) => passes_digits_on(prim),
@@ -110,12 +110,12 @@ pub fn complemented(program: &Program, definitions: &Definitions) -> EntitySet<V
     })
 }
 
-fn is_widened(atom: &Atom, definitions: &Definitions) -> bool {
-    let statement = atom.var().and_then(|var| definitions[var]);
+fn is_widened(operand: &Operand, definitions: &Definitions) -> bool {
+    let statement = operand.var().and_then(|var| definitions[var]);
     statement.is_some_and(|statement| matches!(statement.op, Op::Prim(Prim::ToReal, _)))
 }
 
-type Seeds<'a> = &'a dyn Fn(Prim, &[Atom]) -> bool;
+type Seeds<'a> = &'a dyn Fn(Prim, &[Operand]) -> bool;
 
 /// The results of some primitives, and all that their digits are passed on to.
 fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {

@@ -1,6 +1,6 @@
 //! One expression as a sum of multiples of probs, and from that as a prob and its complement.
 
-use hkc_frontend::ir::{Atom, Literal, Var};
+use hkc_frontend::ir::{Literal, Operand, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
@@ -19,7 +19,7 @@ const ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// A new prob.
 #[derive(Clone, Copy)]
 struct Factor {
-    value: Atom,
+    value: Operand,
     is_at_most_one: bool,
 }
 
@@ -35,7 +35,7 @@ struct Form {
     terms: Vec<Term>,
     /// The operands of the `erf`, `tanh` and `expm1` in it. Near zero they are accurate as written,
     /// and their forms here are not.
-    arguments: Vec<Atom>,
+    arguments: Vec<Operand>,
 }
 
 impl Form {
@@ -62,24 +62,24 @@ impl Form {
 /// Reads old expressions, and gathers the conditions under which what it writes equals them.
 struct Reader<'a, 'b> {
     pass: &'a mut Chances<'b>,
-    holds: Atom,
+    holds: Operand,
     steps: usize,
 }
 
 impl Chances<'_> {
-    pub(super) fn lift(&mut self, old: Atom) -> Lifted {
+    pub(super) fn lift(&mut self, old: Operand) -> Lifted {
         if self.is_long(old) {
-            return self.magnitudes(self.map.atom(old));
+            return self.magnitudes(self.map.operand(old));
         }
         self.lift_affine(0.0, 1.0, old)
     }
 
     /// Whether a value comes of so much arithmetic, as in the steps of an ODE, that a second form
     /// would cost much and could cover only the last of it.
-    fn is_long(&self, old: Atom) -> bool {
+    fn is_long(&self, old: Operand) -> bool {
         let (mut pending, mut steps) = (vec![old], 0);
-        while let Some(atom) = pending.pop().filter(|_| steps < LONG) {
-            let applied = self.applied(atom).filter(|&(prim, _)| passes_digits_on(prim));
+        while let Some(operand) = pending.pop().filter(|_| steps < LONG) {
+            let applied = self.applied(operand).filter(|&(prim, _)| passes_digits_on(prim));
             pending.extend(applied.into_iter().flat_map(|(_, operands)| operands));
             steps += 1;
         }
@@ -87,7 +87,7 @@ impl Chances<'_> {
     }
 
     /// `constant + scale × old` as a prob.
-    pub(super) fn lift_affine(&mut self, constant: f64, scale: f64, old: Atom) -> Lifted {
+    pub(super) fn lift_affine(&mut self, constant: f64, scale: f64, old: Operand) -> Lifted {
         let mut reader = Reader { pass: self, holds: TRUE, steps: 0 };
         let value = reader.affine(constant, scale, old).value;
         Lifted { value, holds: reader.holds }
@@ -97,16 +97,16 @@ impl Chances<'_> {
     pub(super) fn with_complement(
         &mut self,
         prim: Prim,
-        operands: &[Atom],
+        operands: &[Operand],
         out: Var,
-    ) -> Option<Atom> {
-        let value = self.b.prim(prim, &self.map.atoms(operands));
+    ) -> Option<Operand> {
+        let value = self.b.prim(prim, &self.map.operands(operands));
         self.map.bind(out, value);
         let mut reader = Reader { pass: self, holds: TRUE, steps: 0 };
         if prim == Prim::Div && operands[1].literal().is_none() {
             let others = reader.others(operands[0], operands[1])?;
-            let others = others.into_iter().map(|other| self.map.atom(other)).collect();
-            return Some(self.share(value, others, self.map.atom(operands[1])));
+            let others = others.into_iter().map(|other| self.map.operand(other)).collect();
+            return Some(self.share(value, others, self.map.operand(operands[1])));
         }
         let mut form = Form::default();
         reader.add(&mut form, out.into(), 1.0);
@@ -114,35 +114,35 @@ impl Chances<'_> {
     }
 
     /// A part of a total, whose complement is the share of the other parts.
-    fn share(&mut self, value: Atom, others: Vec<Atom>, total: Atom) -> Atom {
+    fn share(&mut self, value: Operand, others: Vec<Operand>, total: Operand) -> Operand {
         let others = others.into_iter().reduce(|a, b| self.b.prim(Prim::Add, &[a, b]));
         let rest = self.b.prim(Prim::Div, &[others.expect("a sum has two parts"), total]);
         self.b.prim(Prim::WithComplement, &[value, rest])
     }
 }
 
-fn prob(number: f64) -> Atom {
+fn prob(number: f64) -> Operand {
     Literal::Prob(number).into()
 }
 
 impl Reader<'_, '_> {
-    fn prim(&mut self, prim: Prim, operands: &[Atom]) -> Atom {
+    fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Operand {
         self.pass.b.prim(prim, operands)
     }
 
-    fn require(&mut self, condition: Atom) {
+    fn require(&mut self, condition: Operand) {
         self.holds = self.prim(Prim::And, &[self.holds, condition]);
     }
 
-    /// The definition of an old atom, while there are steps left.
-    fn open(&mut self, old: Atom) -> Option<(Prim, Atom, Atom)> {
+    /// The definition of an old operand, while there are steps left.
+    fn open(&mut self, old: Operand) -> Option<(Prim, Operand, Operand)> {
         self.steps += 1;
         let (prim, operands) = self.pass.applied(old).filter(|_| self.steps <= MOST_STEPS)?;
         Some((prim, operands[0], operands[operands.len() - 1]))
     }
 
-    fn add(&mut self, form: &mut Form, old: Atom, scale: f64) {
-        let number = |atom: Atom| atom.literal().map(Literal::as_f64);
+    fn add(&mut self, form: &mut Form, old: Operand, scale: f64) {
+        let number = |operand: Operand| operand.literal().map(Literal::as_f64);
         let is_moderate = |factor: &f64| (1e-30..1e30).contains(&factor.abs());
         match self.open(old) {
             // A constant that is small beside 1 would be rounded away in the sum.
@@ -175,7 +175,7 @@ impl Reader<'_, '_> {
                     _ => (1.0, "exp(x)"),
                 };
                 let is_at_most_one = prim != Prim::Expm1 || self.pass.range(x).hi.at <= 0.0;
-                let x = self.pass.map.atom(x);
+                let x = self.pass.map.operand(x);
                 let value = self.pass.b.formula(text, &[("x", x)], None)[0];
                 form.constant -= scale;
                 form.terms.push(Term {
@@ -192,16 +192,16 @@ impl Reader<'_, '_> {
         }
     }
 
-    fn factors(&mut self, old: Atom, found: &mut Vec<Factor>) {
+    fn factors(&mut self, old: Operand, found: &mut Vec<Factor>) {
         let range = self.pass.range(old);
         let is_prob = old.ty(&self.pass.old.vars) == Type::Prob;
         let value = match self.open(old) {
             Some((Prim::Mul, x, y)) if x != y => {
                 return [x, y].into_iter().for_each(|part| self.factors(part, found));
             }
-            _ if is_prob => self.pass.map.atom(old),
+            _ if is_prob => self.pass.map.operand(old),
             Some((Prim::ToReal, x, _)) if x.ty(&self.pass.old.vars) == Type::Prob => {
-                self.pass.map.atom(x)
+                self.pass.map.operand(x)
             }
             _ if !self.pass.is_delicate(old) => self.opaque(old),
             Some((
@@ -209,7 +209,7 @@ impl Reader<'_, '_> {
                 ..,
             )) => self.affine(0.0, 1.0, old).value,
             Some((Prim::NatPow, x, n)) => {
-                let (base, n) = (self.affine(0.0, 1.0, x).value, self.pass.map.atom(n));
+                let (base, n) = (self.affine(0.0, 1.0, x).value, self.pass.map.operand(n));
                 self.prim(Prim::NatPow, &[base, n])
             }
             Some((prim @ (Prim::Mul | Prim::Div | Prim::Min | Prim::Max), x, y)) => {
@@ -232,9 +232,9 @@ impl Reader<'_, '_> {
     }
 
     /// A real whose definition is not looked at.
-    fn opaque(&mut self, old: Atom) -> Atom {
+    fn opaque(&mut self, old: Operand) -> Operand {
         let carried = old.var().and_then(|var| self.pass.carried[var]);
-        let lifted = carried.unwrap_or_else(|| self.pass.magnitudes(self.pass.map.atom(old)));
+        let lifted = carried.unwrap_or_else(|| self.pass.magnitudes(self.pass.map.operand(old)));
         if carried.is_some() || self.pass.range(old).lo.at < 0.0 {
             self.require(lifted.holds);
         }
@@ -242,7 +242,7 @@ impl Reader<'_, '_> {
     }
 
     /// The terms of an old sum other than `part`, if that is one of them.
-    fn others(&mut self, part: Atom, total: Atom) -> Option<Vec<Atom>> {
+    fn others(&mut self, part: Operand, total: Operand) -> Option<Vec<Operand>> {
         let (Prim::Add, x, y) = self.open(total)? else { return None };
         [(x, y), (y, x)].into_iter().find_map(|(inside, beside)| {
             let mut others = if inside == part { Vec::new() } else { self.others(part, inside)? };
@@ -251,7 +251,7 @@ impl Reader<'_, '_> {
         })
     }
 
-    fn affine(&mut self, constant: f64, scale: f64, old: Atom) -> Factor {
+    fn affine(&mut self, constant: f64, scale: f64, old: Operand) -> Factor {
         let mut form = Form { constant, ..Form::default() };
         self.add(&mut form, old, scale);
         let range = self.pass.range(old);
@@ -261,14 +261,14 @@ impl Reader<'_, '_> {
         Factor { value: self.completed(value, &form), is_at_most_one: false }
     }
 
-    fn product(&mut self, factors: &[Factor]) -> Atom {
+    fn product(&mut self, factors: &[Factor]) -> Operand {
         factors
             .iter()
             .fold(prob(1.0), |product, factor| self.prim(Prim::Mul, &[product, factor.value]))
     }
 
     /// The constant and the terms that have this sign, as magnitudes, in units of `unit`.
-    fn side(&mut self, form: &Form, sign: f64, unit: f64) -> Atom {
+    fn side(&mut self, form: &Form, sign: f64, unit: f64) -> Operand {
         let terms = form.terms.iter().filter(|term| sign * term.coefficient > 0.0);
         terms.fold(prob((sign * form.constant / unit).max(0.0) + 0.0), |sum, term| {
             let product = self.product(&term.factors);
@@ -278,7 +278,7 @@ impl Reader<'_, '_> {
     }
 
     /// The value of a form. `is_proved` says that it cannot be negative.
-    fn value(&mut self, form: &Form, is_proved: bool) -> Atom {
+    fn value(&mut self, form: &Form, is_proved: bool) -> Operand {
         let mut subtracted = form.terms.iter().filter(|term| term.coefficient < 0.0).peekable();
         let Some(first) = subtracted.peek().map(|term| -term.coefficient) else {
             if form.constant >= 0.0 || form.touches_zero() {
@@ -293,7 +293,7 @@ impl Reader<'_, '_> {
     }
 
     /// A form that touches zero as a sum, with `complement(t)` for each `1 - t`.
-    fn complemented(&mut self, form: &Form, is_proved: bool) -> Atom {
+    fn complemented(&mut self, form: &Form, is_proved: bool) -> Operand {
         let mut terms = form.terms.clone();
         for term in terms.iter_mut().filter(|term| term.coefficient < 0.0) {
             let rest = self.complement(&term.factors, is_proved);
@@ -311,7 +311,7 @@ impl Reader<'_, '_> {
         Factor { value: self.prim(Prim::Complement, &[product]), is_at_most_one: true }
     }
 
-    fn difference(&mut self, form: &Form, unit: f64, is_proved: bool) -> Atom {
+    fn difference(&mut self, form: &Form, unit: f64, is_proved: bool) -> Operand {
         let [added, subtracted] = [1.0, -1.0].map(|sign| self.side(form, sign, unit));
         if !is_proved {
             let is_ordered = self.prim(Prim::LessEqual, &[subtracted, added]);
@@ -326,7 +326,7 @@ impl Reader<'_, '_> {
     }
 
     /// A form's value with its complement, where the form reaches 1 when each term is at an end.
-    fn completed(&mut self, value: Atom, form: &Form) -> Atom {
+    fn completed(&mut self, value: Operand, form: &Form) -> Operand {
         let is_single = matches!(&form.terms[..], [term] if term.coefficient.abs() == 1.0);
         if is_single || form.terms.is_empty() {
             return match &form.terms[..] {
@@ -357,7 +357,7 @@ impl Reader<'_, '_> {
     }
 
     /// The complement of `w p + (1 - w) q`, which is `w (1 - p) + (1 - w) (1 - q)`.
-    fn blend(&mut self, form: &Form) -> Option<Atom> {
+    fn blend(&mut self, form: &Form) -> Option<Operand> {
         let [first, second] = &form.terms[..] else { return None };
         if form.constant != 0.0 || first.coefficient < 0.0 || second.coefficient < 0.0 {
             return None;
@@ -369,7 +369,7 @@ impl Reader<'_, '_> {
             runs.map(|run| (self.product(&term.factors[run.clone()]), run)).collect::<Vec<_>>()
         });
         let b = &self.pass.b;
-        let negates = |x: Atom, y: Atom| match (b.applied(x), b.applied(y)) {
+        let negates = |x: Operand, y: Operand| match (b.applied(x), b.applied(y)) {
             (Some((Prim::Complement, inner)), _) => inner[0] == y,
             (Some((prim @ (Prim::Sigmoid | Prim::NormalCdf), own)), Some((other, others))) => {
                 prim == other && b.applied(own[0]) == Some((Prim::Neg, others))

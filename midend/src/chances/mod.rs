@@ -18,7 +18,7 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::range::{Interval, Ranges};
 use hkc_frontend::ir::{
-    Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
+    Block, Fold, Literal, Op, Operand, Program, Statement, Substitution, Var, remove_dead,
 };
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
@@ -53,12 +53,12 @@ pub fn keep_complements(program: Program) -> Program {
 /// A real as a prob, or an array of them as an array of probs.
 #[derive(Clone, Copy)]
 struct Lifted {
-    value: Atom,
+    value: Operand,
     /// Whether the two are equal: a boolean, or an array of them.
-    holds: Atom,
+    holds: Operand,
 }
 
-const TRUE: Atom = Atom::Literal(Literal::Bool(true));
+const TRUE: Operand = Operand::Literal(Literal::Bool(true));
 
 struct Chances<'a> {
     old: &'a Program,
@@ -76,26 +76,26 @@ struct Chances<'a> {
 }
 
 impl<'a> Chances<'a> {
-    fn range(&self, old: Atom) -> Interval {
+    fn range(&self, old: Operand) -> Interval {
         self.ranges.get(old, &self.old.vars)
     }
 
-    fn applied(&self, old: Atom) -> Option<(Prim, &'a [Atom])> {
+    fn applied(&self, old: Operand) -> Option<(Prim, &'a [Operand])> {
         match &self.definitions[old.var()?]?.op {
             Op::Prim(prim, operands) => Some((*prim, operands)),
             _ => None,
         }
     }
 
-    fn is_delicate(&self, old: Atom) -> bool {
+    fn is_delicate(&self, old: Operand) -> bool {
         old.var().is_some_and(|var| self.delicate.contains(var))
     }
 
     /// Whether a real is what a loop's sum leaves of an ordinary total other than 1. The log of that
     /// sum would cost much and gain no digit.
-    fn is_remainder(&self, old: Atom) -> bool {
+    fn is_remainder(&self, old: Operand) -> bool {
         let Some((Prim::Sub, &[total, spent])) = self.applied(old) else { return false };
-        let Some((Prim::ToReal, &[Atom::Var(sum)])) = self.applied(spent) else { return false };
+        let Some((Prim::ToReal, &[Operand::Var(sum)])) = self.applied(spent) else { return false };
         let is_sum = |found: &Statement| matches!(found.op, Op::Fold { fold: Fold::Sum, .. });
         total != Literal::Real(1.0).into()
             && !self.is_delicate(total)
@@ -112,7 +112,7 @@ impl<'a> Chances<'a> {
     fn block(&mut self, old: &Block, carried: &[usize]) -> Block {
         self.b.open();
         old.statements.iter().for_each(|statement| self.statement(statement));
-        let mut results = self.map.atoms(&old.results);
+        let mut results = self.map.operands(&old.results);
         for &position in carried {
             let Lifted { value, holds } = self.lift_any(old.results[position]);
             results.extend([value, holds]);
@@ -120,17 +120,17 @@ impl<'a> Chances<'a> {
         self.b.close(results)
     }
 
-    fn lift_any(&mut self, old: Atom) -> Lifted {
+    fn lift_any(&mut self, old: Operand) -> Lifted {
         if old.ty(&self.old.vars) == Type::Real {
             return self.lift(old);
         }
         old.var()
             .and_then(|var| self.carried[var])
-            .unwrap_or_else(|| self.magnitudes(self.map.atom(old)))
+            .unwrap_or_else(|| self.magnitudes(self.map.operand(old)))
     }
 
     /// New reals, at any depth, as they are.
-    fn magnitudes(&mut self, reals: Atom) -> Lifted {
+    fn magnitudes(&mut self, reals: Operand) -> Lifted {
         if self.b.ty(reals) == Type::Real {
             let holds = self.b.prim(Prim::LessEqual, &[Literal::Real(0.0).into(), reals]);
             return Lifted { value: self.b.prim(Prim::Abs, &[reals]), holds };
@@ -139,7 +139,7 @@ impl<'a> Chances<'a> {
         self.b.open();
         let element = self.b.index(reals, index.into());
         let Lifted { value, holds } = self.magnitudes(element);
-        let types = [value, holds].map(|atom| Type::array(self.b.ty(atom)));
+        let types = [value, holds].map(|operand| Type::array(self.b.ty(operand)));
         let body = self.b.close(vec![value, holds]);
         let outs = self.b.emit(Op::Plate { size, index, body }, types);
         Lifted { value: outs[0], holds: outs[1] }
@@ -161,7 +161,7 @@ impl<'a> Chances<'a> {
             _ if !self.is_carried(out) => None,
             Op::Index(array, position) => {
                 array.var().and_then(|var| self.carried[var]).map(|all| {
-                    let position = self.map.atom(*position);
+                    let position = self.map.operand(*position);
                     let [value, holds] =
                         [all.value, all.holds].map(|all| self.b.index(all, position));
                     Lifted { value, holds }
@@ -169,7 +169,7 @@ impl<'a> Chances<'a> {
             }
             Op::ArrayLiteral(elements) => {
                 let all: Vec<Lifted> = elements.iter().map(|&each| self.lift_any(each)).collect();
-                let mut gather = |part: fn(&Lifted) -> Atom| {
+                let mut gather = |part: fn(&Lifted) -> Operand| {
                     self.b.array(all.iter().map(part).collect(), self.b.ty(part(&all[0])))
                 };
                 Some(Lifted { value: gather(|each| each.value), holds: gather(|each| each.holds) })
@@ -238,7 +238,7 @@ impl<'a> Chances<'a> {
 
     fn operation(&mut self, old: &Op, mut copy: impl FnMut(&mut Self, &Block) -> Block) -> Op {
         let mut op = old.without_blocks();
-        op.for_each_operand_mut(|atom| *atom = self.map.atom(*atom));
+        op.for_each_operand_mut(|operand| *operand = self.map.operand(*operand));
         op.binders_mut().into_iter().for_each(|var| *var = self.map.rename(&mut self.b, *var));
         for (new, old) in op.blocks_mut().into_iter().zip(old.blocks()) {
             *new = copy(self, old);
@@ -274,7 +274,7 @@ impl<'a> Chances<'a> {
     }
 
     /// What takes the place of a primitive, if anything does.
-    fn prim(&mut self, prim: Prim, operands: &[Atom], out: Var) -> Option<Atom> {
+    fn prim(&mut self, prim: Prim, operands: &[Operand], out: Var) -> Option<Operand> {
         let (x, ty) = (operands[0], operands[0].ty(&self.old.vars));
         let is_bounded = |range: Interval| -2.0 <= range.lo.at && range.hi.at <= 2.0;
         let lifted = match (prim, &ty) {
@@ -306,7 +306,7 @@ impl<'a> Chances<'a> {
             return Some(lifted.value);
         }
         // The code as written serves wherever it is accurate, and raises the errors.
-        let operands: Vec<Atom> =
+        let operands: Vec<Operand> =
             operands.iter().map(|&operand| self.written(operand, 0)).collect();
         let written = self.b.prim(prim, &operands);
         if is_prob {
@@ -337,10 +337,10 @@ impl<'a> Chances<'a> {
     }
 
     /// Whether a small value of a real, as [written](Self::written), may have lost its digits.
-    fn may_cancel(&self, old: Atom, depth: usize) -> bool {
-        let is_sound = |part: &&Atom| part.var().is_some_and(|var| self.refined.contains(var));
-        let cancels = |part: &Atom| self.may_cancel(*part, depth + 1);
-        let is_signed = |part: &Atom| {
+    fn may_cancel(&self, old: Operand, depth: usize) -> bool {
+        let is_sound = |part: &&Operand| part.var().is_some_and(|var| self.refined.contains(var));
+        let cancels = |part: &Operand| self.may_cancel(*part, depth + 1);
+        let is_signed = |part: &Operand| {
             self.is_delicate(*part)
                 && self.range(*part).lo.at < 0.0
                 && self.range(*part).hi.at.is_finite()
@@ -359,28 +359,32 @@ impl<'a> Chances<'a> {
     }
 
     /// Arithmetic on reals without the refinements of its parts, which that of the whole makes idle.
-    fn written(&mut self, old: Atom, depth: usize) -> Atom {
+    fn written(&mut self, old: Operand, depth: usize) -> Operand {
         match self.applied(old).filter(|_| self.is_delicate(old) && depth < 4) {
             Some((prim @ (Prim::Add | Prim::Sub | Prim::Neg), operands))
                 if old.ty(&self.old.vars) == Type::Real =>
             {
-                let operands: Vec<Atom> =
+                let operands: Vec<Operand> =
                     operands.iter().map(|&part| self.written(part, depth + 1)).collect();
                 self.b.prim(prim, &operands)
             }
-            _ => self.map.atom(old),
+            _ => self.map.operand(old),
         }
     }
 
     /// Whether a real is a prob, or minus one.
-    fn is_one_term(&self, old: Atom) -> bool {
+    fn is_one_term(&self, old: Operand) -> bool {
         match self.applied(old) {
             Some((Prim::Neg, inner)) => self.is_one_term(inner[0]),
             found => matches!(found, Some((Prim::ToReal | Prim::Erf | Prim::Tanh, _))),
         }
     }
 
-    fn choose(&mut self, condition: Atom, mut arm: impl FnMut(&mut Builder, bool) -> Atom) -> Atom {
+    fn choose(
+        &mut self,
+        condition: Operand,
+        mut arm: impl FnMut(&mut Builder, bool) -> Operand,
+    ) -> Operand {
         if let Some(truth) = condition.literal() {
             return arm(&mut self.b, truth == Literal::Bool(true));
         }

@@ -1,7 +1,7 @@
 //! What depends on what in a residual program.
 
 use cranelift_entity::EntitySet;
-use hkc_frontend::ir::{Atom, Block, FunctionId, Op, Program, Statement, Var, remove_dead};
+use hkc_frontend::ir::{Block, FunctionId, Op, Operand, Program, Statement, Var, remove_dead};
 
 /// Keeps the statements that `edit` approves of, at any depth, after it has had its way with them.
 pub fn retain(block: &mut Block, edit: &mut impl FnMut(&mut Statement) -> bool) {
@@ -64,12 +64,13 @@ pub fn dependents(block: &Block, is_source: &impl Fn(&Statement) -> bool) -> Ent
 }
 
 pub fn reads_any(op: &Op, vars: &EntitySet<Var>) -> bool {
-    op.operands().into_iter().any(|atom| atom.var().is_some_and(|var| vars.contains(var)))
+    op.operands().into_iter().any(|operand| operand.var().is_some_and(|var| vars.contains(var)))
 }
 
 fn spread(block: &Block, is_source: &impl Fn(&Statement) -> bool, found: &mut EntitySet<Var>) {
-    let has =
-        |found: &EntitySet<Var>, atom: &Atom| atom.var().is_some_and(|var| found.contains(var));
+    let has = |found: &EntitySet<Var>, operand: &Operand| {
+        operand.var().is_some_and(|var| found.contains(var))
+    };
     for statement in &block.statements {
         let op = &statement.op;
         let mut depends = is_source(statement) || reads_any(op, found) || matches!(op, Op::Plus(_));

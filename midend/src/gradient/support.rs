@@ -11,7 +11,7 @@
 
 use cranelift_entity::EntitySet;
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{Atom, Block, Fold, Literal, Op, Program, Statement, Substitution, Var};
+use hkc_frontend::ir::{Block, Fold, Literal, Op, Operand, Program, Statement, Substitution, Var};
 use hkc_frontend::tables::{Family, Prim};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;
@@ -22,10 +22,12 @@ const BUDGET: usize = 200_000;
 const DEEPEST: usize = 12;
 
 /// The least and the greatest value, as reals.
-type Ends = [Atom; 2];
+type Ends = [Operand; 2];
 
-const EVERYWHERE: Ends =
-    [Atom::Literal(Literal::Real(f64::NEG_INFINITY)), Atom::Literal(Literal::Real(f64::INFINITY))];
+const EVERYWHERE: Ends = [
+    Operand::Literal(Literal::Real(f64::NEG_INFINITY)),
+    Operand::Literal(Literal::Real(f64::INFINITY)),
+];
 
 pub fn with_supports(program: Program) -> Program {
     let mut b = Builder::new(program.vars.clone(), program.span);
@@ -52,7 +54,7 @@ fn narrow(map: &mut Substitution, b: &mut Builder, old: &Block, budget: &mut usi
         };
         search.affected.insert(draw);
         let found = search.block(&old.statements[at + 1..], &mut FxHashMap::default());
-        let ends = meet(b, [map.atom(bounds[0]), map.atom(bounds[1])], found);
+        let ends = meet(b, [map.operand(bounds[0]), map.operand(bounds[1])], found);
         let out = map.rename(b, draw);
         b.push(Statement {
             outs: vec![out],
@@ -60,7 +62,7 @@ fn narrow(map: &mut Substitution, b: &mut Builder, old: &Block, budget: &mut usi
             span: statement.span,
         });
     }
-    b.close(map.atoms(&old.results))
+    b.close(map.operands(&old.results))
 }
 
 /// A bound that is NaN is left out, because no comparison with it holds.
@@ -74,7 +76,7 @@ fn meet(b: &mut Builder, first: Ends, second: Ends) -> Ends {
 }
 
 /// The copies of later values that the open block can see.
-type Copies = FxHashMap<Var, Atom>;
+type Copies = FxHashMap<Var, Operand>;
 
 struct Search<'a, 'b> {
     b: &'a mut Builder,
@@ -88,8 +90,8 @@ struct Search<'a, 'b> {
 }
 
 impl<'b> Search<'_, 'b> {
-    fn is_affected(&self, atom: Atom) -> bool {
-        atom.var().is_some_and(|var| self.affected.contains(var))
+    fn is_affected(&self, operand: Operand) -> bool {
+        operand.var().is_some_and(|var| self.affected.contains(var))
     }
 
     fn block(&mut self, statements: &'b [Statement], copies: &mut Copies) -> Ends {
@@ -135,7 +137,7 @@ impl<'b> Search<'_, 'b> {
 
     fn branch(
         &mut self,
-        condition: Atom,
+        condition: Operand,
         arms: [&'b Block; 2],
         copies: &mut Copies,
     ) -> Option<Ends> {
@@ -151,7 +153,7 @@ impl<'b> Search<'_, 'b> {
 
     fn rows(
         &mut self,
-        count: Atom,
+        count: Operand,
         old_index: Var,
         body: &'b Block,
         copies: &mut Copies,
@@ -175,18 +177,18 @@ impl<'b> Search<'_, 'b> {
 
     /// A value that does not depend on the draw, computed before it in a way that cannot fail.
     /// Where the original fails or is not reached, this may be anything.
-    fn known(&mut self, atom: Atom, copies: &mut Copies, depth: usize) -> Option<Atom> {
-        let Some(var) = atom.var() else { return Some(atom) };
+    fn known(&mut self, operand: Operand, copies: &mut Copies, depth: usize) -> Option<Operand> {
+        let Some(var) = operand.var() else { return Some(operand) };
         if let Some(copy) = copies.get(&var) {
             return Some(*copy);
         }
-        (!self.is_affected(atom) && depth < DEEPEST).then_some(())?;
-        let Some(&op) = self.later.get(&var) else { return Some(self.map.atom(atom)) };
+        (!self.is_affected(operand) && depth < DEEPEST).then_some(())?;
+        let Some(&op) = self.later.get(&var) else { return Some(self.map.operand(operand)) };
         matches!(op, Op::Prim(..) | Op::Index(..) | Op::Size(_) | Op::ArrayLiteral(_))
             .then_some(())?;
         let operands =
             op.operands().into_iter().map(|operand| self.known(*operand, copies, depth + 1));
-        let (operands, ty) = (operands.collect::<Option<Vec<Atom>>>()?, self.b.ty(atom));
+        let (operands, ty) = (operands.collect::<Option<Vec<Operand>>>()?, self.b.ty(operand));
         let copy = match op {
             Op::Prim(Prim::ToProb | Prim::ToNat, _) if self.b.ty(operands[0]) != Type::Nat => {
                 self.b.prim(Prim::Abs, &operands)
@@ -213,13 +215,13 @@ impl<'b> Search<'_, 'b> {
         Some(copy)
     }
 
-    fn known_real(&mut self, atom: Atom, copies: &mut Copies) -> Option<Atom> {
-        let known = self.known(atom, copies, 0)?;
+    fn known_real(&mut self, operand: Operand, copies: &mut Copies) -> Option<Operand> {
+        let known = self.known(operand, copies, 0)?;
         Some(self.b.formula("x", &[("x", known)], Some(&Type::Real))[0])
     }
 
-    fn applied(&self, atom: Atom) -> Option<(Prim, &'b [Atom])> {
-        match self.later.get(&atom.var()?)? {
+    fn applied(&self, operand: Operand) -> Option<(Prim, &'b [Operand])> {
+        match self.later.get(&operand.var()?)? {
             Op::Prim(prim, operands) => Some((*prim, operands)),
             _ => None,
         }
@@ -228,12 +230,12 @@ impl<'b> Search<'_, 'b> {
     /// Where a boolean has this truth.
     fn condition(
         &mut self,
-        atom: Atom,
+        operand: Operand,
         truth: bool,
         copies: &mut Copies,
         depth: usize,
     ) -> Option<Ends> {
-        match (self.applied(atom).filter(|_| depth < DEEPEST)?, truth) {
+        match (self.applied(operand).filter(|_| depth < DEEPEST)?, truth) {
             ((Prim::Not, inner), _) => self.condition(inner[0], !truth, copies, depth + 1),
             ((Prim::And, both), true) | ((Prim::Or, both), false) => {
                 let [first, second] = [both[0], both[1]].map(|part| {
@@ -249,7 +251,7 @@ impl<'b> Search<'_, 'b> {
     }
 
     /// Where the first of two numbers is at most the second.
-    fn order(&mut self, sides: [Atom; 2], copies: &mut Copies) -> Option<Ends> {
+    fn order(&mut self, sides: [Operand; 2], copies: &mut Copies) -> Option<Ends> {
         let moving = sides.iter().position(|side| self.is_affected(*side))?;
         let mut ends = EVERYWHERE;
         ends[1 - moving] = self.known_real(sides[1 - moving], copies)?;
@@ -259,15 +261,15 @@ impl<'b> Search<'_, 'b> {
     /// Ends outside which the draw cannot put a number between these.
     fn preimage(
         &mut self,
-        atom: Atom,
+        operand: Operand,
         [lo, hi]: Ends,
         copies: &mut Copies,
         depth: usize,
     ) -> Option<Ends> {
-        if atom == self.draw.into() {
+        if operand == self.draw.into() {
             return Some([lo, hi]);
         }
-        let (prim, operands) = self.applied(atom).filter(|_| depth < DEEPEST)?;
+        let (prim, operands) = self.applied(operand).filter(|_| depth < DEEPEST)?;
         let position = operands.iter().position(|operand| self.is_affected(*operand))?;
         let mut arguments = vec![("lo", lo), ("hi", hi)];
         if let [first, second] = *operands {

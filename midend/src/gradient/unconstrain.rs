@@ -111,7 +111,7 @@ fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
                 Op::Draw(family, parameters)
                     if *family != Family::Lebesgue && needed.contains(statement.outs[0]) =>
                 {
-                    (*family, map.atoms(parameters))
+                    (*family, map.operands(parameters))
                 }
                 _ => {
                     map.statement_with(b, statement, |map, b, inner| block(map, b, inner, needed));
@@ -120,11 +120,9 @@ fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
             };
             b.span = statement.span;
             let (arguments, outcome) = (family.named(&parameters), &family.entry().outcome);
-            let value = match family.entry().bounds {
+            let value = match b.limits(family, &parameters) {
                 None => b.formula(SIMPLEX, &arguments, Some(&Type::measure(outcome.clone())))[0],
-                Some((lo, hi)) => {
-                    let bounds =
-                        [lo, hi].map(|bound| b.formula(bound, &arguments, Some(&Type::Real))[0]);
+                Some(bounds) => {
                     let drawn = b.emit(Op::Draw(Family::Lebesgue, bounds.into()), [Type::Real])[0];
                     if *outcome == Type::Prob { b.prim(Prim::ToProb, &[drawn]) } else { drawn }
                 }
@@ -132,7 +130,7 @@ fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
             b.emit(Op::Score { family, parameters, value }, []);
             map.bind(statement.outs[0], value);
         }
-        b.close(map.atoms(&old.results))
+        b.close(map.operands(&old.results))
     }
     let mut b = Builder::new(program.vars.clone(), program.span);
     let body = block(&mut Substitution::default(), &mut b, &program.body, needed);

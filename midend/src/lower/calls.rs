@@ -1,7 +1,7 @@
 //! Recursive functions. One that calls itself in tail position becomes a loop.
 
 use cranelift_entity::EntityRef;
-use hkc_frontend::ir::{Atom, Block, FunctionId, Op as Residual, Statement};
+use hkc_frontend::ir::{Block, FunctionId, Op as Residual, Operand, Statement};
 use hkc_frontend::types::Type;
 
 use super::leaves::declared_parts;
@@ -28,9 +28,9 @@ impl Lowering<'_> {
         }
     }
 
-    pub(super) fn call(&mut self, callee: FunctionId, arguments: &[Atom]) -> Vec<Lowered> {
+    pub(super) fn call(&mut self, callee: FunctionId, arguments: &[Operand]) -> Vec<Lowered> {
         let function = &self.program.functions[callee];
-        let arguments = self.atoms(arguments);
+        let arguments = self.operands(arguments);
         let weighs = self.weighing.contains(callee);
         self.scope(weighs, &function.results, |this| {
             let too_deep = this.b.exceeds(this.depth, (MAX_CALL_DEPTH - 1) as f64);
@@ -140,7 +140,7 @@ impl Lowering<'_> {
                 })
             }
             Residual::Call(_, arguments) => {
-                let arguments = self.atoms(arguments);
+                let arguments = self.operands(arguments);
                 [&[Lowered::Plain(self.b.bool(true))], &arguments[..], unset].concat()
             }
             _ => unreachable!("only calls and branches end in a call"),
@@ -151,7 +151,7 @@ impl Lowering<'_> {
 /// The last statement, if its values are the block's results.
 fn tail(block: &Block) -> Option<&Statement> {
     let gives_results = |last: &&Statement| {
-        last.outs.iter().map(|out| Atom::Var(*out)).eq(block.results.iter().copied())
+        last.outs.iter().map(|out| Operand::Var(*out)).eq(block.results.iter().copied())
     };
     block.statements.last().filter(gives_results)
 }

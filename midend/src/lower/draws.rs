@@ -1,6 +1,6 @@
 //! Random choices: standard draws, and the choice among the arms of a sum of measures.
 
-use hkc_frontend::ir::{Atom, Block, Op as Residual};
+use hkc_frontend::ir::{Block, Op as Residual, Operand};
 use hkc_frontend::tables::Family;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::{Math, Noise};
@@ -16,8 +16,9 @@ impl Lowering<'_> {
         self.b.effect(op, parameters, Ty::FLOAT, Range::of_noise(noise))
     }
 
-    pub(super) fn standard_draw(&mut self, family: Family, parameters: &[Atom]) -> Lowered {
-        let mut values: Vec<Value> = parameters.iter().map(|atom| self.value(*atom)).collect();
+    pub(super) fn standard_draw(&mut self, family: Family, parameters: &[Operand]) -> Lowered {
+        let mut values: Vec<Value> =
+            parameters.iter().map(|operand| self.value(*operand)).collect();
         let noise = match family {
             Family::Uniform => Noise::Uniform,
             Family::Normal => Noise::Normal,
@@ -49,7 +50,7 @@ impl Lowering<'_> {
         for arm in arms {
             let opening = &arm.statements[..self.opening(arm)];
             let alive = self.b.alive(before);
-            let is_constant = |op: &Residual| matches!(op, Residual::Factor(Atom::Literal(_)));
+            let is_constant = |op: &Residual| matches!(op, Residual::Factor(Operand::Literal(_)));
             let can_fail = !opening.iter().all(|statement| is_constant(&statement.op));
             self.log_weight = if can_fail { self.b.select(alive, zero, zero_weight) } else { zero };
             self.statements(opening);
@@ -81,7 +82,7 @@ impl Lowering<'_> {
     ) -> Vec<Lowered> {
         if let [arm] = arms {
             self.statements(&arm.statements[self.opening(arm)..]);
-            return self.atoms(&arm.results);
+            return self.operands(&arm.results);
         }
         let middle = arms.len() / 2;
         let early = self.b.less(reach, running[middle - 1]);

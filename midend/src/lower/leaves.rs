@@ -1,6 +1,6 @@
 //! How residual variables are held in SSA values.
 
-use hkc_frontend::ir::{Atom, Literal, Var};
+use hkc_frontend::ir::{Literal, Operand, Var};
 use hkc_frontend::types::Type;
 
 use super::Lowering;
@@ -157,32 +157,32 @@ impl Lowering<'_> {
         self.assemble(leaf, true, &mut [zero, log].into_iter())
     }
 
-    pub(super) fn ty(&self, atom: impl Into<Atom>) -> Type {
-        atom.into().ty(&self.program.vars)
+    pub(super) fn ty(&self, operand: impl Into<Operand>) -> Type {
+        operand.into().ty(&self.program.vars)
     }
 
     pub(super) fn types(&self, vars: &[Var]) -> Vec<Type> {
         vars.iter().map(|var| self.ty(*var)).collect()
     }
 
-    pub(super) fn atom(&mut self, atom: Atom) -> Lowered {
-        match atom {
-            Atom::Var(var) => self.env[var].expect("variables are bound before they are used"),
-            Atom::Literal(Literal::Bool(truth)) => Lowered::Plain(self.b.bool(truth)),
-            Atom::Literal(Literal::Nat(n) | Literal::Int(n)) => Lowered::Plain(self.b.int(n)),
-            Atom::Literal(Literal::Real(number)) => Lowered::Plain(self.b.float(number)),
-            Atom::Literal(Literal::Prob(number)) => {
+    pub(super) fn operand(&mut self, operand: Operand) -> Lowered {
+        match operand {
+            Operand::Var(var) => self.env[var].expect("variables are bound before they are used"),
+            Operand::Literal(Literal::Bool(truth)) => Lowered::Plain(self.b.bool(truth)),
+            Operand::Literal(Literal::Nat(n) | Literal::Int(n)) => Lowered::Plain(self.b.int(n)),
+            Operand::Literal(Literal::Real(number)) => Lowered::Plain(self.b.float(number)),
+            Operand::Literal(Literal::Prob(number)) => {
                 let linear = self.b.float(number);
                 Lowered::Prob(Prob::of_linear(&mut self.b, linear))
             }
         }
     }
 
-    pub(super) fn atoms(&mut self, atoms: &[Atom]) -> Vec<Lowered> {
-        atoms.iter().map(|atom| self.atom(*atom)).collect()
+    pub(super) fn operands(&mut self, operands: &[Operand]) -> Vec<Lowered> {
+        operands.iter().map(|operand| self.operand(*operand)).collect()
     }
 
-    pub(super) fn value(&mut self, atom: Atom) -> Value {
-        self.atom(atom).value()
+    pub(super) fn value(&mut self, operand: Operand) -> Value {
+        self.operand(operand).value()
     }
 }

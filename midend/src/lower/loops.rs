@@ -2,7 +2,7 @@
 
 mod weight;
 
-use hkc_frontend::ir::{Atom, Block, Fold, Literal, Op as Residual, Var};
+use hkc_frontend::ir::{Block, Fold, Literal, Op as Residual, Operand, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::{INTEGRAND_WEIGHT, MOST_IRREGULAR_TERMS, Math};
@@ -47,8 +47,8 @@ impl Lowering<'_> {
         }
     }
 
-    fn interval(&mut self, index: Var, lo: Atom, hi: Atom) -> Interval {
-        let (lo, hi) = (self.atom(lo), self.atom(hi));
+    fn interval(&mut self, index: Var, lo: Operand, hi: Operand) -> Interval {
+        let (lo, hi) = (self.operand(lo), self.operand(hi));
         let span = self.apply(Prim::Sub, &Type::Int, &[hi, lo]).value();
         Interval { index, lo: lo.value(), count: self.b.with(Arith::Max, span, 0.0) }
     }
@@ -61,12 +61,12 @@ impl Lowering<'_> {
     fn chain(
         &mut self,
         interval: &Interval,
-        state: &[(Var, Atom)],
+        state: &[(Var, Operand)],
         body: &Block,
         weighs: bool,
         types: &[Type],
     ) -> Vec<Lowered> {
-        let starts: Vec<Lowered> = state.iter().map(|(_, start)| self.atom(*start)).collect();
+        let starts: Vec<Lowered> = state.iter().map(|(_, start)| self.operand(*start)).collect();
         let before = weighs.then_some(self.log_weight);
         self.enter(interval);
         if weighs {
@@ -93,7 +93,7 @@ impl Lowering<'_> {
     }
 
     fn fold(&mut self, fold: Fold, interval: &Interval, body: &Block, ty: &Type) -> Lowered {
-        let start = self.atom(identity(fold, ty).into());
+        let start = self.operand(identity(fold, ty).into());
         self.enter(interval);
         let term = self.block(body)[0];
         let prim = match fold {
@@ -180,7 +180,7 @@ impl Lowering<'_> {
         self.assemble(ty, amount.is_in_range(), &mut arrays.into_iter())
     }
 
-    fn integral(&mut self, bounds: [Atom; 2], variable: Var, body: &Block) -> Lowered {
+    fn integral(&mut self, bounds: [Operand; 2], variable: Var, body: &Block) -> Lowered {
         let bounds = bounds.map(|bound| self.value(bound));
         let ty = self.ty(variable);
         let discrete = !ty.is_continuous();

@@ -13,7 +13,7 @@ mod prob;
 mod tails;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::ir::{Atom, Block, FunctionId, Op as Residual, Program, Statement, Var};
+use hkc_frontend::ir::{Block, FunctionId, Op as Residual, Operand, Program, Statement, Var};
 use hkc_frontend::source::{Diagnostic, Result, Span};
 use hkc_frontend::types::Type;
 use rustc_hash::FxHashMap;
@@ -149,8 +149,8 @@ impl Lowering<'_> {
 
     /// A huge factor that the next one cancels, as in `normalize`, must not swamp the weight so far.
     /// So one that may be huge gives that weight and its own log, for the next to be added to first.
-    fn factor(&mut self, weight: Atom, last: Option<[Value; 2]>) -> Option<[Value; 2]> {
-        let (before, term) = (self.log_weight, self.atom(weight).prob().log);
+    fn factor(&mut self, weight: Operand, last: Option<[Value; 2]>) -> Option<[Value; 2]> {
+        let (before, term) = (self.log_weight, self.operand(weight).prob().log);
         self.weigh(term);
         if let Some([before, huge]) = last {
             let both = self.b.add_weight(huge, term);
@@ -167,7 +167,7 @@ impl Lowering<'_> {
 
     fn block(&mut self, block: &Block) -> Vec<Lowered> {
         self.statements(&block.statements);
-        self.atoms(&block.results)
+        self.operands(&block.results)
     }
 
     fn statements(&mut self, statements: &[Statement]) {
@@ -241,10 +241,10 @@ impl Lowering<'_> {
         }
     }
 
-    fn check(&mut self, holds: Atom, message: &str, shown: &[Atom]) {
+    fn check(&mut self, holds: Operand, message: &str, shown: &[Operand]) {
         let holds = self.value(holds);
         let bad = self.b.not(holds);
-        let shown = self.atoms(shown);
+        let shown = self.operands(shown);
         let values: Vec<Value> = shown.iter().map(|lowered| lowered.value()).collect();
         if shown.iter().all(|lowered| lowered.is_in_range())
             || self.b.values[bad].constant.is_some()
@@ -258,9 +258,9 @@ impl Lowering<'_> {
         self.b.branch(bad, true, [then, Default::default()]);
     }
 
-    fn array_literal(&mut self, elements: &[Atom], ty: &Type) -> Lowered {
+    fn array_literal(&mut self, elements: &[Operand], ty: &Type) -> Lowered {
         let elements: Vec<Lowered> =
-            self.atoms(elements).into_iter().map(|e| self.stored(e)).collect();
+            self.operands(elements).into_iter().map(|e| self.stored(e)).collect();
         let Some(first) = elements.first() else { return self.undefined(ty) };
         let column = |form| {
             let column: Vec<Value> = elements.iter().map(|element| element.parts()[form]).collect();
@@ -270,8 +270,8 @@ impl Lowering<'_> {
         self.assemble(ty, elements.iter().all(|e| e.is_in_range()), &mut arrays.into_iter())
     }
 
-    fn index(&mut self, array: Atom, index: Atom, element: &Type) -> Lowered {
-        let (array, index) = (self.atom(array), self.value(index));
+    fn index(&mut self, array: Operand, index: Operand, element: &Type) -> Lowered {
+        let (array, index) = (self.operand(array), self.value(index));
         if self.position != Some(array.value()) {
             let length = self.b.length(array.value());
             self.require_below(

@@ -1,6 +1,6 @@
 //! The primitives that the table marks as native, and calls of the runtime's functions.
 
-use hkc_frontend::ir::Atom;
+use hkc_frontend::ir::Operand;
 use hkc_frontend::tables::{Meaning, Prim};
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;
@@ -14,9 +14,9 @@ const OVERFLOW: &str = "overflow: this whole number does not fit in 64 bits";
 const MOST_FACTORS: i64 = 16;
 
 impl Lowering<'_> {
-    pub(super) fn prim(&mut self, prim: Prim, operands: &[Atom]) -> Lowered {
+    pub(super) fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Lowered {
         let first = self.ty(operands[0]);
-        let operands = self.atoms(operands);
+        let operands = self.operands(operands);
         self.apply(prim, &first, &operands)
     }
 

@@ -1,7 +1,7 @@
 //! Primitives applied to constants.
 
 use crate::ir::Literal::{Bool, Int, Nat, Prob, Real};
-use crate::ir::{Atom, Literal};
+use crate::ir::{Literal, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -10,11 +10,11 @@ const MODERATE: f64 = 1e3;
 
 /// The value of a primitive, unless an operand is a variable, or the primitive would fail, give NaN
 /// or give a prob that a double cannot hold in full, or whose complement it cannot.
-pub(crate) fn fold_atoms(prim: Prim, operands: &[Atom]) -> Option<Literal> {
+pub(crate) fn fold_constants(prim: Prim, operands: &[Operand]) -> Option<Literal> {
     let (x, y) = match *operands {
-        [Atom::Literal(x)] => (x, x),
-        [Atom::Literal(x), Atom::Literal(y)] => (x, y),
-        [Atom::Literal(Prob(x)), Atom::Literal(Prob(y)), Atom::Literal(Prob(z))]
+        [Operand::Literal(x)] => (x, x),
+        [Operand::Literal(x), Operand::Literal(y)] => (x, y),
+        [Operand::Literal(Prob(x)), Operand::Literal(Prob(y)), Operand::Literal(Prob(z))]
             if prim == Prim::BinomialDeviance && x + y < MODERATE && z <= 1.0 =>
         {
             let value = times_log(x, x / ((x + y) * z)) + times_log(y, y / ((x + y) * (1.0 - z)));

@@ -3,16 +3,16 @@
 //! An identity holds for every operand, infinite ones included, and drops no check that could fail.
 
 use super::{Builder, Term};
-use crate::ir::{Atom, Literal};
+use crate::ir::{Literal, Operand};
 use crate::tables::Prim::{self, *};
 use crate::types::Type;
 
-fn is(atom: Atom, value: f64) -> bool {
-    atom.literal().is_some_and(|literal| literal.as_f64() == value)
+fn is(operand: Operand, value: f64) -> bool {
+    operand.literal().is_some_and(|literal| literal.as_f64() == value)
 }
 
 impl Builder {
-    pub(super) fn identity(&mut self, prim: Prim, operands: &[Atom]) -> Option<Atom> {
+    pub(super) fn identity(&mut self, prim: Prim, operands: &[Operand]) -> Option<Operand> {
         match *operands {
             [x] => self.unary(prim, x),
             [x, y] => self.binary(prim, x, y),
@@ -23,9 +23,9 @@ impl Builder {
         }
     }
 
-    fn binary(&mut self, prim: Prim, x: Atom, y: Atom) -> Option<Atom> {
+    fn binary(&mut self, prim: Prim, x: Operand, y: Operand) -> Option<Operand> {
         let ty = self.ty(x);
-        let truth = |value| Atom::from(Literal::Bool(value));
+        let truth = |value| Operand::from(Literal::Bool(value));
         Some(match prim {
             Add | Or if is(x, 0.0) => y,
             Add | Sub | Or if is(y, 0.0) => x,
@@ -57,7 +57,7 @@ impl Builder {
         })
     }
 
-    fn unary(&mut self, prim: Prim, x: Atom) -> Option<Atom> {
+    fn unary(&mut self, prim: Prim, x: Operand) -> Option<Operand> {
         let (inner, operands) = self.applied(x)?;
         let (first, last) = (operands[0], operands[operands.len() - 1]);
         Some(match (prim, inner, self.ty(first)) {
@@ -79,7 +79,7 @@ impl Builder {
         })
     }
 
-    fn is_at_most_one(&self, prob: Atom) -> bool {
+    fn is_at_most_one(&self, prob: Operand) -> bool {
         matches!(
             self.definition(prob),
             Some(

@@ -12,12 +12,11 @@ use std::rc::Rc;
 use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 
-pub(crate) use constants::fold_atoms;
+pub(crate) use constants::fold_constants;
 
-use super::{Atom, Block, Literal, Op, Statement, Var, VarInfo, Vars};
-use crate::passes::specialize::Formulas;
+use super::{Block, Literal, Op, Operand, Statement, Var, VarInfo, Vars};
 use crate::source::Span;
-use crate::tables::{Family, Prim};
+use crate::tables::{Prim, Support};
 use crate::types::{Name, Type};
 
 /// The terms for which there is room from the start, so that a small program regrows no table.
@@ -33,10 +32,9 @@ pub struct Builder {
     definitions: SecondaryMap<Var, Option<Rc<Term>>>,
     shared: FxHashMap<Rc<Term>, Var>,
     /// For the first variable of a shared branch, loop or call, its spelling and all its variables.
-    compounds: FxHashMap<Var, (Rc<Term>, Vec<Atom>)>,
+    compounds: FxHashMap<Var, (Rc<Term>, Vec<Operand>)>,
     truths: FxHashMap<Var, bool>,
     insertions: usize,
-    pub(crate) formulas: Formulas,
 }
 
 /// A block that is being written.
@@ -62,29 +60,29 @@ pub(crate) struct Mark {
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Term {
     Prim(Prim, Operands),
-    Array(Vec<Atom>),
-    Index(Atom, Atom),
-    Size(Atom),
+    Array(Vec<Operand>),
+    Index(Operand, Operand),
+    Size(Operand),
     /// A branch, a loop or a call without effects.
     Pure(spelling::Spelling),
     /// An array of this size.
-    Sized(Atom),
+    Sized(Operand),
     /// A draw that is at most 1.
     Share,
 }
 
 /// The operands of a primitive, held in place so that looking a term up allocates nothing.
 #[derive(Clone, Copy)]
-struct Operands([Atom; Prim::MOST_OPERANDS], u8);
+struct Operands([Operand; Prim::MOST_OPERANDS], u8);
 
 impl Operands {
-    fn new(operands: &[Atom]) -> Self {
+    fn new(operands: &[Operand]) -> Self {
         let mut all = [operands[0]; Prim::MOST_OPERANDS];
         all[..operands.len()].copy_from_slice(operands);
         Self(all, operands.len() as u8)
     }
 
-    fn all(&self) -> &[Atom] {
+    fn all(&self) -> &[Operand] {
         &self.0[..usize::from(self.1)]
     }
 }
@@ -99,7 +97,7 @@ impl Eq for Operands {}
 
 impl std::hash::Hash for Operands {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.all().iter().for_each(|atom| atom.hash(state));
+        self.all().iter().for_each(|operand| operand.hash(state));
     }
 }
 
@@ -116,7 +114,6 @@ impl Builder {
             compounds: FxHashMap::default(),
             truths: FxHashMap::default(),
             insertions: 0,
-            formulas: Formulas::default(),
         }
     }
 
@@ -124,8 +121,8 @@ impl Builder {
         self.vars.push(VarInfo { name, ty })
     }
 
-    pub fn ty(&self, atom: Atom) -> Type {
-        atom.ty(&self.vars)
+    pub fn ty(&self, operand: Operand) -> Type {
+        operand.ty(&self.vars)
     }
 
     /// How many statements have been written, whether or not they were kept.
@@ -141,21 +138,21 @@ impl Builder {
     }
 
     /// Appends a statement that binds fresh variables of the given types.
-    pub fn emit(&mut self, op: Op, types: impl IntoIterator<Item = Type>) -> Vec<Atom> {
+    pub fn emit(&mut self, op: Op, types: impl IntoIterator<Item = Type>) -> Vec<Operand> {
         let outs: Vec<Var> = types.into_iter().map(|ty| self.fresh(None, ty)).collect();
-        let atoms = outs.iter().copied().map(Atom::Var).collect();
+        let operands = outs.iter().copied().map(Operand::Var).collect();
         self.push(Statement { outs, op, span: self.span });
-        atoms
+        operands
     }
 
-    fn emit_one(&mut self, op: Op, ty: Type) -> Atom {
+    fn emit_one(&mut self, op: Op, ty: Type) -> Operand {
         let out = self.fresh(None, ty);
         self.push(Statement { outs: vec![out], op, span: self.span });
         out.into()
     }
 
     /// As [`emit`](Self::emit), for an operation without effects, which is shared if it is in scope already.
-    pub fn emit_pure(&mut self, op: Op, types: Vec<Type>) -> Vec<Atom> {
+    pub fn emit_pure(&mut self, op: Op, types: Vec<Type>) -> Vec<Operand> {
         let is_compound = !types.is_empty() && !matches!(op, Op::Undefined | Op::Fail(_));
         let Some(words) = spelling::spell(&op, &types, &self.vars).filter(|_| is_compound) else {
             return self.emit(op, types);
@@ -172,8 +169,8 @@ impl Builder {
     }
 
     /// Applies a primitive. The result may be a constant, or a variable that is already in scope.
-    pub fn prim(&mut self, prim: Prim, operands: &[Atom]) -> Atom {
-        if let Some(constant) = fold_atoms(prim, operands) {
+    pub fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Operand {
+        if let Some(constant) = fold_constants(prim, operands) {
             return constant.into();
         }
         if let Some(simpler) = self.identity(prim, operands) {
@@ -183,14 +180,14 @@ impl Builder {
         if let (None, Prim::Add | Prim::Mul | Prim::Equal | Prim::And | Prim::Or) = (known, prim) {
             known = self.shared.get(&Term::Prim(prim, Operands::new(&[operands[1], operands[0]])));
         }
-        known.copied().map(Atom::Var).unwrap_or_else(|| {
+        known.copied().map(Operand::Var).unwrap_or_else(|| {
             let ty = prim.result(&self.ty(operands[0]));
             self.emit_one(Op::Prim(prim, operands.to_vec()), ty)
         })
     }
 
     /// An element of an array.
-    pub fn index(&mut self, array: Atom, position: Atom) -> Atom {
+    pub fn index(&mut self, array: Operand, position: Operand) -> Operand {
         if let (Some(Term::Array(elements)), Some(Literal::Nat(position))) =
             (self.definition(array), position.literal())
             && let Some(&element) = elements.get(position as usize)
@@ -202,7 +199,7 @@ impl Builder {
     }
 
     /// The size of an array.
-    pub fn size(&mut self, array: Atom) -> Atom {
+    pub fn size(&mut self, array: Operand) -> Operand {
         match self.definition(array) {
             Some(Term::Array(elements)) => Literal::Nat(elements.len() as i64).into(),
             Some(&Term::Sized(size)) => size,
@@ -211,7 +208,7 @@ impl Builder {
     }
 
     /// The elements of an array that is written out.
-    pub fn elements(&self, array: Atom) -> Option<&[Atom]> {
+    pub fn elements(&self, array: Operand) -> Option<&[Operand]> {
         match self.definition(array)? {
             Term::Array(elements) => Some(elements),
             _ => None,
@@ -219,12 +216,12 @@ impl Builder {
     }
 
     /// An array of these elements.
-    pub fn array(&mut self, elements: Vec<Atom>, element: Type) -> Atom {
+    pub fn array(&mut self, elements: Vec<Operand>, element: Type) -> Operand {
         self.share(&Term::Array(elements.clone()), Op::ArrayLiteral(elements), Type::array(element))
     }
 
     /// Gives zero weight unless a boolean holds, with one guard for each part of a conjunction.
-    pub fn guard(&mut self, holds: Atom) {
+    pub fn guard(&mut self, holds: Operand) {
         let mut pending = vec![holds];
         while let Some(holds) = pending.pop() {
             match self.applied(holds) {
@@ -239,8 +236,8 @@ impl Builder {
     }
 
     /// The primitive and the operands that define a variable in scope.
-    pub fn applied(&self, atom: Atom) -> Option<(Prim, &[Atom])> {
-        match self.definition(atom)? {
+    pub fn applied(&self, operand: Operand) -> Option<(Prim, &[Operand])> {
+        match self.definition(operand)? {
             Term::Prim(prim, operands) => Some((*prim, operands.all())),
             _ => None,
         }
@@ -258,7 +255,7 @@ impl Builder {
     }
 
     /// Closes the innermost block.
-    pub fn close(&mut self, results: Vec<Atom>) -> Block {
+    pub fn close(&mut self, results: Vec<Operand>) -> Block {
         Block { statements: self.suspend().statements, results }
     }
 
@@ -311,32 +308,32 @@ impl Builder {
         self.forget(&statements, &assumed);
     }
 
-    /// Moves the latest statement, if it defines `atom`, out of the blocks that were opened after
+    /// Moves the latest statement, if it defines `operand`, out of the blocks that were opened after
     /// its operands were made. It must be one that cannot fail, and those blocks' binders must have
     /// been made after they were opened.
-    pub(crate) fn float(&mut self, atom: Atom) {
-        let defines = |statement: &mut Statement| statement.outs.first().copied() == atom.var();
+    pub(crate) fn float(&mut self, operand: Operand) {
+        let defines = |statement: &mut Statement| statement.outs.first().copied() == operand.var();
         let Some(statement) = self.innermost().statements.pop_if(defines) else { return };
         let operands = statement.op.operands().into_iter();
-        let newest = operands.filter_map(|atom| atom.var()).map(Var::index).max();
+        let newest = operands.filter_map(|operand| operand.var()).map(Var::index).max();
         let is_home = |scope: &Scope| scope.hidden.is_some() || newest >= Some(scope.first_var);
         let home = self.open.iter().rposition(is_home).unwrap_or(0);
         self.open[home].statements.push(statement);
     }
 
     /// Records the value that a boolean has in the rest of the innermost block.
-    pub(crate) fn assume(&mut self, condition: Atom, truth: bool) {
-        if let (Atom::Var(var), None) = (condition, self.truth(condition)) {
+    pub(crate) fn assume(&mut self, condition: Operand, truth: bool) {
+        if let (Operand::Var(var), None) = (condition, self.truth(condition)) {
             self.truths.insert(var, truth);
             self.innermost().assumed.push((var, truth));
         }
     }
 
     /// The value of a boolean, if it is constant or assumed.
-    pub(crate) fn truth(&self, condition: Atom) -> Option<bool> {
+    pub(crate) fn truth(&self, condition: Operand) -> Option<bool> {
         match condition {
-            Atom::Var(var) => self.truths.get(&var).copied(),
-            Atom::Literal(literal) => Some(literal == Literal::Bool(true)),
+            Operand::Var(var) => self.truths.get(&var).copied(),
+            Operand::Literal(literal) => Some(literal == Literal::Bool(true)),
         }
     }
 
@@ -344,11 +341,11 @@ impl Builder {
         self.open.last_mut().expect("a block is open")
     }
 
-    fn definition(&self, atom: Atom) -> Option<&Term> {
-        self.definitions[atom.var()?].as_deref()
+    fn definition(&self, operand: Operand) -> Option<&Term> {
+        self.definitions[operand.var()?].as_deref()
     }
 
-    fn share(&mut self, term: &Term, op: Op, ty: Type) -> Atom {
+    fn share(&mut self, term: &Term, op: Op, ty: Type) -> Operand {
         match self.shared.get(term) {
             // Empty arrays differ only in type.
             Some(&var) if self.vars[var].ty == ty => var.into(),
@@ -368,12 +365,15 @@ impl Builder {
                 (Term::Sized(*size), &statement.outs[..])
             }
             Op::Chain { steps, state, .. } => (Term::Sized(*steps), &statement.outs[state.len()..]),
-            Op::Draw(Family::Beta, _) => (Term::Share, &statement.outs[..]),
-            Op::Draw(Family::Dirichlet, alphas) => match self.definition(alphas[0]) {
-                Some(Term::Array(all)) => {
-                    (Term::Sized(Literal::Nat(all.len() as i64).into()), &statement.outs[..])
-                }
-                Some(&Term::Sized(size)) => (Term::Sized(size), &statement.outs[..]),
+            Op::Draw(family, parameters) => match family.support() {
+                Support::UnitInterval => (Term::Share, &statement.outs[..]),
+                Support::Simplex(like) => match self.definition(parameters[like]) {
+                    Some(Term::Array(all)) => {
+                        (Term::Sized(Literal::Nat(all.len() as i64).into()), &statement.outs[..])
+                    }
+                    Some(&Term::Sized(size)) => (Term::Sized(size), &statement.outs[..]),
+                    _ => return,
+                },
                 _ => return,
             },
             _ => return,
@@ -407,7 +407,7 @@ impl Builder {
 mod tests {
     use super::*;
 
-    fn with_real() -> (Builder, Atom) {
+    fn with_real() -> (Builder, Operand) {
         let mut builder = Builder::new(Vars::new(), Span::default());
         let x = builder.fresh(None, Type::Real).into();
         (builder, x)
@@ -435,7 +435,7 @@ mod tests {
     fn what_would_fail_or_underflow_is_left_to_run_time() {
         let (mut builder, _) = with_real();
         let mut folds = |prim, operands: &[Literal]| {
-            let operands: Vec<Atom> = operands.iter().copied().map(Atom::from).collect();
+            let operands: Vec<Operand> = operands.iter().copied().map(Operand::from).collect();
             builder.prim(prim, &operands).literal()
         };
         assert_eq!(folds(Prim::Add, &[Literal::Nat(2), Literal::Nat(3)]), Some(Literal::Nat(5)));

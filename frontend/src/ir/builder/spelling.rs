@@ -5,7 +5,7 @@ use std::mem::{Discriminant, discriminant};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::ir::{Atom, Fold, FunctionId, Op, Var, Vars};
+use crate::ir::{Fold, FunctionId, Note, Op, Operand, Var, Vars};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -17,9 +17,10 @@ enum Word {
     Op(Discriminant<Op>),
     Prim(Prim),
     Fold(Fold),
+    Note(Note),
     Function(FunctionId),
     Message(String),
-    Free(Atom),
+    Free(Operand),
     /// A variable, by the order in which it was bound.
     Bound(usize),
     Binds(Type),
@@ -53,9 +54,9 @@ pub(super) fn spell(op: &Op, types: &[Type], vars: &Vars) -> Option<Spelling> {
 }
 
 impl Speller<'_> {
-    fn read(&mut self, atom: Atom) {
-        let bound = atom.var().and_then(|var| self.bound.get(&var));
-        self.words.push(bound.map_or(Word::Free(atom), |&order| Word::Bound(order)));
+    fn read(&mut self, operand: Operand) {
+        let bound = operand.var().and_then(|var| self.bound.get(&var));
+        self.words.push(bound.map_or(Word::Free(operand), |&order| Word::Bound(order)));
     }
 
     fn bind(&mut self, var: Var) {
@@ -70,11 +71,12 @@ impl Speller<'_> {
             Op::Prim(prim, _) => self.words.push(Word::Prim(*prim)),
             Op::Fold { fold, .. } => self.words.push(Word::Fold(*fold)),
             Op::Call(function, _) => self.words.push(Word::Function(*function)),
+            Op::Alias(note, _) => self.words.push(Word::Note(*note)),
             Op::Fail(message) => self.words.push(Word::Message(message.clone())),
             Op::Expect(_) | Op::Lambda { .. } => return None,
             _ => {}
         }
-        op.for_each_operand(|&atom| self.read(atom));
+        op.for_each_operand(|&operand| self.read(operand));
         op.binders().into_iter().for_each(|&var| self.bind(var));
         for block in op.blocks() {
             self.words.push(Word::Break);
@@ -83,7 +85,7 @@ impl Speller<'_> {
                 statement.outs.iter().for_each(|&out| self.bind(out));
             }
             self.words.push(Word::Break);
-            block.results.iter().for_each(|&atom| self.read(atom));
+            block.results.iter().for_each(|&operand| self.read(operand));
         }
         Some(())
     }

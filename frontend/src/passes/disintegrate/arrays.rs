@@ -3,18 +3,17 @@
 use super::facts::{Law, holds_continuous};
 use super::heap::NodeId;
 use super::messages::{self, Reason};
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Failure, Remedy, Solver, Step, blocked};
 use super::writing::nat;
-use crate::ir::{Atom, Block, Op, Var};
+use crate::ir::{Block, Note, Op, Operand, Var};
 use crate::tables::Prim;
 
 /// The parts of a `Plate` or a `Chain`.
 pub struct Loop<'a> {
-    pub size: Atom,
+    pub size: Operand,
     pub index: Var,
-    pub state: &'a [(Var, Atom)],
+    pub state: &'a [(Var, Operand)],
     pub body: &'a Block,
 }
 
@@ -32,7 +31,7 @@ impl<'a> Loop<'a> {
     }
 }
 
-pub fn loop_op(size: Atom, index: Var, state: Vec<(Var, Atom)>, body: Block) -> Op {
+pub fn loop_op(size: Operand, index: Var, state: Vec<(Var, Operand)>, body: Block) -> Op {
     match state.is_empty() {
         true => Op::Plate { size, index, body },
         false => Op::Chain { steps: size, index, state, body },
@@ -43,7 +42,7 @@ impl Solver {
     pub fn backward_array(&mut self, goal: &Goal) -> Step {
         let (fact, found) = (self.fact(goal.value), self.find(goal.value));
         let mut outcome = blocked(goal.span, Reason::Determined, None);
-        if let (Some((level, statement)), Atom::Var(var)) = (found, goal.value) {
+        if let (Some((level, statement)), Operand::Var(var)) = (found, goal.value) {
             let (node, span) = (self.place(goal.value), statement.span);
             outcome = self.attempt(|this| match &statement.op {
                 _ if !fact.is_random && fact.law == Law::Diffuse => {
@@ -143,7 +142,7 @@ impl Solver {
         Ok(())
     }
 
-    fn backward_list(&mut self, goal: &Goal, elements: &[Atom]) -> Step {
+    fn backward_list(&mut self, goal: &Goal, elements: &[Operand]) -> Step {
         self.observe_size(goal, nat(elements.len()), self.heap().first())?;
         let each = |(position, &element)| self.element_goal(goal, element, nat(position));
         let goals = elements.iter().enumerate().map(each).collect();
@@ -151,7 +150,7 @@ impl Solver {
     }
 
     /// The goal for the element at an index.
-    fn element_goal(&mut self, goal: &Goal, value: Atom, index: Atom) -> Goal {
+    fn element_goal(&mut self, goal: &Goal, value: Operand, index: Operand) -> Goal {
         self.write(self.heap().first(), goal.span, |this| {
             let mut at = |array| this.builder.index(array, index);
             let when = goal.when.iter().map(|&(tag, label)| (at(tag), label)).collect();
@@ -171,7 +170,7 @@ impl Solver {
 
     /// Makes the size of an array that of its target, before a node. A size that is not random
     /// and differs is a mistake in the data.
-    fn observe_size(&mut self, goal: &Goal, size: Atom, node: NodeId) -> Step {
+    fn observe_size(&mut self, goal: &Goal, size: Operand, node: NodeId) -> Step {
         debug_assert!(goal.atoms != Atoms::Unknown || holds_continuous(&self.ty(goal.value)));
         let span = self.find(goal.value).map_or(goal.span, |(_, statement)| statement.span);
         let is_given = goal.is_sure && !self.fact(self.resolve(size)).is_random;

@@ -16,11 +16,10 @@ use super::arrays::Loop;
 use super::copy::{FALSE, TRUE, is_rejected};
 use super::facts::Law;
 use super::messages::Reason;
-use super::notes::Note;
 use super::observe::Goal;
 use super::solver::{Mark, Solver, Step, blocked};
 use super::writing::{nat, real};
-use crate::ir::{Atom, Block, Literal, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Literal, Note, Op, Operand, Statement, Substitution, Var};
 use crate::source::Span;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -33,7 +32,7 @@ const MOST_VISITS: usize = 400;
 const MOST_GUARDS: usize = 8;
 
 /// Values that a variable may have, each with a condition. All are computed from the inputs.
-type Values = Vec<(Atom, Atom)>;
+type Values = Vec<(Operand, Operand)>;
 
 #[derive(Default)]
 struct Survey {
@@ -64,28 +63,28 @@ impl Solver {
     }
 
     /// `false`, in the shape of a target.
-    fn nowhere(&mut self, target: Atom) -> Atom {
+    fn nowhere(&mut self, target: Operand) -> Operand {
         self.elementwise(&[target], &|_, _| FALSE)
     }
 
     /// Applies a function to scalars, or to the elements of arrays of one shape.
     fn elementwise(
         &mut self,
-        operands: &[Atom],
-        scalar: &dyn Fn(&mut Self, &[Atom]) -> Atom,
-    ) -> Atom {
+        operands: &[Operand],
+        scalar: &dyn Fn(&mut Self, &[Operand]) -> Operand,
+    ) -> Operand {
         if self.ty(operands[0]).element().is_none() {
             return scalar(self, operands);
         }
         let size = self.builder.size(operands[0]);
         self.plate(size, |this, index| {
-            let elements: Vec<Atom> =
+            let elements: Vec<Operand> =
                 operands.iter().map(|&array| this.builder.index(array, index)).collect();
             vec![this.elementwise(&elements, scalar)]
         })[0]
     }
 
-    fn any(&mut self, tests: Vec<Atom>) -> Atom {
+    fn any(&mut self, tests: Vec<Operand>) -> Operand {
         tests.into_iter().fold(FALSE, |any, test| self.builder.prim(Prim::Or, &[any, test]))
     }
 }
@@ -99,8 +98,8 @@ impl Survey {
     fn definition(
         &mut self,
         solver: &Solver,
-        mut atom: Atom,
-    ) -> (Atom, Option<(Rc<Statement>, usize)>) {
+        mut atom: Operand,
+    ) -> (Operand, Option<(Rc<Statement>, usize)>) {
         loop {
             let hidden = atom.var().and_then(|var| self.hidden.get(&var).cloned());
             let Some(statement) = hidden.or_else(|| Some(solver.find(atom)?.1)) else {
@@ -120,25 +119,25 @@ impl Survey {
     }
 
     /// The value of an atom that is not random.
-    fn known(&mut self, solver: &mut Solver, atom: Atom) -> Atom {
+    fn known(&mut self, solver: &mut Solver, atom: Operand) -> Operand {
         let statement = atom.var().and_then(|var| self.hidden.get(&var).cloned());
-        if let Some(statement) = statement.filter(|_| self.copies.atom(atom) == atom) {
+        if let Some(statement) = statement.filter(|_| self.copies.operand(atom) == atom) {
             for var in statement.op.free_vars() {
                 self.known(solver, var.into());
             }
             self.copies.statement(&mut solver.builder, &statement);
         }
-        self.copies.atom(atom)
+        self.copies.operand(atom)
     }
 
     /// Writes a test that is made only if a condition holds.
     fn provided(
         &mut self,
         solver: &mut Solver,
-        condition: Atom,
-        target: Atom,
-        mut test: impl FnMut(&mut Self, &mut Solver) -> Atom,
-    ) -> Atom {
+        condition: Operand,
+        target: Operand,
+        mut test: impl FnMut(&mut Self, &mut Solver) -> Operand,
+    ) -> Operand {
         let copies = self.copies.clone();
         let result = solver.choose(condition, |solver, holds| {
             vec![if holds { test(self, solver) } else { solver.nowhere(target) }]
@@ -147,7 +146,7 @@ impl Survey {
         result[0]
     }
 
-    fn test(&mut self, solver: &mut Solver, value: Atom, target: Atom) -> Atom {
+    fn test(&mut self, solver: &mut Solver, value: Operand, target: Operand) -> Operand {
         let (value, definition) = self.definition(solver, value);
         let (fact, is_array) = (solver.fact(value), solver.ty(value).element().is_some());
         let (op, position) = definition
@@ -164,7 +163,7 @@ impl Survey {
                         this.arm(solver, block, 0, position, target)
                     })
                 });
-                let each: Vec<Atom> = each.collect();
+                let each: Vec<Operand> = each.collect();
                 solver.elementwise(&each, &|solver, tests| solver.any(tests.to_vec()))
             }
             Some(op @ (Op::Plate { .. } | Op::Chain { .. }))
@@ -194,7 +193,7 @@ impl Survey {
                         let target = solver.builder.index(target, nat(position));
                         this.test(solver, element, target)
                     });
-                    let each: Vec<Atom> = each.collect();
+                    let each: Vec<Operand> = each.collect();
                     let ty = solver.ty(each[0]);
                     solver.builder.array(each, ty)
                 })
@@ -230,8 +229,8 @@ impl Survey {
         block: &Block,
         passed: usize,
         position: usize,
-        target: Atom,
-    ) -> Atom {
+        target: Operand,
+    ) -> Operand {
         if is_rejected(block) {
             return solver.nowhere(target);
         }
@@ -262,14 +261,14 @@ impl Survey {
     }
 
     /// Whether a boolean may have this value.
-    fn may_be(&mut self, solver: &mut Solver, condition: Atom, truth: bool) -> Atom {
+    fn may_be(&mut self, solver: &mut Solver, condition: Operand, truth: bool) -> Operand {
         self.branches = 0;
         self.may_come_to(solver, condition, truth)
     }
 
     /// The same, for a boolean that may be the result of a branch. An arm is asked only if it may
     /// be taken, since it could fail otherwise.
-    fn may_come_to(&mut self, solver: &mut Solver, condition: Atom, truth: bool) -> Atom {
+    fn may_come_to(&mut self, solver: &mut Solver, condition: Operand, truth: bool) -> Operand {
         if let (condition, Some((statement, position))) = self.definition(solver, condition)
             && let Op::If { condition: test, then, otherwise } = &statement.op
             && solver.fact(condition).is_random
@@ -302,7 +301,12 @@ impl Survey {
     }
 
     /// The values of a scalar, or if they are too many, those that may be near a number.
-    fn values(&mut self, solver: &mut Solver, atom: Atom, near: Option<Atom>) -> Option<Values> {
+    fn values(
+        &mut self,
+        solver: &mut Solver,
+        atom: Operand,
+        near: Option<Operand>,
+    ) -> Option<Values> {
         let (atom, definition) = self.definition(solver, atom);
         self.visits += 1;
         match solver.fact(atom) {
@@ -325,13 +329,13 @@ impl Survey {
         solver: &mut Solver,
         op: &Op,
         position: usize,
-        near: Option<Atom>,
+        near: Option<Operand>,
     ) -> Option<Values> {
-        let union = |this: &mut Self, solver: &mut Solver, atoms: Vec<Atom>| {
+        let union = |this: &mut Self, solver: &mut Solver, atoms: Vec<Operand>| {
             let each = atoms.into_iter().map(|atom| this.values(solver, atom, near));
             each.collect::<Option<Vec<_>>>().map(|all| all.concat())
         };
-        let is_known = |solver: &Solver, atom: Atom| !solver.fact(atom).is_random;
+        let is_known = |solver: &Solver, atom: Operand| !solver.fact(atom).is_random;
         match op {
             Op::If { .. } | Op::Plus(_) => {
                 let arms = op.blocks().into_iter().filter(|arm| !is_rejected(arm));
@@ -345,7 +349,7 @@ impl Survey {
                 let (list, _) = self.definition(solver, weights[0]).1?;
                 let Op::ArrayLiteral(weights) = &list.op else { return None };
                 let is_possible =
-                    |weight: &Atom| Literal::Bool(*weight != Literal::Prob(0.0).into()).into();
+                    |weight: &Operand| Literal::Bool(*weight != Literal::Prob(0.0).into()).into();
                 Some(
                     weights
                         .iter()
@@ -390,7 +394,7 @@ impl Survey {
                     let pairs = tuples
                         .iter()
                         .flat_map(|tuple| values.iter().map(move |value| (tuple, value)));
-                    let extend = |((all, tuple), &(this, value)): (&(Atom, Vec<Atom>), _)| {
+                    let extend = |((all, tuple), &(this, value)): (&(Operand, Vec<Operand>), _)| {
                         (
                             solver.builder.prim(Prim::And, &[*all, this]),
                             [&tuple[..], &[value]].concat(),
@@ -414,10 +418,10 @@ impl Survey {
         &mut self,
         solver: &mut Solver,
         prim: Prim,
-        operands: &[Atom],
+        operands: &[Operand],
         position: usize,
-        near: Atom,
-    ) -> Option<Atom> {
+        near: Operand,
+    ) -> Option<Operand> {
         let text = match (prim, position) {
             (Prim::ToReal | Prim::ToProb | Prim::ToInt | Prim::ToNat, _) => return Some(near),
             (Prim::Neg, _) => "-t",
@@ -442,9 +446,9 @@ impl Survey {
 fn apply(
     solver: &mut Solver,
     prim: Prim,
-    mut is_possible: Atom,
-    mut operands: Vec<Atom>,
-) -> (Atom, Atom) {
+    mut is_possible: Operand,
+    mut operands: Vec<Operand>,
+) -> (Operand, Operand) {
     if let Prim::ToNat | Prim::ToProb = prim {
         let named = [("x", operands[0]), ("possible", is_possible)];
         is_possible = solver.eval("possible && 0 <= x", &named);
@@ -454,7 +458,7 @@ fn apply(
 }
 
 /// The values of a boolean or an integer of which only the range is known.
-fn values_in_range(solver: &mut Solver, atom: Atom, near: Option<Atom>) -> Option<Values> {
+fn values_in_range(solver: &mut Solver, atom: Operand, near: Option<Operand>) -> Option<Values> {
     let (ty, range) = (solver.ty(atom), solver.range(atom));
     if ty.is_continuous() {
         return None;
@@ -472,7 +476,7 @@ fn values_in_range(solver: &mut Solver, atom: Atom, near: Option<Atom>) -> Optio
 }
 
 /// Compares a known array with a target whose size may differ.
-fn agree_throughout(solver: &mut Solver, known: Atom, target: Atom) -> Atom {
+fn agree_throughout(solver: &mut Solver, known: Operand, target: Operand) -> Operand {
     if solver.ty(known).element().is_none() {
         return solver.agree(known, target);
     }

@@ -11,10 +11,9 @@ use rustc_hash::FxHashMap;
 use super::facts::Law;
 use super::heap::{Border, NodeId};
 use super::messages::{self, Reason};
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Remedy, Solver, Step, blocked};
-use crate::ir::{Atom, Function, FunctionId, Literal, Op, Statement, Var};
+use crate::ir::{Function, FunctionId, Literal, Note, Op, Operand, Statement, Var};
 use crate::source::Span;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -26,7 +25,7 @@ pub struct Way {
     nodes: Vec<NodeId>,
     places: FxHashMap<NodeId, usize>,
     /// The product of the Jacobians so far.
-    jacobian: Atom,
+    jacobian: Operand,
     pub is_lenient: bool,
 }
 
@@ -61,11 +60,11 @@ impl Solver {
     }
 
     /// Given what a variable must equal, finds a variable nearer the pivot and what that must equal.
-    fn backward_eval(&mut self, var: Var, target: Atom, way: &mut Way) -> Step<(Var, Atom)> {
+    fn backward_eval(&mut self, var: Var, target: Operand, way: &mut Way) -> Step<(Var, Operand)> {
         let node = self.place(var.into());
         let statement = self.heap().statement(node);
         let (unknown, tangle) = self.bottleneck(node, way)?;
-        let is_unknown = |operand: &&Atom| **operand == unknown.into();
+        let is_unknown = |operand: &&Operand| **operand == unknown.into();
         let solution = match &statement.op {
             op if Note::of(op).is_some() => target,
             Op::Prim(prim, operands)
@@ -92,7 +91,7 @@ impl Solver {
     }
 
     /// Turns a draw into a score, whose first act is to test the support.
-    pub fn backward_exec(&mut self, var: Var, value: Atom, pivot: NodeId) -> Step {
+    pub fn backward_exec(&mut self, var: Var, value: Operand, pivot: NodeId) -> Step {
         let Statement { mut outs, op, span } = (*self.heap().statement(pivot)).clone();
         let op = match op {
             Op::Draw(family, parameters) => Op::Score { family, parameters, value },
@@ -158,15 +157,14 @@ impl Solver {
     pub fn backward_prim(
         &mut self,
         prim: Prim,
-        operands: &[Atom],
+        operands: &[Operand],
         position: usize,
-        target: Atom,
+        target: Operand,
         blame: (Span, Option<Remedy>),
         way: &mut Way,
-    ) -> Step<Atom> {
+    ) -> Step<Operand> {
         let (span, unknown) = (blame.0, operands[position]);
-        let Some(inverse) = prim.inverse_of(position, operands[operands.len() - 1].literal())
-        else {
+        let Some(inverse) = prim.inverse_of(position, operands[operands.len() - 1].nat()) else {
             return blocked(span, Reason::NoInverse(prim), None);
         };
         if prim == Prim::Complement && self.range(unknown).hi.at > 1.0 {
@@ -174,14 +172,14 @@ impl Solver {
         }
         let others =
             operands.iter().enumerate().filter(|&(at, _)| at != position).map(|(_, &other)| other);
-        let mut named: Vec<(&str, Atom)> = ["o", "p"].into_iter().zip(others).collect();
+        let mut named: Vec<(&str, Operand)> = ["o", "p"].into_iter().zip(others).collect();
         if inverse.when_zero.is_some() {
             self.require_nonzero(named[0].1, blame, way)?;
         }
         named.push(("t", target));
         let (solution, jacobian) = self.solution(way, span, |this| {
-            if inverse.when_zero.is_none() {
-                let is_steep = this.eval(inverse.is_steep, &named);
+            if let (Some(is_steep), None) = (inverse.is_steep, inverse.when_zero) {
+                let is_steep = this.eval(is_steep, &named);
                 this.check(is_steep, messages::FLAT, &[]);
             }
             this.require(inverse.attains, &named);
@@ -194,20 +192,20 @@ impl Solver {
         Ok(solution)
     }
 
-    pub fn weigh(&mut self, jacobian: Atom, span: Span, way: &mut Way) {
+    pub fn weigh(&mut self, jacobian: Operand, span: Span, way: &mut Way) {
         way.jacobian = self
             .solution(way, span, |this| this.builder.prim(Prim::Mul, &[way.jacobian, jacobian]));
     }
 
     /// Whether a value is almost surely not zero.
-    fn is_never_zero(&self, value: Atom, depth: usize) -> bool {
+    fn is_never_zero(&self, value: Operand, depth: usize) -> bool {
         !self.range(value).contains(0.0)
             || self.is_nonzero(value)
             || self.has_no_atoms(value, depth)
     }
 
     /// Whether a value plainly has no atoms, because it is a continuous draw or invertibly made of one.
-    fn has_no_atoms(&self, value: Atom, depth: usize) -> bool {
+    fn has_no_atoms(&self, value: Operand, depth: usize) -> bool {
         let Some((_, statement)) = self.find(self.resolve(value)).filter(|_| depth < 8) else {
             return false;
         };
@@ -223,7 +221,7 @@ impl Solver {
                 prim.inverse(position).is_some_and(|inverse| {
                     others.all(|other| {
                         !self.fact(other).is_random
-                            && (inverse.is_steep == "true"
+                            && (inverse.is_steep.is_none()
                                 || *prim == Prim::Mul && self.is_never_zero(other, depth + 1))
                     })
                 }) && self.has_no_atoms(operands[position], depth + 1)
@@ -235,7 +233,7 @@ impl Solver {
     /// Makes sure that a factor is not zero: now if that can be done, and otherwise by a check.
     pub fn require_nonzero(
         &mut self,
-        factor: Atom,
+        factor: Operand,
         (span, remedy): (Span, Option<Remedy>),
         way: &Way,
     ) -> Step {

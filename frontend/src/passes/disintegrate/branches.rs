@@ -14,12 +14,11 @@ use super::facts::Law;
 use super::forward::forward_eval;
 use super::heap::{Border, NodeId};
 use super::messages::Reason;
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::search::{Sources, carried};
 use super::solver::{Failure, Remedy, Solver, Step, blocked, size};
 use super::writing::real;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -30,12 +29,12 @@ const MOST_GIVEN: usize = 16;
 pub struct Inner<'a> {
     pub arm: usize,
     pub statement: &'a Statement,
-    results: &'a [Atom],
+    results: &'a [Operand],
 }
 
 impl Inner<'_> {
     /// The result of the block that goes with a variable that the statement binds.
-    pub fn of(&self, out: Atom) -> Atom {
+    pub fn of(&self, out: Operand) -> Operand {
         self.results[self.statement.position_of(out)]
     }
 }
@@ -45,7 +44,7 @@ pub type Task<'a> = &'a dyn Fn(&mut Solver, &Inner) -> Step;
 impl Solver {
     /// Does a task in each block of a branch or a loop, bringing in the draws that it wants from
     /// outside. The atoms in `needs` have to stay outside.
-    pub fn within(&mut self, node: NodeId, needs: &[Atom], task: Task) -> Step {
+    pub fn within(&mut self, node: NodeId, needs: &[Operand], task: Task) -> Step {
         if self.any_depends(needs, node) {
             return blocked(self.heap().statement(node).span, Reason::Circular, None);
         }
@@ -113,12 +112,12 @@ impl Solver {
     }
 
     /// The value of a condition, if the arms that are being solved settle it.
-    fn truth(&self, condition: Atom) -> Option<bool> {
+    fn truth(&self, condition: Operand) -> Option<bool> {
         let applied = |atom| match &self.find(self.resolve(atom))?.1.op {
             Op::Prim(prim, operands) => Some((*prim, operands.clone())),
             _ => None,
         };
-        let positive = |(condition, truth): (Atom, bool)| match applied(condition) {
+        let positive = |(condition, truth): (Operand, bool)| match applied(condition) {
             Some((Prim::Not, inner)) => (inner[0], !truth),
             _ => (condition, truth),
         };
@@ -142,7 +141,7 @@ impl Solver {
     }
 
     /// Brings what binds a variable into a branch or a loop, or nearer to that.
-    fn supply(&mut self, wanted: Var, consumer: NodeId, needs: &[Atom]) -> Step {
+    fn supply(&mut self, wanted: Var, consumer: NodeId, needs: &[Operand]) -> Step {
         let source = self.place(wanted.into());
         let statement = self.heap().statement(source);
         match (&statement.op, &self.heap().statement(consumer).op) {
@@ -167,7 +166,7 @@ impl Solver {
     }
 
     /// A node, and if it chooses among some values, the best source of each: they will all be wanted.
-    fn with_alternatives(&mut self, source: NodeId, needs: &[Atom]) -> Vec<NodeId> {
+    fn with_alternatives(&mut self, source: NodeId, needs: &[Operand]) -> Vec<NodeId> {
         let (mut found, mut seen) = (vec![source], FxHashSet::default());
         let mut next = 0;
         while let Some(&node) = found.get(next).filter(|_| !self.budget.is_spent()) {
@@ -185,12 +184,12 @@ impl Solver {
     }
 
     /// The values among which a minimum, a maximum, or a branch that may give an atom chooses.
-    fn alternatives(&self, Statement { outs, op, .. }: &Statement) -> Vec<Atom> {
+    fn alternatives(&self, Statement { outs, op, .. }: &Statement) -> Vec<Operand> {
         match (op, &outs[..]) {
             (Op::Prim(Prim::Min | Prim::Max, operands), _) => operands.clone(),
             (Op::If { .. }, &[out]) if self.fact(out.into()).law == Law::Mixed => {
                 let arms = op.blocks().into_iter().filter(|arm| !arm.has_effects(&self.functions));
-                arms.filter_map(|arm| self.widest(carried(arm, 0))).map(Atom::Var).collect()
+                arms.filter_map(|arm| self.widest(carried(arm, 0))).map(Operand::Var).collect()
             }
             _ => Vec::new(),
         }
@@ -243,7 +242,7 @@ impl Solver {
                 builder.open();
                 before.iter().for_each(|statement| copier.statement(builder, statement));
                 builder.span = branch.span;
-                match condition.map(|condition| copier.substitution.atom(condition)) {
+                match condition.map(|condition| copier.substitution.operand(condition)) {
                     Some(condition) if is_inside => guard(builder, condition, arm == 0),
                     Some(condition) => builder.assume(condition, arm == 0),
                     None => {}
@@ -254,7 +253,7 @@ impl Solver {
                     .iter()
                     .for_each(|statement| copier.statement(builder, statement));
                 builder.close(
-                    results.iter().map(|&var| copier.substitution.atom(var.into())).collect(),
+                    results.iter().map(|&var| copier.substitution.operand(var.into())).collect(),
                 )
             })
         });
@@ -281,7 +280,7 @@ impl Solver {
             let is_sure = goal.is_sure && is_given;
             this.solve(&Goal { is_sure, is_whole: false, rewrites, ..goal.of(inner.of(goal.value)) })
         })?;
-        if let (Atoms::At(flag @ Atom::Var(var)), true) = (goal.atoms, goal.is_whole)
+        if let (Atoms::At(flag @ Operand::Var(var)), true) = (goal.atoms, goal.is_whole)
             && self.ty(flag) == Type::Bool
         {
             // Deciding first between atoms and densities wastes no sample on the other kind.
@@ -295,7 +294,7 @@ impl Solver {
                         branch
                             .outs
                             .iter()
-                            .map(|&out| copier.substitution.atom(out.into()))
+                            .map(|&out| copier.substitution.operand(out.into()))
                             .collect(),
                     )
                 })
@@ -361,11 +360,11 @@ impl Solver {
     pub fn backward_branch(
         &mut self,
         var: Var,
-        target: Atom,
+        target: Operand,
         unknown: Var,
         tangle: &[NodeId],
         way: &Way,
-    ) -> Step<Atom> {
+    ) -> Step<Operand> {
         let node = self.place(var.into());
         let nodes = [tangle, &[node]].concat();
         let mut statements: Vec<_> =
@@ -434,7 +433,7 @@ impl Solver {
     }
 
     /// Rewrites `floor(x)` as a sum over the integers, with a guard that `x` rounds to the one taken.
-    pub fn guess_floor(&mut self, node: NodeId, operand: Atom) {
+    pub fn guess_floor(&mut self, node: NodeId, operand: Operand) {
         let Statement { outs, span, .. } = &*self.heap().statement(node);
         let mut sources = Sources::of(operand, false);
         let pivot = sources.next(self).and_then(|source| self.heap().home(source.into()));

@@ -10,7 +10,7 @@ use super::heap::NodeId;
 use super::messages::{self, Reason};
 use super::solver::{Remedy, Solver, Step, blocked};
 use super::writing::{nat, real};
-use crate::ir::{Atom, Op, Var};
+use crate::ir::{Op, Operand, Var};
 use crate::source::Span;
 use crate::tables::Prim;
 use crate::types::Type;
@@ -24,11 +24,11 @@ impl Solver {
     pub fn backward_form(
         &mut self,
         var: Var,
-        mut target: Atom,
+        mut target: Operand,
         unknown: Var,
         tangle: &[NodeId],
         way: &mut Way,
-    ) -> Step<Atom> {
+    ) -> Step<Operand> {
         let nodes = [tangle, &[self.place(var.into())]].concat();
         let span = self.heap().statement(nodes[tangle.len()]).span;
         let Some((form, narrowed)) = self.solution(way, span, |this| this.form(&nodes, unknown))
@@ -84,7 +84,7 @@ impl Solver {
         }))
     }
 
-    fn require_positive(&mut self, ratio: &Ratio, at: Atom) {
+    fn require_positive(&mut self, ratio: &Ratio, at: Operand) {
         let [above, below] = [&ratio.above, &ratio.below].map(|part| {
             part.iter().fold(real(0.0), |total, (&exponent, &c)| {
                 let (text, exponent) = match exponent % WHOLE {
@@ -100,12 +100,12 @@ impl Solver {
     /// Solves `(p₀ + p₁ r + p₂ r²) / (q₀ + q₁ r + q₂ r²) = t` for `r`.
     fn backward_ratio(
         &mut self,
-        (p, q): ([Atom; 3], [Atom; 3]),
-        target: Atom,
+        (p, q): ([Operand; 3], [Operand; 3]),
+        target: Operand,
 
         blame: (Span, Option<Remedy>),
         way: &mut Way,
-    ) -> Step<Atom> {
+    ) -> Step<Operand> {
         let span = blame.0;
         let ([c, b, a], minors) = self.solution(way, span, |this| {
             let t = this.fit(target, &Type::Real);
@@ -123,7 +123,7 @@ impl Solver {
             (equation, [(1, 0), (2, 0), (2, 1)].map(|(i, j)| minor(p[i], q[j], p[j], q[i])))
         });
         // The ratio is constant just when all the minors are zero.
-        let live: Vec<Atom> = minors.into_iter().filter(|&minor| minor != real(0.0)).collect();
+        let live: Vec<Operand> = minors.into_iter().filter(|&minor| minor != real(0.0)).collect();
         match live[..] {
             [] => return blocked(span, Reason::Flat, blame.1),
             [only] => self.require_nonzero(only, blame, way)?,

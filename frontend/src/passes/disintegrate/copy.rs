@@ -3,14 +3,13 @@
 
 use rustc_hash::FxHashMap;
 
-use super::notes::Note;
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Literal, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Literal, Note, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
-pub const FALSE: Atom = Atom::Literal(Literal::Bool(false));
-pub const TRUE: Atom = Atom::Literal(Literal::Bool(true));
+pub const FALSE: Operand = Operand::Literal(Literal::Bool(false));
+pub const TRUE: Operand = Operand::Literal(Literal::Bool(true));
 
 /// Whether a block plainly has zero measure.
 pub fn is_rejected(block: &Block) -> bool {
@@ -21,9 +20,9 @@ pub fn is_rejected(block: &Block) -> bool {
 #[derive(Clone)]
 pub enum Elements {
     /// The one element that is read, and the array's size.
-    Only(Atom, Atom),
+    Only(Operand, Operand),
     /// The array's size, and the index, block and result that compute an element.
-    Computed(Atom, Var, Block, usize),
+    Computed(Operand, Var, Block, usize),
 }
 
 #[derive(Default)]
@@ -31,7 +30,7 @@ pub struct Copier {
     pub substitution: Substitution,
     pub elements: FxHashMap<Var, Elements>,
     /// Values that stand in for the statements that bind these variables.
-    pub replaced: FxHashMap<Var, Atom>,
+    pub replaced: FxHashMap<Var, Operand>,
     /// Whether the code at hand may have no effects.
     is_pure: bool,
     /// Whether to drop all notes, as the last copy does.
@@ -51,19 +50,24 @@ impl Copier {
     pub fn body(&mut self, builder: &mut Builder, body: Block) -> Block {
         builder.open_function();
         body.statements.into_iter().for_each(|statement| self.statement(builder, &statement));
-        builder.close(self.substitution.atoms(&body.results))
+        builder.close(self.substitution.operands(&body.results))
     }
 
-    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Atom> {
+    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Operand> {
         block.statements.iter().for_each(|statement| self.statement(builder, statement));
-        self.substitution.atoms(&block.results)
+        self.substitution.operands(&block.results)
     }
 
     pub fn block(&mut self, builder: &mut Builder, block: &Block) -> Block {
         self.arm(builder, block, None)
     }
 
-    fn arm(&mut self, builder: &mut Builder, block: &Block, given: Option<(Atom, bool)>) -> Block {
+    fn arm(
+        &mut self,
+        builder: &mut Builder,
+        block: &Block,
+        given: Option<(Operand, bool)>,
+    ) -> Block {
         builder.open();
         given.into_iter().for_each(|(condition, truth)| builder.assume(condition, truth));
         let results = self.inline(builder, block);
@@ -97,8 +101,9 @@ impl Copier {
                 });
                 self.substitution = substitution;
                 if let (Op::Draw(..), &[draw]) = (&statement.op, &statement.outs[..]) {
-                    self.draws
-                        .extend(self.substitution.atom(draw.into()).var().map(|copy| (copy, draw)));
+                    self.draws.extend(
+                        self.substitution.operand(draw.into()).var().map(|copy| (copy, draw)),
+                    );
                 }
             }
         }
@@ -106,7 +111,7 @@ impl Copier {
     }
 
     /// Writes a statement in a simpler way and gives its values, if there is such a way.
-    fn simplified(&mut self, builder: &mut Builder, statement: &Statement) -> Option<Vec<Atom>> {
+    fn simplified(&mut self, builder: &mut Builder, statement: &Statement) -> Option<Vec<Operand>> {
         if let Some(&value) = statement.outs.first().and_then(|out| self.replaced.get(out)) {
             return Some(vec![value]);
         }
@@ -114,8 +119,8 @@ impl Copier {
             return None;
         }
         let operands =
-            statement.op.operands().into_iter().map(|&atom| self.substitution.atom(atom));
-        let operands: Vec<Atom> = operands.collect();
+            statement.op.operands().into_iter().map(|&atom| self.substitution.operand(atom));
+        let operands: Vec<Operand> = operands.collect();
         let elements = operands.first().and_then(|array| self.elements.get(&array.var()?)).cloned();
         Some(match (&statement.op, elements) {
             (Op::Index(..), Some(Elements::Only(element, _))) => vec![element],
@@ -176,13 +181,18 @@ impl Copier {
                 builder.emit(Op::Plus(live), types)
             }
             (op, _) => match Note::of(op)? {
-                (note, _) if note == Note::Same || self.is_final => vec![operands[1]],
+                (note, _) if note == Note::Same || self.is_final => vec![operands[0]],
                 _ => return None,
             },
         })
     }
 
-    fn choice(&mut self, builder: &mut Builder, condition: Atom, arms: [&Block; 2]) -> Vec<Atom> {
+    fn choice(
+        &mut self,
+        builder: &mut Builder,
+        condition: Operand,
+        arms: [&Block; 2],
+    ) -> Vec<Operand> {
         if let Some(truth) = builder.truth(condition) {
             return self.inline(builder, arms[usize::from(!truth)]);
         }
@@ -199,7 +209,7 @@ impl Copier {
 }
 
 /// Gives zero weight unless a condition has this value.
-pub fn guard(builder: &mut Builder, condition: Atom, truth: bool) {
+pub fn guard(builder: &mut Builder, condition: Operand, truth: bool) {
     let holds = match builder.truth(condition) {
         Some(known) => Literal::Bool(known == truth).into(),
         None if truth => condition,
@@ -210,7 +220,7 @@ pub fn guard(builder: &mut Builder, condition: Atom, truth: bool) {
 }
 
 /// Moves a block's statements into the open block, and gives its results.
-pub fn splice(builder: &mut Builder, block: Block) -> Vec<Atom> {
+pub fn splice(builder: &mut Builder, block: Block) -> Vec<Operand> {
     block.statements.into_iter().for_each(|statement| builder.push(statement));
     block.results
 }

@@ -8,12 +8,11 @@ use rustc_hash::FxHashSet;
 use super::facts::Law;
 use super::heap::NodeId;
 use super::messages::Reason;
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::search::Sources;
 use super::solver::{Failure, Remedy, Solver, Step, blocked};
 use super::writing::nat;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::{Prim, Solutions};
 use crate::types::Type;
 
@@ -50,7 +49,7 @@ impl Solver {
         let is_replaced = !self.ty(goal.value).is_continuous()
             && home.is_some_and(|home| !self.any_depends(&[goal.target], home));
         let var = goal.value.var().filter(|_| is_replaced);
-        let computed = var.and_then(|var| self.detach(var)).map_or(goal.value, Atom::Var);
+        let computed = var.and_then(|var| self.detach(var)).map_or(goal.value, Operand::Var);
         self.write_as(true, place, span, |this| {
             if may_differ {
                 let agrees = this.agree(computed, goal.target);
@@ -62,7 +61,7 @@ impl Solver {
 
     /// Brings into a loop the draws from arrays that a value is compared on, where the simplifier
     /// can integrate them out round by round.
-    fn want_elements(&mut self, value: Atom) -> Step {
+    fn want_elements(&mut self, value: Operand) -> Step {
         let mut pending = vec![value];
         for _ in 0..FARTHEST {
             let Some(atom) = pending.pop() else { break };
@@ -72,7 +71,7 @@ impl Solver {
             match &self.heap().statement(node).op {
                 Op::Index(array, _) => {
                     let array = self.resolve(*array);
-                    if let (Some((level, _)), Atom::Var(var)) = (self.find(array), array)
+                    if let (Some((level, _)), Operand::Var(var)) = (self.find(array), array)
                         && self.is_beyond_loop(level)
                         && self.fact(array).is_random
                         && !self.withheld.contains(&var)
@@ -81,8 +80,8 @@ impl Solver {
                     }
                     pending.push(array);
                 }
-                op @ (Op::Prim(..) | Op::Apply(..) | Op::If { .. }) => {
-                    pending.extend(op.free_vars().into_iter().map(Atom::Var))
+                op @ (Op::Prim(..) | Op::Alias(..) | Op::If { .. }) => {
+                    pending.extend(op.free_vars().into_iter().map(Operand::Var))
                 }
                 _ => {}
             }
@@ -123,7 +122,7 @@ impl Solver {
 
     /// Finds the one value of a node for which the observed value can equal its target, and says
     /// whether it then surely does.
-    fn backward_count(&mut self, goal: &Goal, source: NodeId) -> Option<(Atom, bool)> {
+    fn backward_count(&mut self, goal: &Goal, source: NodeId) -> Option<(Operand, bool)> {
         use Prim::{Add, Div, Mul, Neg, Not, Sub, ToInt, ToNat, ToProb, ToReal};
         let nodes = self.between(source, goal.value);
         let way: FxHashSet<NodeId> = nodes.iter().copied().collect();
@@ -171,8 +170,8 @@ impl Solver {
     }
 
     /// If a statement looks up distinct constants by a key, gives the key and each pair.
-    fn table(&self, statement: &Statement, out: Var) -> Option<(Atom, Vec<(Atom, Atom)>)> {
-        let (key, entries): (Atom, Vec<(Atom, Atom)>) = match &statement.op {
+    fn table(&self, statement: &Statement, out: Var) -> Option<(Operand, Vec<(Operand, Operand)>)> {
+        let (key, entries): (Operand, Vec<(Operand, Operand)>) = match &statement.op {
             Op::If { condition, then, otherwise } if !statement.op.has_effects(&self.functions) => {
                 let position = statement.position_of(out.into());
                 let entry = |truth, arm: &crate::ir::Block| {
@@ -193,7 +192,7 @@ impl Solver {
             },
             _ => return None,
         };
-        let is_new = |(position, (_, value)): (usize, &(Atom, Atom))| {
+        let is_new = |(position, (_, value)): (usize, &(Operand, Operand))| {
             value.literal().is_some()
                 && entries[..position].iter().all(|(_, earlier)| earlier != value)
         };
@@ -203,9 +202,9 @@ impl Solver {
 
     fn backward_table(
         &mut self,
-        key: Atom,
-        entries: &[(Atom, Atom)],
-        target: Atom,
+        key: Operand,
+        entries: &[(Operand, Operand)],
+        target: Operand,
         goal: &Goal,
         node: NodeId,
     ) -> Step {
@@ -236,12 +235,12 @@ impl Solver {
     }
 
     /// `floor(x) = k` is the sum over each `u` from `k` to `k + 1` of `x = u`.
-    fn backward_floor(&mut self, operand: Atom, rounded: Var, cell: Atom) -> Step {
+    fn backward_floor(&mut self, operand: Operand, rounded: Var, cell: Operand) -> Step {
         let (node, seen, fact) = (self.place(rounded.into()), self.seen, self.fact(operand));
         let span = self.heap().statement(node).span;
         let solved = self.attempt(|this| {
             if fact.spread < NARROW || fact.law != Law::Diffuse {
-                return blocked(span, Reason::Atom, None);
+                return blocked(span, Reason::Operand, None);
             }
             let point =
                 this.write(node, span, |this| this.eval("lebesgue(k, k + 1)", &[("k", cell)]));

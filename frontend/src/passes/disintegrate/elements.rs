@@ -7,11 +7,10 @@ use super::copy::Copier;
 use super::folds::Gate;
 use super::heap::NodeId;
 use super::messages::{self, Reason};
-use super::notes::Note;
 use super::solver::{Failure, Remedy, Solver, Step, blocked};
 use super::writing::{check, nat};
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -21,19 +20,19 @@ pub const MOST_UNROLLED: i64 = 32;
 /// A loop with one round taken out.
 pub struct Peeled {
     /// For each variable of the loop: the last state, or the round's output.
-    pub round: Vec<Atom>,
+    pub round: Vec<Operand>,
     /// The arrays of the other rounds, in one or two runs, each with its size and with how many
     /// others come before it. They are listed like `round`.
-    pub others: Vec<(Vec<Atom>, Atom, Atom)>,
+    pub others: Vec<(Vec<Operand>, Operand, Operand)>,
 }
 
-pub fn check_index(builder: &mut Builder, index: Atom, size: Atom) {
+pub fn check_index(builder: &mut Builder, index: Operand, size: Operand) {
     let is_inside = builder.prim(Prim::Less, &[index, size]);
     check(builder, is_inside, messages::OUT_OF_RANGE, &[index, size]);
 }
 
 /// Writes out the rounds of a loop, and gives what the loop binds.
-pub fn unrolled(builder: &mut Builder, op: &Op, count: usize) -> Vec<Atom> {
+pub fn unrolled(builder: &mut Builder, op: &Op, count: usize) -> Vec<Operand> {
     unroll_with(
         &mut Copier::default(),
         builder,
@@ -47,8 +46,8 @@ fn unroll_with(
     builder: &mut Builder,
     shape: &Loop,
     count: usize,
-) -> Vec<Atom> {
-    let (state, mut values): (Vec<Var>, Vec<Atom>) = shape.state.iter().copied().unzip();
+) -> Vec<Operand> {
+    let (state, mut values): (Vec<Var>, Vec<Operand>) = shape.state.iter().copied().unzip();
     let outputs = &shape.body.results[state.len()..];
     let mut columns = vec![Vec::new(); outputs.len()];
     for index in 0..count {
@@ -78,7 +77,7 @@ impl Solver {
             return Ok(());
         };
         let (array, index) = (self.resolve(array), self.resolve(index));
-        let (Some((level, maker)), Atom::Var(var)) = (self.find(array), array) else {
+        let (Some((level, maker)), Operand::Var(var)) = (self.find(array), array) else {
             return blocked(span, Reason::Determined, None);
         };
         let computed = self.computed(&maker);
@@ -92,10 +91,10 @@ impl Solver {
                 this.copying(|copier, builder| {
                     copier.elements.extend(computed);
                     copier.statement(builder, &read);
-                    copier.substitution.atom(element.into())
+                    copier.substitution.operand(element.into())
                 })
             }),
-            Op::Apply(..) => return blocked(span, Reason::Determined, None),
+            Op::Alias(..) => return blocked(span, Reason::Determined, None),
             _ if self.withheld.contains(&var) => {
                 return blocked(
                     span,
@@ -125,7 +124,7 @@ impl Solver {
     }
 
     /// Writes the choice among the elements of a list that starts at an offset.
-    fn select(&mut self, elements: &[Atom], offset: usize, index: Atom) -> Atom {
+    fn select(&mut self, elements: &[Operand], offset: usize, index: Operand) -> Operand {
         let (first, second) = elements.split_at(elements.len() / 2);
         if first.is_empty() {
             return second[0];
@@ -138,7 +137,7 @@ impl Solver {
     }
 
     /// Draws one share of a Dirichlet from its beta, and the others as shares of what is left.
-    fn break_stick(&mut self, shares: Var, alphas: Atom, index: Atom) -> Atom {
+    fn break_stick(&mut self, shares: Var, alphas: Operand, index: Operand) -> Operand {
         const OTHERS: &str =
             "array j of int2nat(size(alphas) - 1): alphas[if j < k: j else: j + 1]";
         const ALL: &str = "array i of size(alphas): \
@@ -159,7 +158,7 @@ impl Solver {
     }
 
     /// Writes one round of a loop, and gives its results.
-    fn round(&mut self, shape: &Loop, index: Atom, state: &[Atom]) -> Vec<Atom> {
+    fn round(&mut self, shape: &Loop, index: Operand, state: &[Operand]) -> Vec<Operand> {
         self.copying(|copier, builder| {
             copier.substitution.bind(shape.index, index);
             shape
@@ -175,14 +174,14 @@ impl Solver {
     fn rounds(
         &mut self,
         shape: &Loop,
-        size: Atom,
-        start: &[Atom],
-        which: impl FnOnce(&mut Self, Atom) -> Atom,
-    ) -> Vec<Atom> {
+        size: Operand,
+        start: &[Operand],
+        which: impl FnOnce(&mut Self, Operand) -> Operand,
+    ) -> Vec<Operand> {
         self.builder.open();
         let index = self.builder.fresh(None, Type::Nat);
         let fresh =
-            |&(var, _): &(Var, Atom)| self.builder.vars.push(self.builder.vars[var].clone());
+            |&(var, _): &(Var, Operand)| self.builder.vars.push(self.builder.vars[var].clone());
         let state: Vec<Var> = shape.state.iter().map(fresh).collect();
         let original = which(self, index.into());
         let results =
@@ -200,7 +199,7 @@ impl Solver {
 
     /// Takes one round out of a loop. The caller has made sure that there is such a round, and that
     /// these gates of it are open.
-    pub fn peel(&mut self, node: NodeId, index: Atom, is_last: bool, open: &[Gate]) -> Peeled {
+    pub fn peel(&mut self, node: NodeId, index: Operand, is_last: bool, open: &[Gate]) -> Peeled {
         let statement = self.heap().statement(node);
         let shape = Loop::of(&statement.op).expect("the node is a loop");
         let (carried, named) = (shape.state.len(), [("n", shape.size), ("k", index)]);
@@ -210,7 +209,7 @@ impl Solver {
                 let round = this.copying(|copier, builder| {
                     copier.substitution.bind(shape.index, index);
                     for gate in open {
-                        if let Gate::Condition(Atom::Var(condition), truth) = *gate {
+                        if let Gate::Condition(Operand::Var(condition), truth) = *gate {
                             copier.replaced.insert(condition, Literal::Bool(truth).into());
                         }
                     }
@@ -220,9 +219,9 @@ impl Solver {
                     this.around(&statement, (index, nat(1)), is_last, |_, _| round.clone());
                 return Peeled { round, others: vec![(rest, size, nat(0))] };
             }
-            let start: Vec<Atom> = shape.state.iter().map(|&(_, start)| start).collect();
+            let start: Vec<Operand> = shape.state.iter().map(|&(_, start)| start).collect();
             let before = this.rounds(&shape, index, &start, |_, index| index);
-            let reached: Vec<Atom> =
+            let reached: Vec<Operand> =
                 before[..carried].iter().map(|&state| this.noted(Note::Remainder, state)).collect();
             let mut round = this.round(&shape, index, &reached);
             let mut others = vec![(before, index, nat(0))];
@@ -268,10 +267,10 @@ impl Solver {
     pub fn carve(
         &mut self,
         node: NodeId,
-        start: Atom,
-        count: Atom,
+        start: Operand,
+        count: Operand,
         is_reversed: bool,
-    ) -> (Vec<Atom>, Vec<Atom>) {
+    ) -> (Vec<Operand>, Vec<Operand>) {
         let statement = self.heap().statement(node);
         let shape = Loop::of(&statement.op).expect("the node is a plate");
         self.heap_mut().remove(node);
@@ -301,10 +300,10 @@ impl Solver {
     fn around(
         &mut self,
         plate: &Statement,
-        (lo, count): (Atom, Atom),
+        (lo, count): (Operand, Operand),
         is_last: bool,
-        mut inside: impl FnMut(&mut Self, Atom) -> Vec<Atom>,
-    ) -> (Vec<Atom>, Atom) {
+        mut inside: impl FnMut(&mut Self, Operand) -> Vec<Operand>,
+    ) -> (Vec<Operand>, Operand) {
         let shape = Loop::of(&plate.op).expect("the statement is a plate");
         let at = |i| [("i", i), ("lo", lo), ("count", count)];
         let (skip, unskip, is_inside) = match is_last {

@@ -10,12 +10,12 @@ use super::heap::NodeId;
 use super::messages::{self, Reason};
 use super::solver::{Solver, Step, blocked};
 use super::writing::{any_below, nat};
-use crate::ir::{Atom, Block, Fold, Op, Var};
+use crate::ir::{Block, Fold, Op, Operand, Var};
 use crate::tables::Prim;
 
 impl Solver {
     /// Rewrites a variable that is the extreme of the terms in an array, whose loop holds their draws.
-    pub fn open_extreme(&mut self, var: Var, fold: Fold, terms: Atom) -> Step {
+    pub fn open_extreme(&mut self, var: Var, fold: Fold, terms: Operand) -> Step {
         let companions = self.companions(var, terms);
         let (node, place) = (self.place(terms), self.place(var.into()));
         let (statement, span) = (self.heap().statement(node), self.heap().statement(place).span);
@@ -65,7 +65,7 @@ impl Solver {
 
     /// Lets the plate of an extreme's terms make those of the other folds over its rounds too, so
     /// that they can still be solved when a round is gone. Gives each, with its terms.
-    fn companions(&mut self, extreme: Var, terms: Atom) -> Vec<(Var, Fold, Atom)> {
+    fn companions(&mut self, extreme: Var, terms: Operand) -> Vec<(Var, Fold, Operand)> {
         let mut found = Vec::new();
         self.spend(self.heap().nodes.len() / 16);
         for node in self.heap().nodes.keys().collect::<Vec<_>>() {

@@ -3,10 +3,9 @@
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 
 use super::copy::is_rejected;
-use super::notes::Note;
 use crate::ir::range::{Interval, Ranges};
-use crate::ir::{Atom, Block, Function, FunctionId, Op, Statement, Var, Vars};
-use crate::tables::{Prim, Shape};
+use crate::ir::{Block, Function, FunctionId, Note, Op, Operand, Statement, Var, Vars};
+use crate::tables::{Prim, Trend};
 use crate::types::Type;
 
 /// Chains nested deeper than this are not tested for a countable state, which doubles the work.
@@ -102,14 +101,16 @@ pub struct Facts {
 }
 
 impl Facts {
-    pub fn of(&self, atom: Atom) -> Fact {
+    pub fn of(&self, atom: Operand) -> Fact {
         match atom {
-            Atom::Var(var) => self.facts[var].unwrap_or_default(),
-            Atom::Literal(literal) => Fact { centre: tamed(literal.as_f64()), ..Fact::default() },
+            Operand::Var(var) => self.facts[var].unwrap_or_default(),
+            Operand::Literal(literal) => {
+                Fact { centre: tamed(literal.as_f64()), ..Fact::default() }
+            }
         }
     }
 
-    pub fn range(&self, atom: Atom, vars: &Vars) -> Interval {
+    pub fn range(&self, atom: Operand, vars: &Vars) -> Interval {
         self.ranges.get(atom, vars)
     }
 
@@ -154,7 +155,7 @@ impl Facts {
             let acts = op.has_effects(functions);
             let mut is_countable = !acts;
             is_random = acts;
-            let mut read = |atom: Atom| {
+            let mut read = |atom: Operand| {
                 is_random |= self.of(atom).is_random;
                 is_countable &= self.of(atom).law == Law::Countable;
             };
@@ -182,17 +183,14 @@ impl Facts {
     fn learn_ranges(&mut self, statement: &Statement, vars: &Vars) {
         let known = statement.outs.iter().filter(|&&out| self.has_range[out]);
         let known: Vec<_> = known.map(|&out| (out, self.range(out.into(), vars))).collect();
-        match Note::of(&statement.op) {
-            Some((_, value)) => self.ranges.set(statement.outs[0], self.range(value, vars), vars),
-            None => self.ranges.record(statement, vars),
-        }
+        self.ranges.record(statement, vars);
         known.into_iter().for_each(|(out, range)| self.ranges.set(out, range, vars));
         statement.outs.iter().for_each(|&out| self.has_range[out] = true);
     }
 
     fn learn_chain(
         &mut self,
-        state: &[(Var, Atom)],
+        state: &[(Var, Operand)],
         body: &Block,
         vars: &Vars,
         functions: &Functions,
@@ -216,7 +214,7 @@ impl Facts {
     /// What an operation's own form says of one of its results. `arms` are its blocks that may have weight.
     fn of_result(&self, op: &Op, arms: &[&Block], position: usize, vars: &Vars) -> Option<Fact> {
         const ABSENT: Fact = Fact { law: Law::Absent, ..Fact::UNKNOWN };
-        let varying = |fact: Fact, bound: Atom| match fact.law {
+        let varying = |fact: Fact, bound: Operand| match fact.law {
             Law::Diffuse if self.of(bound).is_random => Fact { law: Law::Mixed, ..fact },
             _ => fact,
         };
@@ -225,11 +223,11 @@ impl Facts {
             Op::Prim(prim, operands) => self.of_prim(*prim, operands, vars),
             Op::Draw(family, parameters) => {
                 let guess = |position| match parameters.get(position) {
-                    Some(Atom::Literal(literal)) => literal.as_f64(),
+                    Some(Operand::Literal(literal)) => literal.as_f64(),
                     Some(&atom) => self.of(atom).centre,
                     None => 0.0,
                 };
-                let (centre, reach) = (family.spread().guess)(guess(0), guess(1), guess(2));
+                let (centre, reach) = (family.bulk().guess)(guess(0), guess(1), guess(2));
                 let reach = tamed(reach).abs();
                 let inherited = parameters.first().map_or(0.0, |&first| self.of(first).spread);
                 Fact {
@@ -269,11 +267,11 @@ impl Facts {
     }
 
     /// The facts of a primitive's operands, padded to the most that it can have.
-    fn of_operands(&self, operands: &[Atom]) -> [Fact; Prim::MOST_OPERANDS] {
+    fn of_operands(&self, operands: &[Operand]) -> [Fact; Prim::MOST_OPERANDS] {
         std::array::from_fn(|at| operands.get(at).map_or_else(Fact::default, |&it| self.of(it)))
     }
 
-    fn of_prim(&self, prim: Prim, operands: &[Atom], vars: &Vars) -> Fact {
+    fn of_prim(&self, prim: Prim, operands: &[Operand], vars: &Vars) -> Fact {
         let facts = &self.of_operands(operands)[..operands.len()];
         let has = |law| facts.iter().any(|fact| fact.law == law);
         let may_flatten = |position: usize| {
@@ -312,7 +310,7 @@ impl Facts {
     }
 
     /// How much a primitive widens the reach of one operand, less a toll for unsteady weights.
-    pub fn gain(&self, prim: Prim, operands: &[Atom], position: usize, vars: &Vars) -> f64 {
+    pub fn gain(&self, prim: Prim, operands: &[Operand], position: usize, vars: &Vars) -> f64 {
         let Some(inverse) = prim.inverse(position) else { return 0.0 };
         let facts = &self.of_operands(operands)[..operands.len()];
         let other = operands[operands.len() - 1 - position];
@@ -329,7 +327,7 @@ impl Facts {
 
 /// Roughly the value of a primitive of one or two operands.
 fn guess(prim: Prim, x: f64, y: f64) -> f64 {
-    tamed(match (prim, prim.shape()) {
+    tamed(match (prim, prim.trend()) {
         (Prim::Add, _) => x + y,
         (Prim::Sub, _) => x - y,
         (Prim::Mul, _) => x * y,
@@ -339,9 +337,9 @@ fn guess(prim: Prim, x: f64, y: f64) -> f64 {
         (Prim::Pow | Prim::NatPow, _) => x.abs().powf(y),
         (Prim::Abs, _) => x.abs(),
         (Prim::Cosh, _) => x.cosh(),
-        (_, Shape::Monotone(function, lo, hi)) => function(x.clamp(lo + 1e-3, hi - 1e-3)),
-        (_, Shape::Within(lo, hi)) => x.clamp(lo, hi),
-        (_, Shape::Free) => x,
+        (_, Trend::Monotone(function, lo, hi)) => function(x.clamp(lo + 1e-3, hi - 1e-3)),
+        (_, Trend::Within(lo, hi)) => x.clamp(lo, hi),
+        (_, Trend::Free) => x,
     })
 }
 

@@ -9,11 +9,10 @@ use super::elements::{MOST_UNROLLED, Peeled};
 use super::facts::Law;
 use super::heap::NodeId;
 use super::messages::{self, Reason};
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Failure, Solver, Step, blocked};
 use super::writing::nat;
-use crate::ir::{Atom, Fold, Literal, Op, Statement, Var};
+use crate::ir::{Fold, Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -30,7 +29,7 @@ pub fn operator(fold: Fold) -> Prim {
 }
 
 /// What a fold of probs or reals gives when it has no terms.
-pub fn identity(fold: Fold, ty: &Type) -> Atom {
+pub fn identity(fold: Fold, ty: &Type) -> Operand {
     let value = match fold {
         Fold::Product => 1.0,
         Fold::Min => f64::INFINITY,
@@ -44,9 +43,9 @@ pub fn identity(fold: Fold, ty: &Type) -> Atom {
 #[derive(Clone, Copy)]
 pub enum Gate {
     /// This must not be zero, and the larger it is the steadier the weights are.
-    Factor(Atom),
+    Factor(Operand),
     /// This must have that value.
-    Condition(Atom, bool),
+    Condition(Operand, bool),
 }
 
 impl Solver {
@@ -138,7 +137,12 @@ impl Solver {
     /// Makes sure that a round of a loop holds a draw for which one of its results can be solved,
     /// by trying it. Gives the index of the last round, which it checks that there is, and
     /// says whether the result may be an atom.
-    fn gather_draws(&mut self, node: NodeId, out: Atom, rewrites: usize) -> Step<(Atom, bool)> {
+    fn gather_draws(
+        &mut self,
+        node: NodeId,
+        out: Operand,
+        rewrites: usize,
+    ) -> Step<(Operand, bool)> {
         let has_atoms = Cell::new(false);
         let span = self.heap().statement(node).span;
         self.within(node, &[], &|this, inner| {
@@ -160,7 +164,7 @@ impl Solver {
     }
 
     /// Writes a plate of the terms of the fold that binds a variable, and gives its array.
-    pub fn terms(&mut self, var: Var) -> Atom {
+    pub fn terms(&mut self, var: Var) -> Operand {
         let node = self.place(var.into());
         let Statement { op: Op::Fold { lo, hi, index, body, .. }, span, .. } =
             &*self.heap().statement(node)
@@ -240,14 +244,14 @@ impl Solver {
         let (Op::Plate { body, .. }, mut gates) = (&plate.op, Vec::new()) else {
             return Vec::new();
         };
-        let is_gate = |atom: Atom| {
+        let is_gate = |atom: Operand| {
             !self.fact(atom).is_random
                 && body.statements.iter().any(|s| matches!(s.outs[..], [out] if atom == out.into()))
         };
         let mut term = body.results[position];
         for Statement { outs, op, .. } in body.statements.iter().rev() {
             let Some(position) = outs.iter().position(|&out| term == out.into()) else { continue };
-            let has_draw = |atom: Atom| matches!(self.fact(atom).law, Law::Diffuse | Law::Mixed);
+            let has_draw = |atom: Operand| matches!(self.fact(atom).law, Law::Diffuse | Law::Mixed);
             match op {
                 Op::Prim(prim, operands) => {
                     let Some(&next) = operands.iter().find(|&&operand| has_draw(operand)) else {
@@ -271,7 +275,7 @@ impl Solver {
     }
 
     /// Writes the index of the last round whose gates are widest open, and checks that they are open.
-    fn steepest(&mut self, node: NodeId, gates: &[Gate]) -> Option<Atom> {
+    fn steepest(&mut self, node: NodeId, gates: &[Gate]) -> Option<Operand> {
         let statement = self.heap().statement(node);
         let shape = Loop::of(&statement.op).filter(|_| !gates.is_empty())?;
         Some(self.write(node, statement.span, |this| {
@@ -300,7 +304,7 @@ impl Solver {
     }
 
     /// Writes the values of the gates of one round.
-    fn gates_at(&mut self, shape: &Loop, index: Atom, gates: &[Gate]) -> Vec<Atom> {
+    fn gates_at(&mut self, shape: &Loop, index: Operand, gates: &[Gate]) -> Vec<Operand> {
         let is_known = |statement: &&Statement| {
             statement.outs.first().is_some_and(|&out| !self.fact(out.into()).is_random)
         };
@@ -311,7 +315,7 @@ impl Solver {
             gates
                 .iter()
                 .map(|&(Gate::Factor(atom) | Gate::Condition(atom, _))| {
-                    copier.substitution.atom(atom)
+                    copier.substitution.operand(atom)
                 })
                 .collect()
         })

@@ -7,10 +7,9 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::heap::NodeId;
-use super::notes::Note;
 use super::solver::Solver;
 use super::writing::real;
-use crate::ir::{Atom, Block, Fold, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Fold, Note, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -20,7 +19,7 @@ const MOST_TERMS: usize = 8;
 const HIGHEST: i64 = 64 * WHOLE;
 
 /// The real coefficient of each power. None is the constant 0.
-pub type Polynomial = BTreeMap<i64, Atom>;
+pub type Polynomial = BTreeMap<i64, Operand>;
 
 #[derive(Clone)]
 pub struct Ratio {
@@ -36,15 +35,15 @@ pub enum Form {
     Log {
         scale: f64,
         ratio: Ratio,
-        shift: Atom,
+        shift: Operand,
     },
 }
 
-pub fn term(exponent: i64, coefficient: Atom) -> Polynomial {
+pub fn term(exponent: i64, coefficient: Operand) -> Polynomial {
     (coefficient != real(0.0)).then_some((exponent, coefficient)).into_iter().collect()
 }
 
-pub fn coefficient(polynomial: &Polynomial, exponent: i64) -> Atom {
+pub fn coefficient(polynomial: &Polynomial, exponent: i64) -> Operand {
     polynomial.get(&exponent).copied().unwrap_or(real(0.0))
 }
 
@@ -65,7 +64,7 @@ impl Ratio {
         self.below == term(0, real(1.0))
     }
 
-    fn constant(&self) -> Option<Atom> {
+    fn constant(&self) -> Option<Operand> {
         (self.is_whole() && self.exponents().all(|exponent| exponent == 0))
             .then(|| coefficient(&self.above, 0))
     }
@@ -73,7 +72,7 @@ impl Ratio {
 
 /// What has been found out about the values that depend on an unknown.
 struct Collection {
-    forms: FxHashMap<Atom, Form>,
+    forms: FxHashMap<Operand, Form>,
     /// The forms that the source narrows to probs.
     narrowed: Vec<Ratio>,
     /// Whether the unknown is never negative.
@@ -82,7 +81,7 @@ struct Collection {
 
 impl Solver {
     /// Arithmetic on coefficients, in which zero is exact.
-    pub fn combine(&mut self, prim: Prim, a: Atom, b: Atom) -> Atom {
+    pub fn combine(&mut self, prim: Prim, a: Operand, b: Operand) -> Operand {
         match prim {
             Prim::Mul if a == real(0.0) || b == real(0.0) => real(0.0),
             Prim::Sub if a == b => real(0.0),
@@ -261,7 +260,7 @@ impl Solver {
         Statement { outs, op, .. }: &Statement,
         found: &mut Collection,
     ) -> Option<()> {
-        let out = Atom::Var(*outs.first().filter(|&&out| self.ty(out.into()).is_continuous())?);
+        let out = Operand::Var(*outs.first().filter(|&&out| self.ty(out.into()).is_continuous())?);
         let form = match op {
             Op::Prim(Prim::Complement, share) if self.range(share[0]).hi.at > 1.0 => return None,
             Op::Prim(prim, operands) => {

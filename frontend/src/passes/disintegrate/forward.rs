@@ -18,8 +18,8 @@ use cranelift_entity::SecondaryMap;
 
 use super::heap::Heap;
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Literal, Op, Statement};
-use crate::tables::{Prim, Shape};
+use crate::ir::{Block, Literal, Op, Operand, Statement};
+use crate::tables::{Prim, Trend};
 use crate::types::Type;
 
 /// The statements of a heap, numbered in the order of the source.
@@ -199,17 +199,15 @@ fn any_inside(op: &Op, holds: impl Fn(&Op) -> bool) -> bool {
 fn may_reject(op: &Op) -> bool {
     match op {
         Op::Guard(_) | Op::Check { .. } | Op::Factor(_) | Op::Call(..) | Op::Observe { .. } => true,
-        Op::Score { family, .. } => {
-            family.entry().support != "true" || family.entry().outcome != Type::Real
-        }
+        Op::Score { family, .. } => !family.is_positive_everywhere(),
         _ => any_inside(op, may_reject),
     }
 }
 
 /// The bounds outside which a primitive fails or gives NaN, if its operand's type allows that.
 fn domain(prim: Prim, operand: &Type) -> Option<(f64, f64)> {
-    match prim.shape() {
-        Shape::Monotone(_, lo, hi)
+    match prim.trend() {
+        Trend::Monotone(_, lo, hi)
             if lo.is_finite() && matches!(operand, Type::Int | Type::Real) =>
         {
             Some((lo, hi))
@@ -238,7 +236,7 @@ fn may_fail(op: &Op, builder: &Builder) -> bool {
 /// Writes a statement. If it is exposed, it gives zero weight where it would have failed.
 pub fn forward_eval(builder: &mut Builder, mut statement: Statement, is_exposed: bool) {
     builder.span = statement.span;
-    let require = |builder: &mut Builder, text, arguments: &[(&str, Atom)]| {
+    let require = |builder: &mut Builder, text, arguments: &[(&str, Operand)]| {
         let holds = builder.formula(text, arguments, Some(&Type::Bool))[0];
         builder.guard(holds);
     };
@@ -256,9 +254,8 @@ pub fn forward_eval(builder: &mut Builder, mut statement: Statement, is_exposed:
         }
         Op::Index(array, index) => require(builder, "i < size(a)", &[("a", *array), ("i", *index)]),
         Op::Draw(family, parameters) | Op::Score { family, parameters, .. } => {
-            let entry = family.entry();
-            let named = family.named(parameters);
-            entry.requires.iter().for_each(|needed| require(builder, needed.holds, &named));
+            let tests = builder.test_parameters(*family, parameters);
+            tests.into_iter().for_each(|(_, holds)| builder.guard(holds));
         }
         op @ (Op::If { .. } | Op::Plus(_) | Op::Plate { .. } | Op::Chain { .. }) => {
             for block in op.blocks_mut() {

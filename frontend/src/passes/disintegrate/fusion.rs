@@ -9,10 +9,9 @@ use super::arrays::{Loop, loop_op};
 use super::copy::Elements;
 use super::heap::NodeId;
 use super::messages::Reason;
-use super::notes::Note;
 use super::solver::{Solver, Step, blocked};
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -40,7 +39,7 @@ impl<'a> Indices<'a> {
     }
 
     /// The start of a part of the state that goes up by one in each round.
-    fn counter(&self, var: Var) -> Option<Atom> {
+    fn counter(&self, var: Var) -> Option<Operand> {
         let position = self.shape.state.iter().position(|&(state, _)| state == var)?;
         let Op::Prim(Prim::Add, terms) =
             self.definitions.get(&self.shape.body.results[position].var()?)?
@@ -48,7 +47,7 @@ impl<'a> Indices<'a> {
             return None;
         };
         let is_one =
-            |term: &Atom| matches!(term.literal(), Some(Literal::Nat(1) | Literal::Int(1)));
+            |term: &Operand| matches!(term.literal(), Some(Literal::Nat(1) | Literal::Int(1)));
         (terms.contains(&var.into()) && terms.iter().any(is_one))
             .then_some(self.shape.state[position].1)
     }
@@ -59,17 +58,24 @@ impl<'a> Indices<'a> {
     }
 
     /// Writes the value of an index in the first round, as an int, and gives what each round adds.
-    pub fn line(&self, builder: &mut Builder, index: Atom, depth: usize) -> Option<(Atom, i64)> {
+    pub fn line(
+        &self,
+        builder: &mut Builder,
+        index: Operand,
+        depth: usize,
+    ) -> Option<(Operand, i64)> {
         let signed = |builder: &mut Builder, whole| match builder.ty(whole) {
             Type::Nat => Some(builder.prim(Prim::ToInt, &[whole])),
             ty => (ty == Type::Int).then_some(whole),
         };
         let var = match index {
-            Atom::Var(var) if var == self.shape.index => return Some((Literal::Int(0).into(), 1)),
-            Atom::Var(var) if self.binders.contains(&var) => {
+            Operand::Var(var) if var == self.shape.index => {
+                return Some((Literal::Int(0).into(), 1));
+            }
+            Operand::Var(var) if self.binders.contains(&var) => {
                 return Some((signed(builder, self.counter(var)?)?, 1));
             }
-            Atom::Var(var) if self.binds(var) => var,
+            Operand::Var(var) if self.binds(var) => var,
             _ => return Some((signed(builder, index)?, 0)),
         };
         let (prim, operands) = match self.definitions[&var] {
@@ -81,7 +87,7 @@ impl<'a> Indices<'a> {
             _ => return None,
         };
         let lines = operands.iter().map(|&operand| self.line(builder, operand, depth + 1));
-        let (starts, steps): (Vec<Atom>, Vec<i64>) =
+        let (starts, steps): (Vec<Operand>, Vec<i64>) =
             lines.collect::<Option<Vec<_>>>()?.into_iter().unzip();
         let step = match (prim, &steps[..]) {
             (Prim::ToNat | Prim::ToInt, &[step]) => return Some((starts[0], step)),
@@ -95,7 +101,7 @@ impl<'a> Indices<'a> {
     }
 
     /// The same without writing anything, for a start that is of use only if it is a constant.
-    pub fn peek(&self, builder: &mut Builder, index: Atom) -> Option<(Atom, i64)> {
+    pub fn peek(&self, builder: &mut Builder, index: Operand) -> Option<(Operand, i64)> {
         builder.open();
         let line = self.line(builder, index, 0);
         builder.close(Vec::new());
@@ -105,8 +111,8 @@ impl<'a> Indices<'a> {
 
 /// The distinct indices at which an operation reads some arrays, if it uses them in no other way
 /// but for their size.
-pub fn indices_into(op: &Op, arrays: &FxHashSet<Var>) -> Option<Vec<Atom>> {
-    let is_array = |atom: &Atom| atom.var().is_some_and(|var| arrays.contains(&var));
+pub fn indices_into(op: &Op, arrays: &FxHashSet<Var>) -> Option<Vec<Operand>> {
+    let is_array = |atom: &Operand| atom.var().is_some_and(|var| arrays.contains(&var));
     let mut found = Vec::new();
     match op {
         Op::Index(array, index) if is_array(array) => found.push(*index),
@@ -212,7 +218,7 @@ impl Solver {
         has_changed
     }
 
-    fn size_of(&self, array: Atom) -> Option<Atom> {
+    fn size_of(&self, array: Operand) -> Option<Operand> {
         let array = self.resolve(array);
         let (_, statement) = self
             .find(array)
@@ -221,7 +227,7 @@ impl Solver {
     }
 
     /// Whether two values are computed alike.
-    pub fn are_alike(&self, a: Atom, b: Atom, depth: usize) -> bool {
+    pub fn are_alike(&self, a: Operand, b: Operand, depth: usize) -> bool {
         let [a, b] = [a, b].map(|atom| match self.note_on(self.resolve(atom)) {
             Some((_, same)) => self.resolve(same),
             None => self.resolve(atom),
@@ -288,7 +294,7 @@ impl Solver {
                         .iter()
                         .map(|&(var, start)| (copier.substitution.rename(builder, var), start)),
                 );
-                let results: Vec<(Var, Atom)> = statement
+                let results: Vec<(Var, Operand)> = statement
                     .outs
                     .iter()
                     .copied()

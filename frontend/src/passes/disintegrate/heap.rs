@@ -10,7 +10,7 @@ use std::rc::Rc;
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 
-use crate::ir::{Atom, Block, Op, Statement, Var};
+use crate::ir::{Block, Op, Operand, Statement, Var};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
@@ -51,12 +51,12 @@ pub struct Mark(usize);
 
 pub struct Heap {
     pub nodes: PrimaryMap<NodeId, Node>,
-    pub results: Vec<Atom>,
+    pub results: Vec<Operand>,
     pub border: Border,
     /// Where statements go that belong with no other.
     pub cursor: NodeId,
     /// Conditions with the values that they have wherever the weight in this block is not zero.
-    pub given: Vec<(Atom, bool)>,
+    pub given: Vec<(Operand, bool)>,
     homes: FxHashMap<Var, NodeId>,
     /// The variables that each statement reads or once read, in one list.
     reads: Vec<Var>,
@@ -87,7 +87,7 @@ impl Heap {
     }
 
     /// The node that binds an atom, if it is a variable of this block.
-    pub fn home(&self, atom: Atom) -> Option<NodeId> {
+    pub fn home(&self, atom: Operand) -> Option<NodeId> {
         let node = *self.homes.get(&atom.var()?)?;
         self.nodes[node].statement.is_some().then_some(node)
     }

@@ -34,7 +34,7 @@ pub enum Reason {
     /// A kind of expression that cannot be run backward.
     Opaque(&'static str),
     /// An atom where only a density will do.
-    Atom,
+    Operand,
     UnlistedAtoms,
     /// Each term of a long sum or product may be an atom.
     AtomicTerms,
@@ -100,7 +100,7 @@ pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
             "the observation has to be solved for a continuous draw, and every way to one leads through here",
             ADD_NOISE,
         ),
-        Reason::Atom => (
+        Reason::Operand => (
             "a recursive function gives a value here that it has not drawn itself".into(),
             "the result of a recursion can be observed only if its last step draws it from a density",
             ADD_NOISE,

@@ -31,7 +31,6 @@ mod fusion;
 mod heap;
 mod messages;
 mod nests;
-mod notes;
 mod observe;
 mod recurrences;
 mod roots;
@@ -54,7 +53,7 @@ use self::messages::Reason;
 use self::solver::{Failure, Obstacle, Solver, Step};
 pub(crate) use self::writing::any_below;
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Input, Op, Program, Statement, Var, VarInfo, Vars, remove_dead};
+use crate::ir::{Block, Input, Op, Operand, Program, Statement, Var, VarInfo, Vars, remove_dead};
 use crate::source::Result;
 use crate::types::{Name, Type};
 use crate::with_deep_stack;
@@ -115,14 +114,14 @@ fn observing(program: &Program) -> Result<Program> {
 }
 
 /// Adds an input called `t`, or as near that as is free, and gives its leaves.
-pub(crate) fn add_observed_input(program: &mut Program, ty: &Type) -> Vec<Atom> {
+pub(crate) fn add_observed_input(program: &mut Program, ty: &Type) -> Vec<Operand> {
     let is_taken = |name: &str| program.inputs.iter().any(|input| *input.name == *name);
     let name = (0..).map(|primes| format!("t{}", "'".repeat(primes))).find(|name| !is_taken(name));
     let name: Name = name.expect("there are endless names").into();
     let fresh = |ty| program.vars.push(VarInfo { name: Some(name.clone()), ty });
     let leaves: Vec<Var> = ty.leaves().into_iter().map(fresh).collect();
     program.inputs.push(Input { name, ty: ty.clone(), leaves: leaves.clone() });
-    leaves.into_iter().map(Atom::Var).collect()
+    leaves.into_iter().map(Operand::Var).collect()
 }
 
 /// Fuses each plate of draws with the loops that read it, where it can be, so that the draws of one

@@ -9,7 +9,7 @@ use super::copy::Copier;
 use super::facts::Functions;
 use super::solver::size;
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Literal, Op, Program, Statement, remove_dead};
+use crate::ir::{Block, Literal, Op, Operand, Program, Statement, remove_dead};
 use crate::types::Type;
 
 /// A chain that is longer than the first is cut into pieces that are no longer than the second.
@@ -20,7 +20,7 @@ const MOST_REPEATED: usize = 64;
 /// A branch, and the way to the next branch of its chain.
 struct Link<'a> {
     branch: &'a Statement,
-    condition: Atom,
+    condition: Operand,
     /// The value of the condition that leads on.
     truth: bool,
     onward: &'a Block,
@@ -104,7 +104,7 @@ impl Regrouper {
 }
 
 /// A branch that goes onward if a condition has a value.
-fn branch((condition, truth): (Atom, bool), onward: Block, aside: Block) -> Op {
+fn branch((condition, truth): (Operand, bool), onward: Block, aside: Block) -> Op {
     let (then, otherwise) = if truth { (onward, aside) } else { (aside, onward) };
     Op::If { condition, then, otherwise }
 }
@@ -115,7 +115,7 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Atom>) -> Block {
+    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Operand>) -> Block {
         self.builder.open();
         let results = body(self);
         self.builder.close(results)
@@ -131,17 +131,17 @@ impl Writer<'_> {
     }
 
     /// Copies what comes after the next branch, given its values, and gives those of this one.
-    fn leave(&mut self, link: &Link, values: Vec<Atom>) -> Vec<Atom> {
+    fn leave(&mut self, link: &Link, values: Vec<Operand>) -> Vec<Operand> {
         self.copier.substitution.bind_all(&link.onward.statements[link.next].outs, &values);
         self.copy(&link.onward.statements[link.next + 1..]);
-        self.copier.substitution.atoms(&link.onward.results)
+        self.copier.substitution.operands(&link.onward.results)
     }
 
     /// A boolean, and the value that it has just when all the links are passed. A condition is
     /// computed only where the source computes it.
-    fn passes(&mut self, links: &[Link]) -> (Atom, bool) {
+    fn passes(&mut self, links: &[Link]) -> (Operand, bool) {
         if let [link] = links {
-            return (self.copier.substitution.atom(link.condition), link.truth);
+            return (self.copier.substitution.operand(link.condition), link.truth);
         }
         let (first, second) = links.split_at(links.len() / 2);
         let test = self.passes(first);
@@ -155,7 +155,7 @@ impl Writer<'_> {
     }
 
     /// The values of the chain where all the links are passed.
-    fn beyond(&mut self, links: &[Link]) -> Vec<Atom> {
+    fn beyond(&mut self, links: &[Link]) -> Vec<Operand> {
         let (last, earlier) = links.split_last().expect("a half has a link");
         earlier.iter().for_each(|link| self.enter(link));
         let values = self.copier.inline(self.builder, last.onward);
@@ -163,12 +163,12 @@ impl Writer<'_> {
     }
 
     /// The values of the chain where some link is not passed.
-    fn short_of(&mut self, links: &[Link]) -> Vec<Atom> {
+    fn short_of(&mut self, links: &[Link]) -> Vec<Operand> {
         let (link, later) = links.split_first().expect("a half has a link");
         if later.is_empty() {
             return self.copier.inline(self.builder, link.aside);
         }
-        let condition = self.copier.substitution.atom(link.condition);
+        let condition = self.copier.substitution.operand(link.condition);
         let aside = self.copier.block(self.builder, link.aside);
         let onward = self.block(|this| {
             this.enter(link);

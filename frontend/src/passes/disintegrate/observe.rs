@@ -5,10 +5,9 @@ use rustc_hash::FxHashSet;
 use super::facts::{Law, holds_continuous};
 use super::heap::NodeId;
 use super::messages::Reason;
-use super::notes::Note;
 use super::solver::{Failure, Seen, Solver, Step, blocked};
 use super::writing::nat;
-use crate::ir::{Atom, Block, Literal, Op};
+use crate::ir::{Block, Literal, Note, Op, Operand};
 use crate::source::Span;
 use crate::tables::Prim;
 use crate::types::Type;
@@ -28,17 +27,17 @@ pub enum Atoms {
     /// That is being found out. Densities are solved, and atoms only noticed.
     Unknown,
     /// At the target if this boolean holds. For an array there is one for each element.
-    At(Atom),
+    At(Operand),
 }
 
 /// One leaf to observe.
 #[derive(Clone)]
 pub struct Goal {
-    pub value: Atom,
-    pub target: Atom,
+    pub value: Operand,
+    pub target: Operand,
     pub atoms: Atoms,
     /// The leaf counts only if each of these tags of the target has this value.
-    pub when: Vec<(Atom, Atom)>,
+    pub when: Vec<(Operand, Operand)>,
     /// Whether no random choice has been made on the way here.
     pub is_sure: bool,
     /// Whether no branch has been entered since the value became a scalar.
@@ -48,7 +47,7 @@ pub struct Goal {
 }
 
 impl Goal {
-    pub fn new(value: Atom, target: Atom, atoms: Atoms, span: Span) -> Self {
+    pub fn new(value: Operand, target: Operand, atoms: Atoms, span: Span) -> Self {
         Goal {
             value,
             target,
@@ -61,12 +60,12 @@ impl Goal {
         }
     }
 
-    pub fn of(&self, value: Atom) -> Goal {
+    pub fn of(&self, value: Operand) -> Goal {
         Goal { value, ..self.clone() }
     }
 
     /// What must be known before the leaf is solved.
-    pub fn needs(&self) -> Vec<Atom> {
+    pub fn needs(&self) -> Vec<Operand> {
         let flag = if let Atoms::At(flag) = self.atoms { Some(flag) } else { None };
         [self.target].into_iter().chain(flag).chain(self.when.iter().map(|&(tag, _)| tag)).collect()
     }
@@ -74,13 +73,13 @@ impl Goal {
 
 /// The leaves of a value that have not been given a goal yet.
 struct Leaves<'a> {
-    pairs: &'a mut dyn Iterator<Item = (Atom, Atom)>,
+    pairs: &'a mut dyn Iterator<Item = (Operand, Operand)>,
     goals: Vec<Goal>,
     span: Span,
 }
 
 impl Leaves<'_> {
-    fn take(&mut self, ty: &Type, when: &[(Atom, Atom)]) -> Step {
+    fn take(&mut self, ty: &Type, when: &[(Operand, Operand)]) -> Step {
         match ty {
             Type::Unit => {}
             Type::Pair(first, second) => {
@@ -122,8 +121,8 @@ impl Solver {
     pub fn observe_value(
         &mut self,
         ty: &Type,
-        values: &[Atom],
-        targets: &[Atom],
+        values: &[Operand],
+        targets: &[Operand],
         span: Span,
     ) -> Step {
         let mut pairs = values.iter().copied().zip(targets.iter().copied());
@@ -197,7 +196,7 @@ impl Solver {
     }
 
     /// Where code about a value goes.
-    pub fn place(&self, value: Atom) -> NodeId {
+    pub fn place(&self, value: Operand) -> NodeId {
         self.heap().home(value).unwrap_or(self.heap().cursor)
     }
 
@@ -256,7 +255,7 @@ impl Solver {
                         self.write(place, span, |this| this.builder.guard(flag));
                         self.count(goal)
                     }
-                    Atoms::Nowhere => blocked(span, Reason::Atom, None),
+                    Atoms::Nowhere => blocked(span, Reason::Operand, None),
                     _ => Ok(()),
                 }
             }
@@ -264,7 +263,7 @@ impl Solver {
     }
 
     /// Solves again after the statement that binds a variable has been rewritten.
-    pub fn solve_anew(&mut self, goal: &Goal, rewritten: Atom) -> Step {
+    pub fn solve_anew(&mut self, goal: &Goal, rewritten: Operand) -> Step {
         rewritten.var().into_iter().for_each(|var| self.relearn(var, goal.value));
         self.solve(&Goal { rewrites: goal.rewrites + 1, ..goal.clone() })
     }
@@ -275,7 +274,7 @@ impl Solver {
         // The search for atoms has yet to look inside, and an atom is exact where its target is not.
         let is_kept =
             goal.atoms == Atoms::Everywhere || goal.atoms == Atoms::Unknown && self.seen.atoms;
-        if let (Atom::Var(var), false) =
+        if let (Operand::Var(var), false) =
             (goal.value, is_continuous && is_kept || !goal.when.is_empty())
         {
             self.write_as(true, self.place(goal.value), goal.span, |this| {

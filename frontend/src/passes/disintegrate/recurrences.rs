@@ -15,14 +15,14 @@ use super::heap::NodeId;
 use super::solver::Solver;
 use super::writing::nat;
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Op, Operand, Statement, Var};
 use crate::types::Type;
 
 /// The most earlier elements that are carried.
 const LONGEST_LAG: i64 = 16;
 
 /// A part of the state that is added to a loop: its variable, its start and its next value.
-type Carried = (Var, Atom, Atom);
+type Carried = (Var, Operand, Operand);
 
 impl Solver {
     /// Writes a loop anew, after code that may add to its state and stand in for its statements.
@@ -60,7 +60,7 @@ impl Solver {
                 && self.ty(body.results[0]).is_continuous()
                 && reads.iter().any(|var| arrays.contains(var))
                 && !reads.iter().any(|&var| rounds.binds(var));
-            if let (true, Some((Atom::Literal(Literal::Int(end @ 0..=1)), 1))) =
+            if let (true, Some((Operand::Literal(Literal::Int(end @ 0..=1)), 1))) =
                 (is_prefix, rounds.peek(&mut self.builder, *hi))
             {
                 prefixes.push((outs[0], *fold, *index, body, end == 1));
@@ -105,7 +105,7 @@ impl Solver {
                 .map(|&index| rounds.line(&mut this.builder, index, 0))
                 .collect::<Option<Vec<_>>>()
         })?;
-        let offset = |&(start, step): &(Atom, i64)| {
+        let offset = |&(start, step): &(Operand, i64)| {
             Some(start.literal().filter(|_| step == 1)?.as_f64() as i64)
         };
         let ((start, step), lags) = match lines[..] {
@@ -143,7 +143,7 @@ impl Solver {
         });
         let (parts, rest) = self.carve(source, first, rounds.shape.size, step < 0);
         // Before the array's start there is nothing to read, and the loop does not look there.
-        let earlier: Vec<Vec<Atom>> = self.write(consumer, reader.span, |this| {
+        let earlier: Vec<Vec<Operand>> = self.write(consumer, reader.span, |this| {
             let mut back = |array, lag: i64| match newest.map(|newest| newest - lag) {
                 Some(index @ 0..) => this.builder.index(array, nat(index as usize)),
                 _ => this.builder.emit(Op::Undefined, this.ty(array).element().cloned())[0],

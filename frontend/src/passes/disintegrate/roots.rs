@@ -8,11 +8,10 @@ use std::f64::consts::PI;
 use super::backward::Way;
 use super::copy::splice;
 use super::heap::NodeId;
-use super::notes::Note;
 use super::solver::Solver;
 use super::writing::{any_below, nat, real};
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Literal, Op, Statement, Substitution};
+use crate::ir::{Block, Literal, Note, Op, Operand, Statement, Substitution};
 use crate::tables::{Inverse, Prim, Solutions};
 use crate::types::Type;
 
@@ -32,10 +31,10 @@ impl Solver {
     pub fn any_solution(
         &mut self,
         inverse: &Inverse,
-        named: &[(&str, Atom)],
-        unknown: Atom,
+        named: &[(&str, Operand)],
+        unknown: Operand,
         way: &Way,
-    ) -> Atom {
+    ) -> Operand {
         let with = |name, atom| [named, &[(name, atom)]].concat();
         match inverse.solutions {
             Solutions::One(solution) => self.eval(solution, named),
@@ -58,7 +57,7 @@ impl Solver {
     }
 
     /// Those of two reals that are admitted.
-    pub fn either_root(&mut self, [x, y]: [Atom; 2], [a, b]: [Atom; 2]) -> Atom {
+    pub fn either_root(&mut self, [x, y]: [Operand; 2], [a, b]: [Operand; 2]) -> Operand {
         let either = "do { let true = a; return x } <|> do { let true = b; return y }";
         self.eval(either, &[("x", x), ("y", y), ("a", a), ("b", b)])
     }
@@ -66,10 +65,10 @@ impl Solver {
     /// The integers `n` for which a value may lie between `n + shift` and `n + shift + 1` widths.
     pub fn any_cell(
         &mut self,
-        value: Atom,
+        value: Operand,
         (width, shift): (f64, f64),
         pivot: Option<NodeId>,
-    ) -> Atom {
+    ) -> Operand {
         let (range, fact) = (self.range(value), self.fact(value));
         let [first, last] = [range.lo.at, range.hi.at].map(|end| end / width - shift);
         let end = if range.hi.is_open { last.ceil() } else { last.floor() + 1.0 };
@@ -116,7 +115,7 @@ impl Solver {
 
     /// Writes the values that a variable has when the pivot is at its location, and one scale from
     /// it, if only arithmetic lies between the two.
-    fn typical(&mut self, value: Atom, pivot: NodeId) -> Option<[Atom; 2]> {
+    fn typical(&mut self, value: Operand, pivot: NodeId) -> Option<[Operand; 2]> {
         use Prim::{Add, Div, Mul, Neg, Sub, ToReal};
         let nodes = self.between(pivot, value);
         let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
@@ -132,15 +131,15 @@ impl Solver {
         else {
             return None;
         };
-        let (entry, spread) = (family.entry(), family.spread());
+        let (entry, bulk) = (family.entry(), family.bulk());
         let named = family.named(parameters);
         let [location, scale] =
-            [spread.location, spread.scale].map(|text| self.eval_as(&entry.outcome, text, &named));
+            [bulk.location, bulk.scale].map(|text| self.eval_as(&entry.outcome, text, &named));
         Some([location, self.builder.prim(Add, &[location, scale])].map(|point| {
             self.copying(|copier, builder| {
                 copier.substitution.bind(pivot.outs[0], point);
                 steps.iter().for_each(|step| copier.statement(builder, step));
-                copier.substitution.atom(value)
+                copier.substitution.operand(value)
             })
         }))
     }
@@ -194,7 +193,8 @@ pub fn weigh_in_arms(builder: &mut Builder, block: &mut Block) -> bool {
                 builder.open();
                 renaming.bind_all(&choice.outs, &splice(builder, std::mem::take(arm)));
                 moved.iter().for_each(|statement| renaming.statement(builder, statement));
-                *arm = builder.close(outs.iter().map(|&out| renaming.atom(out.into())).collect());
+                *arm =
+                    builder.close(outs.iter().map(|&out| renaming.operand(out.into())).collect());
             }
             choice.outs = outs;
         }

@@ -11,10 +11,9 @@ use rustc_hash::FxHashSet;
 use super::copy::{guard, is_rejected};
 use super::facts::{Law, tamed};
 use super::messages::Reason;
-use super::notes::Note;
 use super::observe::{Atoms, Goal};
 use super::solver::{Failure, Obstacle, Remedy, Solver, Step, blocked, size};
-use crate::ir::{Atom, Block, Op, Statement, Var};
+use crate::ir::{Block, Note, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 
 /// How many remedies are tried for one value.
@@ -75,7 +74,7 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn of(value: Atom, counts: bool) -> Self {
+    pub fn of(value: Operand, counts: bool) -> Self {
         let leads = value.var().map(|var| Lead { var, gain: 1.0, promise: 1.0, kind: Kind::Open });
         Self {
             leads: leads.into_iter().collect(),
@@ -103,14 +102,14 @@ impl Sources {
         None
     }
 
-    fn push(&mut self, solver: &Solver, atom: Atom, gain: f64, kind: Kind) {
+    fn push(&mut self, solver: &Solver, atom: Operand, gain: f64, kind: Kind) {
         let fact = solver.fact(atom);
         let has_promise = if self.counts {
             fact.is_random
         } else {
             matches!(fact.law, Law::Mixed | Law::Diffuse)
         };
-        if let (Atom::Var(var), true) = (atom, has_promise) {
+        if let (Operand::Var(var), true) = (atom, has_promise) {
             let gain = tamed(gain).max(NEGLIGIBLE);
             self.leads.push(Lead {
                 var,
@@ -229,7 +228,7 @@ pub fn carried(block: &Block, position: usize) -> FxHashSet<Var> {
         for (position, out) in outs.iter().enumerate() {
             match op {
                 _ if !found.remove(out) => {}
-                Op::Prim(..) | Op::Apply(..) => found.extend(op.free_vars()),
+                Op::Prim(..) | Op::Alias(..) => found.extend(op.free_vars()),
                 Op::If { .. } | Op::Plus(_) => {
                     found.extend(op.blocks().into_iter().flat_map(|arm| carried(arm, position)))
                 }

@@ -10,10 +10,9 @@ use super::facts::{Fact, Facts, Functions};
 use super::forward::forward_exec;
 use super::heap::{self, Border, Heap, NodeId};
 use super::messages::Reason;
-use super::notes::Note;
 use crate::ir::builder::Builder;
 use crate::ir::range::Interval;
-use crate::ir::{Atom, Block, FunctionId, Op, Statement, Var};
+use crate::ir::{Block, FunctionId, Note, Op, Operand, Statement, Var};
 use crate::source::Span;
 use crate::types::Type;
 
@@ -119,15 +118,15 @@ impl Solver {
         self.scopes.len() - 1
     }
 
-    pub fn ty(&self, atom: Atom) -> Type {
+    pub fn ty(&self, atom: Operand) -> Type {
         self.builder.ty(atom)
     }
 
-    pub fn fact(&self, atom: Atom) -> Fact {
+    pub fn fact(&self, atom: Operand) -> Fact {
         self.facts.of(atom)
     }
 
-    pub fn range(&self, atom: Atom) -> Interval {
+    pub fn range(&self, atom: Operand) -> Interval {
         self.facts.range(atom, &self.builder.vars)
     }
 
@@ -141,7 +140,7 @@ impl Solver {
     }
 
     /// The statement that binds an atom, with the level of its block. Walls hide what is outside.
-    pub fn find(&self, atom: Atom) -> Option<(usize, Rc<Statement>)> {
+    pub fn find(&self, atom: Operand) -> Option<(usize, Rc<Statement>)> {
         atom.var()?;
         for (level, heap) in self.scopes.iter().enumerate().rev() {
             if let Some(node) = heap.home(atom) {
@@ -160,23 +159,23 @@ impl Solver {
     }
 
     /// The atom for which this is just another name.
-    pub fn resolve(&self, mut atom: Atom) -> Atom {
+    pub fn resolve(&self, mut atom: Operand) -> Operand {
         while let Some((Note::Same, same)) = self.note_on(atom) {
             atom = same;
         }
         atom
     }
 
-    pub fn note_on(&self, atom: Atom) -> Option<(Note, Atom)> {
+    pub fn note_on(&self, atom: Operand) -> Option<(Note, Operand)> {
         Note::of(&self.find(atom)?.1.op)
     }
 
-    pub fn is_nonzero(&self, atom: Atom) -> bool {
+    pub fn is_nonzero(&self, atom: Operand) -> bool {
         matches!(self.note_on(self.resolve(atom)), Some((Note::Nonzero, _)))
     }
 
     /// The nodes on any way from a node to an atom, in order. None if the atom does not depend on it.
-    pub fn between(&mut self, first: NodeId, last: Atom) -> Vec<NodeId> {
+    pub fn between(&mut self, first: NodeId, last: Operand) -> Vec<NodeId> {
         let Some(last) = self.heap().home(last) else { return Vec::new() };
         self.between_nodes(first, last)
     }
@@ -187,7 +186,7 @@ impl Solver {
         nodes
     }
 
-    pub fn any_depends(&mut self, atoms: &[Atom], node: NodeId) -> bool {
+    pub fn any_depends(&mut self, atoms: &[Operand], node: NodeId) -> bool {
         atoms.iter().any(|&atom| !self.between(node, atom).is_empty())
     }
 
@@ -311,7 +310,7 @@ impl Solver {
     }
 
     /// Writes a new definition of a variable.
-    pub fn define(&mut self, var: Var, value: Atom) {
+    pub fn define(&mut self, var: Var, value: Operand) {
         self.builder.push(Statement {
             outs: vec![var],
             op: Note::Same.on(value),
@@ -319,12 +318,12 @@ impl Solver {
         });
     }
 
-    pub fn noted(&mut self, note: Note, value: Atom) -> Atom {
+    pub fn noted(&mut self, note: Note, value: Operand) -> Operand {
         self.builder.emit(note.on(value), [self.ty(value)])[0]
     }
 
     /// Brings up to date what is known of the variables between one that was redefined and another.
-    pub fn relearn(&mut self, redefined: Var, last: Atom) {
+    pub fn relearn(&mut self, redefined: Var, last: Operand) {
         let Some(first) = self.heap().home(redefined.into()) else { return };
         for node in self.between(first, last) {
             self.facts.learn(&self.heap().statement(node), &self.builder.vars, &self.functions);

@@ -6,9 +6,9 @@
 use rustc_hash::FxHashMap;
 
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Literal, Op, Program, Statement, Substitution, Var};
+use crate::ir::{Block, Literal, Op, Operand, Program, Statement, Substitution, Var};
 use crate::passes::disintegrate::any_below;
-use crate::tables::{Family, Prim};
+use crate::tables::{self, Family, Prim};
 use crate::types::Type;
 
 /// How many definitions are looked through from a guard.
@@ -43,14 +43,15 @@ impl<'a> Limits<'a> {
             match op {
                 Op::Guard(holds) => this.assume(*holds, true, builder),
                 Op::Score { family, parameters, value } => {
-                    let entry = family.entry();
-                    let bound = |text: &str| match entry.parameters.iter().position(|p| p.0 == text)
-                    {
-                        Some(position) => Some(parameters[position]),
-                        None => text.parse().ok().map(|number| Literal::Real(number).into()),
-                    };
-                    let (lo, hi) =
-                        entry.bounds.map_or((None, None), |(lo, hi)| (bound(lo), bound(hi)));
+                    let [lo, hi] = family.limits().map_or([None; 2], |both| {
+                        both.map(|limit| match limit {
+                            tables::Limit::Constant(at) => {
+                                at.is_finite().then(|| Literal::Real(at).into())
+                            }
+                            tables::Limit::Parameter(position) => Some(parameters[position]),
+                            tables::Limit::LastPosition(_) => None,
+                        })
+                    });
                     lo.into_iter().for_each(|lo| this.order(lo, *value, 0.0));
                     hi.into_iter().for_each(|hi| this.order(*value, hi, 0.0));
                 }
@@ -60,14 +61,14 @@ impl<'a> Limits<'a> {
         this
     }
 
-    fn applied(&self, atom: Atom) -> Option<(Prim, &'a [Atom])> {
-        match self.definitions.get(&atom.var()?)? {
+    fn applied(&self, operand: Operand) -> Option<(Prim, &'a [Operand])> {
+        match self.definitions.get(&operand.var()?)? {
             (_, Op::Prim(prim, operands)) => Some((*prim, operands)),
             _ => None,
         }
     }
 
-    fn assume(&mut self, condition: Atom, truth: bool, builder: &Builder) {
+    fn assume(&mut self, condition: Operand, truth: bool, builder: &Builder) {
         match (self.applied(condition), truth) {
             (Some((Prim::Not, &[inner])), _) => self.assume(inner, !truth, builder),
             (Some((Prim::And, both)), true) | (Some((Prim::Or, both)), false) => {
@@ -83,7 +84,7 @@ impl<'a> Limits<'a> {
     }
 
     /// Records that `lesser + gap <= greater`.
-    fn order(&mut self, mut lesser: Atom, greater: Atom, gap: f64) {
+    fn order(&mut self, mut lesser: Operand, greater: Operand, gap: f64) {
         while let Some((Prim::ToReal | Prim::ToInt, &[inner])) = self.applied(lesser) {
             lesser = inner;
         }
@@ -117,10 +118,10 @@ impl<'a> Limits<'a> {
         }
     }
 
-    fn add(&self, sum: &mut Linear, atom: Atom, scale: f64, depth: usize) {
+    fn add(&self, sum: &mut Linear, operand: Operand, scale: f64, depth: usize) {
         let mut add = |part, factor: f64| self.add(sum, part, scale * factor, depth + 1);
-        match (atom, self.applied(atom).filter(|_| depth < DEEPEST)) {
-            (Atom::Literal(literal), _) => sum.constant += scale * literal.as_f64(),
+        match (operand, self.applied(operand).filter(|_| depth < DEEPEST)) {
+            (Operand::Literal(literal), _) => sum.constant += scale * literal.as_f64(),
             (_, Some((Prim::ToReal | Prim::ToInt | Prim::ToProb | Prim::ToNat, &[inner]))) => {
                 add(inner, 1.0)
             }
@@ -133,23 +134,23 @@ impl<'a> Limits<'a> {
                 _,
                 Some((
                     Prim::Mul,
-                    &[Atom::Literal(factor), inner] | &[inner, Atom::Literal(factor)],
+                    &[Operand::Literal(factor), inner] | &[inner, Operand::Literal(factor)],
                 )),
             ) => add(inner, factor.as_f64()),
-            (_, Some((Prim::Div, &[inner, Atom::Literal(divisor)]))) => {
+            (_, Some((Prim::Div, &[inner, Operand::Literal(divisor)]))) => {
                 add(inner, 1.0 / divisor.as_f64())
             }
-            (Atom::Var(var), _) => match sum.terms.iter_mut().find(|term| term.0 == var) {
+            (Operand::Var(var), _) => match sum.terms.iter_mut().find(|term| term.0 == var) {
                 Some(term) => term.1 += scale,
                 None => sum.terms.push((var, scale)),
             },
         }
     }
 
-    /// Whether an atom is bound before a position, or can be computed there with no risk of failing.
-    fn is_known(&self, atom: Atom, position: usize, depth: usize) -> bool {
+    /// Whether an operand is bound before a position, or can be computed there with no risk of failing.
+    fn is_known(&self, operand: Operand, position: usize, depth: usize) -> bool {
         use Prim::{Abs, Add, Exp, Max, Min, Mul, NatPow, Neg, Sigmoid, Sqrt, Sub, ToInt, ToReal};
-        match atom.var().and_then(|var| self.definitions.get(&var)) {
+        match operand.var().and_then(|var| self.definitions.get(&var)) {
             Some(&(at, op)) if at >= position => {
                 matches!(
                     op,
@@ -183,17 +184,17 @@ impl<'a> Limits<'a> {
         &self,
         builder: &mut Builder,
         renaming: &Substitution,
-        atom: Atom,
+        operand: Operand,
         position: usize,
-    ) -> Atom {
-        let Some(&(_, op)) = atom
+    ) -> Operand {
+        let Some(&(_, op)) = operand
             .var()
             .and_then(|var| self.definitions.get(&var))
             .filter(|found| found.0 >= position)
         else {
-            return renaming.atom(atom);
+            return renaming.operand(operand);
         };
-        let operands: Vec<Atom> = op
+        let operands: Vec<Operand> = op
             .operands()
             .into_iter()
             .map(|&operand| self.compute(builder, renaming, operand, position))
@@ -211,10 +212,10 @@ impl<'a> Limits<'a> {
         builder: &mut Builder,
         renaming: &Substitution,
         draw: Var,
-        mut bounds: [Atom; 2],
-    ) -> [Atom; 2] {
+        mut bounds: [Operand; 2],
+    ) -> [Operand; 2] {
         for Limit { is_upper, value } in self.limits.get(&draw).into_iter().flatten() {
-            let mut total = Atom::from(Literal::Real(value.constant + 0.0));
+            let mut total = Operand::from(Literal::Real(value.constant + 0.0));
             for &(var, coefficient) in &value.terms {
                 let x = self.compute(builder, renaming, var.into(), self.definitions[&draw].0);
                 let text = if coefficient < 0.0 { "total - c * x" } else { "total + c * x" };
@@ -280,25 +281,26 @@ fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
             statement.outs[0],
             [f64::NEG_INFINITY, f64::INFINITY].map(|end| Literal::Real(end).into()),
         );
-        let bounds = renaming.atoms(parameters).try_into().unwrap_or(everywhere);
+        let bounds = renaming.operands(parameters).try_into().unwrap_or(everywhere);
         let bounds = limits.narrow(builder, &renaming, draw, bounds);
         let value = match family {
             Family::Lebesgue => builder.emit(Op::Draw(*family, bounds.to_vec()), [Type::Real])[0],
             _ => count_between(builder, bounds, [0, 1].map(|end| bounds[end] != everywhere[end])),
         };
-        if let Atom::Var(var) = value {
+        if let Operand::Var(var) = value {
             builder.vars[var].name = builder.vars[draw].name.clone();
         }
         renaming.bind(draw, value);
     }
-    *block = builder.close(renaming.atoms(&block.results));
+    *block = builder.close(renaming.operands(&block.results));
 }
 
 /// Writes a draw from counting measure on at least the integers between two reals.
-fn count_between(builder: &mut Builder, [lo, hi]: [Atom; 2], is_bounded: [bool; 2]) -> Atom {
+fn count_between(builder: &mut Builder, [lo, hi]: [Operand; 2], is_bounded: [bool; 2]) -> Operand {
     // Counting measure on the nats, from that on the integers.
     const STEPS: &str = "do { j <~ counting; return (if j < 0: -2 * j - 1 else: 2 * j) }";
-    let mut formula = |text, arguments: &[(&str, Atom)]| builder.formula(text, arguments, None)[0];
+    let mut formula =
+        |text, arguments: &[(&str, Operand)]| builder.formula(text, arguments, None)[0];
     let is_near = formula(
         "(not(l) || abs(lo) < 1e15) && (not(h) || abs(hi) < 1e15)",
         &[

@@ -5,9 +5,10 @@
 
 use super::bounds::Limits;
 use super::expect::{Integrator, ONE, ZERO};
-use crate::ir::{Atom, Fold, Literal, Op, Statement, Substitution};
+use crate::ir::{Fold, Literal, Op, Operand, Statement, Substitution};
+use crate::passes::scores::Density;
 use crate::source::Result;
-use crate::tables::{Family, Prim};
+use crate::tables::{Family, Prim, Standard, Support};
 use crate::types::Type;
 
 /// How a continuous outcome `x` is reached from a variable `u` that ranges over about -1 to 1.
@@ -40,11 +41,11 @@ const COUNT: Coordinate =
 /// A draw to integrate over, with what follows it.
 struct Draw<'a> {
     family: Family,
-    named: Vec<(&'static str, Atom)>,
+    parameters: &'a [Operand],
     /// The first of these is the draw.
     statements: &'a [Statement],
-    result: Atom,
-    weight: Atom,
+    result: Operand,
+    weight: Operand,
 }
 
 impl Integrator {
@@ -52,29 +53,37 @@ impl Integrator {
     pub fn integrate_draw(
         &mut self,
         family: Family,
-        parameters: &[Atom],
+        parameters: &[Operand],
         statements: &[Statement],
-        result: Atom,
-        weight: Atom,
-    ) -> Result<Atom> {
-        let draw = Draw { family, named: family.named(parameters), statements, result, weight };
-        let mut tests = self.requirements(family, &draw.named);
+        result: Operand,
+        weight: Operand,
+    ) -> Result<Operand> {
+        let draw = Draw { family, parameters, statements, result, weight };
+        let tests = self.builder.test_parameters(family, parameters).into_iter();
+        let mut tests: Vec<_> = tests.map(|(at, holds)| (holds, family.complaint(at))).collect();
         if let Type::Nat = family.entry().outcome {
-            let location = self.formula(family.spread().location, &draw.named, &Type::Real);
+            let location =
+                self.formula(family.bulk().location, &family.named(parameters), &Type::Real);
             // The mass of a large count is too noisy to sum where nothing turns on it.
             let named = [("location", location), ("remote", self.is_remote)];
             let fits = self.formula("location < (if remote: 1e6 else: 1e18)", &named, &Type::Bool);
-            tests.push((fits, "these counts are too large to sum over"));
+            tests.push((fits, "these counts are too large to sum over".into()));
         }
-        let value = self.unless_failing(&tests, &[ZERO], &mut |this| match family {
-            Family::Bernoulli | Family::Categorical => this.enumerate(&draw),
+        let value = self.unless_failing(&tests, &[ZERO], &mut |this| match family.support() {
+            Support::Positions(array) => {
+                let count = this.builder.size(parameters[array]);
+                this.enumerate(&draw, count, "i")
+            }
+            _ if family.entry().outcome == Type::Bool => {
+                this.enumerate(&draw, Literal::Nat(2).into(), "i == 1")
+            }
             _ => this.integrate_between_limits(&draw),
         })?;
         Ok(value[0])
     }
 
     /// Writes the term for one outcome, given its density against the variable of integration.
-    fn term(&mut self, draw: &Draw, x: Atom, density: Atom) -> Result<Vec<Atom>> {
+    fn term(&mut self, draw: &Draw, x: Operand, density: Operand) -> Result<Vec<Operand>> {
         let weight = self.builder.prim(Prim::Mul, &[draw.weight, density]);
         let is_alive = self.builder.prim(Prim::Less, &[ZERO, density]);
         let outer = self.is_remote;
@@ -90,24 +99,26 @@ impl Integrator {
         term
     }
 
-    fn enumerate(&mut self, draw: &Draw) -> Result<Vec<Atom>> {
+    /// Sums over so many outcomes, which a formula gives from their position `i`.
+    fn enumerate(
+        &mut self,
+        draw: &Draw,
+        hi: Operand,
+        outcome: &'static str,
+    ) -> Result<Vec<Operand>> {
         let (lo, index) = (Literal::Nat(0).into(), self.builder.fresh(None, Type::Nat));
-        let (hi, outcome) = match draw.family {
-            Family::Bernoulli => (Literal::Nat(2).into(), "i == 1"),
-            _ => (self.builder.size(draw.named[0].1), "i"),
-        };
         let body = self.nested(|this| {
             let x = this.formula(outcome, &[("i", index.into())], &draw.family.entry().outcome);
-            let density = this.density(draw.family, &draw.named, x)?;
+            let density = this.density(draw.family, draw.parameters, x)?;
             this.term(draw, x, density)
         })?;
         Ok(self.joined(Op::Fold { fold: Fold::Sum, lo, hi, index, body }))
     }
 
-    fn integrate_between_limits(&mut self, draw: &Draw) -> Result<Vec<Atom>> {
+    fn integrate_between_limits(&mut self, draw: &Draw) -> Result<Vec<Operand>> {
         let (entry, var) = (draw.family.entry(), draw.statements[0].outs[0]);
-        let (lo, hi) = entry.bounds.expect("a numeric family has bounds");
-        let bounds = [lo, hi].map(|text| self.formula(text, &draw.named, &Type::Real));
+        let bounds =
+            self.builder.limits(draw.family, draw.parameters).expect("the family is numeric");
         let limits = Limits::of(draw.statements, &self.builder);
         let bounds = limits.narrow(&mut self.builder, &Substitution::default(), var, bounds);
         let order = if entry.outcome.is_continuous() { Prim::Less } else { Prim::LessEqual };
@@ -115,16 +126,15 @@ impl Integrator {
         self.provided(is_wide, &[ZERO], &mut |this| this.integrate_between(draw, bounds))
     }
 
-    fn integrate_between(&mut self, draw: &Draw, bounds: [Atom; 2]) -> Result<Vec<Atom>> {
-        let (entry, spread) = (draw.family.entry(), draw.family.spread());
-        let location = self.builder.formula(spread.location, &draw.named, None)[0];
-        let place = [
-            ("location", location),
-            ("scale", self.formula(spread.scale, &draw.named, &Type::Prob)),
-        ];
-        let at = |name, atom| [&place[..], &[(name, atom)]].concat();
-        let (coordinate, ty) = match (&entry.outcome, entry.bounds) {
-            (Type::Prob, Some((_, "1"))) => (SHARE, Type::Real),
+    fn integrate_between(&mut self, draw: &Draw, bounds: [Operand; 2]) -> Result<Vec<Operand>> {
+        let (entry, bulk) = (draw.family.entry(), draw.family.bulk());
+        let named = draw.family.named(draw.parameters);
+        let location = self.builder.formula(bulk.location, &named, None)[0];
+        let place =
+            [("location", location), ("scale", self.formula(bulk.scale, &named, &Type::Prob))];
+        let at = |name, operand| [&place[..], &[(name, operand)]].concat();
+        let (coordinate, ty) = match (&entry.outcome, entry.support) {
+            (_, Support::UnitInterval) => (SHARE, Type::Real),
             (Type::Prob, _) => (HALF_LINE, Type::Real),
             (Type::Real, _) => (LINE, Type::Real),
             _ => (COUNT, Type::Int),
@@ -141,31 +151,20 @@ impl Integrator {
         let variable = self.builder.fresh(Some("u".into()), ty.clone());
         let body = self.nested(|this| {
             let x = this.formula(coordinate.outcome, &at("u", variable.into()), &entry.outcome);
-            if let Atom::Var(x) = x {
+            if let Operand::Var(x) = x {
                 this.builder.vars[x].name =
                     this.builder.vars[draw.statements[0].outs[0]].name.clone();
             }
-            let is_parameter = |text| draw.named.iter().any(|&(name, _)| name == text);
             let density = if ty == Type::Int {
-                this.density(draw.family, &draw.named, x)?
-            } else if entry.outcome == Type::Real
-                && is_parameter(spread.location)
-                && is_parameter(spread.scale)
-            {
+                this.density(draw.family, draw.parameters, x)?
+            } else if let Some(Standard::Outcome { location, scale }) = draw.family.standard() {
                 // The standard density, because `x` may be too coarse to tell one `u` from another.
-                let standard = draw.named.iter().map(|&(name, parameter)| match name {
-                    _ if name == spread.location => (name, Literal::Real(0.0).into()),
-                    _ if name == spread.scale => (name, ONE),
-                    _ => (name, parameter),
-                });
-                let named: Vec<_> = standard.chain([("x", variable.into())]).collect();
-                this.formula(entry.density, &named, &Type::Prob)
+                let mut standard = draw.parameters.to_vec();
+                (standard[location], standard[scale]) = (Literal::Real(0.0).into(), ONE);
+                this.builder.density(draw.family, &standard, variable.into(), Density::Accurate)
             } else {
-                let density = this.formula(
-                    entry.density,
-                    &[&draw.named[..], &[("x", x)]].concat(),
-                    &Type::Prob,
-                );
+                let density =
+                    this.builder.density(draw.family, draw.parameters, x, Density::Accurate);
                 let slope = this.formula(coordinate.slope, &at("x", x), &Type::Prob);
                 this.builder.prim(Prim::Mul, &[slope, density])
             };

@@ -10,7 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::ir::builder::Builder;
 use crate::ir::range::Ranges;
 use crate::ir::{
-    Atom, Block, Fold, Input, Literal, Op, Program, Statement, Substitution, Var, Vars,
+    Block, Fold, Input, Literal, Op, Operand, Program, Statement, Substitution, Var, Vars,
 };
 use crate::passes::disintegrate::{Functions, localize};
 use crate::passes::simplify::simplify;
@@ -23,8 +23,8 @@ const MOST_WRITTEN: usize = 400_000;
 /// The most rounds of a loop whose draws are integrated one inside another.
 const MOST_ROUNDS: i64 = 8;
 
-pub const ONE: Atom = Atom::Literal(Literal::Prob(1.0));
-pub const ZERO: Atom = Atom::Literal(Literal::Prob(0.0));
+pub const ONE: Operand = Operand::Literal(Literal::Prob(1.0));
+pub const ZERO: Operand = Operand::Literal(Literal::Prob(0.0));
 
 /// A term of an integral. So far out that no double could hold the weight, an integrand that has
 /// overflowed counts for nothing.
@@ -59,7 +59,7 @@ pub struct Integrator {
     /// The count of written statements at which the expectation at hand is given up.
     limit: usize,
     /// Whether the code at hand runs where a draw's density is all but zero.
-    pub is_remote: Atom,
+    pub is_remote: Operand,
 }
 
 fn refuse<T>(span: Span, what: &str, way_out: &str) -> Result<T> {
@@ -125,11 +125,16 @@ impl Integrator {
             };
             renaming.bind(statement.outs[0], value);
         }
-        *block = self.builder.close(renaming.atoms(&block.results));
+        *block = self.builder.close(renaming.operands(&block.results));
         Ok(())
     }
 
-    pub fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: &Type) -> Atom {
+    pub fn formula(
+        &mut self,
+        text: &'static str,
+        arguments: &[(&str, Operand)],
+        ty: &Type,
+    ) -> Operand {
         self.builder.formula(text, arguments, Some(ty))[0]
     }
 
@@ -179,7 +184,7 @@ impl Integrator {
     ///
     /// Only probs keep weights too small for a double, and a narrow peak is found by following
     /// those. So a real integrand is the difference of its positive and negative parts.
-    fn expectation(&mut self, body: Block) -> Result<Atom> {
+    fn expectation(&mut self, body: Block) -> Result<Operand> {
         let x = body.results[0];
         if self.builder.ty(x) == Type::Prob {
             return self.integrate(body, ONE);
@@ -204,7 +209,7 @@ impl Integrator {
     }
 
     /// Writes the integral of a block's one result, a prob, against its effects, times a weight.
-    fn integrate(&mut self, mut block: Block, weight: Atom) -> Result<Atom> {
+    fn integrate(&mut self, mut block: Block, weight: Operand) -> Result<Operand> {
         if self.builder.insertions() > self.limit {
             return refuse(
                 self.builder.span,
@@ -273,17 +278,17 @@ impl Integrator {
     pub fn go_on(
         &mut self,
         statements: &[Statement],
-        result: Atom,
-        weight: Atom,
-        first: impl FnOnce(&mut Self) -> Vec<Atom>,
-    ) -> Result<Atom> {
+        result: Operand,
+        weight: Operand,
+        first: impl FnOnce(&mut Self) -> Vec<Operand>,
+    ) -> Result<Operand> {
         self.builder.open();
         let mut renaming = Substitution::default();
         renaming.bind_all(&statements[0].outs, &first(self));
         statements[1..]
             .iter()
             .for_each(|statement| renaming.statement(&mut self.builder, statement));
-        let block = self.builder.close(vec![renaming.atom(result)]);
+        let block = self.builder.close(vec![renaming.operand(result)]);
         self.integrate(block, weight)
     }
 
@@ -291,9 +296,9 @@ impl Integrator {
     fn integrate_first(
         &mut self,
         statements: &[Statement],
-        result: Atom,
-        weight: Atom,
-    ) -> Result<Atom> {
+        result: Operand,
+        weight: Operand,
+    ) -> Result<Operand> {
         const SAMPLE: &str = "sample the measure instead, and take a mean";
         let Statement { outs, op, span } = &statements[0];
         self.builder.span = *span;
@@ -317,7 +322,7 @@ impl Integrator {
             }
             Op::Plus(arms) => {
                 let each =
-                    arms.iter().map(|block| arm(self, block)).collect::<Result<Vec<Atom>>>()?;
+                    arms.iter().map(|block| arm(self, block)).collect::<Result<Vec<Operand>>>()?;
                 Ok(each
                     .into_iter()
                     .reduce(|sum, term| self.builder.prim(Prim::Add, &[sum, term]))
@@ -339,11 +344,12 @@ impl Integrator {
                     &Type::Prob,
                 ))
             }
-            Op::Plate { size: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. }
-            | Op::Chain { steps: Atom::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => self
-                .go_on(statements, result, weight, |this| {
+            Op::Plate { size: Operand::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. }
+            | Op::Chain { steps: Operand::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => {
+                self.go_on(statements, result, weight, |this| {
                     crate::passes::disintegrate::unrolled(&mut this.builder, op, *count as usize)
-                }),
+                })
+            }
             Op::Plate { .. } | Op::Chain { .. } => refuse(
                 *span,
                 "it needs one integral inside another for each round of this loop",

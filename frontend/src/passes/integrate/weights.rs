@@ -1,7 +1,8 @@
 //! Weights as factors of an integrand: code that only weights, written without effects.
 
 use super::expect::{Integrator, ONE, ZERO};
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, message_alone};
+use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, message_alone};
+use crate::passes::scores::Density;
 use crate::source::Result;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -12,16 +13,16 @@ impl Integrator {
     pub fn weighing(
         &mut self,
         statements: &[Statement],
-        weight: Atom,
-        idle: &[Atom],
-        rest: &mut dyn FnMut(&mut Self, Atom) -> Result<Vec<Atom>>,
-    ) -> Result<Vec<Atom>> {
+        weight: Operand,
+        idle: &[Operand],
+        rest: &mut dyn FnMut(&mut Self, Operand) -> Result<Vec<Operand>>,
+    ) -> Result<Vec<Operand>> {
         let first = statements.iter().position(|statement| self.weighs(&statement.op));
         let (plain, weighty) = statements.split_at(first.unwrap_or(statements.len()));
         plain.iter().for_each(|statement| self.builder.push(statement.clone()));
         let Some((statement, later)) = weighty.split_first() else { return rest(self, weight) };
         self.builder.span = statement.span;
-        let mut go_on = |this: &mut Self, factor: Atom, may_be_zero: bool| {
+        let mut go_on = |this: &mut Self, factor: Operand, may_be_zero: bool| {
             let weight = this.builder.prim(Prim::Mul, &[weight, factor]);
             let is_alive =
                 this.builder.prim(Prim::Less, &[ZERO, if may_be_zero { factor } else { ONE }]);
@@ -31,14 +32,18 @@ impl Integrator {
             Op::Guard(holds) => self.provided(*holds, idle, &mut |this| go_on(this, ONE, false)),
             Op::Factor(factor) => go_on(self, *factor, true),
             Op::Check { holds, message, .. } => {
-                self.unless_failing(&[(*holds, message)], idle, &mut |this| go_on(this, ONE, false))
+                self.unless_failing(&[(*holds, message.clone())], idle, &mut |this| {
+                    go_on(this, ONE, false)
+                })
             }
             Op::Score { family, parameters, value } => {
-                let (entry, named) = (family.entry(), family.named(parameters));
-                let tests = self.requirements(*family, &named);
-                self.unless_failing(&tests, idle, &mut |this| {
-                    let density = this.density(*family, &named, *value)?;
-                    go_on(this, density, entry.outcome != Type::Real || entry.support != "true")
+                let mut score =
+                    self.builder.expand_score(*family, parameters, *value, Density::Accurate);
+                let Some(Op::Factor(density)) = score.statements.pop().map(|last| last.op) else {
+                    unreachable!("a score ends in its factor")
+                };
+                self.weighing(&score.statements, ONE, idle, &mut |this, _| {
+                    go_on(this, density, !family.is_positive_everywhere())
                 })
             }
             _ => {
@@ -50,10 +55,10 @@ impl Integrator {
 
     pub fn provided(
         &mut self,
-        condition: Atom,
-        idle: &[Atom],
-        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Atom>>,
-    ) -> Result<Vec<Atom>> {
+        condition: Operand,
+        idle: &[Operand],
+        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Operand>>,
+    ) -> Result<Vec<Operand>> {
         match self.builder.truth(condition) {
             Some(true) => arm(self),
             Some(false) => Ok(idle.to_vec()),
@@ -63,7 +68,7 @@ impl Integrator {
                     arm(this)
                 })?;
                 // `if 0 < w: w else: 0` is `w`.
-                let is_weight = |sides: &[Atom]| {
+                let is_weight = |sides: &[Operand]| {
                     then.statements.is_empty() && [idle, &then.results].concat() == sides
                 };
                 if matches!(self.builder.applied(condition), Some((Prim::Less, sides)) if is_weight(sides))
@@ -76,21 +81,24 @@ impl Integrator {
         }
     }
 
-    pub fn nested(&mut self, code: impl FnOnce(&mut Self) -> Result<Vec<Atom>>) -> Result<Block> {
+    pub fn nested(
+        &mut self,
+        code: impl FnOnce(&mut Self) -> Result<Vec<Operand>>,
+    ) -> Result<Block> {
         self.builder.open();
         let results = code(self)?;
         Ok(self.builder.close(results))
     }
 
     /// Writes an operation that gives values of the types of its first block's results.
-    pub fn joined(&mut self, op: Op) -> Vec<Atom> {
+    pub fn joined(&mut self, op: Op) -> Vec<Operand> {
         let types: Vec<Type> =
             op.blocks()[0].results.iter().map(|&result| self.builder.ty(result)).collect();
         self.builder.emit(op, types)
     }
 
     /// Writes a branch or a loop that only weights as one without effects, and gives its weight.
-    fn weight_of(&mut self, Statement { outs, op, span }: &Statement) -> Result<Atom> {
+    fn weight_of(&mut self, Statement { outs, op, span }: &Statement) -> Result<Operand> {
         let mut pure = op.without_blocks();
         for (new, old) in pure.blocks_mut().into_iter().zip(op.blocks()) {
             *new = self.nested(|this| {
@@ -135,11 +143,11 @@ impl Integrator {
     /// would go there, and there the weight is zero instead.
     pub fn unless_failing(
         &mut self,
-        tests: &[(Atom, &str)],
-        idle: &[Atom],
-        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Atom>>,
-    ) -> Result<Vec<Atom>> {
-        let Some((&(holds, message), others)) = tests.split_first() else { return arm(self) };
+        tests: &[(Operand, String)],
+        idle: &[Operand],
+        arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Operand>>,
+    ) -> Result<Vec<Operand>> {
+        let Some((&(holds, ref message), others)) = tests.split_first() else { return arm(self) };
         if self.builder.truth(holds) == Some(true) {
             return self.unless_failing(others, idle, arm);
         }
@@ -157,27 +165,16 @@ impl Integrator {
         Ok(self.joined(Op::If { condition: holds, then, otherwise }))
     }
 
-    /// Writes the conditions on a family's parameters, and gives each with its message.
-    pub fn requirements(
-        &mut self,
-        family: Family,
-        named: &[(&'static str, Atom)],
-    ) -> Vec<(Atom, &'static str)> {
-        let each = family.entry().requires.iter();
-        each.map(|needed| (self.formula(needed.holds, named, &Type::Bool), needed.message))
-            .collect()
-    }
-
+    /// Writes the density at a value that may be outside the support.
     pub fn density(
         &mut self,
         family: Family,
-        parameters: &[(&'static str, Atom)],
-        x: Atom,
-    ) -> Result<Atom> {
-        let (entry, named) = (family.entry(), [parameters, &[("x", x)]].concat());
-        let is_supported = self.formula(entry.support, &named, &Type::Bool);
+        parameters: &[Operand],
+        x: Operand,
+    ) -> Result<Operand> {
+        let is_supported = self.builder.in_support(family, parameters, x).unwrap_or(Operand::TRUE);
         Ok(self.provided(is_supported, &[ZERO], &mut |this| {
-            Ok(vec![this.formula(entry.density, &named, &Type::Prob)])
+            Ok(vec![this.builder.density(family, parameters, x, Density::Accurate)])
         })?[0])
     }
 }

@@ -14,7 +14,7 @@ use super::squares;
 use super::sum::{Factor, Monomial, Sum};
 use super::term::{Loop, Term};
 use super::writer::Locals;
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Var, Vars};
+use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Var, Vars};
 use crate::tables::Prim;
 
 /// A higher power of a product may be an ordinary number while those of its factors overflow.
@@ -35,7 +35,7 @@ pub(super) struct Algebra<'a> {
     pub locals: &'a Locals<'a>,
     role: &'a dyn Fn(Var) -> Role,
     /// An array, another of its size, and the variable that runs over its elements.
-    pub bin: Option<(Var, Atom, Var)>,
+    pub bin: Option<(Var, Operand, Var)>,
     memo: FxHashMap<(Var, Form), Sum>,
 }
 
@@ -56,42 +56,42 @@ impl<'a> Algebra<'a> {
         Self { facts, vars, locals, role, bin: None, memo: FxHashMap::default() }
     }
 
-    pub fn real(&self, atom: Atom) -> Term {
-        Term::real(atom, self.facts, self.vars)
+    pub fn real(&self, operand: Operand) -> Term {
+        Term::real(operand, self.facts, self.vars)
     }
 
-    pub fn term(&self, atom: Atom) -> Term {
-        Term::atom(atom, self.facts, self.vars)
+    pub fn term(&self, operand: Operand) -> Term {
+        Term::operand(operand, self.facts, self.vars)
     }
 
-    pub fn is_coefficient(&self, atom: Atom) -> bool {
-        atom.var().is_none_or(|var| (self.role)(var) == Role::Coefficient)
+    pub fn is_coefficient(&self, operand: Operand) -> bool {
+        operand.var().is_none_or(|var| (self.role)(var) == Role::Coefficient)
     }
 
-    fn is_nonnegative(&self, atom: Atom) -> bool {
-        self.facts.ranges.get(atom, self.vars).lo.at >= 0.0
+    fn is_nonnegative(&self, operand: Operand) -> bool {
+        self.facts.ranges.get(operand, self.vars).lo.at >= 0.0
     }
 
     /// A number, its log or its square. A variable that cannot be taken apart is a factor itself.
-    pub fn expand(&mut self, atom: Atom, form: Form) -> Sum {
-        let Some(var) = atom.var().filter(|_| !self.is_coefficient(atom)) else {
+    pub fn expand(&mut self, operand: Operand, form: Form) -> Sum {
+        let Some(var) = operand.var().filter(|_| !self.is_coefficient(operand)) else {
             return Sum::constant(match form {
-                Form::Plain => self.real(atom),
-                Form::Log if atom.var().is_some() => self.term(atom).apply(Prim::Log),
-                Form::Log => self.real(atom).log(),
-                Form::Square => self.real(atom).power(2.0),
+                Form::Plain => self.real(operand),
+                Form::Log if operand.var().is_some() => self.term(operand).apply(Prim::Log),
+                Form::Log => self.real(operand).log(),
+                Form::Square => self.real(operand).power(2.0),
             });
         };
         if let Some(known) = self.memo.get(&(var, form)) {
             return known.clone();
         }
-        let statement = self.locals.get(atom).filter(|_| (self.role)(var) == Role::Derived);
+        let statement = self.locals.get(operand).filter(|_| (self.role)(var) == Role::Derived);
         let opened = statement.and_then(|statement| self.open(statement, var, form));
         let sum = opened.unwrap_or_else(|| match form {
             Form::Plain => Sum::of(Factor::Var(var)),
-            Form::Square => self.expand(atom, Form::Plain).squared(),
+            Form::Square => self.expand(operand, Form::Plain).squared(),
             Form::Log => {
-                let plain = self.expand(atom, Form::Plain);
+                let plain = self.expand(operand, Form::Plain);
                 self.log_of(&plain).unwrap_or_else(|| Sum::of(Factor::Log(var)))
             }
         });
@@ -124,11 +124,11 @@ impl<'a> Algebra<'a> {
         }
     }
 
-    fn plain(&mut self, prim: Prim, operands: &[Atom]) -> Option<Sum> {
+    fn plain(&mut self, prim: Prim, operands: &[Operand]) -> Option<Sum> {
         let (x, y) = (operands[0], operands[operands.len() - 1]);
         let exponent = y.literal().map(Literal::as_f64);
         let repeated = self.repeated(x, y).or(self.repeated(y, x));
-        let mut of = |atom| self.expand(atom, Form::Plain);
+        let mut of = |operand| self.expand(operand, Form::Plain);
         Some(match prim {
             Prim::ToReal | Prim::ToInt | Prim::ToProb | Prim::ToNat => of(x),
             Prim::Add => of(x).plus(of(y)),
@@ -161,7 +161,7 @@ impl<'a> Algebra<'a> {
             }
             Prim::Deviance | Prim::BinomialDeviance => {
                 let operands =
-                    operands.iter().map(|&atom| self.expand(atom, Form::Plain)).collect();
+                    operands.iter().map(|&operand| self.expand(operand, Form::Plain)).collect();
                 Sum::of(Factor::Deviance(Rc::new(Deviance { prim, operands })))
             }
             Prim::Log1p => {
@@ -173,14 +173,14 @@ impl<'a> Algebra<'a> {
     }
 
     /// The `c` and the `u` of `(c × u) × u`.
-    fn repeated(&self, product: Atom, root: Atom) -> Option<(Atom, Atom)> {
+    fn repeated(&self, product: Operand, root: Operand) -> Option<(Operand, Operand)> {
         let Op::Prim(Prim::Mul, both) = &self.locals.get(product)?.op else { return None };
         let position = both.iter().position(|&factor| factor == root)?;
         Some((both[1 - position], root))
     }
 
     /// A real as a prob, if its sign is that of a coefficient, which then takes the check.
-    fn narrowed(&mut self, real: Atom) -> Option<Sum> {
+    fn narrowed(&mut self, real: Operand) -> Option<Sum> {
         // The check would come before a guard on the unknowns, which may be what protects it.
         self.locals.guards.iter().all(|&holds| self.is_coefficient(holds)).then_some(())?;
         let [(monomial, coefficient)] = &self.expand(real, Form::Plain).0[..] else { return None };
@@ -194,7 +194,7 @@ impl<'a> Algebra<'a> {
     }
 
     /// A power of what is a single term.
-    fn power(&mut self, base: Atom, exponent: f64) -> Option<Sum> {
+    fn power(&mut self, base: Operand, exponent: f64) -> Option<Sum> {
         let [(monomial, coefficient)] = &self.expand(base, Form::Plain).0[..] else { return None };
         (exponent.abs() <= GREATEST_SPLIT_POWER || coefficient.is(1.0)).then_some(())?;
         let powers = monomial.0.iter().map(|(factor, own)| (factor.clone(), own * exponent));
@@ -211,7 +211,7 @@ impl<'a> Algebra<'a> {
         monomial.0.iter().map(power).collect()
     }
 
-    fn log(&mut self, prim: Prim, operands: &[Atom]) -> Option<Sum> {
+    fn log(&mut self, prim: Prim, operands: &[Operand]) -> Option<Sum> {
         let (x, y) = (operands[0], operands[operands.len() - 1]);
         Some(match prim {
             Prim::Exp => self.expand(x, Form::Plain),
@@ -250,7 +250,7 @@ impl<'a> Algebra<'a> {
     }
 
     /// Takes scales out of a square, so that they do not enter the sum inside it.
-    fn square(&mut self, prim: Prim, operands: &[Atom]) -> Option<Sum> {
+    fn square(&mut self, prim: Prim, operands: &[Operand]) -> Option<Sum> {
         let (x, y) = (operands[0], operands[operands.len() - 1]);
         match prim {
             Prim::Neg | Prim::Abs | Prim::ToReal => Some(self.expand(x, Form::Square)),
@@ -285,7 +285,7 @@ impl<'a> Algebra<'a> {
 
     fn select(
         &mut self,
-        condition: Atom,
+        condition: Operand,
         arms: [&Block; 2],
         mut of: impl FnMut(&mut Self, &Block) -> Option<Sum>,
     ) -> Option<Sum> {

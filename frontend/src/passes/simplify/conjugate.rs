@@ -22,7 +22,7 @@ use super::weights::{Operands, REFERENCE};
 use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::ir::range::Interval;
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -83,7 +83,7 @@ impl Simplifier {
             self.budget = self.budget.checked_sub(size_of(&opened))?;
             slice.extend(self, &opened);
             let conditions = self.conditions(&opened);
-            if !self.are_generic(&conditions, &|atom| !slice.is_free(atom)) {
+            if !self.are_generic(&conditions, &|operand| !slice.is_free(operand)) {
                 return None;
             }
             all.conditions.push((position, conditions));
@@ -114,7 +114,7 @@ impl Simplifier {
     /// conditions are tested with a regular value in place of the draw.
     pub(super) fn absorb(
         &mut self,
-        (var, reference): (Var, Atom),
+        (var, reference): (Var, Operand),
         likelihood: &Likelihood,
         slice: &Slice,
         rest: &mut Rest,
@@ -250,7 +250,7 @@ impl Simplifier {
         self.absorb_into(draw, &likelihood, slice, rest);
         let mut writer = Writer::new(&locals);
         for position in positions {
-            let position = writer.atom(self, position);
+            let position = writer.operand(self, position);
             let (holds, shown) =
                 (self.builder.prim(Prim::Less, &[position, size]), vec![position, size]);
             let message = "the index {0} is out of range for an array of size {1}".into();

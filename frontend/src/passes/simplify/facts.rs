@@ -4,7 +4,7 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
 use crate::ir::range::{Interval, Ranges};
-use crate::ir::{Atom, Block, Literal, Op, Statement, Var, Vars};
+use crate::ir::{Block, Literal, Op, Operand, Statement, Var, Vars};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -15,15 +15,15 @@ struct Fact {
     /// Computing it may raise an error, which dropping it would hide.
     is_fallible: bool,
     /// The size of an array.
-    size: Option<Atom>,
+    size: Option<Operand>,
     /// The size of each element of an array of arrays.
-    inner_size: Option<Atom>,
+    inner_size: Option<Operand>,
     /// The array of which it is the size.
-    measures: Option<Atom>,
+    measures: Option<Operand>,
     /// What an index stays below.
-    limit: Option<Atom>,
+    limit: Option<Operand>,
     /// The concentrations of a Dirichlet draw.
-    alphas: Option<Atom>,
+    alphas: Option<Operand>,
 }
 
 #[derive(Default)]
@@ -34,12 +34,12 @@ pub(super) struct Facts {
     pub valid: FxHashSet<Var>,
 }
 
-pub(super) fn nat(number: usize) -> Atom {
+pub(super) fn nat(number: usize) -> Operand {
     Literal::Nat(number as i64).into()
 }
 
-pub(super) fn as_count(atom: Atom) -> Option<usize> {
-    match atom.literal()? {
+pub(super) fn as_count(operand: Operand) -> Option<usize> {
+    match operand.literal()? {
         Literal::Nat(count) => Some(count as usize),
         _ => None,
     }
@@ -50,49 +50,49 @@ pub(super) fn is_positive(range: Interval) -> bool {
 }
 
 impl Facts {
-    fn of(&self, atom: Atom) -> Option<&Fact> {
-        atom.var().map(|var| &self.facts[var])
+    fn of(&self, operand: Operand) -> Option<&Fact> {
+        operand.var().map(|var| &self.facts[var])
     }
 
-    pub fn is_varying(&self, atom: Atom) -> bool {
-        self.of(atom).is_some_and(|fact| fact.is_varying)
+    pub fn is_varying(&self, operand: Operand) -> bool {
+        self.of(operand).is_some_and(|fact| fact.is_varying)
     }
 
     pub fn set_varying(&mut self, var: Var) {
         self.facts[var].is_varying = true;
     }
 
-    pub fn is_fallible(&self, atom: Atom) -> bool {
-        self.of(atom).is_some_and(|fact| fact.is_fallible)
+    pub fn is_fallible(&self, operand: Operand) -> bool {
+        self.of(operand).is_some_and(|fact| fact.is_fallible)
     }
 
-    pub fn size(&self, array: Atom) -> Option<Atom> {
+    pub fn size(&self, array: Operand) -> Option<Operand> {
         self.of(array)?.size
     }
 
     /// The concentrations of the Dirichlet draw that an array is.
-    pub fn alphas(&self, array: Atom) -> Option<Atom> {
+    pub fn alphas(&self, array: Operand) -> Option<Operand> {
         self.of(array)?.alphas
     }
 
-    pub fn is_size_of(&self, size: Atom, array: Atom) -> bool {
+    pub fn is_size_of(&self, size: Operand, array: Operand) -> bool {
         self.size(array) == Some(size)
             || self.of(size).is_some_and(|fact| fact.measures == Some(array))
     }
 
     /// Whether two variables are the size of one array.
-    pub fn are_equal_sizes(&self, a: Atom, b: Atom) -> bool {
+    pub fn are_equal_sizes(&self, a: Operand, b: Operand) -> bool {
         let measures = |size| self.of(size).and_then(|fact| fact.measures);
         measures(a).is_some() && measures(a) == measures(b)
     }
 
     /// Whether a nat is the index of a loop.
-    pub fn is_index(&self, atom: Atom) -> bool {
-        self.of(atom).is_some_and(|fact| fact.limit.is_some() && !fact.is_varying)
+    pub fn is_index(&self, operand: Operand) -> bool {
+        self.of(operand).is_some_and(|fact| fact.limit.is_some() && !fact.is_varying)
     }
 
     /// Whether a nat is certain to be below a size.
-    pub fn is_below(&self, position: Atom, size: Atom, vars: &Vars) -> bool {
+    pub fn is_below(&self, position: Operand, size: Operand, vars: &Vars) -> bool {
         self.of(position).is_some_and(|fact| fact.limit == Some(size))
             || self.ranges.get(position, vars).is_below(self.ranges.get(size, vars))
     }
@@ -109,11 +109,11 @@ impl Facts {
             }
             // The other families refuse only a zero or an infinity, which a draw all but never gives.
             Op::Draw(family, parameters) | Op::Score { family, parameters, .. } => {
-                let is_regular = |&parameter: &Atom| {
+                let is_regular = |&parameter: &Operand| {
                     let range = self.ranges.get(parameter, vars);
                     parameter.ty(vars) != Type::Prob || is_positive(range)
                 };
-                !needs_only_regular_parameters(*family) || !parameters.iter().all(is_regular)
+                !family.admits_regular_parameters() || !parameters.iter().all(is_regular)
             }
             Op::Fail(_)
             | Op::Check { .. }
@@ -134,7 +134,7 @@ impl Facts {
     /// Whether a statement reads anything that varies, or draws.
     pub fn varies(&self, op: &Op) -> bool {
         let mut varies = holds(op, &is_random);
-        op.for_each_use(&mut |atom| varies |= self.is_varying(atom));
+        op.for_each_use(&mut |operand| varies |= self.is_varying(operand));
         varies
     }
 
@@ -151,7 +151,7 @@ impl Facts {
 
     /// Records the variables that `op` binds for its blocks, which are or will be copies of `model`'s.
     pub fn note_binders(&mut self, op: &Op, model: &Op, vars: &Vars) {
-        let is_varying = op.operands().into_iter().any(|&atom| self.is_varying(atom));
+        let is_varying = op.operands().into_iter().any(|&operand| self.is_varying(operand));
         let binders = op.binders();
         binders.iter().for_each(|&&var| self.facts[var].is_varying = is_varying);
         match *op {
@@ -187,16 +187,16 @@ impl Facts {
                 Op::If { .. } | Op::Plate { .. } => &block.results[position..=position],
                 _ => &block.results[..],
             });
-            let sources: Vec<Atom> = operands.iter().copied().chain(results).copied().collect();
-            let common = |atoms: &[Atom]| {
-                let size = self.size(*atoms.first()?).filter(|size| size.literal().is_some())?;
-                atoms.iter().all(|&atom| self.size(atom) == Some(size)).then_some(size)
+            let sources: Vec<Operand> = operands.iter().copied().chain(results).copied().collect();
+            let common = |operands: &[Operand]| {
+                let size = self.size(*operands.first()?).filter(|size| size.literal().is_some())?;
+                operands.iter().all(|&operand| self.size(operand) == Some(size)).then_some(size)
             };
             let mut fact = Fact {
-                is_varying: is_effect || sources.iter().any(|&atom| self.is_varying(atom)),
+                is_varying: is_effect || sources.iter().any(|&operand| self.is_varying(operand)),
                 is_fallible: !is_effect
                     && (self.may_fail(op, vars)
-                        || sources.iter().any(|&atom| self.is_fallible(atom))),
+                        || sources.iter().any(|&operand| self.is_fallible(operand))),
                 ..Fact::default()
             };
             match op {
@@ -257,12 +257,6 @@ impl Facts {
             self.facts[out] = fact;
         }
     }
-}
-
-/// Whether a family asks no more of its parameters than that each is finite, or positive and finite.
-pub(super) fn needs_only_regular_parameters(family: Family) -> bool {
-    use Family::{Bernoulli, Binomial, Categorical, Dirichlet, Uniform};
-    !matches!(family, Uniform | Bernoulli | Binomial | Categorical | Dirichlet)
 }
 
 /// Whether an operation may make a random choice. Any call is taken to.

@@ -10,8 +10,8 @@ use super::facts::{as_count, holds, is_draw, is_loop, nat, size_of};
 use super::slice::Slice;
 use super::weights::{Operands, keep_effects};
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Substitution};
-use crate::tables::{Family, Prim};
+use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Substitution};
+use crate::tables::{Family, Prim, Support};
 use crate::types::Type;
 
 /// More values than this are summed by a loop.
@@ -59,10 +59,12 @@ impl Simplifier {
         rest: &mut Rest,
     ) -> Option<Rewritten> {
         let first = *draw.parameters.first()?;
-        let count = match draw.family {
-            Family::Bernoulli => Some(2),
-            Family::Categorical => self.facts.size(first).and_then(as_count),
-            Family::Binomial => Some(as_count(first).filter(|&trials| trials <= MOST_TRIALS)? + 1),
+        let count = match draw.family.support() {
+            _ if draw.family.entry().outcome == Type::Bool => Some(2),
+            Support::Positions(array) => self.facts.size(draw.parameters[array]).and_then(as_count),
+            Support::UpTo(most) => {
+                Some(as_count(draw.parameters[most]).filter(|&most| most <= MOST_TRIALS)? + 1)
+            }
             _ => return None,
         };
         let unrolled = count.filter(|count| (1..=MOST_UNROLLED).contains(count));
@@ -74,7 +76,7 @@ impl Simplifier {
         let term = |s: &mut Self, value| s.summand(draw, value, &summand.statements);
         let (terms, total) = if let Some(count) = unrolled {
             let ty = &draw.family.entry().outcome;
-            let terms: Vec<Atom> =
+            let terms: Vec<Operand> =
                 (0..count).map(|k| term(self, Literal::number(ty, k as i64).into())).collect();
             let terms = self.builder.array(terms, Type::Prob);
             (Some(terms), self.total(terms))
@@ -104,7 +106,7 @@ impl Simplifier {
     }
 
     /// The weight of one value of a choice, without a categorical's normaliser.
-    fn summand(&mut self, draw: &Draw, value: Atom, statements: &[Statement]) -> Atom {
+    fn summand(&mut self, draw: &Draw, value: Operand, statements: &[Statement]) -> Operand {
         self.note_from(0);
         let weights = self.block(|s| {
             let prior = match draw.family {
@@ -165,11 +167,11 @@ impl Simplifier {
     /// Runs the arm at a position, of those from `first` on. The outermost branch binds what `original` does.
     fn switch(
         &mut self,
-        which: Atom,
+        which: Operand,
         arms: &[Block],
         first: usize,
         original: Option<&Statement>,
-    ) -> Vec<Atom> {
+    ) -> Vec<Operand> {
         let condition = self.builder.prim(Prim::Equal, &[which, nat(first)]);
         let otherwise = match arms.len() - first {
             2 => arms[first + 1].clone(),

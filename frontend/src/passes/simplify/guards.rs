@@ -11,7 +11,7 @@ use super::term::Term;
 use super::weights::Operands;
 use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Atom, Literal, Op, Var};
+use crate::ir::{Literal, Op, Operand, Var};
 use crate::tables::{Family, Prim, Tails};
 use crate::types::Type;
 
@@ -32,7 +32,7 @@ struct Comparison {
     is_negated: bool,
 }
 
-fn comparison(algebra: &mut Algebra, x: Var, holds: Atom) -> Option<Comparison> {
+fn comparison(algebra: &mut Algebra, x: Var, holds: Operand) -> Option<Comparison> {
     let Op::Prim(prim, operands) = &algebra.locals.get(holds)?.op else { return None };
     let mut found = match prim {
         Prim::Not => {
@@ -64,8 +64,8 @@ fn comparison(algebra: &mut Algebra, x: Var, holds: Atom) -> Option<Comparison> 
 }
 
 /// What a value is the absolute value of, if that has either sign.
-fn magnitude(algebra: &Algebra, atom: Atom) -> Option<Atom> {
-    match &algebra.locals.get(atom)?.op {
+fn magnitude(algebra: &Algebra, operand: Operand) -> Option<Operand> {
+    match &algebra.locals.get(operand)?.op {
         Op::Prim(Prim::ToReal | Prim::ToInt, inner) => magnitude(algebra, inner[0]),
         Op::Prim(Prim::Abs, inner) => Some(inner[0]),
         _ => None,
@@ -90,11 +90,11 @@ fn bound(algebra: &Algebra, x: Var, difference: &Sum, is_strict: bool) -> Option
 
 impl Simplifier {
     /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
-    fn has_rigid_unknown(&self, draw: &Draw, tails: &Tails) -> bool {
-        let is_rigid = |&(name, value): &(&str, Atom)| {
-            tails.rigid.contains(&name) && self.facts.is_varying(value)
-        };
-        draw.family.named(&draw.parameters).iter().any(is_rigid)
+    fn has_unknown_shape(&self, draw: &Draw, tails: &Tails) -> bool {
+        tails
+            .slow_derivatives
+            .iter()
+            .any(|&position| self.facts.is_varying(draw.parameters[position]))
     }
 
     /// Turns guards on a continuous draw into its bounds, and their mass into a factor. The guards
@@ -105,7 +105,7 @@ impl Simplifier {
         slice: &mut Slice,
         rest: &mut Rest,
     ) -> Option<Rewritten> {
-        let is_flat = matches!(draw.family, Family::Lebesgue | Family::Uniform);
+        let is_flat = draw.family.entry().is_flat;
         let tails = draw.family.tails().filter(|tails| tails.quantiles.is_some());
         let safe = slice.dependents.iter().take_while(|dependent| !dependent.may_fail);
         let guard = |position: usize| match rest.statements[position].op {
@@ -130,7 +130,7 @@ impl Simplifier {
             slice.dependents.iter().filter(|each| each.weighs).count() > positions.len();
         // Gradient methods do better to keep such a draw, and take the guards for its support.
         let is_slow =
-            is_weighed && tails.as_ref().is_some_and(|tails| self.has_rigid_unknown(draw, tails));
+            is_weighed && tails.as_ref().is_some_and(|tails| self.has_unknown_shape(draw, tails));
         if is_slow || !self.can_delay(slice, rest, last, &|_| true) {
             return None;
         }
@@ -146,11 +146,11 @@ impl Simplifier {
         // A mass can be right where the ends of the interval round together.
         if is_flat && !(is_only_guarded && tails.is_some()) {
             let own = [(draw.parameters[0], false), (draw.parameters[1], true)];
-            let parameters: Vec<Atom> =
+            let parameters: Vec<Operand> =
                 self.ends(&[&own[..], &cuts].concat()).into_iter().flatten().collect();
             let is_open = self.builder.prim(Prim::Less, &parameters);
             self.builder.guard(is_open);
-            if draw.family == Family::Uniform {
+            if draw.family.entry().is_probability {
                 let both = [
                     draw.family.named(&draw.parameters),
                     vec![("a", parameters[0]), ("b", parameters[1])],
@@ -228,7 +228,7 @@ impl Simplifier {
             };
             self.formula(whole, &at, Type::Real)
         };
-        let points: Vec<Atom> = bounds.iter().map(&mut cut).collect();
+        let points: Vec<Operand> = bounds.iter().map(&mut cut).collect();
         let mass = |cell: usize| {
             let side = |(bit, bound): (usize, &&Bound)| {
                 (points[bit], bound.is_upper == (cell >> bit & 1 == 1))

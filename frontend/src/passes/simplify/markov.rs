@@ -16,7 +16,7 @@ use super::weights::keep_effects;
 use super::writer::Locals;
 use super::{Place, Simplifier};
 use crate::ir::range::Interval;
-use crate::ir::{Atom, Block, Literal, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Literal, Op, Operand, Statement, Substitution, Var};
 use crate::types::Type;
 
 /// The most states of a chain whose size is known from ranges.
@@ -26,7 +26,7 @@ const MOST_STATES: f64 = 1024.0;
 enum States {
     Fixed(usize),
     /// One for each element of this array, which every step indexes by the state.
-    RowsOf(Atom),
+    RowsOf(Operand),
 }
 
 /// A chain with one variable for its state.
@@ -63,7 +63,7 @@ impl Simplifier {
         &mut self,
         statement: &Statement,
         state: Var,
-        start: Atom,
+        start: Operand,
         body: &Block,
     ) -> Option<States> {
         match self.builder.vars[state].ty {
@@ -98,7 +98,7 @@ impl Simplifier {
         found.or_else(|| body.statements.iter().find_map(table).filter(|_| is_chosen))
     }
 
-    fn lookup(&mut self, table: Atom, state: Atom) -> Atom {
+    fn lookup(&mut self, table: Operand, state: Operand) -> Operand {
         let text =
             if self.builder.ty(state) == Type::Bool { "if s: b[1] else: b[0]" } else { "b[s]" };
         self.formula(text, &[("b", table), ("s", state)], Type::Prob)
@@ -108,7 +108,7 @@ impl Simplifier {
     fn step(
         &mut self,
         chain: &Markov,
-        [time, state, later]: [Atom; 3],
+        [time, state, later]: [Operand; 3],
         has_results: bool,
     ) -> Block {
         self.note_from(0);
@@ -124,7 +124,7 @@ impl Simplifier {
     }
 
     /// The mass of a step, if all its draws can be removed.
-    fn step_mass(&mut self, chain: &Markov, at: [Atom; 3]) -> Option<Atom> {
+    fn step_mass(&mut self, chain: &Markov, at: [Operand; 3]) -> Option<Operand> {
         let step = self.step(chain, at, false);
         if step.statements.iter().any(|statement| holds(&statement.op, &is_random)) {
             return None;
@@ -139,9 +139,9 @@ impl Simplifier {
         &mut self,
         chain: &Markov,
         states: &States,
-        steps: Atom,
-    ) -> Option<(Atom, Vec<Atom>)> {
-        let one = Atom::from(Literal::Prob(1.0));
+        steps: Operand,
+    ) -> Option<(Operand, Vec<Operand>)> {
+        let one = Operand::from(Literal::Prob(1.0));
         let (count, starts) = match *states {
             States::Fixed(count) if count <= MOST_UNROLLED => (None, vec![one; count]),
             States::Fixed(count) => (Some(nat(count)), self.plate(nat(count), |_, _| vec![one])),
@@ -156,7 +156,7 @@ impl Simplifier {
         vars.iter().for_each(|&var| self.facts.set_varying(var));
         let (index, later) = (
             self.builder.fresh(None, Type::Nat),
-            vars.iter().map(|&var| var.into()).collect::<Vec<Atom>>(),
+            vars.iter().map(|&var| var.into()).collect::<Vec<Operand>>(),
         );
         let mut is_solved = true;
         let body = self.block(|s| {
@@ -182,12 +182,12 @@ impl Simplifier {
         is_solved.then(|| (self.table(&first), all))
     }
 
-    fn reversed(&mut self, steps: Atom, index: Atom) -> Atom {
+    fn reversed(&mut self, steps: Operand, index: Operand) -> Operand {
         self.formula("abs(n - 1 - i)", &[("n", steps), ("i", index)], Type::Nat)
     }
 
     /// One `β` as an array, from its scalars or from the array itself.
-    fn table(&mut self, parts: &[Atom]) -> Atom {
+    fn table(&mut self, parts: &[Operand]) -> Operand {
         match self.builder.ty(parts[0]) {
             Type::Prob => self.builder.array(parts.to_vec(), Type::Prob),
             _ => parts[0],
@@ -198,13 +198,13 @@ impl Simplifier {
         &mut self,
         chain: &Markov,
         original: &Statement,
-        later: &[Atom],
+        later: &[Operand],
     ) -> Option<Statement> {
         let mut op = original.op.without_blocks();
         let Op::Chain { steps, body, .. } = &mut op else { return None };
         *body = self.block(|s| {
             let position = s.reversed(*steps, chain.index.into());
-            let parts: Vec<Atom> =
+            let parts: Vec<Operand> =
                 later.iter().map(|&all| s.builder.index(all, position)).collect();
             let table = s.table(&parts);
             let step = s.step(chain, [chain.index.into(), chain.state.into(), table], true);

@@ -43,7 +43,7 @@ use weights::Operands;
 use crate::ir::builder::Builder;
 use crate::ir::range::Interval;
 use crate::ir::{
-    Atom, Block, Fold, Function, FunctionId, Op, Program, Statement, Var, remove_dead,
+    Block, Fold, Function, FunctionId, Op, Operand, Program, Statement, Var, remove_dead,
 };
 use crate::source::Span;
 use crate::tables::Family;
@@ -111,7 +111,7 @@ enum Place {
 struct Rest {
     statements: VecDeque<Statement>,
     /// The block's results, and after them the draws that are [held](Rest::hold).
-    results: Vec<Atom>,
+    results: Vec<Operand>,
     own_results: usize,
     /// The variables that those read.
     live: FxHashSet<Var>,
@@ -125,7 +125,7 @@ impl Rest {
         self.live.insert(draw);
     }
 
-    fn held(&self) -> &[Atom] {
+    fn held(&self) -> &[Operand] {
         &self.results[self.own_results..]
     }
 
@@ -138,7 +138,7 @@ impl Rest {
 struct Draw {
     var: Var,
     family: Family,
-    parameters: Vec<Atom>,
+    parameters: Vec<Operand>,
     span: Span,
 }
 
@@ -290,12 +290,12 @@ impl Simplifier {
         }
     }
 
-    fn range(&self, atom: Atom) -> Interval {
-        self.facts.ranges.get(atom, &self.builder.vars)
+    fn range(&self, operand: Operand) -> Interval {
+        self.facts.ranges.get(operand, &self.builder.vars)
     }
 
     /// Writes and records a block.
-    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Atom>) -> Block {
+    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Operand>) -> Block {
         self.builder.open();
         let results = body(self);
         self.note_from(0);
@@ -303,12 +303,16 @@ impl Simplifier {
     }
 
     /// A formula with one leaf.
-    fn formula(&mut self, text: &'static str, arguments: &[(&str, Atom)], ty: Type) -> Atom {
+    fn formula(&mut self, text: &'static str, arguments: &[(&str, Operand)], ty: Type) -> Operand {
         self.builder.formula(text, arguments, Some(&ty))[0]
     }
 
     /// The value of arm 0 if the condition holds, and else of arm 1.
-    fn branch(&mut self, condition: Atom, mut arm: impl FnMut(&mut Self, usize) -> Atom) -> Atom {
+    fn branch(
+        &mut self,
+        condition: Operand,
+        mut arm: impl FnMut(&mut Self, usize) -> Operand,
+    ) -> Operand {
         if let Some(truth) = self.builder.truth(condition) {
             return arm(self, usize::from(!truth));
         }
@@ -320,33 +324,37 @@ impl Simplifier {
     fn sum(
         &mut self,
         fold: Fold,
-        lo: Atom,
-        hi: Atom,
-        term: impl FnOnce(&mut Self, Atom) -> Atom,
-    ) -> Atom {
+        lo: Operand,
+        hi: Operand,
+        term: impl FnOnce(&mut Self, Operand) -> Operand,
+    ) -> Operand {
         let index = self.builder.fresh(Some("i".into()), self.builder.ty(lo));
         let body = self.block(|s| vec![term(s, index.into())]);
         let ty = self.builder.ty(body.results[0]);
         self.builder.emit(Op::Fold { fold, lo, hi, index, body }, [ty])[0]
     }
 
-    fn plate(&mut self, size: Atom, each: impl FnOnce(&mut Self, Atom) -> Vec<Atom>) -> Vec<Atom> {
+    fn plate(
+        &mut self,
+        size: Operand,
+        each: impl FnOnce(&mut Self, Operand) -> Vec<Operand>,
+    ) -> Vec<Operand> {
         let index = self.builder.fresh(Some("i".into()), Type::Nat);
         let head = Op::Plate { size, index, body: Block::default() };
         self.facts.note_binders(&head, &head, &self.builder.vars);
         let body = self.block(|s| each(s, index.into()));
         let types: Vec<Type> =
-            body.results.iter().map(|&atom| Type::array(self.builder.ty(atom))).collect();
+            body.results.iter().map(|&operand| Type::array(self.builder.ty(operand))).collect();
         self.builder.emit(Op::Plate { size, index, body }, types)
     }
 
     /// The sum of an array of probs.
-    fn total(&mut self, array: Atom) -> Atom {
+    fn total(&mut self, array: Operand) -> Operand {
         self.formula("summate i from 0 to size(all): all[i]", &[("all", array)], Type::Prob)
     }
 
     /// A draw whose parameters cannot be invalid.
-    fn valid_draw(&mut self, family: Family, parameters: Vec<Atom>) -> Atom {
+    fn valid_draw(&mut self, family: Family, parameters: Vec<Operand>) -> Operand {
         let drawn =
             self.builder.emit(Op::Draw(family, parameters), [family.entry().outcome.clone()])[0];
         self.facts.valid.extend(drawn.var());

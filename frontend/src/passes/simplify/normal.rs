@@ -16,7 +16,7 @@ use super::vectors::is_gaussian;
 use super::weights::Operands;
 use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Atom, Literal, Op, Statement, Var};
+use crate::ir::{Literal, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -50,7 +50,7 @@ impl Simplifier {
     }
 
     /// Writes the check that weights bound a flat prior.
-    pub(super) fn check_proper(&mut self, holds: Atom) {
+    pub(super) fn check_proper(&mut self, holds: Operand) {
         let message = "the posterior is improper: nothing bounds this flat prior, or the data ties it only to others".into();
         self.builder.emit(Op::Check { holds, message, shown: Vec::new() }, []);
     }
@@ -89,17 +89,20 @@ impl Simplifier {
         Term::real(taken, &self.facts, &self.builder.vars)
     }
 
-    /// The slope and the offset of each atom as a function of the draw, if all are affine.
+    /// The slope and the offset of each operand as a function of the draw, if all are affine.
     fn lines(
         &self,
         x: Var,
         slice: &Slice,
         locals: &Locals,
-        atoms: &[Atom],
+        operands: &[Operand],
     ) -> Option<Vec<(Term, Term)>> {
         let role = |var| slice.role(var);
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, locals, &role);
-        atoms.iter().map(|&atom| algebra.expand(atom, Form::Plain).affine(Factor::Var(x))).collect()
+        operands
+            .iter()
+            .map(|&operand| algebra.expand(operand, Form::Plain).affine(Factor::Var(x)))
+            .collect()
     }
 
     /// The slope of a line, and its value at a point.
@@ -107,8 +110,8 @@ impl Simplifier {
         &mut self,
         writer: &mut Writer,
         (slope, offset): &(Term, Term),
-        x: Atom,
-    ) -> (Atom, Atom) {
+        x: Operand,
+    ) -> (Operand, Operand) {
         let value = offset.clone() + slope.clone() * Term::real(x, &self.facts, &self.builder.vars);
         (writer.term(self, slope), writer.term(self, &value))
     }
@@ -130,7 +133,7 @@ impl Simplifier {
             _ => {
                 let mut after =
                     slice.dependents.iter().filter(|dependent| dependent.position > position);
-                let out = Atom::Var(child.outs[0]);
+                let out = Operand::Var(child.outs[0]);
                 let is_factor =
                     matches!(rest.statements[after.next()?.position].op, Op::Factor(w) if w == out);
                 if !is_factor || after.next().is_some() || rest.results.contains(&out) {
@@ -196,9 +199,9 @@ impl Simplifier {
         let last = *positions.last()?;
         let cone = slice.statements(rest, last);
         let locals = Locals::of(&cone);
-        let sides: Vec<Atom> = scores.iter().flat_map(|score| score.0).collect();
+        let sides: Vec<Operand> = scores.iter().flat_map(|score| score.0).collect();
         let lines = self.lines(draw.var, slice, &locals, &sides)?;
-        let is_unknown = |(_, noise, _): &(_, Atom, _)| self.facts.is_varying(*noise);
+        let is_unknown = |(_, noise, _): &(_, Operand, _)| self.facts.is_varying(*noise);
         let offsets_vary = lines.iter().any(|(_, offset)| offset.is_varying());
         if scores.len() > MOST_ROWS && offsets_vary && scores.iter().any(is_unknown) {
             return None;
@@ -216,7 +219,7 @@ impl Simplifier {
                 [0, 1].map(|side| s.line_at(&mut writer, &lines[2 * which + side], mean));
             let slope = s.builder.prim(Prim::Sub, &[rise, fall]);
             let mut arguments = vec![("slope", slope), ("sd", sd), ("noise", noise)];
-            s.require_of(Family::Normal, &[expected, noise], "sd");
+            s.require_of(Family::Normal, &[expected, noise], 1);
             let total = s.formula(COMBINED, &arguments, Type::Prob);
             s.facts.valid.extend(total.var());
             s.builder.emit(

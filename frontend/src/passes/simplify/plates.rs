@@ -6,7 +6,7 @@ use super::facts::{holds, is_check, is_draw, is_loop, is_random, is_weight, size
 use super::slice::Slice;
 use super::weights::keep_effects;
 use super::{Place, Rest, Simplifier};
-use crate::ir::{Atom, Block, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 
 fn is_guard(op: &Op) -> bool {
@@ -19,7 +19,7 @@ struct Fusion {
     position: usize,
     statement: Statement,
     /// The sizes of the plate and of the loop, if the first may be the smaller.
-    sizes: Option<[Atom; 2]>,
+    sizes: Option<[Operand; 2]>,
 }
 
 impl Simplifier {
@@ -94,7 +94,7 @@ impl Simplifier {
         let second = &rest.statements[position];
         let Op::Plate { size: other, index, ref body } = second.op else { return None };
         let reads_element = |statement: &Statement| match statement.op {
-            Op::Index(Atom::Var(array), at) if at == index.into() => {
+            Op::Index(Operand::Var(array), at) if at == index.into() => {
                 first.outs.iter().position(|&out| out == array).filter(|&column| column >= state)
             }
             _ => None,
@@ -125,7 +125,7 @@ impl Simplifier {
         let (mut op, mut copies) = (first.op.without_blocks(), Substitution::default());
         op.binders_mut().into_iter().for_each(|var| *var = copies.rename(&mut self.builder, *var));
         self.facts.note_binders(&op, &first.op, &self.builder.vars);
-        let shared = Atom::Var(*op.binders()[0]);
+        let shared = Operand::Var(*op.binders()[0]);
         *op.blocks_mut()[0] = self.block(|s| {
             let results = s.inline(&mut copies, first.op.blocks()[0]);
             copies.bind(index, shared);
@@ -150,7 +150,7 @@ impl Simplifier {
         {
             rest.statements[dependent.position]
                 .op
-                .for_each_use(&mut |atom| live.extend(atom.var()));
+                .for_each_use(&mut |operand| live.extend(operand.var()));
         }
         self.trim(&mut statement, &live);
         Some(Fusion { slice, position, statement, sizes: is_padded.then_some([other, size]) })

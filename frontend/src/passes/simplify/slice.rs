@@ -6,7 +6,7 @@ use super::algebra::Role;
 use super::facts::{holds, is_check, is_draw, is_random, is_transparent, is_weight};
 use super::weights::keep_effects;
 use super::{Rest, Simplifier};
-use crate::ir::{Atom, Op, Statement, Var};
+use crate::ir::{Op, Operand, Statement, Var};
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
 pub(super) enum Level {
@@ -38,12 +38,12 @@ pub(super) struct Slice {
 }
 
 impl Slice {
-    pub fn level(&self, atom: Atom) -> Level {
-        atom.var().and_then(|var| self.levels.get(&var).copied()).unwrap_or_default()
+    pub fn level(&self, operand: Operand) -> Level {
+        operand.var().and_then(|var| self.levels.get(&var).copied()).unwrap_or_default()
     }
 
-    pub fn is_free(&self, atom: Atom) -> bool {
-        self.level(atom) == Level::Free
+    pub fn is_free(&self, operand: Operand) -> bool {
+        self.level(operand) == Level::Free
     }
 
     /// Lets the variables of statements that stand for dependent ones depend on the draw too.
@@ -79,16 +79,16 @@ impl Slice {
     /// The positions of the statements of a kind that the draw reaches, if it reaches nothing else
     /// but through them. It may pass through primitives on the way.
     pub fn sole_uses(&self, rest: &Rest, kind: &dyn Fn(&Op) -> bool) -> Option<Vec<usize>> {
-        let mut reached: FxHashSet<Atom> =
+        let mut reached: FxHashSet<Operand> =
             self.sources.iter().map(|&source| source.into()).collect();
         let mut positions = Vec::new();
         for dependent in &self.dependents {
             let (statement, mut is_reached) = (&rest.statements[dependent.position], false);
-            statement.op.for_each_use(&mut |atom| is_reached |= reached.contains(&atom));
+            statement.op.for_each_use(&mut |operand| is_reached |= reached.contains(&operand));
             match statement.op {
                 _ if !is_reached => {}
                 ref op if kind(op) => positions.push(dependent.position),
-                Op::Prim(..) => drop(reached.insert(statement.outs[0].into())),
+                Op::Prim(..) | Op::Alias(..) => drop(reached.insert(statement.outs[0].into())),
                 _ => return None,
             }
         }
@@ -104,7 +104,7 @@ impl Slice {
     ) {
         let op = &statement.op;
         let mut level =
-            op.operands().into_iter().map(|&atom| self.level(atom)).fold(control, Level::max);
+            op.operands().into_iter().map(|&operand| self.level(operand)).fold(control, Level::max);
         let is_hidden = is_random(op) && !is_draw(op) && op.has_effects(&s.functions);
         found.weighs |= is_weight(op) || is_hidden;
         found.checks |= is_check(op);
@@ -113,11 +113,11 @@ impl Slice {
         if is_draw(op) || is_hidden {
             level = Level::Drawn;
         } else if !is_transparent(op) {
-            op.for_each_use(&mut |atom| level = level.max(self.level(atom)));
+            op.for_each_use(&mut |operand| level = level.max(self.level(operand)));
         } else {
             let mut carried = level;
             if let Op::Chain { .. } = op {
-                op.for_each_use(&mut |atom| carried = carried.max(self.level(atom)));
+                op.for_each_use(&mut |operand| carried = carried.max(self.level(operand)));
                 carried = if holds(op, &is_draw) { Level::Drawn } else { carried };
             }
             for (position, &&binder) in op.binders().iter().enumerate() {
@@ -131,7 +131,10 @@ impl Slice {
                     Op::If { .. } | Op::Plate { .. } => &block.results[position..=position],
                     _ => &block.results[..],
                 });
-                self.set(out, results.map(|&atom| self.level(atom)).fold(carried, Level::max));
+                self.set(
+                    out,
+                    results.map(|&operand| self.level(operand)).fold(carried, Level::max),
+                );
             }
             return;
         }
@@ -152,8 +155,8 @@ impl Simplifier {
         sources.iter().for_each(|&source| slice.set(source, Level::Derived));
         for (position, statement) in rest.statements.iter().enumerate() {
             let (mut depends, mut work) = (false, 1);
-            statement.op.for_each_use(&mut |atom| {
-                depends |= !slice.is_free(atom);
+            statement.op.for_each_use(&mut |operand| {
+                depends |= !slice.is_free(operand);
                 work += 1;
             });
             self.budget = self.budget.checked_sub(work)?;
@@ -183,13 +186,13 @@ impl Simplifier {
         last: usize,
         is_delayed: &dyn Fn(usize) -> bool,
     ) -> bool {
-        let is_shared = |atom: Atom| slice.is_free(atom) && self.facts.is_varying(atom);
+        let is_shared = |operand: Operand| slice.is_free(operand) && self.facts.is_varying(operand);
         let (mut is_entangled, mut is_guarded) = (false, false);
         let mut dependents = slice.dependents.iter().map(|dependent| dependent.position).peekable();
         for (position, statement) in rest.statements.iter().enumerate().take(last + 1) {
             let op = &statement.op;
             if dependents.next_if_eq(&position).is_some() {
-                op.for_each_use(&mut |atom| is_entangled |= is_shared(atom));
+                op.for_each_use(&mut |operand| is_entangled |= is_shared(operand));
                 is_guarded |= is_entangled
                     && is_delayed(position)
                     && holds(op, &|op| matches!(op, Op::Guard(_)));
@@ -202,7 +205,7 @@ impl Simplifier {
 
     /// Whether an operation may fail for some samples and not for others.
     pub(super) fn fails_at_random(&self, op: &Op) -> bool {
-        let is_random = op.operands().into_iter().any(|&atom| self.facts.is_varying(atom));
+        let is_random = op.operands().into_iter().any(|&operand| self.facts.is_varying(operand));
         let mut inner = op.blocks().into_iter().flat_map(|block| &block.statements);
         is_random && self.facts.may_fail_inside(op, &self.builder.vars)
             || inner.any(|statement| self.fails_at_random(&statement.op))

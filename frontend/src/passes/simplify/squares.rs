@@ -16,7 +16,7 @@ use super::algebra::Algebra;
 use super::sum::{Monomial, Sum};
 use super::term::{Loop, Term};
 use super::writer::Writer;
-use crate::ir::{Atom, Literal, Op, Var};
+use crate::ir::{Literal, Op, Operand, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -133,7 +133,7 @@ pub(super) struct Rotations {
 }
 
 impl Rotations {
-    pub fn write(self: &Rc<Self>, writer: &mut Writer, s: &mut Simplifier) -> Vec<Atom> {
+    pub fn write(self: &Rc<Self>, writer: &mut Writer, s: &mut Simplifier) -> Vec<Operand> {
         if let Some((_, entries)) = writer.factors.iter().find(|(known, _)| Rc::ptr_eq(known, self))
         {
             return entries.clone();
@@ -162,9 +162,9 @@ impl Rotations {
 }
 
 /// The entries after one more row, which starts with its weight.
-fn absorb(s: &mut Simplifier, entries: &[Var], mut row: Vec<Atom>) -> Vec<Atom> {
+fn absorb(s: &mut Simplifier, entries: &[Var], mut row: Vec<Operand>) -> Vec<Operand> {
     let mut weight = row.remove(0);
-    let (mut entries, mut next) = (entries.iter().copied().map(Atom::Var), Vec::new());
+    let (mut entries, mut next) = (entries.iter().copied().map(Operand::Var), Vec::new());
     while !row.is_empty() {
         let (z, d) = (row.remove(0), entries.next().expect("an entry for each column"));
         let rotation = s.builder.formula(

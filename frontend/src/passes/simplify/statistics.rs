@@ -15,9 +15,9 @@ use super::squares::{columns, project, signed};
 use super::sum::{Monomial, Sum};
 use super::term::{Loop, Term};
 use super::vectors::Design;
-use super::weights::{REFERENCE, alias};
+use super::weights::REFERENCE;
 use super::writer::{Locals, Writer};
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Fold, Literal, Note, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -40,12 +40,12 @@ enum Change {
 #[derive(Default)]
 struct Changes {
     all: FxHashMap<Var, Change>,
-    arrays: Vec<(Var, Atom)>,
+    arrays: Vec<(Var, Operand)>,
 }
 
 impl Changes {
-    fn of(&self, atom: Atom) -> Change {
-        atom.var().and_then(|var| self.all.get(&var).copied()).unwrap_or(Change::Never)
+    fn of(&self, operand: Operand) -> Change {
+        operand.var().and_then(|var| self.all.get(&var).copied()).unwrap_or(Change::Never)
     }
 
     fn record(&mut self, s: &Simplifier, block: &Block, index: Var, is_top: bool) {
@@ -57,7 +57,7 @@ impl Changes {
             let change = match *op {
                 Op::Undefined => Change::Freely,
                 _ if changes.is_empty() => Change::Never,
-                Op::Index(array, Atom::Var(position))
+                Op::Index(array, Operand::Var(position))
                     if is_top
                         && position != index
                         && self.of(array) == Change::Never
@@ -190,7 +190,7 @@ impl Simplifier {
             if let Op::If { condition, ref then, ref otherwise } = statement.op
                 && self.is_choice_by_data(statement)
             {
-                let condition = copies.atom(condition);
+                let condition = copies.operand(condition);
                 let [then, otherwise] = [then, otherwise].map(|arm| {
                     self.block(|s| {
                         let results = s.inline(copies, arm);
@@ -218,7 +218,11 @@ impl Simplifier {
         let (changes, over) = (self.changes(body, index), Loop { index, lo: nat(0), hi: size });
         let is_once = |each: &Statement| {
             is_check(&each.op)
-                && each.op.operands().into_iter().all(|&atom| changes.of(atom) == Change::Never)
+                && each
+                    .op
+                    .operands()
+                    .into_iter()
+                    .all(|&operand| changes.of(operand) == Change::Never)
         };
         let once: Vec<Statement> = body.statements.extract_if(.., |each| is_once(each)).collect();
         let conditions = self.at_reference(&plate, &changes)?;
@@ -263,8 +267,8 @@ impl Simplifier {
         self.impose(conditions);
         if let Some(position) = key {
             let arrays = changes.arrays.iter().filter(|(own, _)| *own == position);
-            let sizes = arrays.map(|&(_, array)| writer.atom(self, array)).collect::<Vec<_>>();
-            let sizes: Vec<Atom> = sizes.into_iter().map(|array| self.size(array)).collect();
+            let sizes = arrays.map(|&(_, array)| writer.operand(self, array)).collect::<Vec<_>>();
+            let sizes: Vec<Operand> = sizes.into_iter().map(|array| self.size(array)).collect();
             let groups = sizes.into_iter().reduce(|a, b| self.builder.prim(Prim::Min, &[a, b]))?;
             writer.copies.bind(bins, groups);
             writer.prepare(self, over, std::slice::from_ref(&grouped));
@@ -281,9 +285,9 @@ impl Simplifier {
     }
 
     /// Writes once a check that is the same for each of `size` rows.
-    fn check_unless_empty(&mut self, writer: &mut Writer, check: &Statement, size: Atom) {
+    fn check_unless_empty(&mut self, writer: &mut Writer, check: &Statement, size: Operand) {
         let mut op = check.op.clone();
-        op.operands_mut().into_iter().for_each(|atom| *atom = writer.atom(self, *atom));
+        op.operands_mut().into_iter().for_each(|operand| *operand = writer.operand(self, *operand));
         let (Op::Check { holds, .. }, Op::Check { holds: original, .. }) = (&mut op, &check.op)
         else {
             return;
@@ -300,7 +304,7 @@ impl Simplifier {
     fn at_reference(&mut self, plate: &Statement, changes: &Changes) -> Option<Vec<Statement>> {
         let mut block =
             Block { statements: self.conditions(std::slice::from_ref(plate)), results: Vec::new() };
-        if !self.are_generic(&block.statements, &|atom| self.facts.is_varying(atom)) {
+        if !self.are_generic(&block.statements, &|operand| self.facts.is_varying(operand)) {
             return None;
         }
         let is_unknown = |var| self.role(changes, var) == Role::Unknown;
@@ -340,7 +344,7 @@ impl Simplifier {
     }
 
     /// A constant to stand for a variable, or for its elements, if ranges prove those regular.
-    fn reference(&self, var: Var, ty: &Type) -> Option<Atom> {
+    fn reference(&self, var: Var, ty: &Type) -> Option<Operand> {
         let range = Some(self.range(var.into())).filter(|range| range.is_finite())?;
         match ty {
             Type::Real => Some(Literal::Real(REFERENCE).into()),
@@ -351,12 +355,12 @@ impl Simplifier {
 }
 
 /// Binds each variable for which there is a constant to that.
-fn fix(block: &mut Block, constant: &dyn Fn(Var) -> Option<Atom>) {
+fn fix(block: &mut Block, constant: &dyn Fn(Var) -> Option<Operand>) {
     for statement in &mut block.statements {
         if let [out] = statement.outs[..]
-            && let Some(value @ Atom::Literal(literal)) = constant(out)
+            && let Some(value @ Operand::Literal(_)) = constant(out)
         {
-            statement.op = alias(value, &literal.ty());
+            statement.op = Note::Same.on(value);
         }
         statement.op.blocks_mut().into_iter().for_each(|inner| fix(inner, constant));
     }

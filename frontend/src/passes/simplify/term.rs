@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::facts::Facts;
 use super::squares::Rotations;
 use crate::ir::range::Interval;
-use crate::ir::{Atom, Literal, Var, Vars};
+use crate::ir::{Literal, Operand, Var, Vars};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -23,12 +23,12 @@ struct Node {
 #[derive(Clone, Copy)]
 pub(super) struct Loop {
     pub index: Var,
-    pub lo: Atom,
-    pub hi: Atom,
+    pub lo: Operand,
+    pub hi: Operand,
 }
 
 pub(super) enum Kind {
-    Atom(Atom),
+    Operand(Operand),
     Prim(Prim, Vec<Term>),
     Select([Term; 3]),
     Index([Term; 2]),
@@ -52,25 +52,28 @@ impl Term {
     }
 
     pub fn literal(literal: Literal) -> Term {
-        Term::new(Kind::Atom(literal.into()), Interval::closed(literal.as_f64(), literal.as_f64()))
+        Term::new(
+            Kind::Operand(literal.into()),
+            Interval::closed(literal.as_f64(), literal.as_f64()),
+        )
     }
 
     pub fn number(number: f64) -> Term {
         Term::literal(Literal::Real(number))
     }
 
-    /// An atom of any type.
-    pub fn atom(atom: Atom, facts: &Facts, vars: &Vars) -> Term {
-        let (range, is_varying) = (facts.ranges.get(atom, vars), facts.is_varying(atom));
-        Term(Rc::new(Node { kind: Kind::Atom(atom), range, is_varying }))
+    /// An operand of any type.
+    pub fn operand(operand: Operand, facts: &Facts, vars: &Vars) -> Term {
+        let (range, is_varying) = (facts.ranges.get(operand, vars), facts.is_varying(operand));
+        Term(Rc::new(Node { kind: Kind::Operand(operand), range, is_varying }))
     }
 
     /// A number of any type, as a real.
-    pub fn real(atom: Atom, facts: &Facts, vars: &Vars) -> Term {
-        match atom {
-            Atom::Literal(literal) => Term::number(literal.as_f64()),
-            _ if atom.ty(vars) == Type::Real => Term::atom(atom, facts, vars),
-            _ => Term::atom(atom, facts, vars).apply(Prim::ToReal),
+    pub fn real(operand: Operand, facts: &Facts, vars: &Vars) -> Term {
+        match operand {
+            Operand::Literal(literal) => Term::number(literal.as_f64()),
+            _ if operand.ty(vars) == Type::Real => Term::operand(operand, facts, vars),
+            _ => Term::operand(operand, facts, vars).apply(Prim::ToReal),
         }
     }
 
@@ -89,7 +92,7 @@ impl Term {
     /// The value of a real constant.
     pub fn constant(&self) -> Option<f64> {
         match self.0.kind {
-            Kind::Atom(Atom::Literal(Literal::Real(number))) => Some(number),
+            Kind::Operand(Operand::Literal(Literal::Real(number))) => Some(number),
             _ => None,
         }
     }
@@ -127,7 +130,7 @@ impl Term {
     /// Whether `found` holds of a variable in it.
     pub fn mentions(&self, found: &dyn Fn(Var) -> bool) -> bool {
         match self.kind() {
-            Kind::Atom(atom) => atom.var().is_some_and(found),
+            Kind::Operand(operand) => operand.var().is_some_and(found),
             kind => kind.parts().iter().any(|part| part.mentions(found)),
         }
     }
@@ -226,7 +229,7 @@ impl Term {
             return self.clone();
         }
         let all = Term::new(Kind::Table(over, self.clone()), self.range()).before(over.index);
-        let index = Term::new(Kind::Atom(over.index.into()), Interval::ANY);
+        let index = Term::new(Kind::Operand(over.index.into()), Interval::ANY);
         Term::new(Kind::Index([all, index]), self.range())
     }
 
@@ -300,7 +303,7 @@ impl Term {
 impl Kind {
     pub fn parts(&self) -> &[Term] {
         match self {
-            Kind::Atom(_) => &[],
+            Kind::Operand(_) => &[],
             Kind::Prim(_, parts) => parts,
             Kind::Select(parts) | Kind::Tally(_, parts) => parts,
             Kind::Index(parts) => parts,

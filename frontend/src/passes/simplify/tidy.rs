@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Simplifier;
 use super::facts::{holds, is_check, is_draw, is_loop, is_random, is_transparent, is_weight, nat};
 use crate::ir::range::Interval;
-use crate::ir::{Atom, Block, Literal, Op, Statement, Substitution, Var};
+use crate::ir::{Block, Literal, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -39,13 +39,13 @@ impl Simplifier {
         if inlines {
             let reads = &mut self.arrays.reads;
             let is_array = |var: &Var| self.builder.vars[*var].ty.element().is_some();
-            body.for_each_use(&mut |atom| {
-                if let Some(array) = atom.var().filter(is_array) {
+            body.for_each_use(&mut |operand| {
+                if let Some(array) = operand.var().filter(is_array) {
                     *reads.entry(array).or_default() += 1;
                 }
             });
             body.for_each_statement(&mut |statement| {
-                if let Op::Size(Atom::Var(array)) = statement.op {
+                if let Op::Size(Operand::Var(array)) = statement.op {
                     *reads.entry(array).or_default() -= 1;
                 }
             });
@@ -57,9 +57,9 @@ impl Simplifier {
     }
 
     /// Copies a block into the open one, and gives its results.
-    pub(super) fn inline(&mut self, copies: &mut Substitution, block: &Block) -> Vec<Atom> {
+    pub(super) fn inline(&mut self, copies: &mut Substitution, block: &Block) -> Vec<Operand> {
         block.statements.iter().for_each(|statement| self.copy(copies, statement));
-        copies.atoms(&block.results)
+        copies.operands(&block.results)
     }
 
     /// Copies a statement into the open block.
@@ -68,7 +68,7 @@ impl Simplifier {
         let (written, first) = (self.builder.written().len(), self.builder.vars.len());
         let values = self.copy_op(copies, statement);
         for (&out, &value) in statement.outs.iter().zip(&values) {
-            let Atom::Var(var) = value else { continue };
+            let Operand::Var(var) = value else { continue };
             if self.builder.vars[var].name.is_none() {
                 self.builder.vars[var].name = self.builder.vars[out].name.clone();
             }
@@ -83,12 +83,12 @@ impl Simplifier {
         self.builder.span = span;
     }
 
-    fn copy_op(&mut self, copies: &mut Substitution, statement: &Statement) -> Vec<Atom> {
+    fn copy_op(&mut self, copies: &mut Substitution, statement: &Statement) -> Vec<Operand> {
         if let Some(block) = self.without_counter(statement) {
             return self.inline(copies, &block);
         }
         let mut op = statement.op.without_blocks();
-        op.operands_mut().into_iter().for_each(|atom| *atom = copies.atom(*atom));
+        op.operands_mut().into_iter().for_each(|operand| *operand = copies.operand(*operand));
         let types: Vec<Type> =
             statement.outs.iter().map(|&out| self.builder.ty(out.into())).collect();
         match (&op, &statement.op) {
@@ -97,6 +97,7 @@ impl Simplifier {
                 let element = self.element(copies, original, position);
                 return vec![element.unwrap_or_else(|| self.builder.index(array, position))];
             }
+            (&Op::Alias(_, value), _) => return vec![value],
             (&Op::Size(array), _) => return vec![self.size(array)],
             (Op::ArrayLiteral(elements), _) => {
                 let element = types[0].element().expect("an array").clone();
@@ -106,7 +107,7 @@ impl Simplifier {
                 self.builder.guard(holds);
                 return Vec::new();
             }
-            (Op::Factor(Atom::Literal(Literal::Prob(1.0))), _) => return Vec::new(),
+            (Op::Factor(Operand::Literal(Literal::Prob(1.0))), _) => return Vec::new(),
             (&Op::Check { holds, .. }, _) => {
                 if self.builder.truth(holds) == Some(true) {
                     return Vec::new();
@@ -147,11 +148,11 @@ impl Simplifier {
     /// A chain that counts its steps in its state, as one that reads them from its index.
     fn without_counter(&mut self, statement: &Statement) -> Option<Block> {
         let Op::Chain { state, body, .. } = &statement.op else { return None };
-        let counts = |(&(var, _), &next): (&(Var, Atom), &Atom)| {
+        let counts = |(&(var, _), &next): (&(Var, Operand), &Operand)| {
             let step = [var.into(), nat(1)];
             body.statements.iter().any(|each| match &each.op {
                 Op::Prim(Prim::Add, both) => {
-                    next == each.outs[0].into() && step.iter().all(|atom| both.contains(atom))
+                    next == each.outs[0].into() && step.iter().all(|operand| both.contains(operand))
                 }
                 _ => false,
             })
@@ -174,7 +175,7 @@ impl Simplifier {
         })
     }
 
-    fn prim(&mut self, prim: Prim, operands: &[Atom]) -> Atom {
+    fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Operand {
         if matches!(prim, Prim::Less | Prim::LessEqual | Prim::Equal)
             && !operands.iter().any(|&operand| self.facts.is_fallible(operand))
             && let Some(truth) =
@@ -185,7 +186,7 @@ impl Simplifier {
         self.builder.prim(prim, operands)
     }
 
-    pub(super) fn size(&mut self, array: Atom) -> Atom {
+    pub(super) fn size(&mut self, array: Operand) -> Operand {
         match (self.facts.size(array), self.facts.alphas(array)) {
             (Some(size), _) if !self.facts.is_fallible(array) || size.var().is_some() => size,
             (_, Some(alphas)) => self.builder.size(alphas),
@@ -194,7 +195,12 @@ impl Simplifier {
     }
 
     /// An element of an array of the original, computed in place.
-    fn element(&mut self, copies: &mut Substitution, array: Atom, position: Atom) -> Option<Atom> {
+    fn element(
+        &mut self,
+        copies: &mut Substitution,
+        array: Operand,
+        position: Operand,
+    ) -> Option<Operand> {
         let array = array.var()?;
         let (statement, depth) = self.arrays.known.get(&array)?.clone();
         let Op::Plate { size, index, body } = &statement.op else { return None };
@@ -218,7 +224,7 @@ impl Simplifier {
         {
             return None;
         }
-        let size = copies.atom(*size);
+        let size = copies.operand(*size);
         let mut position = position;
         if !self.facts.is_below(position, size, &self.builder.vars) {
             let written = self.builder.written().len();
@@ -264,9 +270,9 @@ impl Simplifier {
         }
         if is_transparent(&statement.op) {
             statement.op.blocks_mut().into_iter().for_each(|block| self.prune_block(block, live));
-            live.extend(statement.op.operands().into_iter().filter_map(|atom| atom.var()));
+            live.extend(statement.op.operands().into_iter().filter_map(|operand| operand.var()));
         } else {
-            statement.op.for_each_use(&mut |atom| live.extend(atom.var()));
+            statement.op.for_each_use(&mut |operand| live.extend(operand.var()));
         }
         true
     }

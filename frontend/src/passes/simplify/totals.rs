@@ -4,21 +4,20 @@ use rustc_hash::FxHashSet;
 
 use super::facts::{as_count, nat};
 use super::{Draw, Rest, Simplifier};
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
-use crate::tables::{Family, Prim};
-use crate::types::Type;
+use crate::ir::{Block, Fold, Op, Operand, Statement, Substitution, Var};
+use crate::tables::{Family, Pooled, Prim};
 
 /// A plate whose body computes some parameters, and then gives one draw.
 struct Terms<'a> {
-    size: Atom,
+    size: Operand,
     index: Var,
     before: &'a [Statement],
     family: Family,
-    parameters: &'a [Atom],
+    parameters: &'a [Operand],
 }
 
 impl Terms<'_> {
-    fn is_same_for_all(&self, parameter: Atom) -> bool {
+    fn is_same_for_all(&self, parameter: Operand) -> bool {
         let mut changing = FxHashSet::from_iter([self.index]);
         for statement in self.before {
             if statement.op.free_vars().iter().any(|var| changing.contains(var)) {
@@ -29,7 +28,7 @@ impl Terms<'_> {
     }
 
     /// Writes a parameter of the term at a position.
-    fn parameter_at(&self, s: &mut Simplifier, parameter: Atom, position: Atom) -> Atom {
+    fn parameter_at(&self, s: &mut Simplifier, parameter: Operand, position: Operand) -> Operand {
         let mut copies = Substitution::default();
         copies.bind(self.index, position);
         s.inline(&mut copies, &Block { statements: self.before.to_vec(), results: vec![parameter] })
@@ -37,11 +36,12 @@ impl Terms<'_> {
     }
 
     fn is_closed(&self) -> bool {
-        match (self.family, self.parameters) {
-            (Family::Normal | Family::Poisson, _) => true,
-            (Family::Exponential | Family::Gamma, [.., scale]) => self.is_same_for_all(*scale),
-            _ => false,
-        }
+        self.family.of_sum().is_some_and(|(_, parameters)| {
+            parameters.iter().all(|pooled| match *pooled {
+                Pooled::Shared(at) => self.is_same_for_all(self.parameters[at]),
+                _ => true,
+            })
+        })
     }
 }
 
@@ -50,7 +50,7 @@ fn conversions(body: &Block, array: Var, index: Var) -> Option<Vec<Prim>> {
     let (first, later) = body.statements.split_first()?;
     matches!(first.op, Op::Index(from, at) if from == array.into() && at == index.into())
         .then_some(())?;
-    let (mut value, mut prims) = (Atom::Var(first.outs[0]), Vec::new());
+    let (mut value, mut prims) = (Operand::Var(first.outs[0]), Vec::new());
     for statement in later {
         match &statement.op {
             Op::Prim(prim @ (Prim::ToReal | Prim::ToInt), operands) if operands[0] == value => {
@@ -87,9 +87,9 @@ impl Simplifier {
             vec![prims.iter().fold(total.into(), |value, prim| s.builder.prim(*prim, &[value]))]
         });
         let fold = rest.statements.remove(position)?;
-        let replace = |atom: &mut Atom| {
-            if *atom == fold.outs[0].into() {
-                *atom = sum.results[0];
+        let replace = |operand: &mut Operand| {
+            if *operand == fold.outs[0].into() {
+                *operand = sum.results[0];
             }
         };
         rest.results.iter_mut().for_each(replace);
@@ -137,27 +137,22 @@ impl Simplifier {
     }
 
     /// There must be at least one term.
-    fn family_of_sum(&mut self, terms: &Terms) -> (Family, Vec<Atom>) {
-        let (first, last) = (terms.parameters[0], terms.parameters[terms.parameters.len() - 1]);
-        match terms.family {
-            Family::Normal => {
-                let (mean, variance) = (self.add_up(terms, first, 1), self.add_up(terms, last, 2));
-                (
-                    Family::Normal,
-                    vec![mean, self.formula("sqrt(v)", &[("v", variance)], Type::Prob)],
-                )
+    fn family_of_sum(&mut self, terms: &Terms) -> (Family, Vec<Operand>) {
+        let (family, parameters) = terms.family.of_sum().expect("the family is closed under sums");
+        let parameter = |pooled: &Pooled| match *pooled {
+            Pooled::Sum(at) => self.add_up(terms, terms.parameters[at], 1),
+            Pooled::Norm(at) => {
+                let squares = self.add_up(terms, terms.parameters[at], 2);
+                self.builder.prim(Prim::Sqrt, &[squares])
             }
-            Family::Poisson => (Family::Poisson, vec![self.add_up(terms, first, 1)]),
-            family => {
-                let shape = if family == Family::Gamma { first } else { Literal::Prob(1.0).into() };
-                let shape = self.add_up(terms, shape, 1);
-                (Family::Gamma, vec![shape, terms.parameter_at(self, last, nat(0))])
-            }
-        }
+            Pooled::Count => self.builder.prim(Prim::ToProb, &[terms.size]),
+            Pooled::Shared(at) => terms.parameter_at(self, terms.parameters[at], nat(0)),
+        };
+        (family, parameters.iter().map(parameter).collect())
     }
 
     /// The sum over the terms of a parameter, or of its square.
-    fn add_up(&mut self, terms: &Terms, parameter: Atom, power: u32) -> Atom {
+    fn add_up(&mut self, terms: &Terms, parameter: Operand, power: u32) -> Operand {
         let ty = self.builder.ty(parameter);
         let term = |s: &mut Self, position| {
             let x = terms.parameter_at(s, parameter, position);
@@ -171,8 +166,8 @@ impl Simplifier {
     }
 }
 
-/// Applies `replace` to each atom that a statement reads, at any depth.
-fn replace_in(statement: &mut Statement, replace: &impl Fn(&mut Atom)) {
+/// Applies `replace` to each operand that a statement reads, at any depth.
+fn replace_in(statement: &mut Statement, replace: &impl Fn(&mut Operand)) {
     statement.op.operands_mut().into_iter().for_each(replace);
     for block in statement.op.blocks_mut() {
         block.statements.iter_mut().for_each(|inner| replace_in(inner, replace));

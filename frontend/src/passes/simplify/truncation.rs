@@ -3,30 +3,30 @@
 use super::slice::Slice;
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Atom, Literal, Op, Statement};
+use crate::ir::{Literal, Op, Operand, Statement};
 use crate::tables::{Family, Prim, Quantiles, Tails};
 use crate::types::Type;
 
-const FALSE: Atom = Atom::Literal(Literal::Bool(false));
+const FALSE: Operand = Operand::Literal(Literal::Bool(false));
 
 /// The least and the greatest value, where there is one.
-type Ends = [Option<Atom>; 2];
+type Ends = [Option<Operand>; 2];
 
 impl Simplifier {
     /// The tightest of some lower and upper bounds.
-    pub(super) fn ends(&mut self, cuts: &[(Atom, bool)]) -> Ends {
+    pub(super) fn ends(&mut self, cuts: &[(Operand, bool)]) -> Ends {
         [(false, Prim::Max), (true, Prim::Min)].map(|(side, tightest)| {
             let on_side = cuts.iter().filter(|&&(_, is_upper)| is_upper == side).map(|&(at, _)| at);
             on_side.reduce(|a, b| self.builder.prim(tightest, &[a, b]))
         })
     }
 
-    pub(super) fn clamp(&mut self, value: Atom, [lo, hi]: Ends) -> Atom {
+    pub(super) fn clamp(&mut self, value: Operand, [lo, hi]: Ends) -> Operand {
         let above = lo.map_or(value, |lo| self.builder.prim(Prim::Max, &[value, lo]));
         hi.map_or(above, |hi| self.builder.prim(Prim::Min, &[above, hi]))
     }
 
-    fn tail(&mut self, draw: &Draw, formula: &'static str, at: Atom) -> Atom {
+    fn tail(&mut self, draw: &Draw, formula: &'static str, at: Operand) -> Operand {
         self.formula(
             formula,
             &[draw.family.named(&draw.parameters), vec![("x", at)]].concat(),
@@ -35,14 +35,25 @@ impl Simplifier {
     }
 
     /// Whether an interval is best measured from below: if less mass is below its top than above its bottom.
-    fn is_low(&mut self, draw: &Draw, tails: &Tails, lo: Atom, hi: Atom) -> (Atom, [Atom; 2]) {
+    fn is_low(
+        &mut self,
+        draw: &Draw,
+        tails: &Tails,
+        lo: Operand,
+        hi: Operand,
+    ) -> (Operand, [Operand; 2]) {
         let outer = [self.tail(draw, tails.below, hi), self.tail(draw, tails.above, lo)];
         (self.builder.prim(Prim::LessEqual, &outer), outer)
     }
 
     /// The mass between two ends, and whether they are so close that their tails cancel and the
     /// density is flat between them.
-    pub(super) fn mass_between(&mut self, draw: &Draw, tails: &Tails, ends: Ends) -> (Atom, Atom) {
+    pub(super) fn mass_between(
+        &mut self,
+        draw: &Draw,
+        tails: &Tails,
+        ends: Ends,
+    ) -> (Operand, Operand) {
         let mass = match ends {
             [None, None] => Literal::Prob(1.0).into(),
             [Some(lo), None] => self.tail(draw, tails.above, lo),
@@ -121,7 +132,7 @@ impl Simplifier {
     }
 
     /// The density a share of the way from one end to the other.
-    fn density_between(&mut self, draw: &Draw, [lo, hi]: [Atom; 2], share: f64) -> Atom {
+    fn density_between(&mut self, draw: &Draw, [lo, hi]: [Operand; 2], share: f64) -> Operand {
         let named = [("lo", lo), ("hi", hi), ("share", Literal::Real(share).into())];
         let mut x = self.formula("lo + share * (hi - lo)", &named, Type::Real);
         if draw.family.entry().outcome == Type::Prob {
@@ -131,7 +142,7 @@ impl Simplifier {
     }
 
     /// Whether the density hardly changes between two ends.
-    fn is_flat(&mut self, draw: &Draw, lo: Atom, hi: Atom) -> Atom {
+    fn is_flat(&mut self, draw: &Draw, lo: Operand, hi: Operand) -> Operand {
         let [a, b, c] = [0.0, 0.5, 1.0].map(|share| self.density_between(draw, [lo, hi], share));
         let text = "lo < hi && abs(log(a / b)) + abs(log(c / b)) < 1e-4";
         self.formula(text, &[("lo", lo), ("hi", hi), ("a", a), ("b", b), ("c", c)], Type::Bool)
@@ -144,8 +155,8 @@ impl Simplifier {
         tails: &Tails,
         quantiles: &Quantiles,
         ends: Ends,
-        (mass, is_narrow): (Atom, Atom),
-    ) -> Atom {
+        (mass, is_narrow): (Operand, Operand),
+    ) -> Operand {
         let point = |s: &mut Self, formula, level| {
             s.formula(
                 formula,

@@ -14,7 +14,7 @@ use super::term::{Loop, Term};
 use super::weights::{Operands, REFERENCE, keep_effects};
 use super::writer::Writer;
 use super::{Rest, Simplifier};
-use crate::ir::{Atom, Fold, Literal, Op, Statement, Var};
+use crate::ir::{Fold, Literal, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -127,22 +127,25 @@ struct Rows {
 }
 
 /// The draw of a plate that does nothing but make one normal or flat draw in each round.
-fn prior(statement: &Statement) -> Option<(Family, &[Atom])> {
+fn prior(statement: &Statement) -> Option<(Family, &[Operand])> {
     let Op::Plate { body, .. } = &statement.op else { return None };
     let (Statement { outs, op: Op::Draw(family, parameters), .. }, before) =
         body.statements.split_last()?
     else {
         return None;
     };
-    let is_pure = |each: &Statement| matches!(each.op, Op::Prim(..) | Op::Index(..) | Op::Size(_));
+    let is_pure = |each: &Statement| {
+        matches!(each.op, Op::Prim(..) | Op::Alias(..) | Op::Index(..) | Op::Size(_))
+    };
     (is_gaussian(*family, parameters)
         && body.results == [outs[0].into()]
         && before.iter().all(is_pure))
     .then_some((*family, parameters))
 }
 
-pub(super) fn is_gaussian(family: Family, parameters: &[Atom]) -> bool {
-    let whole_line = [f64::NEG_INFINITY, f64::INFINITY].map(|end| Atom::from(Literal::Real(end)));
+pub(super) fn is_gaussian(family: Family, parameters: &[Operand]) -> bool {
+    let whole_line =
+        [f64::NEG_INFINITY, f64::INFINITY].map(|end| Operand::from(Literal::Real(end)));
     family == Family::Normal || family == Family::Lebesgue && parameters == whole_line
 }
 
@@ -152,7 +155,7 @@ pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
     let Some(last) = statements.iter().rposition(|statement| prior(statement).is_some()) else {
         return;
     };
-    let array = Atom::Var(statements[last].outs[0]);
+    let array = Operand::Var(statements[last].outs[0]);
     let sums_over = |op: &Op| {
         matches!(op, Op::Fold { .. })
             && holds(op, &|op| matches!(op, Op::Index(of, _) if *of == array))
@@ -168,11 +171,11 @@ pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
     for position in (first..=last).rev() {
         let Statement { op, outs, .. } = &statements[position];
         if matches!(op, Op::Draw(family, parameters) if is_gaussian(*family, parameters))
-            && !read.contains(&Atom::Var(outs[0]))
+            && !read.contains(&Operand::Var(outs[0]))
         {
             moved.push(statements.remove(position));
         } else {
-            op.for_each_use(&mut |atom| read.extend([atom]));
+            op.for_each_use(&mut |operand| read.extend([operand]));
         }
     }
     let after = last + 1 - moved.len();
@@ -180,12 +183,12 @@ pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
 }
 
 impl Simplifier {
-    fn factorise(&mut self, columns: Atom, kept: Atom) -> [Atom; 2] {
+    fn factorise(&mut self, columns: Operand, kept: Operand) -> [Operand; 2] {
         let both = self.builder.formula(FACTORISE, &[("z", columns), ("kept", kept)], None);
         [both[0], both[1]]
     }
 
-    fn append(&mut self, arrays: Vec<Atom>) -> Atom {
+    fn append(&mut self, arrays: Vec<Operand>) -> Operand {
         let joined = arrays
             .into_iter()
             .reduce(|a, b| self.builder.formula(APPEND, &[("a", a), ("b", b)], None)[0]);
@@ -193,7 +196,7 @@ impl Simplifier {
     }
 
     /// A term's value in each round of a loop, or its one value, as an array.
-    fn column(&mut self, writer: &Writer, over: Option<Loop>, term: &Term) -> Atom {
+    fn column(&mut self, writer: &Writer, over: Option<Loop>, term: &Term) -> Operand {
         let mut writer = writer.clone();
         let Some(over) = over else {
             let value = writer.term(self, term);
@@ -206,7 +209,7 @@ impl Simplifier {
     /// Writes the weight of a design's rows from its factorisation: a factor for each scalar, which
     /// no later row holds, and a plate for the other rows.
     pub(super) fn write_design(&mut self, writer: &mut Writer, over: Loop, design: &Design) {
-        let scalars: Vec<Atom> = design
+        let scalars: Vec<Operand> = design
             .scalars
             .iter()
             .map(|[_, column]| self.column(writer, Some(over), column))
@@ -215,7 +218,7 @@ impl Simplifier {
         let (mut blocks, mut starts) =
             (vec![self.builder.array(scalars, column.clone())], vec![kept]);
         for (along, [_, entry]) in &design.vectors {
-            let count = writer.atom(self, along.hi);
+            let count = writer.operand(self, along.hi);
             blocks.extend(self.plate(count, |s, k| {
                 vec![s.column(&writer.inside(along.index, k), Some(over), entry)]
             }));
@@ -226,7 +229,7 @@ impl Simplifier {
         let columns = self.append(blocks);
         let [d, r] = self.factorise(columns, kept);
         // The entries of `R` for some columns, row by row.
-        let slice = |s: &mut Self, from: Atom, count: Atom| {
+        let slice = |s: &mut Self, from: Operand, count: Operand| {
             let text = "array k of size(d): array j of n: (if k < size(r[first + j]): r[first + j][k] else: 0)";
             s.builder.formula(text, &[("d", d), ("r", r), ("first", from), ("n", count)], None)[0]
         };
@@ -234,13 +237,13 @@ impl Simplifier {
             (slice(self, nat(0), kept), slice(self, starts[starts.len() - 1], nat(1)));
         let mut of_vectors = Vec::new();
         for ((along, [unknown, _]), &start) in design.vectors.iter().zip(&starts) {
-            let count = writer.atom(self, along.hi);
+            let count = writer.operand(self, along.hi);
             of_vectors.push((*along, unknown, count, slice(self, start, count)));
         }
         let scale = writer.term(self, &design.scale);
-        let unknowns: Vec<Atom> =
+        let unknowns: Vec<Operand> =
             design.scalars.iter().map(|[unknown, _]| writer.term(self, unknown)).collect();
-        let weigh = |s: &mut Self, row: Atom, first: usize| {
+        let weigh = |s: &mut Self, row: Operand, first: usize| {
             let term = |s: &mut Self, matrix, position, unknown| {
                 s.formula(
                     "m[row][j] * b",
@@ -285,7 +288,7 @@ impl Simplifier {
             return None;
         };
         let (size, index) = (*size, *index);
-        if parameters.iter().chain([&size]).any(|&atom| self.facts.is_varying(atom)) {
+        if parameters.iter().chain([&size]).any(|&operand| self.facts.is_varying(operand)) {
             return None;
         }
         let mut slice = self.slice(&[array], rest)?;
@@ -340,8 +343,8 @@ impl Simplifier {
         let checks = self.block(|s| {
             s.plate(size, |s, position| {
                 let mut writer = writer.inside(index, position);
-                let parameters: Vec<Atom> =
-                    parameters.iter().map(|&atom| writer.atom(s, atom)).collect();
+                let parameters: Vec<Operand> =
+                    parameters.iter().map(|&operand| writer.operand(s, operand)).collect();
                 s.require(family, &parameters, Operands::StillUsed);
                 Vec::new()
             })

@@ -3,12 +3,13 @@
 use rustc_hash::FxHashSet;
 
 use super::Simplifier;
-use super::facts::needs_only_regular_parameters;
 use super::facts::{
     holds, is_check, is_draw, is_loop, is_positive, is_transparent, is_weight, nat,
 };
-use crate::ir::{Atom, Block, Fold, Literal, Op, Statement, Substitution, Var};
-use crate::tables::{Family, Prim, Requirement};
+use crate::ir::builder::Builder;
+use crate::ir::{Block, Fold, Literal, Note, Op, Operand, Statement, Substitution, Var};
+use crate::passes::scores::Density;
+use crate::tables::{Family, Prim};
 use crate::types::Type;
 
 /// A value inside every family's support at which no likely expression is singular.
@@ -43,74 +44,64 @@ pub(super) enum Operands {
 }
 
 impl Simplifier {
-    /// Writes a boolean formula, unless ranges prove it.
+    /// Writes a family's guards and checks, but for those that ranges prove.
     fn unless_proved(
         &mut self,
-        text: &'static str,
-        arguments: &[(&str, Atom)],
+        family: Family,
         operands: Operands,
-    ) -> Option<Atom> {
-        let block = self.block(|s| vec![s.formula(text, arguments, Type::Bool)]);
-        let holds = block.results[0];
-        let is_needed = operands == Operands::Dropped && self.facts.is_fallible(holds);
-        if self.range(holds).truth() == Some(true) && !is_needed {
-            return None;
-        }
+        write: impl FnOnce(&mut Builder),
+    ) {
+        let mut block = self.block(|s| {
+            write(&mut s.builder);
+            Vec::new()
+        });
+        block.statements.retain(|statement| {
+            let (Op::Guard(holds) | Op::Check { holds, .. }) = statement.op else { return true };
+            if is_check(&statement.op) && family.admits_regular_parameters() {
+                self.regularity.extend(holds.var());
+            }
+            self.range(holds).truth() != Some(true)
+                || operands == Operands::Dropped && self.facts.is_fallible(holds)
+        });
+        self.prune_block(&mut block, &mut FxHashSet::default());
         block.statements.into_iter().for_each(|statement| self.builder.push(statement));
-        Some(holds)
+    }
+
+    /// The concentrations of the Dirichlet draw that is a categorical's weights. Those are then valid,
+    /// and sum to 1.
+    pub(super) fn concentrations(&self, family: Family, parameters: &[Operand]) -> Option<Operand> {
+        self.facts.alphas(*parameters.first().filter(|_| family == Family::Categorical)?)
     }
 
     /// Writes the checks of a family's parameters.
-    pub(super) fn require(&mut self, family: Family, parameters: &[Atom], operands: Operands) {
-        if family == Family::Categorical && self.facts.alphas(parameters[0]).is_some() {
-            return;
+    pub(super) fn require(&mut self, family: Family, parameters: &[Operand], operands: Operands) {
+        if self.concentrations(family, parameters).is_none() {
+            self.unless_proved(family, operands, |b| b.check_parameters(family, parameters));
         }
-        self.require_all(family, parameters, operands, &|_| true);
     }
 
-    /// Writes the checks of one of a family's parameters.
-    pub(super) fn require_of(&mut self, family: Family, parameters: &[Atom], name: &str) {
-        self.require_all(family, parameters, Operands::StillUsed, &|required| {
-            required.shown == [name]
-        });
-    }
-
-    fn require_all(
-        &mut self,
-        family: Family,
-        parameters: &[Atom],
-        operands: Operands,
-        is_wanted: &dyn Fn(&Requirement) -> bool,
-    ) {
-        let arguments = family.named(parameters);
-        for requirement in family.entry().requires.iter().filter(|&required| is_wanted(required)) {
-            if let Some(holds) = self.unless_proved(requirement.holds, &arguments, operands) {
-                let shown = requirement.shown.iter();
-                let shown =
-                    shown.map(|text| self.builder.formula(text, &arguments, None)[0]).collect();
-                self.builder
-                    .emit(Op::Check { holds, message: requirement.message.into(), shown }, []);
-                if let (Atom::Var(var), true) = (holds, needs_only_regular_parameters(family)) {
-                    self.regularity.insert(var);
-                }
-            }
-        }
+    /// Writes the check of one of a family's parameters.
+    pub(super) fn require_of(&mut self, family: Family, parameters: &[Operand], position: usize) {
+        let check = |b: &mut Builder| b.check_parameter(family, parameters, position);
+        self.unless_proved(family, Operands::StillUsed, check);
     }
 
     /// The density at a value in the support.
-    pub(super) fn density(&mut self, family: Family, parameters: &[Atom], value: Atom) -> Atom {
-        if family == Family::Categorical && self.facts.alphas(parameters[0]).is_some() {
-            return self.builder.index(parameters[0], value);
+    pub(super) fn density(
+        &mut self,
+        family: Family,
+        parameters: &[Operand],
+        x: Operand,
+    ) -> Operand {
+        if self.concentrations(family, parameters).is_some() {
+            return self.builder.index(parameters[0], x);
         }
-        let arguments = [family.named(parameters), vec![("x", value)]].concat();
         // The algebra reads the shares of a simplex only by their logs.
-        let is_unknown_array =
-            self.builder.ty(value).element().is_some() && self.facts.is_varying(value);
-        let shortcut = family.entry().shortcut.as_ref().filter(|_| is_unknown_array);
-        let text = shortcut.map_or(family.entry().density, |form| form.density);
+        let is_unknown_array = self.builder.ty(x).element().is_some() && self.facts.is_varying(x);
+        let form = if is_unknown_array { Density::Shortcut } else { Density::Accurate };
         // Tidying takes out the arms for an edge of the support, where the value cannot lie.
         self.note_from(0);
-        let written = self.block(|s| vec![s.formula(text, &arguments, Type::Prob)]);
+        let written = self.block(|s| vec![s.builder.density(family, parameters, x, form)]);
         self.inline(&mut Substitution::default(), &written)[0]
     }
 
@@ -138,15 +129,12 @@ impl Simplifier {
         };
         let span = std::mem::replace(&mut self.builder.span, statement.span);
         self.require(family, parameters, Operands::StillUsed);
-        let mut arguments = [family.named(parameters), vec![("x", value)]].concat();
-        if family == Family::Categorical {
-            arguments[0].1 = self.facts.alphas(parameters[0]).unwrap_or(parameters[0]);
-        }
-        if let Some(holds) =
-            self.unless_proved(family.entry().support, &arguments, Operands::StillUsed)
-        {
-            self.builder.emit(Op::Guard(holds), []);
-        }
+        let sized = self.concentrations(family, parameters).map(|alphas| vec![alphas]);
+        self.unless_proved(family, Operands::StillUsed, |b| {
+            if let Some(holds) = b.in_support(family, sized.as_ref().unwrap_or(parameters), value) {
+                b.emit(Op::Guard(holds), []);
+            }
+        });
         let density = self.density(family, parameters, value);
         self.builder.emit(Op::Factor(density), []);
         self.builder.span = span;
@@ -154,17 +142,17 @@ impl Simplifier {
 
     /// Writes statements that hold no scores or draws without their weights, and gives the product
     /// of those. As in the original, nothing fails once that is zero.
-    pub(super) fn mass(&mut self, statements: Vec<Statement>) -> Atom {
+    pub(super) fn mass(&mut self, statements: Vec<Statement>) -> Operand {
         self.rest_of_mass(Literal::Prob(1.0).into(), &mut statements.into_iter().peekable(), &[])[0]
     }
 
     /// The mass, followed by these results.
     fn rest_of_mass(
         &mut self,
-        mut product: Atom,
+        mut product: Operand,
         rest: &mut std::iter::Peekable<std::vec::IntoIter<Statement>>,
-        results: &[Atom],
-    ) -> Vec<Atom> {
+        results: &[Operand],
+    ) -> Vec<Operand> {
         let mut is_alive = true;
         while let Some(next) = rest.peek() {
             let condition = match next.op {
@@ -177,7 +165,7 @@ impl Simplifier {
             if let Some(condition) = condition {
                 let then = self.block(|s| s.rest_of_mass(Literal::Prob(1.0).into(), rest, results));
                 let types: Vec<Type> =
-                    then.results.iter().map(|&atom| self.builder.ty(atom)).collect();
+                    then.results.iter().map(|&operand| self.builder.ty(operand)).collect();
                 let otherwise = self.block(|s| {
                     let unused = s.builder.emit(Op::Undefined, types[1..].to_vec());
                     [vec![Literal::Prob(0.0).into()], unused].concat()
@@ -197,7 +185,7 @@ impl Simplifier {
 
     /// The product of two weights. A zero stays zero whatever follows it, even an overflow. Ranges
     /// do not allow for overflows, so only one that keeps clear of zero spares the test.
-    fn times_any(&mut self, product: Atom, weight: Atom) -> Atom {
+    fn times_any(&mut self, product: Operand, weight: Operand) -> Operand {
         if product.literal().is_some_and(|first| first.as_f64() == 0.0) {
             return product;
         }
@@ -213,7 +201,7 @@ impl Simplifier {
     }
 
     /// Writes a statement without its weights, and gives their product if it has any.
-    fn weigh(&mut self, mut statement: Statement) -> Option<Atom> {
+    fn weigh(&mut self, mut statement: Statement) -> Option<Operand> {
         if let Op::Factor(weight) = statement.op {
             return Some(weight);
         }
@@ -268,15 +256,15 @@ impl Simplifier {
     pub(super) fn are_generic(
         &self,
         conditions: &[Statement],
-        is_affected: &dyn Fn(Atom) -> bool,
+        is_affected: &dyn Fn(Operand) -> bool,
     ) -> bool {
         let is_regularity =
-            |holds: Atom| holds.var().is_some_and(|var| self.regularity.contains(&var));
+            |holds: Operand| holds.var().is_some_and(|var| self.regularity.contains(&var));
         conditions.iter().all(|statement| match statement.op {
             Op::Guard(holds) => !is_affected(holds),
             Op::Check { holds, .. } => !is_affected(holds) || is_regularity(holds),
             ref op if holds(op, &|op| is_weight(op) || is_check(op)) => {
-                !op.operands().into_iter().any(|&atom| is_affected(atom))
+                !op.operands().into_iter().any(|&operand| is_affected(operand))
                     && op
                         .blocks()
                         .into_iter()
@@ -308,18 +296,13 @@ impl Simplifier {
     }
 
     /// Binds a variable that exists already to a value.
-    pub(super) fn define(&mut self, var: Var, value: Atom) {
+    pub(super) fn define(&mut self, var: Var, value: Operand) {
         self.builder.push(Statement {
             outs: vec![var],
-            op: alias(value, &self.builder.vars[var].ty),
+            op: Note::Same.on(value),
             span: self.builder.span,
         });
     }
-}
-
-/// An operation that gives a scalar of this type as it is. Tidying removes it.
-pub(super) fn alias(value: Atom, ty: &Type) -> Op {
-    Op::Prim(if *ty == Type::Bool { Prim::And } else { Prim::Max }, vec![value, value])
 }
 
 fn checks_to_guards(block: &mut Block) {

@@ -11,7 +11,7 @@ use super::Simplifier;
 use super::squares::Rotations;
 use super::term::{Kind, Loop, Term};
 use super::weights::keep_effects;
-use crate::ir::{Atom, Fold, Op, Statement, Substitution, Var};
+use crate::ir::{Fold, Op, Operand, Statement, Substitution, Var};
 use crate::types::Type;
 
 /// What some statements bind and test, at any depth.
@@ -19,7 +19,7 @@ use crate::types::Type;
 pub(super) struct Locals<'a> {
     bindings: FxHashMap<Var, &'a Statement>,
     /// The condition of each guard.
-    pub guards: Vec<Atom>,
+    pub guards: Vec<Operand>,
 }
 
 impl<'a> Locals<'a> {
@@ -38,8 +38,8 @@ impl<'a> Locals<'a> {
         all
     }
 
-    pub fn get(&self, atom: Atom) -> Option<&'a Statement> {
-        self.bindings.get(&atom.var()?).copied()
+    pub fn get(&self, operand: Operand) -> Option<&'a Statement> {
+        self.bindings.get(&operand.var()?).copied()
     }
 
     /// Whether `found` holds of a variable or of any from which it is computed here.
@@ -50,8 +50,9 @@ impl<'a> Locals<'a> {
                 return true;
             }
             if let Some(statement) = self.bindings.get(&var) {
-                let mut add =
-                    |atom: Atom| pending.extend(atom.var().filter(|&var| seen.insert(var)));
+                let mut add = |operand: Operand| {
+                    pending.extend(operand.var().filter(|&var| seen.insert(var)))
+                };
                 statement.op.for_each_use(&mut add);
             }
         }
@@ -64,8 +65,8 @@ impl<'a> Locals<'a> {
 pub(super) struct Writer<'a> {
     locals: &'a Locals<'a>,
     pub copies: Substitution,
-    written: FxHashMap<*const Kind, (Term, Atom)>,
-    pub factors: Vec<(Rc<Rotations>, Vec<Atom>)>,
+    written: FxHashMap<*const Kind, (Term, Operand)>,
+    pub factors: Vec<(Rc<Rotations>, Vec<Operand>)>,
 }
 
 impl<'a> Writer<'a> {
@@ -78,24 +79,26 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// The value of an atom, whose definition is copied without its effects if it is local.
-    pub fn atom(&mut self, s: &mut Simplifier, atom: Atom) -> Atom {
-        if let Some(statement) = self.locals.get(atom).filter(|_| self.copies.atom(atom) == atom) {
+    /// The value of an operand, whose definition is copied without its effects if it is local.
+    pub fn operand(&mut self, s: &mut Simplifier, operand: Operand) -> Operand {
+        if let Some(statement) =
+            self.locals.get(operand).filter(|_| self.copies.operand(operand) == operand)
+        {
             if !statement.op.blocks().is_empty() {
                 let mut pure = keep_effects(statement, &|_| false);
-                s.prune(&mut pure, &mut atom.var().into_iter().collect());
+                s.prune(&mut pure, &mut operand.var().into_iter().collect());
                 self.statement(s, &pure);
             } else {
                 self.statement(s, statement);
             }
         }
-        self.copies.atom(atom)
+        self.copies.operand(operand)
     }
 
     /// Copies a statement, after the local variables that it reads.
     pub fn statement(&mut self, s: &mut Simplifier, statement: &Statement) {
         for var in statement.op.free_vars() {
-            self.atom(s, var.into());
+            self.operand(s, var.into());
         }
         // What the statement binds inside itself must not be taken for copied later.
         if statement.op.blocks().is_empty() {
@@ -103,25 +106,25 @@ impl<'a> Writer<'a> {
         }
         let mut inside = self.copies.clone();
         s.copy(&mut inside, statement);
-        statement.outs.iter().for_each(|&out| self.copies.bind(out, inside.atom(out.into())));
+        statement.outs.iter().for_each(|&out| self.copies.bind(out, inside.operand(out.into())));
     }
 
-    pub fn term(&mut self, s: &mut Simplifier, term: &Term) -> Atom {
-        if let Some((_, atom)) = self.written.get(&std::ptr::from_ref(term.kind())) {
-            return *atom;
+    pub fn term(&mut self, s: &mut Simplifier, term: &Term) -> Operand {
+        if let Some((_, operand)) = self.written.get(&std::ptr::from_ref(term.kind())) {
+            return *operand;
         }
-        let atom = self.write(s, term.kind());
-        self.written.insert(std::ptr::from_ref(term.kind()), (term.clone(), atom));
-        atom
+        let operand = self.write(s, term.kind());
+        self.written.insert(std::ptr::from_ref(term.kind()), (term.clone(), operand));
+        operand
     }
 
-    pub fn terms(&mut self, s: &mut Simplifier, terms: &[Term]) -> Vec<Atom> {
+    pub fn terms(&mut self, s: &mut Simplifier, terms: &[Term]) -> Vec<Operand> {
         terms.iter().map(|term| self.term(s, term)).collect()
     }
 
-    fn write(&mut self, s: &mut Simplifier, kind: &Kind) -> Atom {
+    fn write(&mut self, s: &mut Simplifier, kind: &Kind) -> Operand {
         match kind {
-            Kind::Atom(atom) => self.atom(s, *atom),
+            Kind::Operand(operand) => self.operand(s, *operand),
             Kind::Prim(prim, operands) => {
                 let operands = self.terms(s, operands);
                 s.builder.prim(*prim, &operands)
@@ -154,21 +157,26 @@ impl<'a> Writer<'a> {
             Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
             Kind::Before(_, term) => self.term(s, term),
             Kind::At(index, other, term) => {
-                let other = self.copies.atom((*other).into());
+                let other = self.copies.operand((*other).into());
                 self.inside(*index, other).term(s, term)
             }
         }
     }
 
     /// A writer for the body of a loop.
-    pub fn inside(&self, index: Var, value: Atom) -> Self {
+    pub fn inside(&self, index: Var, value: Operand) -> Self {
         let mut inner = self.clone();
         inner.copies.bind(index, value);
         inner
     }
 
     /// Writes what comes before a loop over these terms, and gives its bounds.
-    pub fn prepare(&mut self, s: &mut Simplifier, over: Loop, terms: &[Term]) -> (Atom, Atom) {
+    pub fn prepare(
+        &mut self,
+        s: &mut Simplifier,
+        over: Loop,
+        terms: &[Term],
+    ) -> (Operand, Operand) {
         let (mut pending, mut seen) = (terms.to_vec(), FxHashSet::default());
         while let Some(term) = pending.pop() {
             match term.kind() {
@@ -177,6 +185,6 @@ impl<'a> Writer<'a> {
                 kind => pending.extend_from_slice(kind.parts()),
             }
         }
-        (self.atom(s, over.lo), self.atom(s, over.hi))
+        (self.operand(s, over.lo), self.operand(s, over.hi))
     }
 }

@@ -4,7 +4,7 @@ use super::machine::{Flow, Machine, Stop};
 use super::shape::{ABSENT, Shape};
 use super::value::Value;
 use crate::ir::builder::Scope;
-use crate::ir::{Atom, Block, Literal, Op, Statement};
+use crate::ir::{Block, Literal, Op, Operand, Statement};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -22,12 +22,12 @@ struct Arm {
 
 impl<'a> Machine<'a> {
     /// Takes arm 0 if the condition holds, and arm 1 otherwise.
-    pub fn branch(&mut self, condition: Atom, arms: Arms<'a, '_>) -> Flow<Value> {
+    pub fn branch(&mut self, condition: Operand, arms: Arms<'a, '_>) -> Flow<Value> {
         self.test(condition, None, arms)
     }
 
     /// Takes the arm whose label is the tag.
-    pub fn switch(&mut self, tag: Atom, labels: &[i64], arms: Arms<'a, '_>) -> Flow<Value> {
+    pub fn switch(&mut self, tag: Operand, labels: &[i64], arms: Arms<'a, '_>) -> Flow<Value> {
         if labels.len() == 1 {
             return arms(self, 0);
         }
@@ -43,8 +43,8 @@ impl<'a> Machine<'a> {
     /// A two-way branch. `tag` is a nat with the values that it is known to have in each arm.
     fn test(
         &mut self,
-        condition: Atom,
-        tag: Option<(Atom, Atom, Option<Atom>)>,
+        condition: Operand,
+        tag: Option<(Operand, Operand, Option<Operand>)>,
         arms: Arms<'a, '_>,
     ) -> Flow<Value> {
         if let Some(truth) = self.builder.truth(condition) {
@@ -67,25 +67,25 @@ impl<'a> Machine<'a> {
             self.guard(fails)?;
             return self.inline(otherwise);
         }
-        if let (Value::Atom(a), Value::Atom(b)) = (&then.value, &otherwise.value)
+        if let (Value::Operand(a), Value::Operand(b)) = (&then.value, &otherwise.value)
             && self.builder.ty(*a) == Type::Bool
             && (a.literal().is_some() || b.literal().is_some())
             && self.is_cheap(&then)
             && self.is_cheap(&otherwise)
         {
-            let (a, b) = (self.inline(then)?.atom(), self.inline(otherwise)?.atom());
+            let (a, b) = (self.inline(then)?.operand(), self.inline(otherwise)?.operand());
             return Ok(self.logic(condition, a, b).into());
         }
         let (shape, blocks) = self.meet(vec![then, otherwise], first)?;
         let [then, otherwise] = <[Block; 2]>::try_from(blocks).expect("two arms");
         // η for sums: a tag that each arm only rebuilds is the tag itself.
-        let rebuilt = |(&a, &b): (&Atom, &Atom)| match tag {
+        let rebuilt = |(&a, &b): (&Operand, &Operand)| match tag {
             Some((tag, label, last)) if a == label && (b == tag || Some(b) == last) => Some(tag),
             _ => None,
         };
         let same: Vec<_> = then.results.iter().zip(&otherwise.results).map(rebuilt).collect();
         let outs = self.insert(Op::If { condition, then, otherwise }, shape.leaves());
-        let leaves: Vec<Atom> =
+        let leaves: Vec<Operand> =
             same.iter().zip(outs).map(|(tag, out)| tag.unwrap_or(out)).collect();
         present(shape.rebuild(&leaves))
     }
@@ -162,8 +162,9 @@ impl<'a> Machine<'a> {
     }
 
     /// `if condition: then else: otherwise`, where one of the two is a constant.
-    fn logic(&mut self, condition: Atom, then: Atom, otherwise: Atom) -> Atom {
-        let truth = |atom: Atom| atom.literal().map(|literal| literal == Literal::Bool(true));
+    fn logic(&mut self, condition: Operand, then: Operand, otherwise: Operand) -> Operand {
+        let truth =
+            |operand: Operand| operand.literal().map(|literal| literal == Literal::Bool(true));
         let (prim, is_negated, other) = match (truth(then), truth(otherwise)) {
             (Some(true), _) => (Prim::Or, false, otherwise),
             (_, Some(false)) => (Prim::And, false, then),

@@ -5,7 +5,7 @@ use super::shape::Shape;
 use super::stage::{Code, Frame, Stager, bounds, code, element};
 use super::value::{Value, nat};
 use crate::core::{self, Expr, Local};
-use crate::ir::{Atom, Fold, Literal, Op};
+use crate::ir::{Fold, Literal, Op, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -30,8 +30,8 @@ enum Step<'r> {
     /// Only if the position, which is below `size`, is this bin.
     At {
         position: &'r Code,
-        size: Atom,
-        bin: Atom,
+        size: Operand,
+        bin: Operand,
     },
     /// Into the bin at the position, which is bound to this slot.
     Into(&'r Code, usize),
@@ -98,7 +98,7 @@ fn side<'r>(path: &[Step<'r>], test: &'r Option<Code>, is_first: bool) -> Vec<St
 
 /// The indices of a bucket, and the slot of the variable that runs over them.
 struct Pass {
-    range: (Atom, Atom),
+    range: (Operand, Operand),
     slot: usize,
 }
 
@@ -126,7 +126,7 @@ impl Pass {
                 ))
             }
             Reducer::Index { bin: slot, position, size, each, element } => {
-                let size = size(machine, frame)?.atom();
+                let size = size(machine, frame)?.operand();
                 if each.has_bins() || element.leaves().is_empty() {
                     return machine.plate(size, &None, element, &mut |machine, bin| {
                         frame[*slot] = bin.into();
@@ -148,14 +148,14 @@ impl Pass {
         frame: &mut Frame,
         reducer: &Reducer,
         path: &[Step],
-        bins: Atom,
-    ) -> Flow<Vec<Atom>> {
+        bins: Operand,
+    ) -> Flow<Vec<Operand>> {
         match reducer {
             Reducer::Add(amount, ty) => {
                 let (lo, hi) = self.range;
                 machine.builder.open();
                 let index = machine.fresh(&None, machine.builder.ty(lo));
-                frame[self.slot] = Atom::from(index).into();
+                frame[self.slot] = Operand::from(index).into();
                 let shape = Shape::boundary(&Type::pair(Type::Nat, ty.clone()));
                 let body = machine
                     .finish(&shape, |machine| entry(machine, frame, path, amount, ty, nat(0)))?;
@@ -182,18 +182,18 @@ fn entry(
     path: &[Step],
     amount: &Code,
     ty: &Type,
-    bin: Atom,
+    bin: Operand,
 ) -> Flow<Value> {
     let (condition, wanted) = match path.first() {
         None => return Ok(Value::pair(bin.into(), amount(machine, frame)?)),
         Some(&Step::Into(position, slot)) => {
             frame[slot] = position(machine, frame)?;
-            let bin = frame[slot].atom();
+            let bin = frame[slot].operand();
             return entry(machine, frame, &path[1..], amount, ty, bin);
         }
-        Some(&Step::When(test, wanted)) => (test(machine, frame)?.atom(), wanted),
+        Some(&Step::When(test, wanted)) => (test(machine, frame)?.operand(), wanted),
         Some(&Step::At { position, size, bin }) => {
-            let position = position(machine, frame)?.atom();
+            let position = position(machine, frame)?.operand();
             let is_inside = machine.builder.prim(Prim::Less, &[position, size]);
             let is_here = machine.branch(is_inside, &mut |machine, arm| {
                 let outside = Op::Fail("the position of `r_index` is out of range".into());
@@ -202,7 +202,7 @@ fn entry(
                     _ => machine.emit(outside, &Shape::Leaf(Type::Bool)),
                 })
             })?;
-            (is_here.atom(), true)
+            (is_here.operand(), true)
         }
     };
     machine.branch(condition, &mut |machine, arm| match (arm == 0) == wanted {

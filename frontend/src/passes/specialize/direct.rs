@@ -9,7 +9,7 @@ use super::flow::Presence;
 use super::stage::{Code, Frame, Stager, code};
 use super::value::{Head, Value};
 use crate::core::{Expr, Kind};
-use crate::ir::{Atom, Literal};
+use crate::ir::{Literal, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -29,8 +29,8 @@ fn word(compute: impl Fn(&Frame) -> Option<i64> + 'static) -> Option<Word> {
     Some(Box::new(compute))
 }
 
-fn whole(atom: Atom) -> Option<i64> {
-    match atom.literal()? {
+fn whole(operand: Operand) -> Option<i64> {
+    match operand.literal()? {
         Literal::Nat(number) | Literal::Int(number) => Some(number),
         Literal::Bool(truth) => Some(i64::from(truth)),
         _ => None,
@@ -105,7 +105,7 @@ impl Stager<'_> {
             }
             _ => {
                 let found = self.place(expr, depth)?;
-                word(move |frame| whole(found(frame)?.atom()))
+                word(move |frame| whole(found(frame)?.operand()))
             }
         }
     }

@@ -7,7 +7,7 @@ use super::shape::Shape;
 use super::stage::{Code, Stager, all, bounds, code, element};
 use super::value::{Value, outcome};
 use crate::core::{Expr, Kind};
-use crate::ir::{Atom, Literal, Op, Statement};
+use crate::ir::{Literal, Op, Operand, Statement};
 use crate::types::Type;
 
 fn halves(ty: &Type) -> (Arc<Type>, Arc<Type>) {
@@ -24,23 +24,26 @@ impl Stager<'_> {
             Kind::Distribution(family, parameters) => {
                 let (family, parameters) = (*family, self.values(parameters));
                 let entry = family.entry();
-                let shapes: Vec<_> =
-                    entry.parameters.iter().map(|(_, ty)| Shape::boundary(ty)).collect();
+                let shapes: Vec<_> = entry
+                    .parameters
+                    .iter()
+                    .map(|parameter| Shape::boundary(&parameter.ty))
+                    .collect();
                 let outcome = Shape::boundary(&entry.outcome);
                 code(move |machine, frame| {
-                    let mut atoms = Vec::new();
+                    let mut operands = Vec::new();
                     for (value, shape) in all(&parameters, machine, frame)?.iter().zip(&shapes) {
-                        atoms.extend(machine.at(span).leaves(value, shape)?);
+                        operands.extend(machine.at(span).leaves(value, shape)?);
                     }
-                    Ok(machine.at(span).emit(Op::Draw(family, atoms), &outcome))
+                    Ok(machine.at(span).emit(Op::Draw(family, operands), &outcome))
                 })
             }
             Kind::Factor(weight) => {
                 let weight = self.value(weight);
                 code(move |machine, frame| {
-                    match weight(machine, frame)?.atom() {
-                        Atom::Literal(Literal::Prob(0.0)) => machine.at(span).reject()?,
-                        Atom::Literal(Literal::Prob(1.0)) => {}
+                    match weight(machine, frame)?.operand() {
+                        Operand::Literal(Literal::Prob(0.0)) => machine.at(span).reject()?,
+                        Operand::Literal(Literal::Prob(1.0)) => {}
                         weight => drop(machine.at(span).builder.emit(Op::Factor(weight), [])),
                     }
                     Ok(Value::unit())
@@ -101,7 +104,7 @@ impl Stager<'_> {
                 let body = if is_plate { self.natural(body) } else { self.value(body) };
                 let element = element(&ty);
                 code(move |machine, frame| {
-                    let size = size(machine, frame)?.atom();
+                    let size = size(machine, frame)?.operand();
                     machine.at(span).plate(size, &name, &element, &mut |machine, index| {
                         frame[slot] = index.into();
                         body(machine, frame)
@@ -113,7 +116,7 @@ impl Stager<'_> {
                 let (slot, name, body) = (self.bind(*state), self.name(*state), self.natural(body));
                 let output = element(&halves(&ty).0);
                 code(move |machine, frame| {
-                    let (start, steps) = (start(machine, frame)?, steps(machine, frame)?.atom());
+                    let (start, steps) = (start(machine, frame)?, steps(machine, frame)?.operand());
                     machine.at(span).chain(
                         steps,
                         &start,
@@ -153,7 +156,7 @@ impl Stager<'_> {
                     let (lo, hi) = bounds(&range, machine, frame)?;
                     machine.at(span).builder.open();
                     let variable = machine.fresh(&binding.name, binding.ty.clone());
-                    frame[slot] = Atom::from(variable).into();
+                    frame[slot] = Operand::from(variable).into();
                     let body = machine.finish(&shape, |machine| integrand(machine, frame))?;
                     Ok(machine.emit(Op::Integral { lo, hi, variable, body }, &shape))
                 })
@@ -176,7 +179,7 @@ impl Machine<'_> {
         self.builder.open();
         let mut body = self.finish(&shape, measure)?;
         let is_result = |last: &mut Statement| {
-            matches!(last.op, Op::Draw(..)) && body.results == [Atom::Var(last.outs[0])]
+            matches!(last.op, Op::Draw(..)) && body.results == [Operand::Var(last.outs[0])]
         };
         if let Some(Statement { op: Op::Draw(family, parameters), span, .. }) =
             body.statements.pop_if(is_result)

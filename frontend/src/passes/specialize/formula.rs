@@ -1,5 +1,6 @@
 //! Formulas: pieces of `.hk` text that a pass instantiates on its own operands.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -8,13 +9,15 @@ use super::machine::Machine;
 use super::shape::Shape;
 use super::stage::{Procedure, Stager};
 use crate::check::check_formula;
-use crate::ir::Atom;
+use crate::ir::Operand;
 use crate::ir::builder::Builder;
 use crate::types::Type;
 
-/// The formulas that have been staged, by their text.
-#[derive(Clone, Default)]
-pub(crate) struct Formulas(FxHashMap<&'static str, Vec<Rc<Staged>>>);
+thread_local! {
+    /// The formulas that have been staged, by their text. They depend on no program, so all passes
+    /// share them.
+    static STAGED: RefCell<FxHashMap<&'static str, Vec<Rc<Staged>>>> = RefCell::default();
+}
 
 /// A formula staged for the names and types of its arguments, and the expected type.
 struct Staged {
@@ -32,11 +35,11 @@ impl Builder {
     pub fn formula(
         &mut self,
         text: &'static str,
-        arguments: &[(&str, Atom)],
+        arguments: &[(&str, Operand)],
         expected: Option<&Type>,
-    ) -> Vec<Atom> {
+    ) -> Vec<Operand> {
         let staged = self.staged(text, arguments, expected);
-        let reflect = |(&(_, atom), (.., shape)): (_, &(_, _, Shape))| shape.rebuild(&[atom]);
+        let reflect = |(&(_, operand), (.., shape)): (_, &(_, _, Shape))| shape.rebuild(&[operand]);
         let inputs: Vec<_> = arguments.iter().zip(&staged.arguments).map(reflect).collect();
         let mut machine = Machine::new(self, true);
         machine
@@ -46,21 +49,20 @@ impl Builder {
     }
 
     fn staged(
-        &mut self,
+        &self,
         text: &'static str,
-        arguments: &[(&str, Atom)],
+        arguments: &[(&str, Operand)],
         expected: Option<&Type>,
     ) -> Rc<Staged> {
-        let typed = || arguments.iter().map(|&(name, atom)| (name, atom.ty(&self.vars)));
+        let typed = || arguments.iter().map(|&(name, operand)| (name, operand.ty(&self.vars)));
         let fits = |staged: &&Rc<Staged>| {
             let mut pairs = staged.arguments.iter().zip(typed());
             staged.expected.as_ref() == expected
                 && staged.arguments.len() == arguments.len()
                 && pairs.all(|(own, (name, ty))| own.0 == name && own.1 == ty)
         };
-        let variants = self.formulas.0.entry(text).or_default();
-        if let Some(staged) = variants.iter().find(fits) {
-            return staged.clone();
+        if let Some(staged) = STAGED.with_borrow(|all| all.get(text)?.iter().find(fits).cloned()) {
+            return staged;
         }
         let procedure = match check_formula(text, &typed().collect::<Vec<_>>(), expected) {
             Ok((program, parameters)) => Stager::program(&program, &parameters, None),
@@ -73,48 +75,7 @@ impl Builder {
             result: Shape::boundary(&procedure.result),
             procedure,
         });
-        variants.push(staged.clone());
+        STAGED.with_borrow_mut(|all| all.entry(text).or_default().push(staged.clone()));
         staged
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::ir::{Literal, Vars};
-    use crate::source::Span;
-    use crate::tables::Family;
-
-    #[test]
-    fn a_formula_on_constants_is_a_constant() {
-        let mut builder = Builder::new(Vars::new(), Span::default());
-        let arguments =
-            [("mean", Literal::Real(1.0)), ("sd", Literal::Prob(2.0)), ("x", Literal::Real(1.0))];
-        let arguments = arguments.map(|(name, value)| (name, value.into()));
-        let density =
-            builder.formula(Family::Normal.entry().density, &arguments, Some(&Type::Prob));
-        assert!((density[0].literal().unwrap().as_f64() - 0.199_471_140_200_716).abs() < 1e-14);
-    }
-
-    #[test]
-    fn every_family_s_formulas_specialise() {
-        for family in Family::ALL {
-            let (entry, mut builder) = (family.entry(), Builder::new(Vars::new(), Span::default()));
-            let typed = entry.parameters.iter().cloned().chain([("x", entry.outcome.clone())]);
-            let arguments: Vec<_> =
-                typed.map(|(name, ty)| (name, builder.fresh(None, ty).into())).collect();
-            let mut formulas = vec![(entry.support, Type::Bool), (entry.density, Type::Prob)];
-            formulas.extend(entry.requires.iter().map(|required| (required.holds, Type::Bool)));
-            for (text, ty) in formulas {
-                let value = builder.formula(text, &arguments, Some(&ty))[0];
-                assert_eq!(builder.ty(value), ty, "{text}");
-            }
-            if let Some(draw) = entry.draw {
-                let value =
-                    builder.formula(draw, &arguments, Some(&Type::measure(entry.outcome.clone())))
-                        [0];
-                assert_eq!(builder.ty(value), entry.outcome, "{draw}");
-            }
-        }
     }
 }

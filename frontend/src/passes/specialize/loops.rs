@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::machine::{Flow, Machine, Stop};
 use super::shape::Shape;
 use super::value::{Head, Value, is_scalar, nat};
-use crate::ir::{Atom, Fold, Literal, Op};
+use crate::ir::{Fold, Literal, Op, Operand};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
@@ -28,8 +28,8 @@ pub(super) fn operator(fold: Fold) -> Prim {
     }
 }
 
-fn whole(atom: Atom) -> Option<i64> {
-    match atom.literal()? {
+fn whole(operand: Operand) -> Option<i64> {
+    match operand.literal()? {
         Literal::Nat(number) | Literal::Int(number) => Some(number),
         _ => None,
     }
@@ -38,7 +38,12 @@ fn whole(atom: Atom) -> Option<i64> {
 impl<'a> Machine<'a> {
     /// The values of the rounds from `lo` to `hi`, if they are few and either write no code or pick
     /// functions from a list. Otherwise nothing is written.
-    fn unroll(&mut self, lo: Atom, hi: Atom, body: Body<'a, '_, Atom>) -> Flow<Option<Vec<Value>>> {
+    fn unroll(
+        &mut self,
+        lo: Operand,
+        hi: Operand,
+        body: Body<'a, '_, Operand>,
+    ) -> Flow<Option<Vec<Value>>> {
         let (Some(from), Some(to)) = (whole(lo), whole(hi)) else { return Ok(None) };
         if to.saturating_sub(from) > MOST_ROUNDS as i64 {
             return Ok(None);
@@ -65,10 +70,10 @@ impl<'a> Machine<'a> {
     /// `array` or `plate`.
     pub fn plate(
         &mut self,
-        size: Atom,
+        size: Operand,
         name: &Option<Name>,
         element: &Type,
-        body: Body<'a, '_, Atom>,
+        body: Body<'a, '_, Operand>,
     ) -> Flow<Value> {
         if let Some(elements) = self.unroll(nat(0), size, body)? {
             return Ok(Value::node(Head::List(element.clone()), elements));
@@ -86,18 +91,18 @@ impl<'a> Machine<'a> {
     pub fn fold(
         &mut self,
         fold: Fold,
-        (lo, hi): (Atom, Atom),
+        (lo, hi): (Operand, Operand),
         name: &Option<Name>,
         ty: &Type,
-        body: Body<'a, '_, Atom>,
+        body: Body<'a, '_, Operand>,
     ) -> Flow<Value> {
         if let Fold::Sum | Fold::Product = fold {
             let (start, picks) = (self.checkpoint(), self.picks);
             if let Some(terms) = self.unroll(lo, hi, body)? {
                 let unit = Literal::number(ty, i64::from(fold == Fold::Product)).into();
                 let combine =
-                    |all, term: &Value| self.builder.prim(operator(fold), &[all, term.atom()]);
-                let total: Atom = terms.iter().fold(unit, combine);
+                    |all, term: &Value| self.builder.prim(operator(fold), &[all, term.operand()]);
+                let total: Operand = terms.iter().fold(unit, combine);
                 if total.literal().is_some() || terms.len() <= 8 || self.picks > picks {
                     return Ok(total.into());
                 }
@@ -114,11 +119,11 @@ impl<'a> Machine<'a> {
     /// `chain`. The body gives a pair of an output of type `output`, and the next state.
     pub fn chain(
         &mut self,
-        steps: Atom,
+        steps: Operand,
         start: &Value,
         name: &Option<Name>,
         output: &Type,
-        body: Body<'a, '_, (Atom, Value)>,
+        body: Body<'a, '_, (Operand, Value)>,
     ) -> Flow<Value> {
         let mut shape = Shape::general(start, &self.builder.vars);
         for _ in 0..MOST_WIDENINGS {
@@ -153,10 +158,10 @@ impl<'a> Machine<'a> {
     /// A chain whose state has no one shape, because it builds functions from earlier ones.
     fn unroll_chain(
         &mut self,
-        steps: Atom,
+        steps: Operand,
         start: &Value,
         output: &Type,
-        body: Body<'a, '_, (Atom, Value)>,
+        body: Body<'a, '_, (Operand, Value)>,
     ) -> Flow<Value> {
         let Some(steps) = whole(steps).filter(|&steps| steps <= 10_000) else {
             return Err(self.growing("this loop"));
@@ -197,7 +202,10 @@ impl<'a> Machine<'a> {
         if let Some((fold, scalar)) = self.as_fold(combine, ty)? {
             let term = &mut |this: &mut Self, index| this.index(array, index);
             let total = self.fold(fold, (nat(0), size), &None, &scalar, term)?;
-            return Ok(self.builder.prim(operator(fold), &[zero.atom(), total.atom()]).into());
+            return Ok(self
+                .builder
+                .prim(operator(fold), &[zero.operand(), total.operand()])
+                .into());
         }
         let run = self.chain(size, &zero, &None, &Type::Unit, &mut |this, (index, state)| {
             let element = this.index(array, index)?;
@@ -213,9 +221,9 @@ impl<'a> Machine<'a> {
             return Ok(None);
         }
         let checkpoint = self.checkpoint();
-        let [a, b] = [(); 2].map(|()| Atom::from(self.fresh(&None, (**scalar).clone())));
+        let [a, b] = [(); 2].map(|()| Operand::from(self.fresh(&None, (**scalar).clone())));
         let result = self.controlled(|this| this.apply(combine, &[a.into(), b.into()], ty))?;
-        let applied = self.builder.applied(result.atom());
+        let applied = self.builder.applied(result.operand());
         let prim =
             applied.filter(|(_, both)| *both == [a, b] || *both == [b, a]).map(|(prim, _)| prim);
         self.rewind(checkpoint);

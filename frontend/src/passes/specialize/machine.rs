@@ -9,7 +9,7 @@ use super::shape::Shape;
 use super::stage::Procedure;
 use super::value::{Head, Value, after, nat, outcome};
 use crate::ir::builder::Builder;
-use crate::ir::{Atom, Block, Function, FunctionId, Literal, Op, Var};
+use crate::ir::{Block, Function, FunctionId, Literal, Op, Operand, Var};
 use crate::source::{Diagnostic, Span};
 use crate::types::{Name, Type};
 
@@ -86,8 +86,8 @@ impl<'a> Machine<'a> {
     /// A value of a shape whose leaves are fresh variables.
     pub fn fresh_value(&mut self, shape: &Shape) -> (Value, Vec<Var>) {
         let vars: Vec<Var> = shape.leaves().into_iter().map(|ty| self.fresh(&None, ty)).collect();
-        let atoms: Vec<Atom> = vars.iter().copied().map(Atom::Var).collect();
-        (shape.rebuild(&atoms), vars)
+        let operands: Vec<Operand> = vars.iter().copied().map(Operand::Var).collect();
+        (shape.rebuild(&operands), vars)
     }
 
     /// Names the variable that holds a value, if it is numbered from `first` on or has no name.
@@ -96,7 +96,7 @@ impl<'a> Machine<'a> {
             (Some(Head::Columns(_)), [column]) => column,
             _ => value,
         };
-        if let (Value::Atom(Atom::Var(var)), false) = (holder, self.is_formula) {
+        if let (Value::Operand(Operand::Var(var)), false) = (holder, self.is_formula) {
             let slot = &mut self.builder.vars[*var].name;
             if slot.is_none() || var.index() >= first {
                 *slot = Some(name.clone());
@@ -110,7 +110,7 @@ impl<'a> Machine<'a> {
     }
 
     /// Appends a statement, unless it has no effects and an equal one is in scope.
-    pub fn insert(&mut self, op: Op, types: Vec<Type>) -> Vec<Atom> {
+    pub fn insert(&mut self, op: Op, types: Vec<Type>) -> Vec<Operand> {
         match types.is_empty() || op.has_effects(&self.functions) {
             true => self.builder.emit(op, types),
             false => self.builder.emit_pure(op, types),
@@ -126,7 +126,7 @@ impl<'a> Machine<'a> {
         Err(Stop::Rejected)
     }
 
-    pub fn guard(&mut self, holds: Atom) -> Flow<()> {
+    pub fn guard(&mut self, holds: Operand) -> Flow<()> {
         if self.builder.truth(holds) == Some(false) {
             return self.reject();
         }
@@ -193,7 +193,7 @@ impl<'a> Machine<'a> {
             None => {
                 let Type::Function(from, to) = ty else { unreachable!("only functions apply") };
                 let leaves = self.leaves(&arguments[0], &Shape::boundary(from))?;
-                (1, self.emit(Op::Apply(function.atom(), leaves), &Shape::boundary(to)))
+                (1, self.emit(Op::Apply(function.operand(), leaves), &Shape::boundary(to)))
             }
         };
         match given == arguments.len() {
@@ -209,7 +209,7 @@ impl<'a> Machine<'a> {
             Some(Head::Failure(failure)) => self.at(failure.span).fail(&failure.message),
             Some(_) => self.choose(measure, |this, one| this.run(one, ty)),
             None if measure.is_absent() => self.reject(),
-            None => Ok(self.emit(Op::Run(measure.atom()), &Shape::boundary(outcome(ty)))),
+            None => Ok(self.emit(Op::Run(measure.operand()), &Shape::boundary(outcome(ty)))),
         }
     }
 
@@ -220,7 +220,7 @@ impl<'a> Machine<'a> {
     ) -> Flow<Value> {
         let (tag, all) = choice.parts().split_first().expect("a choice has a tag");
         let labels: Vec<i64> = all.iter().map(Value::label).collect();
-        self.switch(tag.atom(), &labels, &mut |this, arm| each(this, &all[arm]))
+        self.switch(tag.operand(), &labels, &mut |this, arm| each(this, &all[arm]))
     }
 
     /// Calls a procedure on its captured variables and all its arguments.
@@ -249,14 +249,14 @@ impl<'a> Machine<'a> {
     }
 
     /// Reifies a value: its leaves in a shape that fits it.
-    pub fn leaves(&mut self, value: &Value, shape: &Shape) -> Flow<Vec<Atom>> {
+    pub fn leaves(&mut self, value: &Value, shape: &Shape) -> Flow<Vec<Operand>> {
         let mut leaves = Vec::new();
         self.flatten(value, shape, &mut leaves)?;
         Ok(leaves)
     }
 
     /// The leaves of one element of an array, one for each column.
-    pub fn cells(&mut self, value: &Value, element: &Shape) -> Flow<Vec<Atom>> {
+    pub fn cells(&mut self, value: &Value, element: &Shape) -> Flow<Vec<Operand>> {
         let mut cells = self.leaves(value, element)?;
         if cells.is_empty() {
             cells.push(Literal::Bool(false).into());
@@ -264,17 +264,17 @@ impl<'a> Machine<'a> {
         Ok(cells)
     }
 
-    fn flatten(&mut self, value: &Value, shape: &Shape, leaves: &mut Vec<Atom>) -> Flow<()> {
+    fn flatten(&mut self, value: &Value, shape: &Shape, leaves: &mut Vec<Operand>) -> Flow<()> {
         match shape {
             Shape::Known(_) => {}
             _ if value.is_absent() => {
                 leaves.extend(self.builder.emit(Op::Undefined, shape.leaves()));
             }
-            Shape::Leaf(_) => leaves.push(value.atom()),
+            Shape::Leaf(_) => leaves.push(value.operand()),
             Shape::Reified(ty) => leaves.push(self.lambda(value, ty)?),
             Shape::Node(Head::Choice, shapes) => {
                 let (tag, all) = match value.head() {
-                    Some(Head::Choice) => (value.parts()[0].atom(), &value.parts()[1..]),
+                    Some(Head::Choice) => (value.parts()[0].operand(), &value.parts()[1..]),
                     _ => (Literal::Nat(value.label()).into(), std::slice::from_ref(value)),
                 };
                 leaves.push(tag);
@@ -294,7 +294,7 @@ impl<'a> Machine<'a> {
     }
 
     /// The η-long residual form of a function or a measure.
-    fn lambda(&mut self, value: &Value, ty: &Type) -> Flow<Atom> {
+    fn lambda(&mut self, value: &Value, ty: &Type) -> Flow<Operand> {
         self.builder.open();
         let (parameters, body) = match ty {
             Type::Function(from, to) => {
@@ -311,10 +311,10 @@ impl<'a> Machine<'a> {
     }
 
     /// The columns of an array whose elements fit a shape.
-    fn columns(&mut self, array: &Value, element: &Shape) -> Flow<Vec<Atom>> {
+    fn columns(&mut self, array: &Value, element: &Shape) -> Flow<Vec<Operand>> {
         match array.head() {
             Some(Head::Columns(own)) if **own == *element => {
-                Ok(array.parts().iter().map(Value::atom).collect())
+                Ok(array.parts().iter().map(Value::operand).collect())
             }
             Some(Head::Columns(_)) => {
                 let size = self.size(array);
@@ -347,14 +347,14 @@ impl<'a> Machine<'a> {
         }
     }
 
-    pub fn size(&mut self, array: &Value) -> Atom {
+    pub fn size(&mut self, array: &Value) -> Operand {
         match array.head() {
-            Some(Head::Columns(_)) => self.builder.size(array.parts()[0].atom()),
+            Some(Head::Columns(_)) => self.builder.size(array.parts()[0].operand()),
             _ => nat(array.parts().len()),
         }
     }
 
-    pub fn index(&mut self, array: &Value, position: Atom) -> Flow<Value> {
+    pub fn index(&mut self, array: &Value, position: Operand) -> Flow<Value> {
         let element = match array.head() {
             Some(Head::Columns(element)) => element.clone(),
             Some(Head::List(ty)) => {
@@ -369,7 +369,7 @@ impl<'a> Machine<'a> {
             _ => unreachable!("only arrays are indexed"),
         };
         let columns = self.columns(array, &element)?;
-        let cells: Vec<Atom> =
+        let cells: Vec<Operand> =
             columns.into_iter().map(|column| self.builder.index(column, position)).collect();
         Ok(element.rebuild(&cells))
     }

@@ -1,7 +1,7 @@
 //! The specialiser: from core programs to first-order, let-normal ones, by normalisation by evaluation.
 //!
 //! A program is [staged](stage) once for each set of static inputs. Running that evaluates the program
-//! over [values](value) that are static structure with residual atoms at the leaves. What cannot be
+//! over [values](value) that are static structure with residual operands at the leaves. What cannot be
 //! done yet is written through the [`Builder`], in the order in which it is met, so draws and weights
 //! are neither moved, lost nor repeated.
 
@@ -27,7 +27,6 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use analysis::Analysis;
-pub(crate) use formula::Formulas;
 use machine::{Flow, Machine, Stop};
 use shape::Shape;
 use stage::{Procedure, Stager, is_measure};

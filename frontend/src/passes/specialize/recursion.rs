@@ -20,7 +20,7 @@ use super::shape::{SHORT_LIST, Shape};
 use super::stage::Procedure;
 use super::value::{Head, Value};
 use crate::ir::builder::Mark;
-use crate::ir::{Atom, Block, Function, FunctionId, Literal, Op, Program, Statement, Vars};
+use crate::ir::{Block, Function, FunctionId, Literal, Op, Operand, Program, Statement, Vars};
 
 /// The budget for unfolding one call: its depth, the calls inside it, and the code that it writes.
 pub(super) const MOST_DEPTH: usize = 10_240;
@@ -319,7 +319,7 @@ impl Keys<'_> {
         let known = || Shape::Known(value.clone());
         let node = match value {
             _ if value.is_absent() || value.is_static() && value == earlier => return known(),
-            Value::Atom(Atom::Literal(new)) if may_keep && self.is_bounded(*new, earlier) => {
+            Value::Operand(Operand::Literal(new)) if may_keep && self.is_bounded(*new, earlier) => {
                 return known();
             }
             Value::Node(node) => node,
@@ -355,7 +355,7 @@ impl Keys<'_> {
         let (Some(table), true) = (self.table, earlier.is_static()) else { return false };
         let (Literal::Nat(new) | Literal::Int(new)) = new else { return false };
         let is_falling = match earlier {
-            Value::Atom(Atom::Literal(Literal::Nat(old) | Literal::Int(old))) => {
+            Value::Operand(Operand::Literal(Literal::Nat(old) | Literal::Int(old))) => {
                 new < *old && *old <= SMALL_COUNT
             }
             _ => false,

@@ -10,16 +10,16 @@ use std::rc::Rc;
 use rustc_hash::FxHasher;
 
 use super::value::{Head, UNKNOWN, Value};
-use crate::ir::{Atom, Vars};
+use crate::ir::{Operand, Vars};
 use crate::types::Type;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Shape {
     /// Exactly this value. No leaves.
     Known(Value),
-    /// One atom of this type.
+    /// One operand of this type.
     Leaf(Type),
-    /// A function or measure of this type, reified as one atom.
+    /// A function or measure of this type, reified as one operand.
     Reified(Type),
     Node(Head, Vec<Shape>),
     /// An array of any size. The shape of its elements holds no variables.
@@ -85,7 +85,7 @@ impl Shape {
     fn opened(value: &Value, vars: &Vars, of: &dyn Fn(&Value) -> Shape) -> Shape {
         match value {
             Value::Absent => ABSENT,
-            Value::Atom(atom) => Shape::Leaf(atom.ty(vars)),
+            Value::Operand(operand) => Shape::Leaf(operand.ty(vars)),
             Value::Node(node) => match &node.head {
                 Head::Columns(element) => Shape::Array(element.clone()),
                 Head::List(ty) if node.parts.len() > SHORT_LIST => {
@@ -197,7 +197,7 @@ impl Shape {
 
     fn sketch(&self, depth: usize, hasher: &mut FxHasher) {
         let (head, count) = match self {
-            Shape::Known(Value::Atom(atom)) => return atom.hash(hasher),
+            Shape::Known(Value::Operand(operand)) => return operand.hash(hasher),
             Shape::Known(Value::Node(node)) => (&node.head, node.parts.len()),
             Shape::Node(head, parts) => (head, parts.len()),
             _ => return,
@@ -238,11 +238,11 @@ impl Shape {
     }
 
     /// Reflects leaves: the value of this shape that they make up.
-    pub fn rebuild(&self, leaves: &[Atom]) -> Value {
+    pub fn rebuild(&self, leaves: &[Operand]) -> Value {
         self.take(&mut leaves.iter().copied())
     }
 
-    fn take(&self, leaves: &mut impl Iterator<Item = Atom>) -> Value {
+    fn take(&self, leaves: &mut impl Iterator<Item = Operand>) -> Value {
         match self {
             Shape::Known(value) => value.clone(),
             Shape::Leaf(_) | Shape::Reified(_) => leaves.next().expect("a leaf for each").into(),

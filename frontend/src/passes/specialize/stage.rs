@@ -15,7 +15,7 @@ use super::shape::Shape;
 use super::untagged::Twin;
 use super::value::{Failure, Head, UNKNOWN, Value, is_higher_order, outcome};
 use crate::core::{Expr, Kind, Local, Program, Statement};
-use crate::ir::{Atom, Literal, Op};
+use crate::ir::{Literal, Op, Operand};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
@@ -29,7 +29,7 @@ pub(super) fn code(run: impl Fn(&mut Machine, &mut Frame) -> Flow<Value> + 'stat
 }
 
 /// A scalar. Most are variables and constants, which need no call of a closure.
-enum Operand {
+enum Argument {
     Slot(usize),
     Constant(Literal),
     Computed(Code),
@@ -315,7 +315,7 @@ impl<'a> Stager<'a> {
                 let (array, position) = (self.value(array), self.value(position));
                 let general = code(move |machine, frame| {
                     let (array, position) = (array(machine, frame)?, position(machine, frame)?);
-                    machine.at(span).index(&array, position.atom())
+                    machine.at(span).index(&array, position.operand())
                 });
                 self.in_place(expr, general)
             }
@@ -343,26 +343,27 @@ impl<'a> Stager<'a> {
     }
 
     fn prim(&mut self, prim: Prim, operands: &[Expr], expr: &Expr) -> Code {
-        let operands: Vec<Operand> = operands.iter().map(|operand| self.operand(operand)).collect();
+        let arguments: Vec<Argument> =
+            operands.iter().map(|operand| self.argument(operand)).collect();
         let span = expr.span;
         code(move |machine, frame| {
-            let mut atoms = [super::value::nat(0); Prim::MOST_OPERANDS];
-            for (atom, operand) in atoms.iter_mut().zip(&operands) {
-                *atom = match operand {
-                    Operand::Slot(slot) => frame[*slot].atom(),
-                    Operand::Constant(literal) => (*literal).into(),
-                    Operand::Computed(code) => code(machine, frame)?.atom(),
+            let mut operands = [super::value::nat(0); Prim::MOST_OPERANDS];
+            for (operand, argument) in operands.iter_mut().zip(&arguments) {
+                *operand = match argument {
+                    Argument::Slot(slot) => frame[*slot].operand(),
+                    Argument::Constant(literal) => (*literal).into(),
+                    Argument::Computed(code) => code(machine, frame)?.operand(),
                 };
             }
-            Ok(machine.at(span).builder.prim(prim, &atoms[..operands.len()]).into())
+            Ok(machine.at(span).builder.prim(prim, &operands[..arguments.len()]).into())
         })
     }
 
-    fn operand(&mut self, expr: &Expr) -> Operand {
+    fn argument(&mut self, expr: &Expr) -> Argument {
         match expr.kind {
-            Kind::Local(local) => Operand::Slot(self.slot(local)),
-            Kind::Literal(literal) => Operand::Constant(literal),
-            _ => Operand::Computed(self.value(expr)),
+            Kind::Local(local) => Argument::Slot(self.slot(local)),
+            Kind::Literal(literal) => Argument::Constant(literal),
+            _ => Argument::Computed(self.value(expr)),
         }
     }
 
@@ -372,7 +373,7 @@ impl<'a> Stager<'a> {
             // No branch is needed, so recursion in the other arm stays under static control.
             let then = self.natural(arms[0]);
             return code(move |machine, frame| {
-                let holds = condition(machine, frame)?.atom();
+                let holds = condition(machine, frame)?.operand();
                 machine.at(span).guard(holds)?;
                 then(machine, frame)
             });
@@ -382,7 +383,7 @@ impl<'a> Stager<'a> {
             if let Some(truth) = known.as_ref().and_then(|known| known(frame)) {
                 return arms[usize::from(truth == 0)](machine, frame);
             }
-            let condition = condition(machine, frame)?.atom();
+            let condition = condition(machine, frame)?.operand();
             machine.at(span).branch(condition, &mut |machine, arm| arms[arm](machine, frame))
         })
     }
@@ -403,12 +404,12 @@ impl<'a> Stager<'a> {
                 }
                 arms[tag].1(machine, frame)
             };
-            if let Some(Literal::Nat(tag)) = tag.atom().literal() {
+            if let Some(Literal::Nat(tag)) = tag.operand().literal() {
                 return take(machine, tag as usize);
             }
             let possible = (0..fields.len()).filter(|&tag| !fields[tag].is_absent());
             let labels: Vec<i64> = possible.map(|tag| tag as i64).collect();
-            machine.at(span).switch(tag.atom(), &labels, &mut |machine, arm| {
+            machine.at(span).switch(tag.operand(), &labels, &mut |machine, arm| {
                 take(machine, labels[arm] as usize)
             })
         })
@@ -449,7 +450,7 @@ impl<'a> Stager<'a> {
             Statement::Guard(holds) => {
                 let (span, holds) = (holds.span, self.value(holds));
                 return Box::new(move |machine, frame| {
-                    let holds = holds(machine, frame)?.atom();
+                    let holds = holds(machine, frame)?.operand();
                     machine.at(span).guard(holds)
                 });
             }
@@ -506,6 +507,6 @@ pub(super) fn bounds(
     codes: &[Code; 2],
     machine: &mut Machine,
     frame: &mut Frame,
-) -> Flow<(Atom, Atom)> {
-    Ok((codes[0](machine, frame)?.atom(), codes[1](machine, frame)?.atom()))
+) -> Flow<(Operand, Operand)> {
+    Ok((codes[0](machine, frame)?.operand(), codes[1](machine, frame)?.operand()))
 }

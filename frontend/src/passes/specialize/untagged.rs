@@ -12,8 +12,8 @@ use super::recursion::{self, Recursion};
 use super::stage::{Procedure, Stager, is_measure, spine};
 use super::value::{Head, Value, is_higher_order};
 use crate::core::{Expr, Kind, Local, Statement};
-use crate::ir::builder::fold_atoms;
-use crate::ir::{Atom, Literal};
+use crate::ir::builder::fold_constants;
+use crate::ir::{Literal, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -99,7 +99,7 @@ impl Machine<'_> {
 impl Run<'_> {
     fn untag(&mut self, value: Value) -> Option<i64> {
         match value {
-            Value::Atom(atom) => atom.literal().map(bits),
+            Value::Operand(operand) => operand.literal().map(bits),
             Value::Absent => None,
             Value::Node(_) => {
                 self.held.push(value);
@@ -345,7 +345,7 @@ impl Stager<'_> {
 
     fn prim_words(&mut self, prim: Prim, operands: &[Expr]) -> Option<Code> {
         let (mut codes, types) = self.all_words(operands)?;
-        let fold = move |atoms: &[Atom]| fold_atoms(prim, atoms).map(bits);
+        let fold = move |operands: &[Operand]| fold_constants(prim, operands).map(bits);
         let (y, is_whole) = (codes.pop()?, matches!(types[0], Type::Nat | Type::Int));
         let Some(x) = codes.pop() else {
             return match prim {

@@ -1,6 +1,6 @@
 //! What an expression evaluates to while it is specialised.
 //!
-//! Values are η-expanded: pairs, sums and arrays are known structure over residual atoms, so only
+//! Values are η-expanded: pairs, sums and arrays are known structure over residual operands, so only
 //! scalars are ever unknown. A measure is a closure that has all its arguments and has not been run.
 
 use std::rc::Rc;
@@ -9,7 +9,7 @@ use cranelift_entity::EntityRef;
 
 use super::shape::Shape;
 use super::stage::Procedure;
-use crate::ir::{Atom, Literal};
+use crate::ir::{Literal, Operand};
 use crate::source::Span;
 use crate::types::Type;
 
@@ -20,7 +20,7 @@ pub(super) enum Value {
     #[default]
     Absent,
     /// A scalar, or a function or measure that is an input.
-    Atom(Atom),
+    Operand(Operand),
     Node(Rc<Node>),
 }
 
@@ -91,7 +91,7 @@ impl PartialEq for Value {
     fn eq(&self, other: &Value) -> bool {
         match (self, other) {
             (Value::Absent, Value::Absent) => true,
-            (Value::Atom(a), Value::Atom(b)) => a == b,
+            (Value::Operand(a), Value::Operand(b)) => a == b,
             (Value::Node(a), Value::Node(b)) => {
                 Rc::ptr_eq(a, b) || a.horizon == b.horizon && a.head == b.head && a.parts == b.parts
             }
@@ -100,19 +100,19 @@ impl PartialEq for Value {
     }
 }
 
-impl From<Atom> for Value {
-    fn from(atom: Atom) -> Value {
-        Value::Atom(atom)
+impl From<Operand> for Value {
+    fn from(operand: Operand) -> Value {
+        Value::Operand(operand)
     }
 }
 
 impl From<Literal> for Value {
     fn from(literal: Literal) -> Value {
-        Value::Atom(literal.into())
+        Value::Operand(literal.into())
     }
 }
 
-pub(super) fn nat(number: usize) -> Atom {
+pub(super) fn nat(number: usize) -> Operand {
     Literal::Nat(number as i64).into()
 }
 
@@ -148,10 +148,10 @@ impl Value {
         Value::node(Head::Sum, parts)
     }
 
-    pub fn atom(&self) -> Atom {
+    pub fn operand(&self) -> Operand {
         match self {
-            Value::Atom(atom) => *atom,
-            _ => unreachable!("a value of a scalar type is an atom"),
+            Value::Operand(operand) => *operand,
+            _ => unreachable!("a value of a scalar type is an operand"),
         }
     }
 
@@ -181,7 +181,7 @@ impl Value {
     /// Every variable inside is numbered below this.
     pub fn horizon(&self) -> usize {
         match self {
-            Value::Atom(Atom::Var(var)) => var.index() + 1,
+            Value::Operand(Operand::Var(var)) => var.index() + 1,
             Value::Node(node) => node.horizon,
             _ => 0,
         }

@@ -5,7 +5,8 @@ mod standard;
 use cranelift_entity::{EntityRef, EntitySet};
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Atom, Block, FunctionId, Input, Literal, Op, Program, Statement, Substitution, Var, remove_dead,
+    Block, FunctionId, Input, Literal, Op, Operand, Program, Statement, Substitution, Var,
+    remove_dead,
 };
 use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Prim};
@@ -97,7 +98,7 @@ struct Coordinates {
 }
 
 impl Coordinates {
-    fn block(&mut self, block: &Block, mut cursor: Atom) -> Block {
+    fn block(&mut self, block: &Block, mut cursor: Operand) -> Block {
         self.b.open();
         let mut statements = block.statements.iter();
         while let Some(statement) = statements.next() {
@@ -112,13 +113,13 @@ impl Coordinates {
                 self.map.statement(&mut self.b, statement);
             }
         }
-        self.b.close([self.map.atoms(&block.results), vec![cursor]].concat())
+        self.b.close([self.map.operands(&block.results), vec![cursor]].concat())
     }
 
     /// Writes a draw's value, and gives the number of the statements `after` it that are written too.
-    fn coordinate(&mut self, draw: &Statement, after: &[Statement], cursor: Atom) -> usize {
-        let bounds: Vec<Atom> =
-            draw.op.operands().into_iter().map(|bound| self.map.atom(*bound)).collect();
+    fn coordinate(&mut self, draw: &Statement, after: &[Statement], cursor: Operand) -> usize {
+        let bounds: Vec<Operand> =
+            draw.op.operands().into_iter().map(|bound| self.map.operand(*bound)).collect();
         let u = self.b.emit(Op::Index(self.position.into(), cursor), [Type::Real])[0];
         let Some(prior) = Prior::of(draw.outs[0], &bounds, after) else {
             let arguments = [("u", u), ("lo", bounds[0]), ("hi", bounds[1])];
@@ -135,21 +136,21 @@ impl Coordinates {
     }
 
     /// Copies a branch or a loop that has coordinates inside, and gives the cursor after it.
-    fn compound(&mut self, statement: &Statement, cursor: Atom) -> Atom {
+    fn compound(&mut self, statement: &Statement, cursor: Operand) -> Operand {
         let mut outs: Vec<Var> =
             statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
         let after = self.b.fresh(None, Type::Nat);
         let (steps, index, state, body) = match &statement.op {
             Op::If { condition, then, otherwise } => {
                 let (then, otherwise) = (self.block(then, cursor), self.block(otherwise, cursor));
-                let op = Op::If { condition: self.map.atom(*condition), then, otherwise };
+                let op = Op::If { condition: self.map.operand(*condition), then, otherwise };
                 outs.push(after);
                 self.b.push(Statement { outs, op, span: statement.span });
                 return after.into();
             }
-            Op::Plate { size, index, body } => (self.map.atom(*size), *index, &[][..], body),
+            Op::Plate { size, index, body } => (self.map.operand(*size), *index, &[][..], body),
             Op::Chain { steps, index, state, body } => {
-                (self.map.atom(*steps), *index, &state[..], body)
+                (self.map.operand(*steps), *index, &state[..], body)
             }
             op => unreachable!("{op:?} holds no coordinates"),
         };
@@ -158,11 +159,11 @@ impl Coordinates {
         outside.extend(statement.op.free_vars());
         let stride = self.stride(body, &outside);
         let index = self.map.rename(&mut self.b, index);
-        let rename = |(var, start): &(Var, Atom)| {
-            let start = self.map.atom(*start);
+        let rename = |(var, start): &(Var, Operand)| {
+            let start = self.map.operand(*start);
             (self.map.rename(&mut self.b, *var), start)
         };
-        let mut state: Vec<(Var, Atom)> = state.iter().map(rename).collect();
+        let mut state: Vec<(Var, Operand)> = state.iter().map(rename).collect();
         let (body, after) = match stride {
             Some(stride) => {
                 self.b.open();
@@ -190,13 +191,13 @@ impl Coordinates {
         after
     }
 
-    fn advanced(&mut self, cursor: Atom, iterations: Atom, stride: Atom) -> Atom {
+    fn advanced(&mut self, cursor: Operand, iterations: Operand, stride: Operand) -> Operand {
         let taken = self.b.prim(Prim::Mul, &[iterations, stride]);
         self.b.prim(Prim::Add, &[cursor, taken])
     }
 
     /// The number of coordinates in a block, if the variables from `outside` settle it.
-    fn stride(&mut self, block: &Block, outside: &EntitySet<Var>) -> Option<Atom> {
+    fn stride(&mut self, block: &Block, outside: &EntitySet<Var>) -> Option<Operand> {
         let mut total = Literal::Nat(0).into();
         for statement in block.statements.iter().filter(|statement| has_coordinates(&statement.op))
         {
@@ -206,7 +207,7 @@ impl Coordinates {
                 Op::Plate { size: count, body, .. } | Op::Chain { steps: count, body, .. } => {
                     count.var().is_none_or(|var| outside.contains(var)).then_some(())?;
                     let each = self.stride(body, outside)?;
-                    self.advanced(total, self.map.atom(*count), each)
+                    self.advanced(total, self.map.operand(*count), each)
                 }
                 _ => return None,
             };

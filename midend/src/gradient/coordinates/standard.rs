@@ -1,11 +1,10 @@
 //! The coordinate of a draw that ranges over its family's whole support, in that family's standard form.
 
-use hkc_frontend::ir::{Atom, Literal, Op, Statement, Var};
+use hkc_frontend::ir::{Literal, Op, Operand, Statement, Var};
 use hkc_frontend::tables::{Family, Prim, Standard};
 use hkc_frontend::types::Type;
 
 use super::Coordinates;
-use crate::expand::require;
 
 // Each of these gives a point `y` of a family's line, and the point `z` of its standard form.
 
@@ -31,10 +30,10 @@ const CENTRED_BITS: usize = 64;
 
 impl Coordinates {
     /// The outcome for a coordinate, weighted by the standard form's density.
-    pub(super) fn standardise(&mut self, prior: &Prior, u: Atom) -> Atom {
-        let (family, mut parameters) = (prior.family, self.map.atoms(prior.parameters));
+    pub(super) fn standardise(&mut self, prior: &Prior, u: Operand) -> Operand {
+        let (family, mut parameters) = (prior.family, self.map.operands(prior.parameters));
         let named = family.named(&parameters);
-        require(&mut self.b, family, &named);
+        self.b.check_parameters(family, &parameters);
         let (text, [mut z, mut y], outcome) = match prior.standard {
             Standard::Outcome { location, scale } => {
                 let is_nested = self.is_unknown(&[location, scale].map(|at| prior.parameters[at]));
@@ -68,12 +67,17 @@ impl Coordinates {
         self.b.prim(outcome, &[y])
     }
 
-    fn is_unknown(&self, old: &[Atom]) -> bool {
-        old.iter().any(|atom| atom.var().is_some_and(|var| self.unknown.contains(var)))
+    fn is_unknown(&self, old: &[Operand]) -> bool {
+        old.iter().any(|operand| operand.var().is_some_and(|var| self.unknown.contains(var)))
     }
 
     /// The `y` and the `z` of a coordinate. A hierarchical one takes the next bit.
-    fn place(&mut self, text: &'static str, u: Atom, [location, scale]: [Atom; 2]) -> [Atom; 2] {
+    fn place(
+        &mut self,
+        text: &'static str,
+        u: Operand,
+        [location, scale]: [Operand; 2],
+    ) -> [Operand; 2] {
         let mut arguments = vec![("u", u), ("location", location), ("scale", scale)];
         if text == HIERARCHICAL {
             if self.centred.len() < CENTRED_BITS {
@@ -90,7 +94,7 @@ impl Coordinates {
 /// The density that follows a draw from Lebesgue measure on the whole of that density's support.
 pub(super) struct Prior<'a> {
     family: Family,
-    parameters: &'a [Atom],
+    parameters: &'a [Operand],
     standard: Standard,
     /// The draw, in the family's own type.
     pub value: Var,
@@ -99,7 +103,7 @@ pub(super) struct Prior<'a> {
 }
 
 impl<'a> Prior<'a> {
-    pub fn of(drawn: Var, bounds: &[Atom], after: &'a [Statement]) -> Option<Self> {
+    pub fn of(drawn: Var, bounds: &[Operand], after: &'a [Statement]) -> Option<Self> {
         let (own, length) = match after.first()? {
             Statement { op: Op::Prim(Prim::ToProb, real), outs, .. } if real[0] == drawn.into() => {
                 (outs[0], 2)

@@ -8,7 +8,7 @@
 //! It says how much is at stake where the integrand fails, and bounds the terms of a sum that have not
 //! been added. Computing it never fails: whole numbers are doubles here, and both arms of a branch run.
 
-use hkc_frontend::ir::{Atom, Block, Fold, Op as Residual, Statement, Var};
+use hkc_frontend::ir::{Block, Fold, Op as Residual, Operand, Statement, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;
@@ -97,15 +97,15 @@ impl Weigher<'_, '_> {
         self.exactly_or(value, one)
     }
 
-    fn size(&mut self, atom: Atom) -> Size {
-        atom.var().and_then(|var| self.own.get(&var).copied()).unwrap_or_else(|| {
-            let value = self.lowering.atom(atom);
+    fn size(&mut self, operand: Operand) -> Size {
+        operand.var().and_then(|var| self.own.get(&var).copied()).unwrap_or_else(|| {
+            let value = self.lowering.operand(operand);
             self.exactly(value)
         })
     }
 
-    fn varies(&self, atom: Atom) -> bool {
-        atom.var().is_some_and(|var| self.varying.contains(&var))
+    fn varies(&self, operand: Operand) -> bool {
+        operand.var().is_some_and(|var| self.varying.contains(&var))
     }
 
     fn block(&mut self, block: &Block) -> Vec<Size> {
@@ -121,7 +121,7 @@ impl Weigher<'_, '_> {
                     .literal()
                     .is_some_and(|zero| zero.ty() == Type::Prob && zero.as_f64() == 0.0)
             {
-                positive.insert(Atom::from(outs[0]), self.size(sides[1]).log);
+                positive.insert(Operand::from(outs[0]), self.size(sides[1]).log);
             }
             let sizes = match op {
                 Residual::If { condition, then, otherwise } => {
@@ -186,7 +186,7 @@ impl Weigher<'_, '_> {
         Some(this.unstored(loaded, &ty))
     }
 
-    fn branch(&mut self, condition: Atom, guard: Option<Value>, arms: [&Block; 2]) -> Vec<Size> {
+    fn branch(&mut self, condition: Operand, guard: Option<Value>, arms: [&Block; 2]) -> Vec<Size> {
         let (condition, outer) = (self.size(condition).value, self.guards);
         self.guards = guard.map_or(outer, |guard| self.lowering.b.add(outer, guard));
         let then = self.block(arms[0]);
@@ -215,7 +215,7 @@ impl Weigher<'_, '_> {
         then.into_iter().zip(otherwise).map(join).collect()
     }
 
-    fn prim(&mut self, prim: Prim, operands: &[Atom], out: Var, varies: bool) -> Size {
+    fn prim(&mut self, prim: Prim, operands: &[Operand], out: Var, varies: bool) -> Size {
         use Prim::*;
         let sizes: Vec<Size> = operands.iter().map(|operand| self.size(*operand)).collect();
         let (x, y, first) = (sizes[0], sizes[sizes.len() - 1], self.lowering.ty(operands[0]));
@@ -249,7 +249,7 @@ impl Weigher<'_, '_> {
             // A literal exponent stays whole, so that a small power is the integrand's own product.
             NatPow if operands[1].literal().is_some() => {
                 let base = if first == Type::Prob { Type::Prob } else { Type::Real };
-                let exponent = self.lowering.atom(operands[1]);
+                let exponent = self.lowering.operand(operands[1]);
                 self.lowering.apply(prim, &base, &[values[0], exponent])
             }
             NatPow if first == Type::Prob => self.lowering.apply(Pow, &first, &values),

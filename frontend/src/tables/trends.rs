@@ -6,7 +6,7 @@ use super::Prim;
 
 const INF: f64 = f64::INFINITY;
 
-pub enum Shape {
+pub enum Trend {
     /// One operand, and strictly rising or strictly falling between these two points.
     Monotone(fn(f64) -> f64, f64, f64),
     /// Always between these two values.
@@ -16,8 +16,8 @@ pub enum Shape {
 }
 
 impl Prim {
-    pub fn shape(self) -> Shape {
-        use Shape::{Free, Monotone, Within};
+    pub fn trend(self) -> Trend {
+        use Trend::{Free, Monotone, Within};
         match self {
             Prim::Neg => Monotone(|x| -x, -INF, INF),
             Prim::ToNat | Prim::ToProb => Monotone(|x| x, 0.0, INF),

@@ -1,0 +1,62 @@
+//! Roughly where each primitive measure lies and how wide it is.
+//!
+//! These steer choices that change how well an answer is computed, never what it is.
+
+use super::Family;
+
+pub struct Bulk {
+    /// A formula for a typical outcome.
+    pub location: &'static str,
+    /// A formula for the typical distance from it, which is positive.
+    pub scale: &'static str,
+    /// The two, from guesses at the parameters.
+    pub guess: fn(f64, f64, f64) -> (f64, f64),
+}
+
+impl Family {
+    pub fn bulk(self) -> Bulk {
+        let bulk = |location, scale, guess| Bulk { location, scale, guess };
+        match self {
+            Family::Lebesgue => bulk("min(max(0, lo), hi)", "min(abs(hi - lo), 1)", |lo, hi, _| {
+                (1f64.max(lo).min((lo + hi) / 2.0).max(lo), (hi - lo) / 3.5)
+            }),
+            Family::Counting => bulk("0", "1", |_, _, _| (0.0, f64::INFINITY)),
+            Family::Uniform => bulk("(lo + hi) / 2", "abs(hi - lo) / 3.5", |lo, hi, _| {
+                ((lo + hi) / 2.0, (hi - lo) / 3.5)
+            }),
+            Family::Normal => bulk("mean", "sd", |mean, sd, _| (mean, sd)),
+            Family::Cauchy | Family::Laplace => {
+                bulk("loc", "scale", |loc, scale, _| (loc, 1.5 * scale))
+            }
+            Family::StudentT => bulk("loc", "scale", |_, loc, scale| (loc, 1.2 * scale)),
+            Family::Lognormal => {
+                bulk("exp(mu)", "exp(mu) * sigma", |mu, sigma, _| (mu.exp(), mu.exp() * sigma))
+            }
+            Family::HalfNormal | Family::HalfCauchy | Family::Exponential => {
+                bulk("scale", "scale", |scale, _, _| (scale, 0.8 * scale))
+            }
+            Family::Gamma => bulk("shape * scale", "sqrt(shape) * scale", |shape, scale, _| {
+                (shape * scale, shape.sqrt() * scale)
+            }),
+            Family::Weibull => {
+                bulk("scale", "scale / shape", |scale, shape, _| (scale, scale / shape))
+            }
+            Family::Beta => {
+                bulk("a / (a + b)", "sqrt(a * b / (a + b + 1)) / (a + b)", |a, b, _| {
+                    (a / (a + b), (a * b / (a + b + 1.0)).sqrt() / (a + b))
+                })
+            }
+            Family::Binomial => bulk("n * p", "sqrt(n * p * complement(p)) + 1", |n, p, _| {
+                (n * p, (n * p * (1.0 - p)).sqrt())
+            }),
+            Family::Poisson => bulk("mean", "sqrt(mean) + 1", |mean, _, _| (mean, mean.sqrt())),
+            Family::NegativeBinomial => {
+                bulk("mean", "sqrt(mean + mean ^ 2 / dispersion) + 1", |mean, dispersion, _| {
+                    (mean, (mean + mean * mean / dispersion).sqrt())
+                })
+            }
+            Family::Categorical => bulk("0", "size(weights)", |_, _, _| (1.0, 1.0)),
+            Family::Bernoulli | Family::Dirichlet => bulk("0.5", "0.5", |_, _, _| (0.5, 0.3)),
+        }
+    }
+}
