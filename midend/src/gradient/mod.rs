@@ -7,14 +7,12 @@ mod coordinates;
 mod dependence;
 mod reverse;
 mod rules;
-mod sums;
 mod support;
 mod unconstrain;
 
 use hkc_frontend::source::{Diagnostic, Span};
 
 pub use reverse::differentiate;
-pub use sums::is_sum;
 pub use unconstrain::{Purpose, unconstrain};
 
 fn no_gradient(span: Span, why: impl std::fmt::Display) -> Diagnostic {

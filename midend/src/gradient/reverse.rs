@@ -9,21 +9,21 @@ use cranelift_entity::EntitySet;
 use hkc_frontend::source::{Result, Span};
 use rustc_hash::FxHashMap;
 
+use super::no_gradient;
 use super::rules::{pull_back, times};
-use super::{is_sum, no_gradient};
+use crate::analysis::dependence::Dependence;
+use crate::analysis::sums::is_sum;
 use crate::ssa::{
-    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Scalar, Ty, Value,
-    Values,
+    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
 };
 
 /// Makes `run` give the gradient too. `span` is blamed if there is none.
 pub fn differentiate(kernel: &mut Kernel, span: Span) -> Result<()> {
     let mut run = std::mem::take(&mut kernel.run);
-    let mut active = EntitySet::new();
-    activate(&run, &kernel.values, &mut active);
+    let active = Dependence::active(&run, &kernel.values);
     let obstacle = |inst: &Inst| match inst.op {
         Op::Noise(..) => Some("its weights depend on a discrete choice"),
-        _ if !inst.outs.iter().any(|out| active.contains(*out)) => None,
+        _ if !active.contains_any(&inst.outs) => None,
         Op::Call(_) | Op::While => Some("its unknowns go through a recursion"),
         Op::Integral { .. } => Some("its unknowns go through an integral or an infinite sum"),
         Op::Filled => Some("its unknowns go through a `bucket`"),
@@ -49,57 +49,10 @@ pub fn differentiate(kernel: &mut Kernel, span: Span) -> Result<()> {
     Ok(())
 }
 
-/// Finds the doubles, and arrays of them, that depend on the position.
-fn activate(region: &Region, values: &Values, active: &mut EntitySet<Value>) {
-    let mark = |active: &mut EntitySet<Value>, value: Value| {
-        values[value].ty.scalar == Scalar::Float && active.insert(value)
-    };
-    for inst in &region.insts {
-        let any =
-            |active: &EntitySet<Value>, list: &[Value]| list.iter().any(|v| active.contains(*v));
-        match inst.op {
-            Op::Position => _ = mark(active, inst.outs[0]),
-            Op::Arith(Arith::Floor) => {}
-            Op::Update(_) if active.contains(inst.args[2]) => _ = mark(active, inst.args[0]),
-            Op::For => {
-                let body = &inst.regions[0];
-                let carry = |active: &mut EntitySet<Value>, from: &[Value]| {
-                    let states = body.params[1..].iter().zip(from);
-                    states
-                        .filter(|(param, from)| active.contains(**from) && mark(active, **param))
-                        .count()
-                };
-                carry(active, &inst.args[1..]);
-                activate(body, values, active);
-                while carry(active, &body.results) > 0 {
-                    activate(body, values, active);
-                }
-                for (k, out) in inst.outs.iter().enumerate() {
-                    if active.contains(*body.params.get(k + 1).unwrap_or(&body.results[k])) {
-                        mark(active, *out);
-                    }
-                }
-            }
-            Op::If { .. } | Op::Scope { .. } => {
-                inst.regions.iter().for_each(|inner| activate(inner, values, active));
-                for (k, out) in inst.outs.iter().enumerate() {
-                    if inst.regions.iter().any(|inner| active.contains(inner.results[k])) {
-                        mark(active, *out);
-                    }
-                }
-            }
-            _ if any(active, &inst.needs(values)) => {
-                inst.outs.iter().for_each(|out| _ = mark(active, *out))
-            }
-            _ => {}
-        }
-    }
-}
-
 /// Splices in each scope that has something to differentiate. Its checks take over its log weight.
 fn open_scopes(
     region: &mut Region,
-    active: &EntitySet<Value>,
+    active: &Dependence,
     log_weight: Option<Value>,
     renamed: &mut FxHashMap<Value, Value>,
     values: &Values,
@@ -116,8 +69,7 @@ fn open_scopes(
         {
             *own = outer;
         }
-        let is_opened = matches!(inst.op, Op::Scope { .. })
-            && inst.outs.iter().any(|out| active.contains(*out));
+        let is_opened = matches!(inst.op, Op::Scope { .. }) && active.contains_any(&inst.outs);
         let inner = match inst.op {
             Op::Scope { weighted } => (is_opened && !weighted).then_some(inst.args[0]),
             _ => log_weight,
@@ -180,7 +132,7 @@ enum Record {
 /// Maps are keyed by old values, and give new ones.
 struct Sweep {
     state: Rewriting,
-    active: EntitySet<Value>,
+    active: Dependence,
     weights: EntitySet<Value>,
     adjoints: FxHashMap<Value, Value>,
     shadows: FxHashMap<Value, Value>,
@@ -297,7 +249,7 @@ impl Sweep {
     }
 
     fn is_active(&self, inst: &Inst) -> bool {
-        inst.outs.iter().any(|out| self.active.contains(*out))
+        self.active.contains_any(&inst.outs)
     }
 
     /// The active values that an instruction's regions read: scalars, and whether there are arrays.

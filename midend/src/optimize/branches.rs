@@ -1,16 +1,18 @@
 //! Turns small branches into selects, so that they do not break a fused loop in two. Arms that end
 //! in the same function share one call: `if c: f(a) else: f(b)` becomes `f(if c: a else: b)`.
 
+use super::remove_dead;
 use crate::ssa::{Inst, Kernel, Op, Region, Rewriter, Rewriting, Value};
 
 /// The most operations that both arms together may have.
 const MOST_OPERATIONS: usize = 16;
 
-pub fn flatten_branches(kernel: &mut Kernel) {
-    Flatten(Rewriting::of(kernel)).kernel(kernel);
+pub fn if_convert(kernel: &mut Kernel) {
+    IfConvert(Rewriting::of(kernel)).kernel(kernel);
+    remove_dead(kernel);
 }
 
-struct Flatten(Rewriting);
+struct IfConvert(Rewriting);
 
 /// The call that gives an arm's result.
 fn call(arm: &Region, result: usize) -> Option<&Inst> {
@@ -39,7 +41,7 @@ fn is_small(inst: &Inst) -> bool {
         })
 }
 
-impl Rewriter for Flatten {
+impl Rewriter for IfConvert {
     fn state(&mut self) -> &mut Rewriting {
         &mut self.0
     }
@@ -48,17 +50,17 @@ impl Rewriter for Flatten {
         if inst.op != (Op::If { rare: false }) {
             return self.copy(inst);
         }
-        // Flattening the inner branches first may make this one small.
+        // Converting the inner branches first may make this one small.
         let condition = self.get(inst.args[0]);
         let arms = self.arms(inst);
-        let flattened =
+        let converted =
             Inst { regions: arms.into(), ..Inst::new(inst.outs.clone(), inst.op, Vec::new()) };
-        if !is_small(&flattened) {
-            let arms = flattened.regions.try_into().expect("a branch has two arms");
+        if !is_small(&converted) {
+            let arms = converted.regions.try_into().expect("a branch has two arms");
             return self.0.b.branch(condition, false, arms);
         }
-        let [then, otherwise] = [0, 1].map(|arm| self.inline(&flattened.regions[arm]));
-        let join = |k: usize| match shared_call(&flattened.regions, k) {
+        let [then, otherwise] = [0, 1].map(|arm| self.inline(&converted.regions[arm]));
+        let join = |k: usize| match shared_call(&converted.regions, k) {
             Some([first, second]) => {
                 let pairs = self.get_all(&first.args).into_iter().zip(self.get_all(&second.args));
                 let operands: Vec<Value> =

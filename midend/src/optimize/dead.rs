@@ -4,28 +4,28 @@
 
 use cranelift_entity::EntitySet;
 
-use super::flow::Flow;
+use crate::analysis::slice::Slice;
 use crate::ssa::{Inst, Kernel, Op, Region, Value};
 
 pub fn remove_dead(kernel: &mut Kernel) {
-    let mut flow = Flow::new(kernel, |_| false);
-    for at in 0..flow.insts.len() {
-        let inst = flow.insts[at].0;
+    let mut slice = Slice::new(kernel, |_| false);
+    for at in 0..slice.insts.len() {
+        let inst = slice.insts[at].0;
         let is_root = match inst.op {
             Op::Check | Op::Emit | Op::Call(_) | Op::Dimension | Op::Gradient => true,
-            Op::Update(_) | Op::Scatter => flow.op(inst.args[0]) != Some(Op::Filled),
+            Op::Update(_) | Op::Scatter => slice.op(inst.args[0]) != Some(Op::Filled),
             _ => false,
         };
         if is_root {
-            flow.reach_inst(at);
+            slice.add_inst(at);
         }
     }
     let results = kernel.setup.results.iter().chain(&kernel.run.results);
-    results.for_each(|result| flow.reach_value(*result));
+    results.for_each(|result| slice.add_value(*result));
     let outs = |calls: &Vec<&Inst>| calls.first().map(|call| call.outs.clone());
-    let outs: Vec<Option<Vec<Value>>> = flow.calls.iter().map(outs).collect();
+    let outs: Vec<Option<Vec<Value>>> = slice.calls.iter().map(outs).collect();
     let params = kernel.functions.iter().map(|function| function.body.params.clone()).collect();
-    let mut sweep = Sweep { live: flow.values, reached: flow.reached.into_iter(), params };
+    let mut sweep = Sweep { live: slice.values, reached: slice.reached.into_iter(), params };
     kernel.regions_mut().for_each(|region| sweep.region(region));
     for ((function, params), outs) in kernel.functions.iter_mut().zip(&sweep.params).zip(outs) {
         keep(&mut function.body.params, 0, params, &sweep.live);

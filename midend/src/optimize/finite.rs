@@ -1,84 +1,24 @@
-//! Checks that fail only on a NaN or an infinity, which would show in the weight anyway.
+//! Drops the checks for NaN and infinity from the loops of a log density.
+//!
+//! ```text
+//! for i { check m[i] is finite; w += f(m[i]) }   ⇒   for i { w += f(m[i]) }
+//! ```
+//!
+//! Whoever asks for a density rejects a point where it is not finite, so that is no error.
 
-use hkc_runtime::abi::Math;
-use rustc_hash::{FxHashMap, FxHashSet};
+use crate::analysis::finiteness::Finiteness;
+use crate::ssa::{Kernel, Op, Region, Value};
 
-use crate::ssa::{Arith, Inst, Kernel, Op, Region, Value, Values};
-
-/// What is wrong with a value when a check of it fails.
-#[derive(Clone, Copy, PartialEq)]
-enum Flaw {
-    Nan,
-    NanOrInfinite,
-}
-
-pub struct Finiteness<'a> {
-    region: &'a Region,
-    /// For each condition of such a check, the value and its flaw.
-    tests: FxHashMap<Value, (Value, Flaw)>,
-    /// The conditions that test the log weight itself.
-    spoiled: FxHashSet<Value>,
-}
-
-impl<'a> Finiteness<'a> {
-    pub fn of(region: &'a Region, values: &Values) -> Self {
-        let (mut sizes, mut passes) = (FxHashMap::default(), FxHashMap::default());
-        let (mut tests, mut spoiled) = (FxHashMap::default(), FxHashSet::default());
-        region.for_each_inst(&mut |inst| match (inst.op, &inst.args[..]) {
-            (Op::Arith(Arith::Abs), &[x]) => _ = sizes.insert(inst.outs[0], x),
-            (Op::Arith(Arith::Equal), &[x, y]) if x == y => {
-                _ = passes.insert(inst.outs[0], (x, Flaw::Nan))
-            }
-            (Op::Arith(Arith::Less), &[x, bound])
-                if values.as_float(bound) == Some(f64::INFINITY) =>
-            {
-                passes.insert(inst.outs[0], (*sizes.get(&x).unwrap_or(&x), Flaw::NanOrInfinite));
-            }
-            (Op::Arith(Arith::Not), [passed]) => {
-                tests.extend(passes.get(passed).map(|test| (inst.outs[0], *test)))
-            }
-            (Op::Arith(Arith::InvalidWeight), _) => _ = spoiled.insert(inst.outs[0]),
-            _ => {}
-        });
-        Self { region, tests, spoiled }
-    }
-
-    /// Whether, when `bad` holds, one of `terms` is not finite.
-    pub fn spoils(&self, bad: Value, terms: &[Value]) -> bool {
-        let Some(&(value, flaw)) = self.tests.get(&bad) else { return self.spoiled.contains(&bad) };
-        let mut flawed = FxHashSet::from_iter([value]);
-        for inst in &self.region.insts {
-            if passes_on(inst, flaw, |k| flawed.contains(&inst.args[k])) {
-                flawed.insert(inst.outs[0]);
-            }
-        }
-        terms.iter().any(|term| flawed.contains(term))
-    }
-}
-
-fn passes_on(inst: &Inst, flaw: Flaw, is_flawed: impl Fn(usize) -> bool) -> bool {
-    match inst.op {
-        Op::Arith(Arith::Add | Arith::Sub | Arith::Mul) => is_flawed(0) || is_flawed(1),
-        Op::Arith(Arith::Neg | Arith::Abs | Arith::Div) => is_flawed(0),
-        Op::Arith(Arith::Select) => is_flawed(1) && is_flawed(2),
-        Op::Math(Math::Log | Math::Log1p) => is_flawed(0),
-        Op::Arith(Arith::Min | Arith::Max | Arith::Sqrt)
-        | Op::Math(Math::Exp | Math::LogSigmoid) => flaw == Flaw::Nan && is_flawed(0),
-        _ => false,
-    }
-}
-
-/// Drops such checks from the loops of a log density, where a value that is not finite is no error.
 pub fn drop_finiteness_checks(kernel: &mut Kernel) {
-    fn visit(region: &mut Region, tests: &FxHashSet<Value>, in_loop: bool) {
-        region.insts.retain_mut(|inst| {
-            let in_loop = in_loop || inst.op.is_loop();
-            inst.regions.iter_mut().for_each(|inner| visit(inner, tests, in_loop));
-            let is_check =
-                matches!(inst.op, Op::Check | Op::If { rare: true }) && inst.outs.is_empty();
-            !(in_loop && is_check && tests.contains(&inst.args[0]))
-        });
-    }
-    let tests = Finiteness::of(&kernel.run, &kernel.values).tests.into_keys().collect();
-    visit(&mut kernel.run, &tests, false);
+    let finiteness = Finiteness::of(&kernel.run, &kernel.values);
+    visit(&mut kernel.run, &|condition| finiteness.is_test(condition), false);
+}
+
+fn visit(region: &mut Region, is_test: &impl Fn(Value) -> bool, in_loop: bool) {
+    region.insts.retain_mut(|inst| {
+        let in_loop = in_loop || inst.op.is_loop();
+        inst.regions.iter_mut().for_each(|inner| visit(inner, is_test, in_loop));
+        let is_check = matches!(inst.op, Op::Check | Op::If { rare: true }) && inst.outs.is_empty();
+        !(in_loop && is_check && is_test(inst.args[0]))
+    });
 }

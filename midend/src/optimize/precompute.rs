@@ -7,67 +7,34 @@
 use cranelift_entity::EntitySet;
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{
-    Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
-};
+use super::remove_dead;
+use crate::analysis::dependence::Dependence;
+use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
 
 pub fn precompute(kernel: &mut Kernel) {
-    let data = data_values(kernel);
-    let mut pass = Precompute {
-        state: Rewriting::of(kernel),
-        data,
-        tables: FxHashMap::default(),
-        doubt: None,
-    };
-    pass.run_region(kernel);
-}
-
-fn is_data(value: Value, values: &Values, data: &EntitySet<Value>) -> bool {
-    values[value].constant.is_some() || data.contains(value)
-}
-
-/// The values that depend only on the inputs, and on the indices of loops over them.
-pub fn data_values(kernel: &Kernel) -> EntitySet<Value> {
-    let mut data = EntitySet::new();
-    find_data(&kernel.run, &kernel.values, &mut data);
-    data
-}
-
-fn find_data(region: &Region, values: &Values, data: &mut EntitySet<Value>) {
-    for inst in &region.insts {
-        let is_pure =
-            |op: Op| op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. });
-        if !inst.any(&mut |inner| !is_pure(inner.op))
-            && inst.needs(values).into_iter().all(|value| is_data(value, values, data))
-        {
-            data.extend(inst.outs.iter().copied());
-            continue;
-        }
-        if inst.op == Op::For && is_data(inst.args[0], values, data) {
-            data.insert(inst.regions[0].params[0]);
-        }
-        if matches!(inst.op, Op::For | Op::If { .. } | Op::Scope { .. }) {
-            inst.regions.iter().for_each(|inner| find_data(inner, values, data));
-        }
-    }
+    let beyond_data = Dependence::beyond_data(&kernel.run, &kernel.values);
+    let state = Rewriting::of(kernel);
+    Precompute { state, beyond_data, tables: FxHashMap::default(), precheck: None }
+        .run_region(kernel);
+    remove_dead(kernel);
 }
 
 struct Precompute {
     state: Rewriting,
-    data: EntitySet<Value>,
+    beyond_data: Dependence,
     /// The table and the index for each value that has one.
     tables: FxHashMap<Value, (Value, Value)>,
     /// Inside a loop that has been split: whether a check of the data may fail, and which checks.
-    doubt: Option<(Value, EntitySet<Value>)>,
+    precheck: Option<(Value, EntitySet<Value>)>,
 }
 
 impl Precompute {
     fn is_data(&self, value: Value) -> bool {
-        is_data(value, &self.state.b.values, &self.data)
+        !self.beyond_data.contains(value)
     }
 
     fn is_data_inst(&self, inst: &Inst) -> bool {
-        !inst.outs.is_empty() && inst.outs.iter().all(|out| self.data.contains(*out))
+        !inst.outs.is_empty() && !self.beyond_data.contains_any(&inst.outs)
     }
 
     /// A bound on the rounds that a loop gets through: its count, or the size of an array that every
@@ -90,28 +57,29 @@ impl Precompute {
         Some(self.state.b.min(count, size))
     }
 
-    /// Copies the data's part of a region, and gives `doubt` or whether one of its checks fails.
+    /// Copies the data's part of a region, and gives `any_fails` or whether one of its checks fails.
     fn slice(
         &mut self,
         region: &Region,
-        mut doubt: Value,
+        mut any_fails: Value,
         covered: &mut EntitySet<Value>,
     ) -> Value {
         for inst in &region.insts {
-            let is_steered = inst.args.first().is_some_and(|first| self.is_data(*first));
+            // The first argument is a check's or a branch's condition, or a loop's count.
+            let is_decided_by_data = inst.args.first().is_some_and(|first| self.is_data(*first));
             if self.is_data_inst(inst) {
                 let outs = self.copy(inst);
                 self.bind(&inst.outs, &outs);
                 continue;
             }
-            let first = inst.args.first().map_or(doubt, |first| self.get(*first));
+            let first = inst.args.first().map_or(any_fails, |first| self.get(*first));
             let none = self.state.b.bool(false);
             let fails = match inst.op {
-                Op::Check if is_steered => {
+                Op::Check if is_decided_by_data => {
                     covered.insert(inst.args[0]);
                     first
                 }
-                Op::If { .. } if is_steered => {
+                Op::If { .. } if is_decided_by_data => {
                     let arms = [0, 1].map(|arm| {
                         self.state.b.open(Nest::Once);
                         let fails = self.slice(&inst.regions[arm], none, covered);
@@ -119,7 +87,7 @@ impl Precompute {
                     });
                     self.state.b.branch(first, false, arms)[0]
                 }
-                Op::For if is_steered => {
+                Op::For if is_decided_by_data => {
                     let index = self.state.b.open_loop(first);
                     self.bind(&inst.regions[0].params, &[index]);
                     let so_far = self.state.b.param(Ty::BOOL, Range::BOOL);
@@ -130,24 +98,24 @@ impl Precompute {
                 Op::Scope { .. } => self.slice(&inst.regions[0], none, covered),
                 _ => continue,
             };
-            doubt = self.state.b.or(doubt, fails);
+            any_fails = self.state.b.or(any_fails, fails);
         }
-        doubt
+        any_fails
     }
 
     fn split(&mut self, inst: &Inst, bound: Value) -> Vec<Value> {
         let body = &inst.regions[0];
         // What is made from a costly value gets a table too, and those that nothing reads are dropped.
         let mut costly: Vec<Value> = Vec::new();
-        let mut is_made = EntitySet::new();
+        let mut is_costly_value = EntitySet::new();
         for inner in body.insts.iter().filter(|inner| self.is_data_inst(inner)) {
             let is_costly = inner.any(&mut |part| {
                 matches!(part.op, Op::Math(_) | Op::For)
-                    || part.args.iter().any(|arg| is_made.contains(*arg))
+                    || part.args.iter().any(|arg| is_costly_value.contains(*arg))
             });
             if is_costly {
                 costly.extend(&inner.outs);
-                is_made.extend(inner.outs.iter().copied());
+                is_costly_value.extend(inner.outs.iter().copied());
             }
         }
         let is_number = |value: &Value| matches!(self.state.b.ty(*value), Ty::FLOAT | Ty::INT);
@@ -160,8 +128,8 @@ impl Precompute {
         let index = self.state.b.open_loop(bound);
         self.bind(&body.params, &[index]);
         let (so_far, mut covered) = (self.state.b.param(Ty::BOOL, Range::BOOL), EntitySet::new());
-        let doubt = self.slice(body, so_far, &mut covered);
-        let results = [vec![doubt], self.get_all(&tabled)].concat();
+        let any_fails = self.slice(body, so_far, &mut covered);
+        let results = [vec![any_fails], self.get_all(&tabled)].concat();
         let b = &mut self.state.b;
         let region = b.close(results);
         let outs = b.repeat(bound, &[is_cut_short], region);
@@ -171,9 +139,9 @@ impl Precompute {
         self.tables.extend(
             tabled.iter().zip(&outs[1..]).map(|(value, table)| (*value, (*table, body.params[0]))),
         );
-        self.doubt = Some((outs[0], covered));
+        self.precheck = Some((outs[0], covered));
         let outs = self.copy(inst);
-        self.doubt = None;
+        self.precheck = None;
         outs
     }
 }
@@ -184,7 +152,7 @@ impl Rewriter for Precompute {
     }
 
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
-        let Some((doubt, covered)) = &self.doubt else {
+        let Some((any_fails, covered)) = &self.precheck else {
             // A loop of the data alone is hoisted whole, and one inside another would be split anew
             // in each round.
             let is_mixed =
@@ -197,11 +165,11 @@ impl Rewriter for Precompute {
             };
         };
         if inst.op == Op::Check && covered.contains(inst.args[0]) {
-            let doubt = *doubt;
+            let any_fails = *any_fails;
             self.state.b.open(Nest::Once);
             self.copy(inst);
             let then = self.state.b.close(Vec::new());
-            return self.state.b.branch(doubt, true, [then, Region::default()]);
+            return self.state.b.branch(any_fails, true, [then, Region::default()]);
         }
         let mut outs = self.copy(inst);
         for (old, new) in inst.outs.iter().zip(&mut outs) {

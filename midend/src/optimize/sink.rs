@@ -81,15 +81,12 @@ impl Sinker {
     }
 
     fn home(&self, inst: &Inst, here: usize) -> usize {
-        let is_pure = |op: Op| {
-            op.is_total() || matches!(op, Op::If { .. } | Op::For | Op::Scope { .. } | Op::Window)
-        };
         let users = inst.outs.iter().filter_map(|out| self.users[*out]);
         let Some(users) = users.reduce(|a, b| self.common(a, b)).filter(|users| *users != here)
         else {
             return here;
         };
-        if inst.any(&mut |inner| !is_pure(inner.op)) {
+        if inst.any(&mut |inner| !inner.op.is_pure() && inner.op != Op::Window) {
             return here;
         }
         let path = std::iter::successors(Some(users), |node| self.nodes[*node].parent);

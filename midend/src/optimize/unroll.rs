@@ -4,9 +4,8 @@
 //! store its state once between them. A loop of a few known rounds disappears, and its arrays with it.
 //! The rounds keep their order, so no result changes.
 
-use cranelift_entity::EntitySet;
-
-use super::relax::taint;
+use super::remove_dead;
+use crate::analysis::dependence::Dependence;
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Region, Rewriter, Rewriting, Value};
 
 /// The rounds that a loop of any length takes at a time, a power of two.
@@ -17,22 +16,22 @@ const MOST_ROUNDS: i64 = 8;
 const MOST_INSTRUCTIONS: i64 = 160;
 
 pub fn unroll(kernel: &mut Kernel) {
-    let mut varying = EntitySet::new();
-    taint(&kernel.run, |op| matches!(op, Op::Noise(..)), &mut varying);
+    let varying = Dependence::on_lane(&kernel.run, &kernel.values);
     let mut pass = Unroll { state: Rewriting::of(kernel), varying, is_rare: false };
     pass.run_region(kernel);
+    remove_dead(kernel);
 }
 
 struct Unroll {
     state: Rewriting,
     /// Of old values.
-    varying: EntitySet<Value>,
+    varying: Dependence,
     is_rare: bool,
 }
 
 /// The number of instructions in a loop's body, unless it has control flow that would keep the rounds'
 /// arithmetic apart.
-fn size(body: &Region, varying: &EntitySet<Value>) -> Option<i64> {
+fn size(body: &Region, varying: &Dependence) -> Option<i64> {
     let is_straight = |inst: &Inst| match inst.op {
         Op::If { rare: true } => {
             !varying.contains(inst.args[0]) && !inst.any(&mut |inner| inner.op.is_loop())
@@ -114,7 +113,7 @@ impl Rewriter for Unroll {
         let is_wide = inst.op == Op::For
             && !self.is_rare
             && !self.varying.contains(inst.args[0])
-            && inst.outs.iter().any(|out| self.varying.contains(*out));
+            && self.varying.contains_any(&inst.outs);
         let Some(size) = is_wide.then(|| size(&inst.regions[0], &self.varying)).flatten() else {
             return self.copy(inst);
         };

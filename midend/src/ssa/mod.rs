@@ -17,7 +17,7 @@ mod range;
 mod rewrite;
 mod verify;
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use hkc_frontend::source::Span;
 use hkc_runtime::abi::{Math, Noise};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -388,6 +388,11 @@ impl Op {
         )
     }
 
+    /// Whether the operation has no effect, provided that those in its regions have none.
+    pub(crate) fn is_pure(self) -> bool {
+        self.is_total() || matches!(self, Op::If { .. } | Op::For | Op::Scope { .. })
+    }
+
     pub(crate) fn is_loop(self) -> bool {
         matches!(self, Op::For | Op::While | Op::Integral { .. } | Op::PerLane)
     }
@@ -419,6 +424,18 @@ impl Inst {
 
     pub(crate) fn may_fail(&self) -> bool {
         self.any(&mut |inst| matches!(inst.op, Op::Check | Op::Call(_)))
+    }
+
+    /// Whether the instruction belongs inside `Lanes`.
+    pub(crate) fn is_fusible(&self, values: &Values) -> bool {
+        match self.op {
+            Op::Splat | Op::Any => true,
+            Op::Arith(_) => values.varies(self.outs[0]),
+            // A row of numbers is read in place, but addresses must be made safe lane by lane.
+            Op::Load if values[self.outs[0]].ty.rank > 0 => values.varies(self.outs[0]),
+            Op::Length | Op::Load | Op::Check => self.args.iter().any(|arg| values.varies(*arg)),
+            _ => false,
+        }
     }
 
     /// Calls `visit` on each value that is read here or inside.
@@ -493,4 +510,13 @@ impl Region {
         self.insts.iter_mut().for_each(|inst| inst.substitute(replace));
         self.results.iter_mut().for_each(|result| *result = replace(*result));
     }
+}
+
+/// How often each value is read in some regions.
+pub(crate) fn use_counts<'a>(
+    regions: impl IntoIterator<Item = &'a Region>,
+) -> SecondaryMap<Value, u32> {
+    let mut uses = SecondaryMap::new();
+    regions.into_iter().for_each(|region| region.for_each_use(&mut |value| uses[value] += 1));
+    uses
 }

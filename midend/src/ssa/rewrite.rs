@@ -118,24 +118,19 @@ pub trait Rewriter {
         }
     }
 
-    /// Rewrites the run region and the functions, before anything is hoisted, and removes what
-    /// that leaves dead.
+    /// Rewrites the run region and the functions, before anything is hoisted. What a pass replaces
+    /// may leave dead code behind.
     fn kernel(&mut self, kernel: &mut Kernel) {
         kernel.run = self.region(&kernel.run, Nest::Once);
         for function in &mut kernel.functions {
             function.body = self.region(&function.body, Nest::Once);
         }
-        self.finish(kernel);
+        kernel.values = std::mem::take(&mut self.builder().values);
     }
 
     /// The same for the run region alone.
     fn run_region(&mut self, kernel: &mut Kernel) {
         kernel.run = self.region(&kernel.run, Nest::Once);
-        self.finish(kernel);
-    }
-
-    fn finish(&mut self, kernel: &mut Kernel) {
         kernel.values = std::mem::take(&mut self.builder().values);
-        crate::optimize::remove_dead(kernel);
     }
 }

@@ -78,7 +78,7 @@ impl Verifier<'_> {
     fn is_placed(&self, inst: &Inst, in_lanes: bool) -> bool {
         let values = &self.kernel.values;
         let uniform = |args: &[Value]| !args.iter().any(|arg| values.varies(*arg));
-        in_lanes == crate::vectorize::is_fusible(inst, values)
+        in_lanes == inst.is_fusible(values)
             && match inst.op {
                 Op::If { .. } | Op::For | Op::Scope { .. } => uniform(&inst.args[..1]),
                 Op::While | Op::Integral { .. } | Op::Call(_) => uniform(&inst.args),

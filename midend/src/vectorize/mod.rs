@@ -14,8 +14,7 @@ mod masks;
 mod schedule;
 mod strips;
 
-pub(crate) use schedule::is_fusible;
-pub use strips::cut_into_strips;
+pub use strips::strip_mine;
 
 use crate::optimize::{remove_dead, sink};
 use crate::ssa::{Kernel, Op};

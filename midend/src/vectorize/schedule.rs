@@ -7,28 +7,15 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::ssa::{Inst, Op, Region, Value, Values};
+use crate::ssa::{Inst, Op, Region, Value, Values, use_counts};
 
 /// Instructions are reordered only within windows of this many wide calls or this many operations,
 /// so that a long model still works on a few buffers at a time.
 const WINDOW_CALLS: usize = 12;
 const WINDOW_OPERATIONS: usize = 96;
 
-/// Whether an instruction belongs inside `Lanes`.
-pub fn is_fusible(inst: &Inst, values: &Values) -> bool {
-    match inst.op {
-        Op::Splat | Op::Any => true,
-        Op::Arith(_) => values.varies(inst.outs[0]),
-        // A row of numbers is read in place, but addresses must be made safe lane by lane.
-        Op::Load if values[inst.outs[0]].ty.rank > 0 => values.varies(inst.outs[0]),
-        Op::Length | Op::Load | Op::Check => inst.args.iter().any(|arg| values.varies(*arg)),
-        _ => false,
-    }
-}
-
 pub fn fuse(region: &mut Region, values: &mut Values) {
-    let mut uses = SecondaryMap::new();
-    region.for_each_use(&mut |value| uses[value] += 1);
+    let uses = use_counts([&*region]);
     Scheduler { values, uses }.region(region);
 }
 
@@ -69,7 +56,7 @@ impl Scheduler<'_> {
         let (mut calls, mut operations) = (0, 0);
         while calls < WINDOW_CALLS && operations < WINDOW_OPERATIONS {
             let Some(mut inst) = insts.next() else { break };
-            let is_fused = is_fusible(&inst, self.values);
+            let is_fused = inst.is_fusible(self.values);
             let is_ordered = !(inst.op.is_total()
                 || matches!(
                     inst.op,

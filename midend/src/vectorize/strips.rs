@@ -4,74 +4,57 @@
 //! lanes of a `Strip`, in which the index varies, and the rest of the vectoriser does what it does for
 //! samples. Loads at consecutive indices read the data in place.
 
-use cranelift_entity::EntitySet;
-use hkc_runtime::abi::{MAX_LANES, Math};
+use hkc_runtime::abi::MAX_LANES;
 use rustc_hash::FxHashMap;
 
-use crate::gradient::is_sum;
-use crate::optimize::products::{BOUNDED_TERMS, MOST_FACTORS, Split, settle, split};
+use crate::analysis::dependence::Dependence;
+use crate::analysis::sums::is_sum;
+use crate::optimize::{remove_dead, sum_over_lanes};
 use crate::ssa::{
-    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
+    Arith, Combine, Inst, Kernel, Nest, Op, Range, Rewriter, Rewriting, Ty, Value, Values,
 };
 
 /// Shorter loops stay scalar.
 const LEAST_ROUNDS: f64 = 6.0;
 
-pub fn cut_into_strips(kernel: &mut Kernel) {
-    let mut strips = Strips { state: Rewriting::of(kernel), starts: None, in_scope: false };
-    kernel.run = strips.region(&kernel.run, Nest::Once);
-    kernel.values = strips.state.b.values;
-    crate::optimize::remove_dead(kernel);
+pub fn strip_mine(kernel: &mut Kernel) {
+    Strips { state: Rewriting::of(kernel), starts: None, in_scope: false }.run_region(kernel);
+    remove_dead(kernel);
 }
 
 struct Strips {
     state: Rewriting,
     /// Inside a strip: what differs between its lanes, and the first lane's value of each integer that
     /// goes up by one from lane to lane.
-    starts: Option<(EntitySet<Value>, FxHashMap<Value, Value>)>,
+    starts: Option<(Dependence, FxHashMap<Value, Value>)>,
     in_scope: bool,
 }
 
-/// Adds what depends on `varying` to it. False if lanes would have to go separate ways.
-fn stays_together(region: &Region, varying: &mut EntitySet<Value>, values: &Values) -> bool {
-    region.insts.iter().all(|inst| {
-        let varies =
-            |varying: &EntitySet<Value>, list: &[Value]| list.iter().any(|v| varying.contains(*v));
-        let is_fine = match inst.op {
-            Op::For => {
-                varying.extend(inst.regions[0].params[1..].iter().copied());
-                !varies(varying, &inst.args[..1])
-            }
-            // Arrays that differ in layout between lanes can only be merged lane by lane.
-            Op::If { .. } | Op::Arith(Arith::Select) => {
-                inst.outs.iter().all(|out| values[*out].ty.rank == 0)
-            }
-            Op::Update(combine) => combine == Combine::Add && values[inst.args[2]].ty == Ty::FLOAT,
-            op => op.is_total() || matches!(op, Op::Check | Op::Scope { .. }),
-        };
-        let inside =
-            is_fine && inst.regions.iter().all(|inner| stays_together(inner, varying, values));
-        if varies(varying, &inst.needs(values)) || inst.op == Op::For {
-            varying.extend(inst.outs.iter().copied());
+/// Whether the lanes of a strip could not run this instruction together.
+fn diverges(inst: &Inst, varying: &Dependence, values: &Values) -> bool {
+    match inst.op {
+        Op::For => varying.contains(inst.args[0]),
+        // Arrays that differ in layout between lanes can only be merged lane by lane.
+        Op::If { .. } | Op::Arith(Arith::Select) => {
+            inst.outs.iter().any(|out| values[*out].ty.rank > 0)
         }
-        inside
-    })
+        Op::Update(combine) => combine != Combine::Add || values[inst.args[2]].ty != Ty::FLOAT,
+        op => !op.is_pure() && op != Op::Check,
+    }
 }
 
 impl Strips {
     /// What varies in a loop that can be cut.
-    fn examine(&self, inst: &Inst) -> Option<EntitySet<Value>> {
+    fn examine(&self, inst: &Inst) -> Option<Dependence> {
         let (values, body) = (&self.state.b.values, &inst.regions[0]);
-        let mut varying = EntitySet::new();
-        varying.extend(body.params.iter().copied());
-        let can_cut = values[inst.args[0]].range.hi >= LEAST_ROUNDS
+        let is_parallel = values[inst.args[0]].range.hi >= LEAST_ROUNDS
             && (0..inst.states()).all(|k| is_sum(inst, k, values))
-            && body.results.iter().all(|result| values[*result].ty == Ty::FLOAT)
-            && stays_together(body, &mut varying, values);
-        can_cut.then_some(varying)
+            && body.results.iter().all(|result| values[*result].ty == Ty::FLOAT);
+        let varying = is_parallel.then(|| Dependence::on_values(body, values, &body.params))?;
+        (!body.any(&mut |inner| diverges(inner, &varying, values))).then_some(varying)
     }
 
-    fn cut(&mut self, inst: &Inst, varying: EntitySet<Value>) -> Vec<Value> {
+    fn cut(&mut self, inst: &Inst, varying: Dependence) -> Vec<Value> {
         let (body, states, args) = (&inst.regions[0], inst.states(), self.get_all(&inst.args));
         let b = &mut self.state.b;
         let (count, zero, first) = (args[0], b.float(0.0), b.int(0));
@@ -102,8 +85,8 @@ impl Strips {
         for (array, element) in arrays.iter().zip(&results[states..]) {
             b.push(Inst::new(Vec::new(), Op::Scatter, vec![*array, index, *element]));
         }
-        let sums: Vec<Value> = results[..states].iter().map(|term| self.sum(*term)).collect();
-        let b = &mut self.state.b;
+        let sums: Vec<Value> =
+            results[..states].iter().map(|term| sum_over_lanes(b, *term)).collect();
         let outs = sums.iter().map(|_| b.values.fresh(Ty::FLOAT, Range::ANY)).collect();
         let region = b.close(sums);
         let sums = b.push(Inst::new(outs, Op::Strip, vec![lanes, numbers]).with(region));
@@ -116,28 +99,6 @@ impl Strips {
                 .map(|array| b.effect(Op::Freeze, &[*array], Ty::FLOAT.array(), Range::ANY)),
         );
         outs
-    }
-
-    /// The sum of a term over the lanes, with one log for all its bounded factors.
-    fn sum(&mut self, term: Value) -> Value {
-        let b = &mut self.state.b;
-        let split = |function| Some((function, split(b, term, function, MOST_FACTORS)?));
-        let Some((function, Split { rest, gaps })) = BOUNDED_TERMS.into_iter().find_map(split)
-        else {
-            return b.effect(Op::Reduce { product: false }, &[term], Ty::FLOAT, Range::ANY);
-        };
-        // `1 / (1 + exp(-|gap|))` is what the derivative needs too.
-        let mut product = b.float(1.0);
-        for gap in gaps {
-            let size = b.abs(gap);
-            let factor = b.math(Math::Sigmoid, &[size]);
-            product = b.mul(product, factor);
-        }
-        let sum = b.effect(Op::Reduce { product: false }, &[rest], Ty::FLOAT, Range::ANY);
-        let product = b.effect(Op::Reduce { product: true }, &[product], Ty::FLOAT, Range::ANY);
-        let log = b.log(product);
-        let logs = b.neg(log);
-        settle(b, sum, logs, function)
     }
 
     /// An instruction inside a strip.

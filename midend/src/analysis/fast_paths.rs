@@ -1,19 +1,19 @@
-//! Finds the selects that [`Builder::rarely_select`](crate::ssa::Builder::rarely_select) writes, each of which
-//! picks one of two ways to compute the same value.
+//! Finds the selects that [`rarely_select`](crate::ssa::Builder::rarely_select) writes. Each chooses
+//! between two forms of one value: a fast one, and a slow one that is right where the fast one is not.
 
 use rustc_hash::FxHashMap;
 
 use crate::ssa::{Arith, Op, Region, Value, Values};
 
 #[derive(Clone, Copy)]
-pub struct Seldom {
-    /// When the slow way is needed.
+pub struct FastPath {
+    /// When the slow form is needed.
     pub condition: Value,
     pub fast: Value,
 }
 
 /// By the result of each such select, at any depth.
-pub fn seldom_selects(region: &Region, values: &Values) -> FxHashMap<Value, Seldom> {
+pub fn fast_paths(region: &Region, values: &Values) -> FxHashMap<Value, FastPath> {
     let (mut conditions, mut found) = (FxHashMap::default(), FxHashMap::default());
     let mut negations = FxHashMap::default();
     region.for_each_inst(&mut |inst| match (inst.op, &inst.args[..]) {
@@ -31,7 +31,7 @@ pub fn seldom_selects(region: &Region, values: &Values) -> FxHashMap<Value, Seld
             {
                 if let Some(condition) = condition.filter(|own| conditions.get(&slow) == Some(own))
                 {
-                    found.insert(inst.outs[0], Seldom { condition, fast });
+                    found.insert(inst.outs[0], FastPath { condition, fast });
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! Follows values backward to everything that they are computed from.
+//! A backward slice: some values and instructions, and everything that they are computed from.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::FxHashMap;
@@ -6,15 +6,15 @@ use rustc_hash::FxHashMap;
 use crate::ssa::{Function, Inst, Kernel, Op, Region, Value};
 
 #[derive(Clone, Copy)]
-enum Source {
+enum Definition {
     Out(usize),
     Param(usize),
 }
 
-pub struct Flow<'a> {
+pub struct Slice<'a> {
     /// Every instruction, outer before inner, with the position of the one around it.
     pub insts: Vec<(&'a Inst, Option<usize>)>,
-    sources: SecondaryMap<Value, Option<(usize, Source)>>,
+    definitions: SecondaryMap<Value, Option<(usize, Definition)>>,
     /// The instructions that change each array.
     updates: FxHashMap<Value, Vec<usize>>,
     functions: &'a [Function],
@@ -29,11 +29,11 @@ pub struct Flow<'a> {
     pub reached: Vec<bool>,
 }
 
-impl<'a> Flow<'a> {
+impl<'a> Slice<'a> {
     pub fn new(kernel: &'a Kernel, stops_at: fn(Op) -> bool) -> Self {
-        let mut flow = Flow {
+        let mut slice = Slice {
             insts: Vec::new(),
-            sources: SecondaryMap::new(),
+            definitions: SecondaryMap::new(),
             updates: FxHashMap::default(),
             functions: &kernel.functions,
             calls: vec![Vec::new(); kernel.functions.len()],
@@ -43,13 +43,13 @@ impl<'a> Flow<'a> {
             values: EntitySet::new(),
             reached: Vec::new(),
         };
-        kernel.regions().for_each(|region| flow.index(region, None));
+        kernel.regions().for_each(|region| slice.index(region, None));
         for (callee, function) in kernel.functions.iter().enumerate() {
             let params = function.body.params.iter().enumerate();
-            flow.parameters.extend(params.map(|(k, param)| (*param, (callee, k))));
+            slice.parameters.extend(params.map(|(k, param)| (*param, (callee, k))));
         }
-        flow.reached = vec![false; flow.insts.len()];
-        flow
+        slice.reached = vec![false; slice.insts.len()];
+        slice
     }
 
     fn index(&mut self, region: &'a Region, parent: Option<usize>) {
@@ -57,7 +57,7 @@ impl<'a> Flow<'a> {
             let at = self.insts.len();
             self.insts.push((inst, parent));
             for (k, out) in inst.outs.iter().enumerate() {
-                self.sources[*out] = Some((at, Source::Out(k)));
+                self.definitions[*out] = Some((at, Definition::Out(k)));
             }
             if let Op::Update(_) | Op::Scatter = inst.op {
                 self.updates.entry(inst.args[0]).or_default().push(at);
@@ -67,7 +67,7 @@ impl<'a> Flow<'a> {
             }
             for inner in &inst.regions {
                 for (k, param) in inner.params.iter().enumerate() {
-                    self.sources[*param] = Some((at, Source::Param(k)));
+                    self.definitions[*param] = Some((at, Definition::Param(k)));
                 }
                 self.index(inner, Some(at));
             }
@@ -76,17 +76,17 @@ impl<'a> Flow<'a> {
 
     /// The operation that defines a value.
     pub fn op(&self, value: Value) -> Option<Op> {
-        self.sources[value].map(|(at, _)| self.insts[at].0.op)
+        self.definitions[value].map(|(at, _)| self.insts[at].0.op)
     }
 
-    pub fn reach_value(&mut self, value: Value) {
+    pub fn add_value(&mut self, value: Value) {
         self.pending.push(value);
-        self.settle();
+        self.propagate();
     }
 
-    pub fn reach_inst(&mut self, at: usize) {
+    pub fn add_inst(&mut self, at: usize) {
         self.enter(at);
-        self.settle();
+        self.propagate();
     }
 
     /// Marks an instruction and those around it, with what decides whether and how they run.
@@ -111,13 +111,14 @@ impl<'a> Flow<'a> {
         }
     }
 
-    fn settle(&mut self) {
+    fn propagate(&mut self) {
         while let Some(value) = self.pending.pop() {
             if let Some((callee, k)) = self.parameters.remove(&value) {
                 self.values.insert(value);
                 self.pending.extend(self.calls[callee].iter().map(|call| call.args[k]));
             }
-            let Some((at, source)) = self.sources[value].filter(|_| !self.values.contains(value))
+            let Some((at, definition)) =
+                self.definitions[value].filter(|_| !self.values.contains(value))
             else {
                 continue;
             };
@@ -125,28 +126,28 @@ impl<'a> Flow<'a> {
             self.enter(at);
             self.updates.remove(&value).into_iter().flatten().for_each(|update| self.enter(update));
             let inst = self.insts[at].0;
-            // A loop's state stands or falls as a whole: start, parameter, next value and result.
+            // A loop's state is in the slice as a whole: start, parameter, next value and result.
             let mut state = |k: usize, offset: usize| {
                 let body = &inst.regions[0];
                 let (first, next) = (inst.args[k + offset], body.results[k + 1 - offset]);
                 self.pending.extend([first, body.params[k + offset], next, inst.outs[k]]);
             };
-            match (inst.op, source) {
-                (Op::For, Source::Out(k)) if k < inst.states() => state(k, 1),
-                (Op::For, Source::Param(k)) if k > 0 => state(k - 1, 1),
-                (Op::While, Source::Out(k) | Source::Param(k)) => state(k, 0),
-                (Op::PerLane, Source::Param(k)) => self.pending.push(inst.args[k + 1]),
-                // So does a function's result, in all its calls.
-                (Op::Call(callee), Source::Out(k)) => {
+            match (inst.op, definition) {
+                (Op::For, Definition::Out(k)) if k < inst.states() => state(k, 1),
+                (Op::For, Definition::Param(k)) if k > 0 => state(k - 1, 1),
+                (Op::While, Definition::Out(k) | Definition::Param(k)) => state(k, 0),
+                (Op::PerLane, Definition::Param(k)) => self.pending.push(inst.args[k + 1]),
+                // So is a function's result, in all its calls.
+                (Op::Call(callee), Definition::Out(k)) => {
                     self.pending.push(self.functions[callee as usize].body.results[k]);
                     self.pending
                         .extend(self.calls[callee as usize].iter().map(|call| call.outs[k]));
                 }
-                (_, Source::Out(k)) => {
+                (_, Definition::Out(k)) => {
                     self.pending
                         .extend(inst.regions.iter().filter_map(|region| region.results.get(k)));
                 }
-                (_, Source::Param(_)) => {}
+                (_, Definition::Param(_)) => {}
             }
         }
     }

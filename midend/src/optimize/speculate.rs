@@ -9,13 +9,13 @@
 //!
 //! A loop that draws cannot be repeated. It gets the plain sum only if nothing can go wrong with it.
 
-use cranelift_entity::EntitySet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::chain::weight_chain;
-use super::finite::Finiteness;
-use super::precompute::data_values;
-use super::seldom::{Seldom, seldom_selects};
+use super::remove_dead;
+use crate::analysis::dependence::Dependence;
+use crate::analysis::fast_paths::{FastPath, fast_paths};
+use crate::analysis::finiteness::Finiteness;
+use crate::analysis::weights::weight_updates;
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
 
 /// Shorter loops would not repay the passes before and after.
@@ -23,34 +23,38 @@ const LEAST_ROUNDS: f64 = 4.0;
 /// How far into a term's expression factors are looked for.
 const MOST_DEPTH: usize = 12;
 
-pub fn sum_hopefully(kernel: &mut Kernel) {
-    let data = data_values(kernel);
-    let mut pass = Hopeful { state: Rewriting::of(kernel), data, doubts: None, is_careful: false };
-    pass.run_region(kernel);
+pub fn speculate(kernel: &mut Kernel) {
+    let beyond_data = Dependence::beyond_data(&kernel.run, &kernel.values);
+    let state = Rewriting::of(kernel);
+    Speculate { state, beyond_data, deferred: None, in_fallback: false }.run_region(kernel);
+    remove_dead(kernel);
 }
 
-struct Hopeful {
+struct Speculate {
     state: Rewriting,
-    data: EntitySet<Value>,
-    /// Inside a hopeful loop: the conditions of the checks that it leaves out.
-    doubts: Option<Vec<Value>>,
-    is_careful: bool,
+    beyond_data: Dependence,
+    /// Inside a speculative loop: the conditions, of checks and of slow paths, that call for the fallback.
+    deferred: Option<Vec<Value>>,
+    in_fallback: bool,
 }
 
 /// A loop body's own instructions, by the values that they define.
 struct Body<'a> {
-    made: FxHashMap<Value, &'a Inst>,
+    definitions: FxHashMap<Value, &'a Inst>,
     own: FxHashSet<Value>,
-    /// The values that the first run computes only the fast way.
-    shortcuts: FxHashMap<Value, Seldom>,
-    /// Whether there is no second run to fall back on.
-    is_final: bool,
+    /// The values that the speculative loop computes only in their fast form.
+    fast_paths: FxHashMap<Value, FastPath>,
+    /// Whether the plain sum is always right, so that there is no fallback.
+    is_safe: bool,
+    /// Whether the loop's weight depends on more than the data. Terms of the data alone are then kept
+    /// whole, to be summed once for all samples.
+    is_mixed: bool,
 }
 
-/// `factor × atom`, where the loop does not change the factor. No atom stands for 1.
+/// `factor × variable`, where the loop does not change the factor. A missing variable is 1.
 struct Term {
     factor: Value,
-    atom: Option<Value>,
+    variable: Option<Value>,
     is_data: bool,
 }
 
@@ -62,11 +66,15 @@ fn is_check(inst: &Inst) -> bool {
     inst.outs.is_empty() && is_one_sided && !inst.any(&mut does_more)
 }
 
-impl Hopeful {
+impl Speculate {
+    fn is_data(&self, value: Value) -> bool {
+        !self.beyond_data.contains(value)
+    }
+
     /// Whether a condition tests only for extreme sizes, so that most runs of a loop never meet it.
-    /// Some row of a long loop often has a chance near 0 or 1, and that is not worth a second run.
-    fn is_remote(&self, condition: Value, body: &Body) -> bool {
-        let Some(inst) = body.made.get(&condition).filter(|_| !self.data.contains(condition))
+    /// Some row of a long loop often has a chance near 0 or 1, and that is not worth the fallback.
+    fn is_unlikely(&self, condition: Value, body: &Body) -> bool {
+        let Some(inst) = body.definitions.get(&condition).filter(|_| !self.is_data(condition))
         else {
             return true;
         };
@@ -79,7 +87,7 @@ impl Hopeful {
         };
         match inst.op {
             Op::Arith(Arith::Or | Arith::Not) => {
-                inst.args.iter().all(|arg| self.is_remote(*arg, body))
+                inst.args.iter().all(|arg| self.is_unlikely(*arg, body))
             }
             Op::Arith(Arith::Less) => inst.args.iter().any(is_extreme),
             _ => false,
@@ -87,47 +95,50 @@ impl Hopeful {
     }
 
     /// Whether the plain sum is always right: no term can be NaN or +∞, and only the data is checked.
-    fn is_certain(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
-        let is_tame = |link: &&Inst| {
-            let range = self.state.b.range(link.args[1]);
-            link.op == Op::Arith(Arith::AddWeight) && !range.nan && range.hi < 1e290
+    fn cannot_fail(&self, inst: &Inst, updates: &[&Inst], body: &Body) -> bool {
+        let is_bounded = |update: &&Inst| {
+            let range = self.state.b.range(update.args[1]);
+            update.op == Op::Arith(Arith::AddWeight) && !range.nan && range.hi < 1e290
         };
         let is_harmless = |inner: &Inst| match inner.op {
             _ if is_check(inner) => {
-                self.data.contains(inner.args[0]) && !body.own.contains(&inner.args[0])
+                self.is_data(inner.args[0]) && !body.own.contains(&inner.args[0])
             }
             op => op.is_total() || matches!(op, Op::Noise(..)),
         };
-        chain.iter().all(is_tame) && inst.regions[0].insts.iter().all(is_harmless)
+        updates.iter().all(is_bounded) && inst.regions[0].insts.iter().all(is_harmless)
     }
 
-    /// Whether the loop can be repeated, and the checks in its nested regions need no running tally.
-    fn suits(&self, inst: &Inst, chain: &[&Inst], body: &Body) -> bool {
-        fn nested(inst: &Inst, body: &Body) -> bool {
+    /// Whether the loop can be repeated, and the checks in its nested regions are of values from outside it.
+    fn can_repeat(&self, inst: &Inst, updates: &[&Inst], body: &Body) -> bool {
+        fn has_invariant_checks(inst: &Inst, body: &Body) -> bool {
             match inst.op {
                 _ if is_check(inst) => !body.own.contains(&inst.args[0]),
                 Op::If { .. } | Op::For | Op::Scope { .. } => inst
                     .regions
                     .iter()
                     .flat_map(|region| &region.insts)
-                    .all(|inner| nested(inner, body)),
+                    .all(|inner| has_invariant_checks(inner, body)),
                 op => op.is_total(),
             }
         }
-        // A guard that depends on the sample rejects too often for a second run to be rare.
-        let is_steady = |link: &&Inst| {
-            link.op == Op::Arith(Arith::AddWeight) || self.data.contains(link.args[0])
+        // A guard that depends on the sample rejects too often for the fallback to be rare.
+        let rarely_rejects = |update: &&Inst| {
+            update.op == Op::Arith(Arith::AddWeight) || self.is_data(update.args[0])
         };
-        chain.iter().all(is_steady)
-            && inst.regions[0].insts.iter().all(|inner| is_check(inner) || nested(inner, body))
+        updates.iter().all(rarely_rejects)
+            && inst.regions[0]
+                .insts
+                .iter()
+                .all(|inner| is_check(inner) || has_invariant_checks(inner, body))
     }
 
-    /// Without a second run, a factor must be sure not to overflow or vanish, even when squared.
+    /// Without a fallback, a factor must be sure not to overflow or vanish, even when squared.
     fn is_factor(&self, value: Value, body: &Body) -> bool {
         let Range { lo, hi, nan } = self.state.b.range(value);
         let is_moderate =
             !nan && lo * hi > 0.0 && [lo, hi].iter().all(|end| (1e-20..1e20).contains(&end.abs()));
-        !body.own.contains(&value) && (is_moderate || !body.is_final)
+        !body.own.contains(&value) && (is_moderate || !body.is_safe)
     }
 
     fn scaled(&mut self, op: Arith, mut terms: Vec<Term>, by: Value) -> Vec<Term> {
@@ -137,27 +148,28 @@ impl Hopeful {
 
     /// Writes an old value as a sum of terms.
     fn terms(&mut self, value: Value, body: &Body, depth: usize) -> Vec<Term> {
-        if let Some(shortcut) = body.shortcuts.get(&value) {
-            return self.terms(shortcut.fast, body, depth);
+        if let Some(path) = body.fast_paths.get(&value) {
+            return self.terms(path.fast, body, depth);
         }
         let (new, one, minus_one) =
             (self.get(value), self.state.b.float(1.0), self.state.b.float(-1.0));
         if self.is_factor(value, body) {
-            return vec![Term { factor: new, atom: None, is_data: true }];
+            return vec![Term { factor: new, variable: None, is_data: true }];
         }
-        let is_data = self.data.contains(value);
-        let whole = vec![Term { factor: one, atom: Some(new), is_data }];
-        let Some(inst) = body.made.get(&value).filter(|_| depth < MOST_DEPTH && !is_data) else {
+        let is_data = body.is_mixed && self.is_data(value);
+        let whole = vec![Term { factor: one, variable: Some(new), is_data }];
+        let Some(inst) = body.definitions.get(&value).filter(|_| depth < MOST_DEPTH && !is_data)
+        else {
             return whole;
         };
         let part = |this: &mut Self, k: usize| this.terms(inst.args[k], body, depth + 1);
         // A sum under a factor stays whole, since its parts may be far larger than it is.
         let single = |this: &mut Self, k: usize| {
             let mut terms = part(this, k);
-            let atom = Some(this.get(inst.args[k]));
+            let variable = Some(this.get(inst.args[k]));
             terms.pop().filter(|_| terms.is_empty()).unwrap_or(Term {
                 factor: one,
-                atom,
+                variable,
                 is_data: false,
             })
         };
@@ -180,10 +192,13 @@ impl Hopeful {
                 let right =
                     if inst.args[0] == inst.args[1] { Term { ..left } } else { single(self, 1) };
                 let b = &mut self.state.b;
-                let atom = [left.atom, right.atom].into_iter().flatten().reduce(|x, y| b.mul(x, y));
+                let variable = [left.variable, right.variable]
+                    .into_iter()
+                    .flatten()
+                    .reduce(|x, y| b.mul(x, y));
                 vec![Term {
                     factor: b.mul(left.factor, right.factor),
-                    atom,
+                    variable,
                     is_data: left.is_data && right.is_data,
                 }]
             }
@@ -192,17 +207,17 @@ impl Hopeful {
     }
 
     /// The terms that one round adds, with those that differ between samples gathered into one.
-    fn round(&mut self, chain: &[&Inst], body: &Body) -> Vec<Term> {
+    fn iteration_terms(&mut self, updates: &[&Inst], body: &Body) -> Vec<Term> {
         let (one, zero) = (self.state.b.float(1.0), self.state.b.float(0.0));
         let mut terms = Vec::new();
-        for link in chain {
-            if link.op == Op::Arith(Arith::AddWeight) {
-                terms.extend(self.terms(link.args[1], body, 0));
+        for update in updates {
+            if update.op == Op::Arith(Arith::AddWeight) {
+                terms.extend(self.terms(update.args[1], body, 0));
             } else {
-                let holds = self.get(link.args[0]);
+                let holds = self.get(update.args[0]);
                 terms.push(Term {
                     factor: one,
-                    atom: Some(self.state.b.select(holds, zero, link.args[2])),
+                    variable: Some(self.state.b.select(holds, zero, update.args[2])),
                     is_data: true,
                 });
             }
@@ -215,56 +230,52 @@ impl Hopeful {
         }
         let b = &mut self.state.b;
         let sum = varying.into_iter().fold(zero, |sum, term| {
-            let product = b.mul(term.factor, term.atom.unwrap_or(one));
+            let product = b.mul(term.factor, term.variable.unwrap_or(one));
             b.add(sum, product)
         });
-        terms.push(Term { factor: one, atom: Some(sum), is_data: false });
+        terms.push(Term { factor: one, variable: Some(sum), is_data: false });
         terms
     }
 
-    fn hope(&mut self, inst: &Inst, chain: &[&Inst], body: &Body) -> Vec<Value> {
+    fn speculative_loop(&mut self, inst: &Inst, updates: &[&Inst], body: &Body) -> Vec<Value> {
         let (region, states, mut args) =
             (&inst.regions[0], inst.states(), self.get_all(&inst.args));
         let (count, before) = (args[0], args[1]);
-        let weights: Vec<Value> = chain.iter().map(|link| link.args[1]).collect();
+        let weights: Vec<Value> = updates.iter().map(|update| update.args[1]).collect();
         let finiteness = Finiteness::of(region, &self.state.b.values);
-        let is_implied = |bad: Value| finiteness.spoils(bad, &weights);
+        let is_implied = |bad: Value| finiteness.shows_in(region, bad, &weights);
 
         self.open_loop(inst);
         self.bind(&region.params[1..], &[before]);
-        self.doubts = (!body.is_final).then(Vec::new);
+        self.deferred = (!body.is_safe).then(Vec::new);
         for inner in &region.insts {
-            if chain.iter().any(|link| link.outs == inner.outs) {
+            if updates.iter().any(|update| update.outs == inner.outs) {
                 self.bind(&inner.outs, &[before]);
-            } else if let Some(shortcut) =
-                inner.outs.first().and_then(|out| body.shortcuts.get(out))
-            {
-                let fast = self.get(shortcut.fast);
+            } else if let Some(path) = inner.outs.first().and_then(|out| body.fast_paths.get(out)) {
+                let fast = self.get(path.fast);
                 self.bind(&inner.outs, &[fast]);
-                self.doubts.iter_mut().for_each(|doubts| doubts.push(shortcut.condition));
+                self.deferred.iter_mut().for_each(|deferred| deferred.push(path.condition));
             } else if !(is_check(inner) && is_implied(inner.args[0])) {
                 let outs = self.inst(inner);
                 self.bind(&inner.outs, &outs);
             }
         }
-        let (terms, doubts) = (self.round(chain, body), self.doubts.take().unwrap_or_default());
+        let (terms, deferred) =
+            (self.iteration_terms(updates, body), self.deferred.take().unwrap_or_default());
         let mut results = self.get_all(&region.results);
         let mut added = Vec::new();
         let (no, zero) = (self.state.b.bool(false), self.state.b.float(0.0));
-        for atom in terms.iter().filter_map(|term| term.atom) {
+        for variable in terms.iter().filter_map(|term| term.variable) {
             let so_far = self.state.b.param(Ty::FLOAT, Range::ANY);
-            added.push(self.state.b.add(so_far, atom));
+            added.push(self.state.b.add(so_far, variable));
             args.push(zero);
         }
-        let (changing, mut doubts): (Vec<Value>, Vec<Value>) =
-            doubts.iter().partition(|bad| body.own.contains(bad));
-        doubts = self.get_all(&doubts);
+        let (changing, mut deferred): (Vec<Value>, Vec<Value>) =
+            deferred.iter().partition(|bad| body.own.contains(bad));
+        deferred = self.get_all(&deferred);
         for of_data in [true, false] {
-            let bads: Vec<Value> = changing
-                .iter()
-                .copied()
-                .filter(|bad| self.data.contains(*bad) == of_data)
-                .collect();
+            let bads: Vec<Value> =
+                changing.iter().copied().filter(|bad| self.is_data(*bad) == of_data).collect();
             let (bads, b) = (self.get_all(&bads), &mut self.state.b);
             if !bads.is_empty() {
                 let so_far = b.param(Ty::BOOL, Range::BOOL);
@@ -280,69 +291,72 @@ impl Hopeful {
         let mut totals = outs.drain(extra).collect::<Vec<_>>().into_iter();
 
         let sum = terms.iter().fold(zero, |sum, term| {
-            let total = term.atom.and_then(|_| totals.next()).unwrap_or_else(|| b.as_float(count));
+            let total =
+                term.variable.and_then(|_| totals.next()).unwrap_or_else(|| b.as_float(count));
             let product = b.mul(term.factor, total);
             b.add(sum, product)
         });
-        if body.is_final {
+        if body.is_safe {
             outs[0] = b.add_weight(before, sum);
             return outs;
         }
         let size = b.abs(sum);
         let is_finite = b.with(Arith::Less, size, f64::INFINITY);
         let failed = b.not(is_finite);
-        let suspect = totals.chain(doubts).fold(failed, |any, doubt| b.or(any, doubt));
+        let is_suspect = totals.chain(deferred).fold(failed, |any, bad| b.or(any, bad));
         let alive = b.alive(before);
-        let (again, hoped) = (b.and(suspect, alive), b.add_weight(before, sum));
+        let (again, speculated) = (b.and(is_suspect, alive), b.add_weight(before, sum));
 
         b.open(Nest::Once);
-        self.is_careful = true;
+        self.in_fallback = true;
         let exact = self.copy(inst)[0];
-        self.is_careful = false;
+        self.in_fallback = false;
         let b = &mut self.state.b;
-        let arms = [b.close(vec![exact]), Region::new(Vec::new(), vec![hoped])];
+        let arms = [b.close(vec![exact]), Region::new(Vec::new(), vec![speculated])];
         outs[0] = b.branch(again, true, arms)[0];
         outs
     }
 }
 
-impl Rewriter for Hopeful {
+impl Rewriter for Speculate {
     fn state(&mut self) -> &mut Rewriting {
         &mut self.state
     }
 
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
-        if let Some(doubts) = &mut self.doubts {
+        if let Some(deferred) = &mut self.deferred {
             if is_check(inst) {
-                doubts.push(inst.args[0]);
+                deferred.push(inst.args[0]);
                 return Vec::new();
             }
             return self.copy(inst);
         }
-        let Some(chain) = weight_chain(inst, &self.state.b.values).filter(|_| !self.is_careful)
+        let Some(updates) =
+            weight_updates(inst, &self.state.b.values).filter(|_| !self.in_fallback)
         else {
             return self.copy(inst);
         };
         let insts = inst.regions[0].insts.iter();
         let mut body = Body {
-            made: insts.filter_map(|inner| Some((*inner.outs.first()?, inner))).collect(),
+            definitions: insts.filter_map(|inner| Some((*inner.outs.first()?, inner))).collect(),
             own: FxHashSet::default(),
-            shortcuts: FxHashMap::default(),
-            is_final: false,
+            fast_paths: FxHashMap::default(),
+            is_safe: false,
+            is_mixed: !self.is_data(inst.outs[0]),
         };
         inst.regions[0].for_each_def(&mut |value| _ = body.own.insert(value));
-        body.is_final = self.is_certain(inst, &chain, &body);
-        // The second run gives only the weight again.
+        body.is_safe = self.cannot_fail(inst, &updates, &body);
+        // The fallback recomputes only the weight, so no other result may rest on a fast path.
         if inst.outs.len() == 1 {
-            let mut shortcuts = seldom_selects(&inst.regions[0], &self.state.b.values);
-            shortcuts.retain(|out, shortcut| {
-                body.made.contains_key(out) && self.is_remote(shortcut.condition, &body)
+            let mut found = fast_paths(&inst.regions[0], &self.state.b.values);
+            found.retain(|out, path| {
+                body.definitions.contains_key(out) && self.is_unlikely(path.condition, &body)
             });
-            body.shortcuts = shortcuts;
+            body.fast_paths = found;
         }
         let pays = self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS;
-        if pays && (body.is_final || self.suits(inst, &chain, &body)) {
-            return self.hope(inst, &chain, &body);
+        if pays && (body.is_safe || self.can_repeat(inst, &updates, &body)) {
+            return self.speculative_loop(inst, &updates, &body);
         }
         self.copy(inst)
     }

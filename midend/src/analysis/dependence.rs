@@ -1,0 +1,163 @@
+//! Forward dependence: the values that are computed from some sources.
+//!
+//! [`Dependence::find`] is the one traversal. A question is a [`Rule`] for each instruction, and the
+//! common questions are the other constructors.
+//!
+//! A value does not depend on a branch or a loop merely by standing inside it. In
+//! `if draw < 0 { y = exp(data) }`, the branch's result depends on the draw, and `y` does not.
+
+use cranelift_entity::EntitySet;
+
+use crate::ssa::{Arith, Inst, Op, Region, Scalar, Value, Values};
+
+/// When an instruction's results are dependent. An update's result is the array that it changes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rule {
+    Always,
+    /// Nor is anything inside it.
+    Never,
+    /// All of them, and a loop's states too, if an argument or a captured value is.
+    Operands,
+    /// The same, with the arguments left out.
+    Captures,
+    /// For a branch, a scope or a `For` loop: each one if a value that it can take is. A condition
+    /// or a count does not matter.
+    EachResult,
+}
+
+/// The values that depend on the sources. No constant does.
+pub struct Dependence(EntitySet<Value>);
+
+impl Dependence {
+    /// The sources are `seeds`, and the results of the instructions whose rule is `Always`.
+    pub fn find(
+        region: &Region,
+        values: &Values,
+        seeds: impl IntoIterator<Item = Value>,
+        rule: impl Fn(&Inst) -> Rule,
+    ) -> Self {
+        let mut search = Search { values, rule, found: Dependence(EntitySet::new()) };
+        search.found.0.extend(seeds);
+        search.region(region);
+        search.found
+    }
+
+    /// On some values, such as the index of the loop whose body this is.
+    pub fn on_values(region: &Region, values: &Values, sources: &[Value]) -> Self {
+        Self::find(region, values, sources.iter().copied(), |_| Rule::Operands)
+    }
+
+    /// On the position at which a gradient or a result is wanted.
+    pub fn on_position(region: &Region, values: &Values) -> Self {
+        Self::find(region, values, [], |inst| source_if(inst, |op| op == Op::Position))
+    }
+
+    /// On the lane: on a draw, or on the iteration that a strip's lane stands for. This predicts what
+    /// the vectoriser will find to vary, and takes all of an instruction's results together.
+    pub fn on_lane(region: &Region, values: &Values) -> Self {
+        Self::find(region, values, [], |inst| match inst.op {
+            Op::Freeze => Rule::Never,
+            _ => source_if(inst, |op| matches!(op, Op::Noise(..) | Op::Window)),
+        })
+    }
+
+    /// On anything but the inputs and the indices of loops over them. All other values are *data*:
+    /// pure code can compute them with no sample at hand.
+    pub fn beyond_data(region: &Region, values: &Values) -> Self {
+        Self::find(region, values, [], |inst| source_if(inst, |op| !op.is_pure()))
+    }
+
+    /// Activity analysis: the doubles, and arrays of them, that have a derivative in the position.
+    pub fn active(region: &Region, values: &Values) -> Self {
+        let is_float = |value: &Value| values[*value].ty.scalar == Scalar::Float;
+        Self::find(region, values, [], |inst| match inst.op {
+            Op::Position => Rule::Always,
+            Op::For | Op::If { .. } | Op::Scope { .. } => Rule::EachResult,
+            Op::Arith(Arith::Floor) => Rule::Never,
+            _ if written(inst).iter().any(is_float) => Rule::Operands,
+            _ => Rule::Never,
+        })
+    }
+
+    pub fn contains(&self, value: Value) -> bool {
+        self.0.contains(value)
+    }
+
+    pub fn contains_any(&self, values: &[Value]) -> bool {
+        values.iter().any(|value| self.contains(*value))
+    }
+
+    /// Whether an instruction's regions read a dependent value from outside.
+    pub fn is_captured_by(&self, inst: &Inst, values: &Values) -> bool {
+        self.contains_any(&inst.captures(values))
+    }
+}
+
+/// The rule that makes a source of some operations, and of each instruction that holds one.
+fn source_if(inst: &Inst, is_source: impl Fn(Op) -> bool) -> Rule {
+    if inst.any(&mut |inner| is_source(inner.op)) { Rule::Always } else { Rule::Operands }
+}
+
+fn written(inst: &Inst) -> &[Value] {
+    match inst.op {
+        Op::Update(_) | Op::Scatter => &inst.args[..1],
+        _ => &inst.outs,
+    }
+}
+
+struct Search<'a, R> {
+    values: &'a Values,
+    rule: R,
+    found: Dependence,
+}
+
+impl<R: Fn(&Inst) -> Rule> Search<'_, R> {
+    fn region(&mut self, region: &Region) {
+        for inst in &region.insts {
+            match (self.rule)(inst) {
+                Rule::Never => {}
+                Rule::EachResult => self.each_result(inst),
+                Rule::Always => self.all_results(inst, true),
+                rule => {
+                    let is_dependent = (rule == Rule::Operands
+                        && self.found.contains_any(&inst.args))
+                        || self.found.is_captured_by(inst, self.values);
+                    self.all_results(inst, is_dependent);
+                }
+            }
+        }
+    }
+
+    /// A loop's states are settled before its body is entered, so one visit is enough.
+    fn all_results(&mut self, inst: &Inst, is_dependent: bool) {
+        if is_dependent {
+            let has_free_index = inst.op == Op::For && !self.found.contains(inst.args[0]);
+            let params = inst.regions.iter().flat_map(|inner| &inner.params);
+            self.found.0.extend(params.skip(has_free_index.into()).chain(written(inst)).copied());
+        }
+        inst.regions.iter().for_each(|inner| self.region(inner));
+    }
+
+    fn each_result(&mut self, inst: &Inst) {
+        for inner in &inst.regions {
+            let states = inner.params.get(1..).unwrap_or_default();
+            self.pass_on(&inst.args[1..], states);
+            self.region(inner);
+            while self.pass_on(&inner.results, states) {
+                self.region(inner);
+            }
+            // A loop that runs no iteration gives its starting states.
+            self.pass_on(states, &inst.outs);
+            self.pass_on(&inner.results, &inst.outs);
+        }
+    }
+
+    /// Makes each of `to` dependent whose partner in `from` is, and says whether any is new.
+    fn pass_on(&mut self, from: &[Value], to: &[Value]) -> bool {
+        let mut grew = false;
+        for (from, to) in from.iter().zip(to) {
+            grew |= self.found.contains(*from) && self.found.0.insert(*to);
+        }
+        grew
+    }
+}
