@@ -45,3 +45,12 @@ fn verify_after(pass: &str, kernel: &Kernel) {
         panic!("the SSA is invalid after `{pass}`: {fault}\n{kernel}");
     }
 }
+
+#[cfg(all(test, debug_assertions))]
+mod tests {
+    #[test]
+    #[should_panic(expected = "after `sink`: run does not give a log weight")]
+    fn a_verifier_failure_names_its_pass() {
+        super::verify_after("sink", &Default::default());
+    }
+}

@@ -216,11 +216,11 @@ fn lanes_agree_with_scalar_code() {
     let mut compared = 0;
     for body in programs() {
         let draws = "a <~ normal(0, 1); b <~ normal(0, 1); k <~ binomial(3, 0.5)";
-        let wide = compiled(&format!("fn xs array(real): do {{ {draws}; {body} }}"));
+        let vector = compiled(&format!("fn xs array(real): do {{ {draws}; {body} }}"));
         let scalar = compiled(&format!(
             "fn xs array(real): fn a real: fn b real: fn k nat: do {{ {body} }}"
         ));
-        let draws = wide.sampler(&data()).and_then(|sampler| sampler.seed(1).draws(20));
+        let draws = vector.sampler(&data()).and_then(|sampler| sampler.seed(1).draws(20));
         for Draw { value, log_weight, .. } in
             draws.unwrap_or_else(|error| panic!("{error}\n{body}"))
         {

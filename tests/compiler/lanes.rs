@@ -172,16 +172,16 @@ fn weighed(text: &str) -> Vec<(f64, f64)> {
 }
 
 #[test]
-fn a_loop_taken_in_groups_runs_every_round_once() {
-    for rounds in 0..=11 {
+fn a_loop_taken_in_groups_runs_every_iteration_once() {
+    for iterations in 0..=11 {
         let text = format!(
             "fn short array(real): do {{ u <~ normal(0, 1); n = int2nat(size(short) - {});
                factor(exp(summate i from 0 to n: u * (i + 1) ^ 2)); return u }}",
-            11 - rounds
+            11 - iterations
         );
-        let squares: f64 = (1..=rounds).map(|i| f64::from(i * i)).sum();
+        let squares: f64 = (1..=iterations).map(|i| f64::from(i * i)).sum();
         for (u, log_weight) in weighed(&text) {
-            assert!((log_weight - u * squares).abs() < 1e-11, "{rounds} rounds");
+            assert!((log_weight - u * squares).abs() < 1e-11, "{iterations} iterations");
         }
     }
 }

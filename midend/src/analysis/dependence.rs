@@ -161,3 +161,72 @@ impl<R: Fn(&Inst) -> Rule> Search<'_, R> {
         grew
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ssa::testing::parse_with_names;
+
+    /// The names of the dependent values, in the order of their definitions.
+    fn dependent(question: fn(&Region, &Values) -> Dependence, text: &str) -> String {
+        let (kernel, names) = parse_with_names(text);
+        let found = question(&kernel.run, &kernel.values);
+        let mut names = Vec::from_iter(names.into_iter().filter(|(_, v)| found.contains(*v)));
+        names.sort_by_key(|(_, value)| *value);
+        Vec::from_iter(names.into_iter().map(|(name, _)| name)).join(" ")
+    }
+
+    #[test]
+    fn the_data_includes_the_index_of_a_loop_unless_its_count_is_random() {
+        let text = "
+            run {
+              xs: float[] = input.0
+              z: float = draw.normal
+              negative: bool = less z, 0.0
+              n: int = select negative, 2, 3
+              w: float = for 9, z |i: int, s: float| {
+                x: float = load xs, i
+                next: float = add s, x
+                yield next
+              }
+              ys: float[] = for n |j: int| {
+                y: float = load xs, j
+                yield y
+              }
+              yield w
+            }";
+        assert_eq!(dependent(Dependence::beyond_data, text), "z negative n w s next ys j y");
+    }
+
+    #[test]
+    fn an_update_passes_dependence_to_its_array() {
+        let text = "
+            run {
+              point: float[] = position
+              a: float = load point, 0
+              sums: float[] = filled 2, 0.0
+              zeros: float[] = filled 2, 0.0
+              update.add sums, 1, a
+              frozen: float[] = freeze sums
+              yield 0.0
+            }";
+        assert_eq!(dependent(Dependence::on_position, text), "point a sums frozen");
+    }
+
+    #[test]
+    fn activity_follows_each_state_around_its_loop_and_stops_at_steps() {
+        let text = "
+            run {
+              point: float[] = position
+              a: float = load point, 0
+              whole: float = floor a
+              negative: bool = less a, 0.0
+              sign: float = select negative, -1.0, 1.0
+              x: float, y: float, z: float = for 9, a, 0.0, 0.0 |i: int, p: float, q: float, r: float| {
+                yield q, p, sign
+              }
+              yield y
+            }";
+        assert_eq!(dependent(Dependence::active, text), "point a x y p q");
+    }
+}

@@ -6,7 +6,7 @@
 //! | [`slice`] | what is a value computed from? |
 //! | [`exact`] | which values must be rounded as the model wrote them? |
 //! | [`sums`] | is a loop's state only added to? |
-//! | [`weights`] | how does a loop change the log weight? |
+//! | [`weights`] | which values are the log weight, and how does a loop change it? |
 //! | [`finiteness`] | would a check's failure show in the log weight anyway? |
 //! | [`fast_paths`] | which selects choose between a fast and a slow form of one value? |
 

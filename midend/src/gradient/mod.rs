@@ -7,6 +7,7 @@ mod coordinates;
 mod dependence;
 mod reverse;
 mod rules;
+mod scopes;
 mod support;
 mod unconstrain;
 

@@ -1,9 +1,14 @@
 //! Reverse-mode differentiation of the log weight with respect to the position.
 //!
+//! ```text
+//! a = position[0]; w = for i { w += a * x[i] }
+//!     ⇒   a = position[0]; w, d = for i { w += a * x[i]; d += x[i] }; gradient[0] += d
+//! ```
+//!
 //! A region is swept forward and then backward. Branches and loops are run again on the way back, so
-//! only a loop's states are ever recorded. An array's adjoint is a *shadow* array of the same shape,
-//! which loads add to. A loop that only sums is differentiated on the way forward, in the same pass
-//! over the data.
+//! only a loop's states are ever recorded. An array's adjoint is a *shadow* array of the same sizes,
+//! which loads add to. A loop that only sums, as above, is differentiated on the way forward, in the same
+//! pass over the data.
 
 use cranelift_entity::EntitySet;
 use hkc_frontend::source::{Result, Span};
@@ -11,10 +16,12 @@ use rustc_hash::FxHashMap;
 
 use super::no_gradient;
 use super::rules::{pull_back, times};
+use super::scopes::inline_active_scopes;
 use crate::analysis::dependence::Dependence;
 use crate::analysis::sums::is_sum;
+use crate::analysis::weights::{carries_weight, log_weights};
 use crate::ssa::{
-    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value, Values,
+    Arith, Combine, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value,
 };
 
 /// Makes `run` give the gradient too. `span` is blamed if there is none.
@@ -34,97 +41,25 @@ pub fn differentiate(kernel: &mut Kernel, span: Span) -> Result<()> {
     if let Some(why) = why {
         return Err(no_gradient(span, why));
     }
-    open_scopes(&mut run, &active, None, &mut FxHashMap::default(), &kernel.values);
-    let mut weights = EntitySet::new();
-    mark_weights(&run, run.results[0], &mut weights);
+    inline_active_scopes(&mut run, &active, &kernel.values);
+    let weights = log_weights(&run);
 
     let state = Rewriting::of(kernel);
     let (adjoints, shadows) = Default::default();
     let mut sweep = Sweep { state, active, weights, adjoints, shadows, replaying: false };
     sweep.state.b.open(Nest::Once);
     let one = sweep.state.b.float(1.0);
-    let results = sweep.both_ways(&run, &[Some(one)]);
+    let results = sweep.sweep(&run, &[Some(one)]);
     kernel.run = sweep.state.b.close(results);
     kernel.values = sweep.state.b.values;
     Ok(())
 }
 
-/// Splices in each scope that has something to differentiate. Its checks take over its log weight.
-fn open_scopes(
-    region: &mut Region,
-    active: &Dependence,
-    log_weight: Option<Value>,
-    renamed: &mut FxHashMap<Value, Value>,
-    values: &Values,
-) {
-    for mut inst in std::mem::take(&mut region.insts) {
-        inst.args.iter_mut().for_each(|arg| *arg = *renamed.get(arg).unwrap_or(arg));
-        let liveness = match inst.op {
-            Op::Check => inst.args.get_mut(1),
-            Op::Scope { .. } => inst.args.first_mut(),
-            _ => None,
-        };
-        if let Some((own, outer)) =
-            liveness.filter(|own| values[**own].constant.is_some()).zip(log_weight)
-        {
-            *own = outer;
-        }
-        let is_opened = matches!(inst.op, Op::Scope { .. }) && active.contains_any(&inst.outs);
-        let inner = match inst.op {
-            Op::Scope { weighted } => (is_opened && !weighted).then_some(inst.args[0]),
-            _ => log_weight,
-        };
-        inst.regions.iter_mut().for_each(|body| open_scopes(body, active, inner, renamed, values));
-        if is_opened {
-            let body = inst.regions.remove(0);
-            region.insts.extend(body.insts);
-            renamed.extend(inst.outs.into_iter().zip(body.results));
-        } else {
-            region.insts.push(inst);
-        }
-    }
-    region.results.iter_mut().for_each(|result| *result = *renamed.get(result).unwrap_or(result));
-}
-
-/// Finds the earlier values of the log weight, whose adjoint is 1.
-fn mark_weights(region: &Region, last: Value, weights: &mut EntitySet<Value>) {
-    weights.insert(last);
-    for inst in region.insts.iter().rev() {
-        let Some(k) = inst.outs.iter().position(|out| weights.contains(*out)) else { continue };
-        match inst.op {
-            Op::Arith(Arith::AddWeight) => _ = weights.insert(inst.args[0]),
-            Op::Arith(Arith::Select) => weights.extend(inst.args[1..].iter().copied()),
-            // A weight that starts from 0 is its first term, so only a loop that weighs counts.
-            Op::For if k == 0 && inst.states() > 0 && weighs(&inst.regions[0]) => {
-                weights.insert(inst.args[1]);
-                mark_weights(&inst.regions[0], inst.regions[0].results[0], weights);
-            }
-            Op::If { .. } => {
-                inst.regions.iter().for_each(|arm| mark_weights(arm, arm.results[k], weights))
-            }
-            _ => _ = weights.remove(inst.outs[k]),
-        }
-    }
-}
-
-/// Whether a loop's first state is a log weight.
-fn weighs(body: &Region) -> bool {
-    let mut state = body.params[1];
-    body.any(&mut |inst| {
-        if inst.op == Op::For && inst.args.get(1) == Some(&state) {
-            state = inst.regions[0].params[1];
-        } else if inst.op == Op::Arith(Arith::Select) && inst.args[1] == state {
-            state = inst.outs[0];
-        }
-        inst.op == Op::Arith(Arith::AddWeight) && inst.args[0] == state
-    })
-}
-
 /// What the forward sweep leaves for the backward one.
 enum Record {
     Nothing,
-    /// The sum of this position, and its derivative in each captured value.
-    Slopes(usize, Vec<(Value, Value)>),
+    /// The number of the state that a loop sums, and the sum's derivative in each captured value.
+    Derivatives(usize, Vec<(Value, Value)>),
     /// An array of the values of each state, if they must be replayed backward.
     Tape(Option<Vec<Value>>),
 }
@@ -133,6 +68,7 @@ enum Record {
 struct Sweep {
     state: Rewriting,
     active: Dependence,
+    /// The values of the log weight, whose adjoint is known to be 1.
     weights: EntitySet<Value>,
     adjoints: FxHashMap<Value, Value>,
     shadows: FxHashMap<Value, Value>,
@@ -156,7 +92,7 @@ impl Sweep {
     }
 
     /// Sweeps a region into the open one, given the adjoint of each result, and gives the results.
-    fn both_ways(&mut self, region: &Region, seeds: &[Option<Value>]) -> Vec<Value> {
+    fn sweep(&mut self, region: &Region, seeds: &[Option<Value>]) -> Vec<Value> {
         let records: Vec<Record> = region.insts.iter().map(|inst| self.forward(inst)).collect();
         let results = self.get_all(&region.results);
         for (result, seed) in region.results.iter().zip(seeds) {
@@ -185,7 +121,7 @@ impl Sweep {
         self.adjoints.insert(old, total);
     }
 
-    /// The finished adjoint of a value, which is forgotten.
+    /// Removes a value's adjoint, once all its uses have added to it.
     fn take(&mut self, old: Value) -> Option<Value> {
         if self.ty(old).rank == 0 {
             return self.adjoints.remove(&old);
@@ -194,14 +130,14 @@ impl Sweep {
         Some(self.state.b.effect(Op::Freeze, &[shadow], self.ty(old), Range::ANY))
     }
 
-    fn each(
+    fn for_each_index(
         &mut self,
         array: Value,
-        round: impl FnOnce(&mut Self, Value) -> Vec<Value>,
+        iteration: impl FnOnce(&mut Self, Value) -> Vec<Value>,
     ) -> Vec<Value> {
         let length = self.state.b.length(array);
         let index = self.state.b.open_loop(length);
-        let elements = round(self, index);
+        let elements = iteration(self, index);
         let body = self.state.b.close(elements);
         self.state.b.repeat(length, &[], body)
     }
@@ -211,7 +147,7 @@ impl Sweep {
             let (length, zero) = (self.state.b.length(array), self.state.b.float(0.0));
             return self.state.b.effect(Op::Filled, &[length, zero], Ty::FLOAT.array(), Range::ANY);
         }
-        self.each(array, |this, index| {
+        self.for_each_index(array, |this, index| {
             let inner = this.state.b.load(array, index);
             vec![this.zeros_like(inner)]
         })[0]
@@ -230,7 +166,7 @@ impl Sweep {
     }
 
     fn add_elements(&mut self, shadow: Value, amounts: Value) {
-        self.each(amounts, |this, index| {
+        self.for_each_index(amounts, |this, index| {
             let amount = this.state.b.load(amounts, index);
             this.add_at(shadow, index, amount);
             Vec::new()
@@ -305,10 +241,10 @@ impl Sweep {
                 self.backward_branch(&Inst { regions: arms.collect(), ..branch }, &seeds);
             }
             (Op::If { .. }, _) => self.backward_branch(inst, &seeds),
-            (Op::For, Record::Slopes(k, slopes)) => {
+            (Op::For, Record::Derivatives(k, derivatives)) => {
                 self.accumulate(inst.args[k + 1], seed);
-                for (captured, slope) in slopes {
-                    let amount = times(&mut self.state.b, seed, slope);
+                for (captured, derivative) in derivatives {
+                    let amount = times(&mut self.state.b, seed, derivative);
                     self.accumulate(captured, amount);
                 }
             }
@@ -326,7 +262,7 @@ impl Sweep {
     }
 
     /// Sweeps a region, and gives its results and what it adds to the adjoint of each of `captured`.
-    fn apart(
+    fn sweep_nested(
         &mut self,
         region: &Region,
         seeds: &[Option<Value>],
@@ -334,7 +270,7 @@ impl Sweep {
     ) -> [Vec<Value>; 2] {
         let outer: Vec<Option<Value>> =
             captured.iter().map(|value| self.adjoints.remove(value)).collect();
-        let results = self.both_ways(region, seeds);
+        let results = self.sweep(region, seeds);
         let zero = self.state.b.float(0.0);
         let restore = |(value, outer): (&Value, Option<Value>)| match outer {
             Some(outer) => self.adjoints.insert(*value, outer).unwrap_or(zero),
@@ -347,7 +283,7 @@ impl Sweep {
         let (captured, _) = self.captured(inst);
         let arms = [0, 1].map(|arm| {
             self.state.b.open(Nest::Once);
-            let [_, amounts] = self.apart(&inst.regions[arm], seeds, &captured);
+            let [_, amounts] = self.sweep_nested(&inst.regions[arm], seeds, &captured);
             self.state.b.close(amounts)
         });
         let condition = self.get(inst.args[0]);
@@ -375,7 +311,8 @@ impl Sweep {
         let mut args = self.get_all(&inst.args);
         self.open_loop(inst);
 
-        // Shadows are added to at once, so with those the sum's adjoint must be known already.
+        // A scalar's derivative can be scaled by the sum's adjoint later. An array's goes straight
+        // into its shadow, so that adjoint must be known now, as the log weight's is.
         if let [k] = active[..]
             && k < states
             && !is_sequential
@@ -383,16 +320,16 @@ impl Sweep {
         {
             let mut seeds = vec![None; body.results.len()];
             seeds[k] = Some(self.state.b.float(1.0));
-            let [mut results, amounts] = self.apart(body, &seeds, &captured);
+            let [mut results, amounts] = self.sweep_nested(body, &seeds, &captured);
             self.adjoints.remove(&body.params[k + 1]);
             results.splice(states..states, self.sum_up(&amounts));
             args.resize(args.len() + captured.len(), self.state.b.float(0.0));
             let region = self.state.b.close(results);
             let mut outs = self.state.b.repeat(args[0], &args[1..], region);
-            let slopes =
+            let derivatives =
                 captured.iter().copied().zip(outs.drain(states..states + captured.len())).collect();
             self.bind(&inst.outs, &outs);
-            return Record::Slopes(k, slopes);
+            return Record::Derivatives(k, derivatives);
         }
 
         let mut results = self.inline(body);
@@ -414,7 +351,7 @@ impl Sweep {
         Record::Tape(is_sequential.then_some(tape))
     }
 
-    /// Without a tape, the rounds run again in their own order. With one they run last first, and
+    /// Without a tape, the iterations run again in their own order. With one they run last first, and
     /// the states' adjoints are carried from each to the one before.
     fn backward_loop(&mut self, inst: &Inst, seeds: &[Option<Value>], tape: Option<Vec<Value>>) {
         let (body, states) = (&inst.regions[0], inst.states());
@@ -432,7 +369,8 @@ impl Sweep {
                 let (ty, b) = (self.ty(param), &mut self.state.b);
                 let stored = b.load(tape[k], index);
                 let value = if ty == Ty::BOOL { b.with(Arith::Equal, stored, 1.0) } else { stored };
-                let is_weight = self.weights.contains(inst.outs[k]) && k == 0 && weighs(body);
+                let is_weight =
+                    self.weights.contains(inst.outs[k]) && k == 0 && carries_weight(body);
                 if self.active.contains(param) && !is_weight {
                     start.push(seeds[k].unwrap_or_else(|| b.zero(ty)));
                     inner[k] = Some(b.param(ty, Range::ANY));
@@ -450,7 +388,7 @@ impl Sweep {
             *seed = self.state.b.load(*seed, index);
         }
 
-        let [mut next, amounts] = self.apart(body, &inner, &captured);
+        let [mut next, amounts] = self.sweep_nested(body, &inner, &captured);
         let earlier: Vec<Option<Value>> =
             body.params[1..].iter().map(|param| self.take(*param)).collect();
         next.truncate(if tape.is_some() { 0 } else { states });
@@ -467,5 +405,49 @@ impl Sweep {
         }
         let amounts = &outs[outs.len() - captured.len()..];
         captured.iter().zip(amounts).for_each(|(value, amount)| self.accumulate(*value, *amount));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::Kernel;
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn a_sum_is_differentiated_in_its_forward_pass() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              point: float[] = position
+              a: float = load point, 0
+              w: float = for 9, 0.0 |i: int, s: float| {
+                x: float = load xs, i
+                term: float = mul a, x
+                next: float = add s, term
+                yield next
+              }
+              yield w
+            }";
+        let pass = |kernel: &mut Kernel| super::differentiate(kernel, Default::default()).unwrap();
+        insta::assert_snapshot!(after(pass, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float[] = position
+          v2: int = length v1
+          v3: float[] = filled v2, 0.0
+          v4: float = load v1, 0
+          v5: float, v6: float = for 9, 0.0, 0.0 |v7: int, v8: float, v9: float| {
+            v10: float = load v0, v7
+            v11: float = mul v4, v10
+            v12: float = add v8, v11
+            v13: float = add v9, v10
+            yield v12, v13
+          }
+          update.add v3, 0, v6
+          v14: float[] = freeze v3
+          gradient v14
+          yield v5
+        }
+        ");
     }
 }

@@ -6,30 +6,31 @@ use hkc_runtime::abi::Math;
 
 use crate::ssa::{Arith, Builder, Op, Range, Value};
 
-/// An adjoint up to this size makes nothing of a rounding error in a slope.
+/// An adjoint up to this size leaves an absolute error of one ulp of 1 in a derivative harmless.
 const MODERATE: f64 = 1e6;
 
-/// `g × slope`, where zero times anything is zero.
+/// `g × derivative`, where zero times anything is zero.
 ///
 /// A value that the density does not depend on passes nothing back, however steep or undefined its
-/// own slope. An operand that does not move its result gets nothing, however large the adjoint.
-pub fn times(b: &mut Builder, g: Value, slope: Value) -> Value {
-    let (own, other) = (b.range(g), b.range(slope));
-    let may_meet = own.has(0.0) && !other.within(f64::MAX) || other.has(0.0) && own.has_infinity();
-    let product = b.mul(g, slope);
-    if may_meet { absorbed(b, product) } else { product }
+/// own derivative. An operand that does not move its result gets nothing, however large the adjoint.
+pub fn times(b: &mut Builder, g: Value, derivative: Value) -> Value {
+    let (own, other) = (b.range(g), b.range(derivative));
+    let may_be_nan =
+        own.has(0.0) && !other.within(f64::MAX) || other.has(0.0) && own.has_infinity();
+    let product = b.mul(g, derivative);
+    if may_be_nan { nan_to_zero(b, product) } else { product }
 }
 
 /// `g / divisor`, likewise.
 fn over(b: &mut Builder, g: Value, divisor: Value) -> Value {
     let (own, other) = (b.range(g), b.range(divisor));
-    let may_meet =
+    let may_be_nan =
         own.has(0.0) && (other.has(0.0) || other.nan) || other.has_infinity() && own.has_infinity();
     let quotient = b.div(g, divisor);
-    if may_meet { absorbed(b, quotient) } else { quotient }
+    if may_be_nan { nan_to_zero(b, quotient) } else { quotient }
 }
 
-fn absorbed(b: &mut Builder, product: Value) -> Value {
+fn nan_to_zero(b: &mut Builder, product: Value) -> Value {
     let (is_number, zero) = (b.equal(product, product), b.float(0.0));
     b.select(is_number, product, zero)
 }
@@ -49,9 +50,15 @@ pub fn pull_back(
     };
     Some(match op {
         Op::Math(function) => {
-            let slope =
-                slope(b, function, args, y, k, Range { nan: false, ..b.range(g) }.within(MODERATE));
-            times(b, g, slope)
+            let derivative = derivative(
+                b,
+                function,
+                args,
+                y,
+                k,
+                Range { nan: false, ..b.range(g) }.within(MODERATE),
+            );
+            times(b, g, derivative)
         }
         Op::Arith(Arith::Add | Arith::AddWeight) => g,
         Op::Arith(Arith::Sub) if k == 0 => g,
@@ -89,9 +96,9 @@ pub fn pull_back(
     })
 }
 
-/// `sigmoid(x)`, or if `negated`, `sigmoid(-x)`. If it `may_round` to within an error of 1, it comes
-/// from the same `sigmoid(|x|)` that a strip takes the log from.
-fn share(b: &mut Builder, x: Value, negated: bool, may_round: bool) -> Value {
+/// `sigmoid(x)`, or if `negated`, `sigmoid(-x)`. With `may_round` its error is absolute, not relative,
+/// and it reuses the `sigmoid(|x|)` from which a strip takes its log.
+fn sigmoid(b: &mut Builder, x: Value, negated: bool, may_round: bool) -> Value {
     if !may_round {
         let x = if negated { b.neg(x) } else { x };
         return b.math(Math::Sigmoid, &[x]);
@@ -118,7 +125,7 @@ fn reciprocal(b: &mut Builder, x: Value) -> Value {
     b.div(one, x)
 }
 
-/// The slope of the log of a distribution function, whose value is `log_mass`, in its last argument.
+/// The derivative of the log of a distribution function, whose value is `log_mass`, in its last argument.
 fn hazard(b: &mut Builder, cdf: Math, args: &[Value], log_mass: Value) -> Value {
     match cdf {
         Math::LogGammaCdf => b.math(Math::GammaCdfSlope, args),
@@ -131,8 +138,8 @@ fn hazard(b: &mut Builder, cdf: Math, args: &[Value], log_mass: Value) -> Value 
 /// `φ(x) / Φ(x)`. Far below zero the two logs cancel, and it is `-x - 1 / x + 2 / x³` instead.
 fn normal_hazard(b: &mut Builder, x: Value, log_mass: Value) -> Value {
     let square = b.mul(x, x);
-    let kernel = b.with(Arith::Mul, square, -0.5);
-    let density = b.with(Arith::Sub, kernel, 0.5 * (2.0 * PI).ln());
+    let exponent = b.with(Arith::Mul, square, -0.5);
+    let density = b.with(Arith::Sub, exponent, 0.5 * (2.0 * PI).ln());
     let relative = b.sub(density, log_mass);
     let (near, is_far) = (b.exp(relative), b.with(Arith::Less, x, -200.0));
     let (cube, two) = (b.mul(square, x), b.float(2.0));
@@ -156,7 +163,7 @@ fn difference(b: &mut Builder, function: Math, args: &[Value], k: usize) -> Valu
 }
 
 /// The derivative of `y = function(args)` in argument `k`.
-fn slope(
+fn derivative(
     b: &mut Builder,
     function: Math,
     args: &[Value],
@@ -167,8 +174,8 @@ fn slope(
     let (x, is_last) = (args[0], k + 1 == args.len());
     let quantile = |b: &mut Builder, cdf: Math| {
         let at = [&args[..k], &[y]].concat();
-        let slope = hazard(b, cdf, &at, args[k]);
-        reciprocal(b, slope)
+        let derivative = hazard(b, cdf, &at, args[k]);
+        reciprocal(b, derivative)
     };
     match function {
         Math::Exp => y,
@@ -183,12 +190,12 @@ fn slope(
             let rest = b.math(Math::Sigmoid, &[negated]);
             b.mul(y, rest)
         }
-        Math::LogSigmoid => share(b, x, true, may_round),
+        Math::LogSigmoid => sigmoid(b, x, true, may_round),
         Math::LogAddExp => {
             // `Max` turns the NaN that comes of two -∞ into 0.
             let (gap, zero) = (b.sub(x, args[1]), b.float(0.0));
-            let share = share(b, gap, k == 1, may_round);
-            b.arith(Arith::Max, &[zero, share])
+            let weight = sigmoid(b, gap, k == 1, may_round);
+            b.arith(Arith::Max, &[zero, weight])
         }
         Math::Log1mExp => {
             let relative = b.sub(x, y);
@@ -224,8 +231,8 @@ fn slope(
         }
         Math::Asin => inverse_quadratic(b, x, [1.0, -1.0], true),
         Math::Acos => {
-            let slope = inverse_quadratic(b, x, [1.0, -1.0], true);
-            b.neg(slope)
+            let derivative = inverse_quadratic(b, x, [1.0, -1.0], true);
+            b.neg(derivative)
         }
         Math::Atan => inverse_quadratic(b, x, [1.0, 1.0], false),
         Math::Sinh => b.math(Math::Cosh, args),

@@ -1,5 +1,10 @@
-//! Turns small branches into selects, so that they do not break a fused loop in two. Arms that end
-//! in the same function share one call: `if c: f(a) else: f(b)` becomes `f(if c: a else: b)`.
+//! If-conversion: turns small branches into selects, so that they do not break a fused loop in two.
+//!
+//! ```text
+//! y = if c { log(a + 1) } else { log(b) }   ⇒   y = log(select(c, a + 1, b))
+//! ```
+//!
+//! Arms that end in the same function share one call. An arm with any other call stays a branch.
 
 use super::remove_dead;
 use crate::ssa::{Inst, Kernel, Op, Region, Rewriter, Rewriting, Value};
@@ -70,5 +75,40 @@ impl Rewriter for IfConvert {
             None => self.0.b.select(condition, then[k], otherwise[k]),
         };
         (0..inst.outs.len()).map(join).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn arms_that_end_in_one_function_share_a_call() {
+        let before = "
+            run {
+              c: bool = input.0
+              a: float = input.1
+              b: float = input.2
+              y: float = if c {
+                sum: float = add a, 1.0
+                first: float = log sum
+                yield first
+              } {
+                second: float = log b
+                yield second
+              }
+              yield y
+            }";
+        insta::assert_snapshot!(after(super::if_convert, before), @"
+        run {
+          v0: bool = input.0
+          v1: float = input.1
+          v2: float = input.2
+          v3: float = add v1, 1.0
+          v4: float = select v0, v3, v2
+          v5: float = log v4
+          yield v5
+        }
+        ");
     }
 }

@@ -1,7 +1,12 @@
 //! Takes checks out of loops.
 //!
-//! A check of something that the loop does not change is made once, before it. The check that the
-//! weight is a number is made once, after it, when the loop has only one weight to blame.
+//! ```text
+//! for i in n { check 0 < sd; w += f(i); check w is valid }
+//!     ⇒   if 0 < n { check 0 < sd }; for i in n { w += f(i) }; check w is valid
+//! ```
+//!
+//! A check of something that the loop does not change is made before it. The check that the log weight
+//! is neither NaN nor +∞ is made after it, when the loop has only one weight to blame.
 
 use rustc_hash::FxHashSet;
 
@@ -26,12 +31,12 @@ fn visit(region: &mut Region, values: &mut Values) {
     }
 }
 
-/// A sample that passes such a check in the first round passes it in all.
+/// A sample that passes such a check in the first iteration passes it in all.
 fn invariant_checks(inst: &mut Inst, values: &mut Values) -> Vec<Inst> {
     let body = &mut inst.regions[0];
     let defined = body.insts.iter().flat_map(|inner| &inner.outs).chain(&body.params);
     let defined: FxHashSet<Value> = defined.copied().collect();
-    // With any one state at its start, the check is the one that the first round makes.
+    // A check may take a state as its log weight. Before the loop, it takes that state's start.
     let starts: Vec<(Value, Value)> =
         body.params.iter().copied().zip(inst.args.clone()).skip(1).collect();
     let start =
@@ -67,14 +72,58 @@ fn weight_check(inst: &mut Inst, values: &mut Values) -> Option<Vec<Inst>> {
     let (before, after) = (*body.params.get(1)?, body.results[0]);
     let is = |inner: &Inst, op, arg| inner.op == Op::Arith(op) && inner.args[0] == arg;
     body.insts.iter().find(|inner| is(inner, Arith::AddWeight, before) && inner.outs == [after])?;
-    let spoiled = body.insts.iter().find(|inner| is(inner, Arith::InvalidWeight, after))?.outs[0];
+    let is_invalid =
+        body.insts.iter().find(|inner| is(inner, Arith::InvalidWeight, after))?.outs[0];
     let at =
-        body.insts.iter().position(|inner| inner.op == Op::Check && inner.args[0] == spoiled)?;
+        body.insts.iter().position(|inner| inner.op == Op::Check && inner.args[0] == is_invalid)?;
     let mut check = body.insts.remove(at);
-    check.args[0] = values.like(spoiled);
+    check.args[0] = values.like(is_invalid);
     values[before].range = Range::ANY;
     Some(vec![
         Inst::new(vec![check.args[0]], Op::Arith(Arith::InvalidWeight), vec![inst.outs[0]]),
         check,
     ])
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn an_invariant_check_goes_before_and_that_of_the_weight_after() {
+        let before = "
+            run {
+              n: int = input.0
+              bad: bool = input.1
+              w: float = for n, 0.0 |i: int, so_far: float| {
+                check bad, so_far, 0, 0, 0
+                term: float = to_float i
+                next: float = add_weight so_far, term
+                invalid: bool = invalid_weight next
+                check invalid, 0.0, 0, 0, 0
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::move_checks_out_of_loops, before), @"
+        run {
+          v0: int = input.0
+          v1: bool = input.1
+          v2: bool = less 0, v0
+          if v2 {
+            check v1, 0.0, 0, 0, 0  # it fails
+          } {
+          }
+          v3: float = for v0, 0.0 |v4: int, v5: float| {
+            v6: float = to_float v4
+            v7: float = add_weight v5, v6
+            v8: bool = invalid_weight v7
+            yield v7
+          }
+          v9: bool = invalid_weight v3
+          check v9, 0.0, 0, 0, 0  # it fails
+          yield v3
+        }
+        ");
+    }
 }

@@ -1,6 +1,11 @@
-//! Removes what no weight, result or check depends on: instructions, loop states, results of regions,
-//! and parameters and results of functions. An unused draw goes too, since what it could fail on is a
-//! separate check.
+//! Dead-code elimination: removes what no weight, result or check depends on.
+//!
+//! ```text
+//! a, b = for i { a += x[i]; b += draw }; w = a   ⇒   a = for i { a += x[i] }; w = a
+//! ```
+//!
+//! That may be an instruction, a loop's state, a region's result, or a function's parameter or result.
+//! An unused draw goes too, since what it could fail on is a separate check.
 
 use cranelift_entity::EntitySet;
 
@@ -83,5 +88,37 @@ impl Sweep {
             keep(&mut region.results, usize::from(inst.op == Op::While), &inst.outs, live);
         }
         inst.outs.retain(|out| live.contains(*out));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn an_unused_state_goes_with_its_draw() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              w: float, unused: float = for 9, 0.0, 0.0 |i: int, a: float, b: float| {
+                x: float = load xs, i
+                next_a: float = add a, x
+                z: float = draw.normal
+                next_b: float = add b, z
+                yield next_a, next_b
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::remove_dead, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float = for 9, 0.0 |v2: int, v3: float| {
+            v4: float = load v0, v2
+            v5: float = add v3, v4
+            yield v5
+          }
+          yield v1
+        }
+        ");
     }
 }

@@ -136,3 +136,61 @@ impl Hoister<'_> {
         Some(Inst::new(Vec::new(), Op::Check, [&[fault[0], log_weight], &fault[1..]].concat()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn work_on_the_data_moves_to_setup() {
+        let before = "
+            run {
+              z: float = draw.normal
+              sd: float = input.0
+              t: float = log sd
+              w: float = mul z, t
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::hoist, before), @"
+        setup {
+          v0: float = input.0
+          v1: float = log v0
+          yield v1
+        }
+        run |v2: float| {
+          v3: float = draw.normal
+          v4: float = mul v3, v2
+          yield v4
+        }
+        ");
+    }
+
+    #[test]
+    fn an_error_in_setup_is_raised_under_the_weight_at_its_place() {
+        let before = "
+            run {
+              w: float = draw.normal
+              bad: bool = input.0
+              scope w {
+                check bad, 0.0, 0, 0, 0
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::hoist, before), @"
+        setup {
+          v0: bool = input.0
+          v1: bool, v2: int, v3: int, v4: int = attempt {
+            scope 0.0 {
+              check v0, 0.0, 0, 0, 0  # it fails
+            }
+          }
+          yield v1, v2, v3, v4
+        }
+        run |v5: bool, v6: int, v7: int, v8: int| {
+          v9: float = draw.normal
+          check v5, v9, v6, v7, v8
+          yield v9
+        }
+        ");
+    }
+}

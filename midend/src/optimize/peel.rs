@@ -1,4 +1,10 @@
-//! Writes out the first levels of a small random recursion where it is called.
+//! Inlines the first levels of a small random recursion where it is called.
+//!
+//! ```text
+//! f(n) { if draw < p { n } else { f(n + 1) } }
+//!
+//! f(0)   ⇒   if draw < p { 0 } else { if draw < p { 1 } else { f(2) } }
+//! ```
 //!
 //! A recursion runs lane by lane, with a branch that cannot be predicted at each draw. Its first levels,
 //! which most samples never get past, can run across the lanes under masks instead.
@@ -56,5 +62,65 @@ impl Rewriter for Peel<'_> {
         self.level -= 1;
         self.bind(&own, &outer);
         results
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn two_levels_are_inlined() {
+        let before = "
+            f |n: int| {
+              u: float = draw.uniform
+              stops: bool = less u, 0.5
+              count: int = if stops {
+                yield n
+              } {
+                next: int = add n, 1
+                rest: int = call.f next
+                yield rest
+              }
+              yield count
+            }
+            run {
+              k: int = call.f 0
+              emit k
+              yield 0.0
+            }";
+        insta::assert_snapshot!(after(super::peel_recursion, before), @"
+        f |v0: int| {
+          v1: float = draw.uniform
+          v2: bool = less v1, 0.5
+          v3: int = if v2 {
+            yield v0
+          } {
+            v4: int = add v0, 1
+            v5: int = call.f v4
+            yield v5
+          }
+          yield v3
+        }
+        run {
+          v6: float = draw.uniform
+          v7: bool = less v6, 0.5
+          v8: int = if v7 {
+            yield 0
+          } {
+            v9: float = draw.uniform
+            v10: bool = less v9, 0.5
+            v11: int = if v10 {
+              yield 1
+            } {
+              v12: int = call.f 2
+              yield v12
+            }
+            yield v11
+          }
+          emit v8
+          yield 0.0
+        }
+        ");
     }
 }

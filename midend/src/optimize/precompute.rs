@@ -1,8 +1,13 @@
-//! Splits off the part of a loop that depends on the data alone, so that it can be hoisted.
+//! Loop fission: splits off the part of a loop that depends on the data alone, so that it can be hoisted.
 //!
-//! That part becomes a loop of its own, which gives a table for each costly function of the data, and
-//! says whether any check of the data ever fails. The loop itself then reads the tables, and makes
-//! those checks only if one does.
+//! ```text
+//! for i { check 0 < x[i]; w += a * log(x[i]) }
+//!     ⇒   for i { bad |= !(0 < x[i]); t[i] = log(x[i]) }
+//!         for i { if bad { check 0 < x[i] }; w += a * t[i] }
+//! ```
+//!
+//! The new loop gives a table for each costly function of the data, and says whether any check of the
+//! data fails. The checks stay where they were, since they count only for samples that are alive there.
 
 use cranelift_entity::EntitySet;
 use rustc_hash::FxHashMap;
@@ -37,8 +42,8 @@ impl Precompute {
         !inst.outs.is_empty() && !self.beyond_data.contains_any(&inst.outs)
     }
 
-    /// A bound on the rounds that a loop gets through: its count, or the size of an array that every
-    /// round indexes. A count from an input may be absurd, and must not size a table.
+    /// A bound on the iterations that a loop gets through: its count, or the size of an array that every
+    /// iteration indexes. A count from an input may be absurd, and must not size a table.
     fn bound(&mut self, inst: &Inst) -> Option<Value> {
         let (body, count) = (&inst.regions[0], self.get(inst.args[0]));
         if self.state.b.range(count).hi <= Range::LENGTH.hi {
@@ -154,7 +159,7 @@ impl Rewriter for Precompute {
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
         let Some((any_fails, covered)) = &self.precheck else {
             // A loop of the data alone is hoisted whole, and one inside another would be split anew
-            // in each round.
+            // in each iteration.
             let is_mixed =
                 inst.op == Op::For && self.is_data(inst.args[0]) && !self.is_data_inst(inst);
             let bound =
@@ -179,5 +184,58 @@ impl Rewriter for Precompute {
             }
         }
         outs
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn logs_and_checks_of_the_data_get_a_loop_of_their_own() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              a: float = draw.normal
+              w: float = for 9, 0.0 |i: int, so_far: float| {
+                x: float = load xs, i
+                bad: bool = less x, 0.0
+                check bad, so_far, 0, x, 0
+                t: float = log x
+                term: float = mul a, t
+                next: float = add_weight so_far, term
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::precompute, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float = draw.normal
+          v2: bool, v3: float[] = scope 0.0 {
+            v4: bool, v5: float[] = for 9, false |v6: int, v7: bool| {
+              v8: float = load v0, v6
+              v9: bool = less v8, 0.0
+              v10: bool = or v7, v9
+              v11: float = log v8
+              yield v10, v11
+            }
+            yield v4, v5
+          }
+          v12: float = for 9, 0.0 |v13: int, v14: float| {
+            v15: float = load v0, v13
+            v16: bool = less v15, 0.0
+            if.rare v2 {
+              check v16, v14, 0, v15, 0  # it fails
+            } {
+            }
+            v17: float = load v3, v13
+            v18: float = mul v1, v17
+            v19: float = add_weight v14, v18
+            yield v19
+          }
+          yield v12
+        }
+        ");
     }
 }

@@ -1,9 +1,12 @@
-//! Cheaper arithmetic that rounds differently: reciprocals for divisions, steady factors multiplied
+//! Cheaper arithmetic that rounds differently: reciprocals for divisions, invariant factors multiplied
 //! first, fused multiply-adds, and powers through `exp` and `log`.
 //!
-//! A value that is returned, rounded or compared keeps its exact arithmetic, so `k / 10 == 0.3` means
-//! what it says. That leaves what only weights depend on, the scaling of a continuous draw, and all
-//! that depends on a position.
+//! ```text
+//! w = draw / sd + m   ⇒   w = mul_add(1 / sd, draw, m)
+//! ```
+//!
+//! [Exact values](crate::analysis::exact) keep their arithmetic, unless they depend on the position.
+//! The only other exception is the scaling and shifting of a continuous draw, which may be fused.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_runtime::abi::{Math, Noise};
@@ -174,5 +177,37 @@ impl Rewriter for Relax {
             self.carry_over(arg, new);
         }
         self.relaxed(inst).map_or_else(|| self.copy(inst), |value| vec![value])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn a_weight_is_relaxed_and_a_result_is_not() {
+        let before = "
+            run {
+              sd: float = input.0
+              m: float = input.1
+              z: float = draw.normal
+              scaled: float = div z, sd
+              w: float = add scaled, m
+              result: float = div z, 10.0
+              emit result
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::relax, before), @"
+        run {
+          v0: float = input.0
+          v1: float = input.1
+          v2: float = draw.normal
+          v3: float = div 1.0, v0
+          v4: float = mul_add v3, v2, v1
+          v5: float = div v2, 10.0
+          emit v5
+          yield v4
+        }
+        ");
     }
 }

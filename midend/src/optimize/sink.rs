@@ -1,5 +1,10 @@
-//! Moves each computation into the arm of a branch that alone uses it. Nothing moves into a loop,
-//! unless into a rare arm there.
+//! Moves each computation into the arm of a branch that alone uses it.
+//!
+//! ```text
+//! t = exp(x); y = if c { t } else { 0 }   ⇒   y = if c { exp(x) } else { 0 }
+//! ```
+//!
+//! Nothing moves into a loop, unless into a rare arm there.
 
 use cranelift_entity::SecondaryMap;
 
@@ -19,11 +24,12 @@ enum Kind {
     Other,
 }
 
-/// A region taken apart.
+/// A region, as a node in the tree of regions.
 struct Node {
     parent: Option<usize>,
     depth: usize,
     kind: Kind,
+    /// Its parameters and results.
     shell: Region,
     /// Last first, each with the nodes of its regions.
     insts: Vec<(Inst, Vec<usize>)>,
@@ -44,8 +50,8 @@ impl Sinker {
         self.nodes.push(Node { parent, depth, kind, shell: region, insts: Vec::new() });
         self.record(&results, here);
         for mut inst in insts.into_iter().rev() {
-            let home = self.home(&inst, here);
-            self.record(&inst.args, home);
+            let destination = self.destination(&inst, here);
+            self.record(&inst.args, destination);
             let kind = match inst.op {
                 Op::If { rare } => Kind::Arm { rare },
                 _ => Kind::Other,
@@ -53,10 +59,10 @@ impl Sinker {
             let regions = std::mem::take(&mut inst.regions).into_iter().enumerate();
             let children = regions.map(|(position, region)| {
                 let kind = if position == 1 { Kind::Arm { rare: false } } else { kind };
-                self.visit(region, Some(home), kind)
+                self.visit(region, Some(destination), kind)
             });
             let children = children.collect();
-            self.nodes[home].insts.push((inst, children));
+            self.nodes[destination].insts.push((inst, children));
         }
         here
     }
@@ -80,7 +86,7 @@ impl Sinker {
         a
     }
 
-    fn home(&self, inst: &Inst, here: usize) -> usize {
+    fn destination(&self, inst: &Inst, here: usize) -> usize {
         let users = inst.outs.iter().filter_map(|out| self.users[*out]);
         let Some(users) = users.reduce(|a, b| self.common(a, b)).filter(|users| *users != here)
         else {
@@ -106,5 +112,39 @@ impl Sinker {
             region.insts.push(inst);
         }
         region
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn work_moves_into_the_arm_that_uses_it() {
+        let before = "
+            run {
+              c: bool = input.0
+              x: float = draw.normal
+              t: float = exp x
+              y: float = if c {
+                yield t
+              } {
+                yield 0.0
+              }
+              yield y
+            }";
+        insta::assert_snapshot!(after(super::sink, before), @"
+        run {
+          v0: bool = input.0
+          v1: float = draw.normal
+          v2: float = if v0 {
+            v3: float = exp v1
+            yield v3
+          } {
+            yield 0.0
+          }
+          yield v2
+        }
+        ");
     }
 }

@@ -1,11 +1,15 @@
-//! Runs a loop of weights as a plain sum, and again with all its care only if that goes wrong.
+//! Runs a loop of weights speculatively as a plain sum, and falls back on the loop if that goes wrong.
 //!
-//! Keeping a zero weight at zero, and checking each round's parameters, can cost more than the density
-//! itself. A loop that draws nothing can be repeated, so it first runs with neither. Its sum is then
-//! ordinary arithmetic: factors that the loop does not change are applied once, after it, and terms of
-//! the data alone are summed as scalars. If the sum is not finite, or a check would have fired, a rare
-//! branch runs the original loop, which gives the exact weight or the exact error.
-//! So does a number too large for the short form of a density.
+//! ```text
+//! w = for i { check ok(i); w = add_weight(w, a * f(i)) }
+//!     ⇒   for i { s += f(i); bad |= !ok(i) }
+//!         w = if bad or a * s is not finite { the original loop } else { add_weight(w, a * s) }
+//! ```
+//!
+//! Keeping a zero weight at zero, and checking each iteration's parameters, can cost more than the
+//! density itself. The plain sum does neither. It is ordinary arithmetic, so invariant factors are
+//! applied once, and terms of the data alone are summed as scalars. It also takes the fast form of a
+//! density on trust. The fallback gives the exact weight or the exact error.
 //!
 //! A loop that draws cannot be repeated. It gets the plain sum only if nothing can go wrong with it.
 
@@ -19,7 +23,7 @@ use crate::analysis::weights::weight_updates;
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
 
 /// Shorter loops would not repay the passes before and after.
-const LEAST_ROUNDS: f64 = 4.0;
+const LEAST_ITERATIONS: f64 = 4.0;
 /// How far into a term's expression factors are looked for.
 const MOST_DEPTH: usize = 12;
 
@@ -206,7 +210,7 @@ impl Speculate {
         }
     }
 
-    /// The terms that one round adds, with those that differ between samples gathered into one.
+    /// The terms that one iteration adds, with those that differ between samples gathered into one.
     fn iteration_terms(&mut self, updates: &[&Inst], body: &Body) -> Vec<Term> {
         let (one, zero) = (self.state.b.float(1.0), self.state.b.float(0.0));
         let mut terms = Vec::new();
@@ -354,10 +358,65 @@ impl Rewriter for Speculate {
             });
             body.fast_paths = found;
         }
-        let pays = self.state.b.range(inst.args[0]).hi >= LEAST_ROUNDS;
+        let pays = self.state.b.range(inst.args[0]).hi >= LEAST_ITERATIONS;
         if pays && (body.is_safe || self.can_repeat(inst, &updates, &body)) {
             return self.speculative_loop(inst, &updates, &body);
         }
         self.copy(inst)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn the_check_and_the_factor_wait_until_after_a_plain_sum() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              a: float = draw.normal
+              w: float = for 9, 0.0 |i: int, so_far: float| {
+                x: float = load xs, i
+                bad: bool = less x, a
+                check bad, so_far, 0, x, 0
+                term: float = mul a, x
+                next: float = add_weight so_far, term
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::speculate, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float = draw.normal
+          v2: float, v3: bool = for 9, 0.0, false |v4: int, v5: float, v6: bool| {
+            v7: float = load v0, v4
+            v8: bool = less v7, v1
+            v9: float = add v5, v7
+            v10: bool = or v6, v8
+            yield v9, v10
+          }
+          v11: float = mul v1, v2
+          v12: float = abs v11
+          v13: bool = less v12, inf
+          v14: bool = not v13
+          v15: bool = or v14, v3
+          v16: float = if.rare v15 {
+            v17: float = for 9, 0.0 |v18: int, v19: float| {
+              v20: float = load v0, v18
+              v21: bool = less v20, v1
+              check v21, v19, 0, v20, 0  # it fails
+              v22: float = mul v1, v20
+              v23: float = add_weight v19, v22
+              yield v23
+            }
+            yield v17
+          } {
+            yield v11
+          }
+          yield v16
+        }
+        ");
     }
 }

@@ -1,17 +1,21 @@
-//! Puts several rounds of a small loop side by side, so that one pass over the lanes serves them all.
+//! Puts several iterations of a small loop side by side, so that one pass over the lanes serves them all.
 //!
-//! Such a pass is bound by its loads and stores. Rounds that share one load the loop's operands and
-//! store its state once between them. A loop of a few known rounds disappears, and its arrays with it.
-//! The rounds keep their order, so no result changes.
+//! ```text
+//! for i in n { s += f(i) }   ⇒   for g in n / 4 { s += f(4g); …; s += f(4g + 3) }; for the rest { … }
+//! for i in 2 { s += f(i) }   ⇒   s += f(0); s += f(1)
+//! ```
+//!
+//! A pass over the lanes is bound by its loads and stores. Iterations that share one load their operands
+//! and store their state once between them. They keep their order, so no result changes.
 
 use super::remove_dead;
 use crate::analysis::dependence::Dependence;
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Region, Rewriter, Rewriting, Value};
 
-/// The rounds that a loop of any length takes at a time, a power of two.
+/// The iterations that a loop of any length takes at a time, a power of two.
 const GROUP: i64 = 4;
-/// The most rounds of a loop that is written out whole.
-const MOST_ROUNDS: i64 = 8;
+/// The most iterations of a loop that is written out whole.
+const MOST_ITERATIONS: i64 = 8;
 /// The most instructions that the copies of a body may have together.
 const MOST_INSTRUCTIONS: i64 = 160;
 
@@ -29,7 +33,7 @@ struct Unroll {
     is_rare: bool,
 }
 
-/// The number of instructions in a loop's body, unless it has control flow that would keep the rounds'
+/// The number of instructions in a loop's body, unless it has control flow that would keep the iterations'
 /// arithmetic apart.
 fn size(body: &Region, varying: &Dependence) -> Option<i64> {
     let is_straight = |inst: &Inst| match inst.op {
@@ -45,17 +49,17 @@ fn size(body: &Region, varying: &Dependence) -> Option<i64> {
 
 impl Unroll {
     /// Writes the body for one index, and gives the next state and then the elements.
-    fn round(&mut self, body: &Region, index: Value, state: &[Value]) -> Vec<Value> {
+    fn iteration(&mut self, body: &Region, index: Value, state: &[Value]) -> Vec<Value> {
         self.bind(&body.params, &[&[index], state].concat());
         self.inline(body)
     }
 
-    fn whole(&mut self, inst: &Inst, rounds: i64) -> Vec<Value> {
+    fn whole(&mut self, inst: &Inst, iterations: i64) -> Vec<Value> {
         let mut state = self.get_all(&inst.args[1..]);
         let mut arrays = vec![Vec::new(); inst.outs.len() - state.len()];
-        for index in 0..rounds {
+        for index in 0..iterations {
             let index = self.state.b.int(index);
-            state = self.round(&inst.regions[0], index, &state);
+            state = self.iteration(&inst.regions[0], index, &state);
             let elements = state.split_off(inst.states());
             arrays.iter_mut().zip(elements).for_each(|(array, element)| array.push(element));
         }
@@ -63,7 +67,7 @@ impl Unroll {
         state
     }
 
-    /// A loop of `count` groups of `each` rounds, from the index `first`.
+    /// A loop of `count` groups of `each` iterations, from the index `first`.
     fn groups(
         &mut self,
         body: &Region,
@@ -73,12 +77,12 @@ impl Unroll {
     ) -> Vec<Value> {
         let group = self.state.b.open_loop(count);
         let mut state = self.params(&body.params[1..]);
-        for round in 0..each {
+        for iteration in 0..each {
             let b = &mut self.state.b;
             let before = b.with(Arith::Mul, group, each as f64);
             let before = b.add(first, before);
-            let index = b.with(Arith::Add, before, round as f64);
-            state = self.round(body, index, &state);
+            let index = b.with(Arith::Add, before, iteration as f64);
+            state = self.iteration(body, index, &state);
         }
         let region = self.state.b.close(state);
         self.state.b.repeat(count, start, region)
@@ -110,22 +114,98 @@ impl Rewriter for Unroll {
     }
 
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
-        let is_wide = inst.op == Op::For
+        let is_varying = inst.op == Op::For
             && !self.is_rare
             && !self.varying.contains(inst.args[0])
             && self.varying.contains_any(&inst.outs);
-        let Some(size) = is_wide.then(|| size(&inst.regions[0], &self.varying)).flatten() else {
+        let Some(size) = is_varying.then(|| size(&inst.regions[0], &self.varying)).flatten() else {
             return self.copy(inst);
         };
         let count = self.get(inst.args[0]);
-        let fits = |rounds: i64| rounds * size <= MOST_INSTRUCTIONS;
+        let fits = |iterations: i64| iterations * size <= MOST_INSTRUCTIONS;
         let has_arrays = inst.outs.len() > inst.states();
         match self.state.b.values.as_int(count) {
-            Some(rounds @ 1..=MOST_ROUNDS) if fits(rounds) => self.whole(inst, rounds),
+            Some(iterations @ 1..=MOST_ITERATIONS) if fits(iterations) => {
+                self.whole(inst, iterations)
+            }
             _ if fits(GROUP) && !has_arrays && self.state.b.range(count).lo >= 0.0 => {
                 self.in_groups(inst)
             }
             _ => self.copy(inst),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn a_long_loop_takes_four_iterations_at_a_time() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              n: int = length xs
+              z: float = draw.normal
+              w: float = for n, z |i: int, s: float| {
+                x: float = load xs, i
+                next: float = add s, x
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::unroll, before), @"
+        run {
+          v0: float[] = input.0
+          v1: int = length v0
+          v2: float = draw.normal
+          v3: int = quotient v1, 4
+          v4: int = mul v3, 4
+          v5: int = and v1, 3
+          v6: float = for v3, v2 |v7: int, v8: float| {
+            v9: int = mul v7, 4
+            v10: float = load v0, v9
+            v11: float = add v8, v10
+            v12: int = add v9, 1
+            v13: float = load v0, v12
+            v14: float = add v11, v13
+            v15: int = add v9, 2
+            v16: float = load v0, v15
+            v17: float = add v14, v16
+            v18: int = add v9, 3
+            v19: float = load v0, v18
+            v20: float = add v17, v19
+            yield v20
+          }
+          v21: float = for v5, v6 |v22: int, v23: float| {
+            v24: int = add v4, v22
+            v25: float = load v0, v24
+            v26: float = add v23, v25
+            yield v26
+          }
+          yield v21
+        }
+        ");
+    }
+
+    #[test]
+    fn a_short_loop_disappears() {
+        let before = "
+            run {
+              w: float = for 2, 0.0 |i: int, s: float| {
+                z: float = draw.normal
+                next: float = add s, z
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::unroll, before), @"
+        run {
+          v0: float = draw.normal
+          v1: float = draw.normal
+          v2: float = add v0, v1
+          yield v2
+        }
+        ");
     }
 }

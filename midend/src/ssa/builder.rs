@@ -118,11 +118,12 @@ impl Builder {
 
     /// Whether a value stays the same throughout the innermost loop.
     pub fn is_invariant(&self, value: Value) -> bool {
-        self.home(&[value]) < self.innermost()
+        self.placement(&[value]) < self.innermost()
     }
 
-    /// The region just outside the outermost loop in which none of `needs` changes.
-    fn home(&self, needs: &[Value]) -> usize {
+    /// Loop-invariant code motion: the depth just outside the outermost loop in which none of `needs`
+    /// changes.
+    fn placement(&self, needs: &[Value]) -> usize {
         let deepest = needs.iter().map(|value| self.depth[*value]).max().unwrap_or(0);
         let outermost_loop =
             (deepest + 1..self.open.len()).find(|d| self.open[*d].nest == Nest::Loop);
@@ -161,13 +162,13 @@ impl Builder {
         }
         let out = self.values.fresh(ty, range);
         self.definitions[out] = Some((op, args.to_vec()));
-        self.share(self.home(args), key, Inst::new(vec![out], op, args.to_vec()))[0]
+        self.share(self.placement(args), key, Inst::new(vec![out], op, args.to_vec()))[0]
     }
 
-    /// Stops the kernel if `bad` holds of a sample that is alive. `rest` is the site and two values.
+    /// Fails the sample if `bad` holds and it is alive. `rest` is the site and two values.
     pub fn check(&mut self, bad: Value, log_weight: Value, rest: [Value; 3]) {
         let key = (Op::Check, vec![bad], Vec::new());
-        let repeats = |earlier: &Vec<Value>| self.descends(log_weight, earlier[0]);
+        let repeats = |earlier: &Vec<Value>| self.implies_alive(log_weight, earlier[0]);
         if self.values.as_bool(bad) == Some(false) || self.available.get(&key).is_some_and(repeats)
         {
             return;
@@ -179,7 +180,7 @@ impl Builder {
     }
 
     /// Whether a sample that is alive under `log_weight` was plainly alive under `earlier`.
-    fn descends(&self, log_weight: Value, earlier: Value) -> bool {
+    fn implies_alive(&self, log_weight: Value, earlier: Value) -> bool {
         let before = |later: &Value| match self.definition(*later)? {
             (Op::Arith(Arith::AddWeight), args) => Some(args[0]),
             _ => None,
@@ -212,7 +213,7 @@ impl Builder {
         }
         let inst = Inst { outs, op: Op::If { rare }, args: vec![condition], regions: arms.into() };
         if self.is_movable(&inst) {
-            self.push_at(self.home(&inst.needs(&self.values)), inst);
+            self.push_at(self.placement(&inst.needs(&self.values)), inst);
         } else {
             self.push(inst);
         }
@@ -258,12 +259,12 @@ impl Builder {
         if weighted || !self.is_movable(&inst) {
             return self.push(inst);
         }
-        let key = (inst.op, Vec::new(), self.spelling(&inst.regions[0]));
+        let key = (inst.op, Vec::new(), self.fingerprint(&inst.regions[0]));
         if let Some(outs) = self.available.get(&key) {
             return outs.clone();
         }
         inst.args[0] = self.float(0.0);
-        self.share(self.home(&captures), key, inst)
+        self.share(self.placement(&captures), key, inst)
     }
 
     /// Whether it is harmless and affordable to run this where the program would not have.
@@ -275,20 +276,20 @@ impl Builder {
         })
     }
 
-    /// A region's code, with its own values numbered so that equal computations are spelled alike.
-    fn spelling(&self, region: &Region) -> Vec<(Op, Vec<u64>)> {
-        fn spell(region: &Region, own: &FxHashMap<Value, u64>, words: &mut Vec<(Op, Vec<u64>)>) {
+    /// A region's code, with its own values numbered so that equal computations compare equal.
+    fn fingerprint(&self, region: &Region) -> Vec<(Op, Vec<u64>)> {
+        fn encode(region: &Region, own: &FxHashMap<Value, u64>, words: &mut Vec<(Op, Vec<u64>)>) {
             let number = |value: &Value| *own.get(value).unwrap_or(&value.as_u32().into());
             for inst in &region.insts {
                 words.push((inst.op, inst.args.iter().chain(&inst.outs).map(number).collect()));
-                inst.regions.iter().for_each(|inner| spell(inner, own, words));
+                inst.regions.iter().for_each(|inner| encode(inner, own, words));
             }
             words.push((Op::Emit, region.results.iter().map(number).collect()));
         }
         let mut own = FxHashMap::default();
         region.for_each_def(&mut |value| _ = own.insert(value, u64::MAX - own.len() as u64));
         let mut words = Vec::new();
-        spell(region, &own, &mut words);
+        encode(region, &own, &mut words);
         words
     }
 
@@ -327,9 +328,10 @@ impl Builder {
         }
     }
 
-    /// The same for pairs of a slow and a fast value. What only the slow ones need sinks into the
-    /// one branch later. The fast ones stay outside it, where they can be tabulated and fused, and
-    /// are not run again for their gradients.
+    /// For each `[slow, fast]`, the slow value if `condition` holds, which it almost never does.
+    ///
+    /// The slow values pass through one rare branch, so that sinking moves their work into it. The fast
+    /// ones stay outside, where they can be tabulated and fused, and are not run again for a gradient.
     pub fn rarely_select<const N: usize>(
         &mut self,
         condition: Value,

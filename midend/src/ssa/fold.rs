@@ -131,7 +131,7 @@ impl Builder {
     }
 
     /// The operand of a value that a one-operand operation gave.
-    fn inside(&self, op: Arith, value: Value) -> Option<Value> {
+    fn operand_of(&self, op: Arith, value: Value) -> Option<Value> {
         self.definition(value).filter(|(found, _)| *found == Op::Arith(op)).map(|(_, args)| args[0])
     }
 
@@ -150,8 +150,8 @@ impl Builder {
             Arith::Add if self.is(a, 0.0) => b,
             Arith::Add | Arith::Sub | Arith::AddWeight if self.is(b, 0.0) => a,
             Arith::Sub if self.is(a, 0.0) && self.ty(a) == Ty::FLOAT => self.neg(b),
-            Arith::Add if let Some(b) = self.inside(Arith::Neg, b) => self.sub(a, b),
-            Arith::Sub if let Some(b) = self.inside(Arith::Neg, b) => self.add(a, b),
+            Arith::Add if let Some(b) = self.operand_of(Arith::Neg, b) => self.sub(a, b),
+            Arith::Sub if let Some(b) = self.operand_of(Arith::Neg, b) => self.add(a, b),
             Arith::Mul if self.is(a, 1.0) => b,
             Arith::Mul | Arith::Div if self.is(b, 1.0) => a,
             Arith::Mul if self.is(a, -1.0) => self.neg(b),
@@ -166,14 +166,15 @@ impl Builder {
                 let factor = self.float(-factor);
                 self.mul(factor, rest)
             }
-            Arith::Neg | Arith::Not => self.inside(op, a)?,
+            Arith::Neg | Arith::Not => self.operand_of(op, a)?,
             Arith::Abs if left.lo >= 0.0 => a,
-            Arith::Abs if let Some(a) = self.inside(Arith::Neg, a) => self.abs(a),
+            Arith::Abs if let Some(a) = self.operand_of(Arith::Neg, a) => self.abs(a),
             Arith::Max if left.lo >= right.hi => a,
             Arith::Min if left.hi <= right.lo => a,
             Arith::Below if self.counts.get(&a) == Some(&b) => self.bool(true),
             Arith::Less if self.counts.get(&a) == Some(&b) => self.bool(true),
-            // Only a NaN can make these false, and it shows before the function is taken.
+            // Only a NaN can make these false, so they become tests for NaN, which the next rule moves
+            // from a function's result to its operand.
             Arith::LessEqual if left.nan && !right.nan && left.hi <= right.lo => self.equal(a, a),
             Arith::LessEqual if right.nan && !left.nan && left.hi <= right.lo => self.equal(b, b),
             Arith::Equal
@@ -196,18 +197,20 @@ impl Builder {
             }
             Arith::Select if b == args[2] || self.is(a, 1.0) => b,
             Arith::Select if self.is(a, 0.0) => args[2],
-            Arith::Select if let Some(a) = self.inside(Arith::Not, a) => self.select(a, args[2], b),
+            Arith::Select if let Some(a) = self.operand_of(Arith::Not, a) => {
+                self.select(a, args[2], b)
+            }
             Arith::Select if self.ty(b) == Ty::BOOL && self.is(args[2], 0.0) => self.and(a, b),
             Arith::Select if self.ty(b) == Ty::BOOL && self.is(b, 1.0) => self.or(a, args[2]),
             Arith::Select
-                if self.ty(b) == Ty::FLOAT && self.inside(Arith::Neg, args[2]) == Some(b) =>
+                if self.ty(b) == Ty::FLOAT && self.operand_of(Arith::Neg, args[2]) == Some(b) =>
             {
                 let (plus, minus) = (self.float(1.0), self.float(-1.0));
                 let sign = self.select(a, plus, minus);
                 self.mul(sign, b)
             }
-            // A count that was drawn as a double is used as one.
-            Arith::ToFloat => self.inside(Arith::ToInt, a)?,
+            // `ToInt` takes only whole doubles, such as a count that was drawn as one.
+            Arith::ToFloat => self.operand_of(Arith::ToInt, a)?,
             Arith::AddWeight if left.hi == f64::NEG_INFINITY => a,
             Arith::AddWeight if !left.nan && left.lo > f64::NEG_INFINITY => self.add(a, b),
             _ => return None,

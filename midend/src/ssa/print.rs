@@ -28,7 +28,7 @@ impl fmt::Display for Kernel {
 }
 
 /// `MulAdd` as `mul_add`.
-fn snake_case(name: impl fmt::Debug) -> String {
+pub(super) fn snake_case(name: impl fmt::Debug) -> String {
     let mut words = String::new();
     for letter in format!("{name:?}").chars().take_while(|letter| letter.is_alphanumeric()) {
         if letter.is_uppercase() && !words.is_empty() {

@@ -1,4 +1,4 @@
-//! Intervals, with which the builder proves checks needless.
+//! Intervals, with which the builder proves that checks cannot fail.
 
 use hkc_runtime::abi::{Math, Noise};
 

@@ -1,5 +1,10 @@
 //! Assigns lane buffers by a linear scan.
 //!
+//! ```text
+//! ~a = draw; ~b = exp(~a); ~c = draw; ~d = pow(~b, ~c)
+//!     ⇒   B0 = draw; B0 = exp(B0); B1 = draw; B0 = pow(B0, B1)
+//! ```
+//!
 //! A buffer is used again as soon as its value is dead, which keeps a block in the first-level
 //! cache. A region's result is written straight into the buffer of the loop state or the join that
 //! receives it where that is free; the backend copies the others.
@@ -13,12 +18,12 @@ use crate::ssa::{Inst, Op, Region, Value, Values};
 
 /// Gives the number of buffers.
 pub fn assign(region: &Region, values: &mut Values) -> u32 {
-    let mut lives = Lives::default();
-    lives.region(region);
+    let mut ranges = LiveRanges::default();
+    ranges.region(region);
     let mut scan = Scan {
         values,
-        last_use: lives.last_use,
-        ends: lives.ends.into_iter(),
+        last_use: ranges.last_use,
+        ends: ranges.ends.into_iter(),
         clock: 0,
         wanted: SecondaryMap::new(),
         buffers: Vec::new(),
@@ -36,9 +41,9 @@ fn is_control(inst: &Inst) -> bool {
 
 /// Time ticks at each instruction and at the end of each region.
 #[derive(Default)]
-struct Lives {
+struct LiveRanges {
     clock: usize,
-    born: SecondaryMap<Value, usize>,
+    defined_at: SecondaryMap<Value, usize>,
     last_use: SecondaryMap<Value, usize>,
     /// When each open loop began, and the older values that it reads, which must outlast it.
     loops: Vec<(usize, Vec<Value>)>,
@@ -46,18 +51,18 @@ struct Lives {
     ends: Vec<usize>,
 }
 
-impl Lives {
+impl LiveRanges {
     fn read(&mut self, value: Value) {
         self.last_use[value] = self.clock;
-        let born = self.born[value];
-        let outermost = self.loops.partition_point(|(began, _)| *began <= born);
+        let defined_at = self.defined_at[value];
+        let outermost = self.loops.partition_point(|(began, _)| *began <= defined_at);
         if let Some((_, older)) = self.loops.get_mut(outermost) {
             older.push(value);
         }
     }
 
     fn region(&mut self, region: &Region) {
-        region.params.iter().for_each(|param| self.born[*param] = self.clock);
+        region.params.iter().for_each(|param| self.defined_at[*param] = self.clock);
         for inst in &region.insts {
             self.clock += 1;
             if is_control(inst) {
@@ -66,7 +71,7 @@ impl Lives {
             } else {
                 inst.for_each_use(&mut |value| self.read(value));
             }
-            inst.outs.iter().for_each(|out| self.born[*out] = self.clock);
+            inst.outs.iter().for_each(|out| self.defined_at[*out] = self.clock);
         }
         self.clock += 1;
         region.results.iter().for_each(|result| self.read(*result));
@@ -199,5 +204,26 @@ impl Scan<'_> {
             self.buffers[buffer as usize].reserved -= 1;
             self.occupy(buffer, inst.outs[k]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::parse_with_names;
+
+    #[test]
+    fn a_buffer_is_used_again_once_its_value_is_dead() {
+        let before = "
+            run {
+              ~a: float = draw.normal
+              ~b: float = exp ~a
+              ~c: float = draw.normal
+              ~d: float = pow ~b, ~c
+              yield ~d
+            }";
+        let (mut kernel, names) = parse_with_names(before);
+        assert_eq!(super::assign(&kernel.run, &mut kernel.values), 2);
+        let buffers = ["~a", "~b", "~c", "~d"].map(|name| kernel.values[names[name]].buffer);
+        assert_eq!(buffers, [0, 0, 1, 0].map(Some));
     }
 }

@@ -1,5 +1,13 @@
-//! Finds each value's [`LaneLayout`], and wraps in `PerLane` each scope in which lanes would go separate
-//! ways: recursion, a varying trip count, or a varying integrand.
+//! Divergence analysis: finds each value's [`LaneLayout`], and wraps in `PerLane` each scope whose lanes
+//! cannot run together, because of a recursion, a varying trip count or a varying integrand.
+//!
+//! ```text
+//! x = draw; y = x + 1                  ⇒   ~x = draw; ~y = ~x + 1
+//! s = scope { for i in count(x) {…} }   ⇒   ~s = per_lane { scope { for i in count(~x) {…} } }
+//! ```
+//!
+//! This is more than [dependence](crate::analysis::dependence) on a draw. It infers a layout for each
+//! level of an array, and what it wraps changes the layouts of all that follows.
 
 use crate::ssa::{Arith, Function, Inst, LaneLayout, Op, Region, Value, Values};
 
@@ -30,7 +38,8 @@ impl LaneLayout {
         }
     }
 
-    /// The layout in which an array can hold such a value, when the bits would run out.
+    /// The layout that such a value takes as an element. Past 62 levels the bits would run out, and
+    /// each lane gets a plain array.
     fn storable(self) -> LaneLayout {
         if self.0 >> 62 == 0 { self } else { LaneLayout::VARYING }
     }
@@ -43,17 +52,17 @@ fn joined(values: &Values, all: impl IntoIterator<Item = Value>) -> LaneLayout {
     layouts.reduce(LaneLayout::join).unwrap_or_default()
 }
 
-pub fn analyse(region: &mut Region, values: &mut Values, functions: &[Function]) {
-    let diverges = Analysis { values, functions }.region(region);
+pub fn infer(region: &mut Region, values: &mut Values, functions: &[Function]) {
+    let diverges = Inference { values, functions }.region(region);
     assert!(!diverges, "every loop and call stands in a scope");
 }
 
-struct Analysis<'a> {
+struct Inference<'a> {
     values: &'a mut Values,
     functions: &'a [Function],
 }
 
-impl Analysis<'_> {
+impl Inference<'_> {
     /// Says whether the scope around the region diverges.
     fn region(&mut self, region: &mut Region) -> bool {
         region.insts.iter_mut().any(|inst| self.inst(inst))
@@ -78,8 +87,8 @@ impl Analysis<'_> {
             Op::While | Op::Integral { .. } | Op::Call(_) => {
                 return inst.draws(self.functions) || self.differs(&inst.needs(self.values));
             }
-            Op::If { .. } | Op::Scope { .. } | Op::Output | Op::Strip => return self.joins(inst),
-            Op::For => return arg(0).varies() || self.repeats(inst),
+            Op::If { .. } | Op::Scope { .. } | Op::Output | Op::Strip => return self.joining(inst),
+            Op::For => return arg(0).varies() || self.for_loop(inst),
             Op::PerLane => return false,
             _ => LaneLayout::UNIFORM.varying_if(any_varies),
         };
@@ -87,7 +96,8 @@ impl Analysis<'_> {
         false
     }
 
-    fn joins(&mut self, inst: &mut Inst) -> bool {
+    /// An instruction whose results are those of its regions.
+    fn joining(&mut self, inst: &mut Inst) -> bool {
         let is_branch = matches!(inst.op, Op::If { .. });
         if inst.regions.iter_mut().any(|region| self.region(region)) {
             if !is_branch {
@@ -103,7 +113,7 @@ impl Analysis<'_> {
         false
     }
 
-    fn repeats(&mut self, inst: &mut Inst) -> bool {
+    fn for_loop(&mut self, inst: &mut Inst) -> bool {
         let (states, body) = (inst.states(), &mut inst.regions[0]);
         // A state's layout only grows, also from one visit of the loop to the next.
         let widen = |values: &mut Values, params: &[Value], incoming: &[Value]| {
@@ -154,5 +164,50 @@ fn unwrap_lanes(region: &mut Region) {
         } else {
             inst.regions.iter_mut().for_each(unwrap_lanes);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::{parse, printed};
+
+    #[test]
+    fn a_draw_varies_and_a_varying_count_runs_lane_by_lane() {
+        let before = "
+            run {
+              m: float = input.0
+              x: float = draw.normal
+              negative: bool = less x, m
+              n: int = select negative, 2, 3
+              w: float = scope 0.0 {
+                power: float = for n, 1.0 |i: int, p: float| {
+                  next: float = mul p, m
+                  yield next
+                }
+                yield power
+              }
+              yield w
+            }";
+        let mut kernel = parse(before);
+        super::infer(&mut kernel.run, &mut kernel.values, &[]);
+        insta::assert_snapshot!(printed(&kernel), @"
+        run {
+          v0: float = input.0
+          ~v1: float = draw.normal
+          ~v2: bool = less ~v1, v0
+          ~v3: int = select ~v2, 2, 3
+          ~v4: float = per_lane {
+            v5: float = scope 0.0 {
+              v6: float = for ~v3, 1.0 |v7: int, v8: float| {
+                v9: float = mul v8, v0
+                yield v9
+              }
+              yield v6
+            }
+            yield v5
+          }
+          yield ~v4
+        }
+        ");
     }
 }

@@ -1,25 +1,28 @@
 //! Makes all control flow uniform.
 //!
-//! A branch on a varying condition runs both arms, each under a mask, and selects between their
-//! results; a costly arm is skipped when no lane takes it. Scopes become plain branches or vanish,
-//! and arrays are converted where layouts meet.
+//! ```text
+//! ~y = if ~c { check ~ok; ~a } else { ~b }   ⇒   check ~ok or not ~c; ~y = select(~c, ~a, ~b)
+//! ```
+//!
+//! A branch on a varying condition runs both arms, each under a mask, and a costly arm is skipped when
+//! no lane takes it. Scopes become plain branches or vanish, and arrays are converted where layouts meet.
 
 use rustc_hash::FxHashMap;
 
 use crate::ssa::{Arith, Combine, Inst, LaneLayout, Op, Range, Region, Ty, Value, Values};
 
-/// An arm with more calls of wide functions than this is worth a test of its mask.
+/// An arm with more calls of the runtime's vector routines than this is worth a test of its mask.
 const MOST_UNTESTED_CALLS: usize = 2;
 
 pub fn apply(region: &mut Region, values: &mut Values) {
     let mut masker =
         Masker { values, out: Vec::new(), renamed: FxHashMap::default(), one_lane: false };
-    *region = masker.region(std::mem::take(region), Under::default(), &[]);
+    *region = masker.region(std::mem::take(region), Predicate::default(), &[]);
 }
 
-/// Which lanes the code is really running for.
+/// The lanes for which the code at hand counts.
 #[derive(Clone, Copy, Default)]
-struct Under {
+struct Predicate {
     /// The lanes that took the branches around it.
     mask: Option<Value>,
     /// The log weight of the scope around it, for checks that leave that to their scope.
@@ -53,14 +56,14 @@ impl Masker<'_> {
         out
     }
 
-    fn test(&mut self, op: Arith, args: &[Value]) -> Value {
+    fn condition(&mut self, op: Arith, args: &[Value]) -> Value {
         let varies = args.iter().any(|arg| self.values.varies(*arg));
         self.emit(Op::Arith(op), args, Ty::BOOL, LaneLayout::UNIFORM.varying_if(varies))
     }
 
     fn within(&mut self, mask: Option<Value>, condition: Value) -> Value {
         mask.filter(|mask| *mask != condition)
-            .map_or(condition, |mask| self.test(Arith::And, &[mask, condition]))
+            .map_or(condition, |mask| self.condition(Arith::And, &[mask, condition]))
     }
 
     /// Collects what `write` emits into a region.
@@ -71,13 +74,23 @@ impl Masker<'_> {
     }
 
     /// Rewrites a region, converting its first results to the given layouts.
-    fn region(&mut self, mut region: Region, under: Under, layouts: &[LaneLayout]) -> Region {
+    fn region(
+        &mut self,
+        mut region: Region,
+        predicate: Predicate,
+        layouts: &[LaneLayout],
+    ) -> Region {
         let params = std::mem::take(&mut region.params);
-        Region { params, ..self.nested(|this| this.inline(region, under, layouts)) }
+        Region { params, ..self.nested(|this| this.inline(region, predicate, layouts)) }
     }
 
-    fn inline(&mut self, region: Region, under: Under, layouts: &[LaneLayout]) -> Vec<Value> {
-        region.insts.into_iter().for_each(|inst| self.inst(inst, under));
+    fn inline(
+        &mut self,
+        region: Region,
+        predicate: Predicate,
+        layouts: &[LaneLayout],
+    ) -> Vec<Value> {
+        region.insts.into_iter().for_each(|inst| self.inst(inst, predicate));
         let convert = |(k, result): (usize, &Value)| match (self.get(*result), layouts.get(k)) {
             (result, Some(layout)) => self.convert(result, *layout),
             (result, None) => result,
@@ -89,19 +102,19 @@ impl Masker<'_> {
         values.iter().map(|value| self.values[*value].layout).collect()
     }
 
-    fn inst(&mut self, mut inst: Inst, under: Under) {
+    fn inst(&mut self, mut inst: Inst, predicate: Predicate) {
         inst.args.iter_mut().for_each(|arg| *arg = self.get(*arg));
         let mut layouts = self.layouts(&inst.outs);
         match inst.op {
-            Op::Check => return self.check(inst, under),
-            Op::Scope { weighted } => return self.scope(inst, weighted, under),
+            Op::Check => return self.check(inst, predicate),
+            Op::Scope { weighted } => return self.scope(inst, weighted, predicate),
             Op::If { rare } if self.values.varies(inst.args[0]) => {
-                return self.masked(inst, rare, under);
+                return self.masked(inst, rare, predicate);
             }
-            Op::PerLane => return self.per_lane(inst, under),
-            Op::Output => return drop(self.inline(inst.regions.remove(0), under, &[])),
+            Op::PerLane => return self.per_lane(inst, predicate),
+            Op::Output => return drop(self.inline(inst.regions.remove(0), predicate, &[])),
             Op::Strip => return self.strip(inst),
-            Op::Scatter => return self.scatter(inst, under),
+            Op::Scatter => return self.scatter(inst, predicate),
             Op::Reduce { .. } => inst.args[0] = self.in_every_lane(inst.args[0]),
             Op::Load if self.one_lane => {
                 self.values[inst.outs[0]].layout =
@@ -109,7 +122,7 @@ impl Masker<'_> {
             }
             Op::Math(_) | Op::Noise(..) if layouts[0].varies() => {
                 inst.args.iter_mut().for_each(|arg| *arg = self.in_every_lane(*arg));
-                inst.args.extend(under.mask.filter(|_| matches!(inst.op, Op::Noise(..))));
+                inst.args.extend(predicate.mask.filter(|_| matches!(inst.op, Op::Noise(..))));
             }
             Op::Arith(Arith::Select) => self.convert_all(&mut inst.args[1..], layouts[0]),
             Op::ArrayOf => self.convert_all(&mut inst.args, layouts[0].inner()),
@@ -127,7 +140,7 @@ impl Masker<'_> {
             _ => {}
         }
         let regions = std::mem::take(&mut inst.regions).into_iter();
-        inst.regions = regions.map(|region| self.region(region, under, &layouts)).collect();
+        inst.regions = regions.map(|region| self.region(region, predicate, &layouts)).collect();
         self.out.push(inst);
     }
 
@@ -143,15 +156,15 @@ impl Masker<'_> {
         let (body, first) = (inst.regions.remove(0), self.values.int(0));
         let body = self.nested(|this| {
             let lane = this.emit(Op::Window, &[inst.args[1], first], Ty::INT, LaneLayout::VARYING);
-            let mask = Some(this.test(Arith::Less, &[lane, inst.args[0]]));
-            this.inline(body, Under { mask, log_weight: None, strip: mask }, &[])
+            let mask = Some(this.condition(Arith::Less, &[lane, inst.args[0]]));
+            this.inline(body, Predicate { mask, log_weight: None, strip: mask }, &[])
         });
         self.out.push(inst.with(body));
     }
 
-    fn scatter(&mut self, mut inst: Inst, under: Under) {
+    fn scatter(&mut self, mut inst: Inst, predicate: Predicate) {
         let mut amount = inst.args[2];
-        if let Some(mask) = under.mask.filter(|_| under.mask != under.strip) {
+        if let Some(mask) = predicate.mask.filter(|_| predicate.mask != predicate.strip) {
             let args = [mask, amount, self.values.float(0.0)];
             amount = self.emit(Op::Arith(Arith::Select), &args, Ty::FLOAT, LaneLayout::VARYING);
         }
@@ -169,41 +182,42 @@ impl Masker<'_> {
     }
 
     /// The log weight that decides whether a check or scope matters.
-    fn liveness(&self, own: Value, under: Under) -> Value {
-        under.log_weight.filter(|_| self.values[own].constant.is_some()).unwrap_or(own)
+    fn liveness(&self, own: Value, predicate: Predicate) -> Value {
+        predicate.log_weight.filter(|_| self.values[own].constant.is_some()).unwrap_or(own)
     }
 
-    fn check(&mut self, mut inst: Inst, under: Under) {
+    fn check(&mut self, mut inst: Inst, predicate: Predicate) {
         let bad = inst.args[0];
-        inst.args[1] = self.liveness(inst.args[1], under);
-        let by_lane = under.mask.is_some() || inst.args.iter().any(|arg| self.values.varies(*arg));
+        inst.args[1] = self.liveness(inst.args[1], predicate);
+        let by_lane =
+            predicate.mask.is_some() || inst.args.iter().any(|arg| self.values.varies(*arg));
         if self.values.varies(bad) || !by_lane {
-            inst.args[0] = self.within(under.mask, bad);
+            inst.args[0] = self.within(predicate.mask, bad);
             return self.out.push(inst);
         }
         // The lanes are looked at only once the uniform test has failed.
-        inst.args[0] = under.mask.unwrap_or_else(|| self.values.bool(true));
+        inst.args[0] = predicate.mask.unwrap_or_else(|| self.values.bool(true));
         let branch = Inst::new(Vec::new(), Op::If { rare: true }, vec![bad]);
         self.out.push(branch.with(Region::new(vec![inst], Vec::new())).with(Region::default()));
     }
 
-    fn scope(&mut self, mut inst: Inst, weighted: bool, mut under: Under) {
-        let log_weight = self.liveness(inst.args[0], under);
+    fn scope(&mut self, mut inst: Inst, weighted: bool, mut predicate: Predicate) {
+        let log_weight = self.liveness(inst.args[0], predicate);
         let (body, layouts) = (inst.regions.remove(0), self.layouts(&inst.outs));
         let varies = self.values.varies(log_weight);
-        under.log_weight = (varies && !weighted).then_some(log_weight);
+        predicate.log_weight = (varies && !weighted).then_some(log_weight);
         let unbounded = |op| matches!(op, Op::Call(_) | Op::While | Op::Integral { .. });
         let is_tested = match varies {
             true => !weighted && body.any(&mut |inner| unbounded(inner.op)),
             false => self.values[log_weight].range.lo == f64::NEG_INFINITY,
         };
         if !is_tested {
-            let results = self.inline(body, under, &layouts);
+            let results = self.inline(body, predicate, &layouts);
             return self.renamed.extend(inst.outs.into_iter().zip(results));
         }
-        let mut runs = self.test(Arith::Alive, &[log_weight]);
+        let mut runs = self.condition(Arith::Alive, &[log_weight]);
         if varies {
-            let lanes = self.within(under.mask, runs);
+            let lanes = self.within(predicate.mask, runs);
             runs = self.emit(Op::Any, &[lanes], Ty::BOOL, LaneLayout::UNIFORM);
         }
         let mut skipped = self.zeros(&inst.outs);
@@ -211,7 +225,7 @@ impl Masker<'_> {
             skipped[0] = log_weight;
         }
         let branch = Inst::new(inst.outs, Op::If { rare: false }, vec![runs]);
-        let body = self.region(body, under, &layouts);
+        let body = self.region(body, predicate, &layouts);
         self.out.push(branch.with(body).with(Region::new(Vec::new(), skipped)));
     }
 
@@ -219,7 +233,7 @@ impl Masker<'_> {
         like.iter().map(|value| self.values.constant(self.values[*value].ty, 0)).collect()
     }
 
-    fn masked(&mut self, inst: Inst, rare: bool, under: Under) {
+    fn masked(&mut self, inst: Inst, rare: bool, predicate: Predicate) {
         let [then, otherwise]: [Region; 2] =
             inst.regions.try_into().expect("a branch has two arms");
         let (condition, layouts) = (inst.args[0], self.layouts(&inst.outs));
@@ -234,9 +248,10 @@ impl Masker<'_> {
                    taken: Value,
                    is_tested: bool,
                    other: Option<Vec<Value>>| {
-            let mask = this.within(under.mask, taken);
+            let mask = this.within(predicate.mask, taken);
             let write = |this: &mut Self| {
-                let results = this.inline(arm, Under { mask: Some(mask), ..under }, &layouts);
+                let results =
+                    this.inline(arm, Predicate { mask: Some(mask), ..predicate }, &layouts);
                 let Some(other) = &other else { return results };
                 let select = |k: usize| {
                     let out = this.values.like(inst.outs[k]);
@@ -264,19 +279,19 @@ impl Masker<'_> {
             outs
         };
         let (tests_then, tests_otherwise) = (rare || !is_cheap(&then), !is_cheap(&otherwise));
-        let negated = self.test(Arith::Not, &[condition]);
+        let negated = self.condition(Arith::Not, &[condition]);
         let second = run(self, otherwise, negated, tests_otherwise, None);
         let results = run(self, then, condition, tests_then, Some(second));
         self.renamed.extend(inst.outs.into_iter().zip(results));
     }
 
-    fn per_lane(&mut self, mut inst: Inst, under: Under) {
+    fn per_lane(&mut self, mut inst: Inst, predicate: Predicate) {
         let mut body = inst.regions.remove(0);
         body.substitute(&mut |value| self.get(value));
         if let Some(scope) =
             body.insts.first_mut().filter(|first| matches!(first.op, Op::Scope { .. }))
         {
-            scope.args[0] = self.liveness(scope.args[0], under);
+            scope.args[0] = self.liveness(scope.args[0], predicate);
         }
         inst.regions.push(body);
         let mut captured = inst.captures(self.values);
@@ -292,9 +307,11 @@ impl Masker<'_> {
         body.substitute(&mut |value| *params.get(&value).unwrap_or(&value));
 
         self.one_lane = true;
-        let body = self.region(body, Under::default(), &vec![LaneLayout::UNIFORM; inst.outs.len()]);
+        let body =
+            self.region(body, Predicate::default(), &vec![LaneLayout::UNIFORM; inst.outs.len()]);
         self.one_lane = false;
-        inst.args = [vec![under.mask.unwrap_or_else(|| self.values.bool(true))], captured].concat();
+        inst.args =
+            [vec![predicate.mask.unwrap_or_else(|| self.values.bool(true))], captured].concat();
         self.out.push(inst.with(body));
     }
 
@@ -311,7 +328,7 @@ impl Masker<'_> {
         if layout == LaneLayout::VARYING && !self.one_lane {
             let out = self.fresh(ty, layout);
             let wrapper = Inst::new(vec![out], Op::PerLane, Vec::new());
-            self.per_lane(wrapper.with(Region::new(Vec::new(), vec![array])), Under::default());
+            self.per_lane(wrapper.with(Region::new(Vec::new(), vec![array])), Predicate::default());
             return out;
         }
         let length = self.emit(Op::Length, &[array], Ty::INT, LaneLayout::UNIFORM);
@@ -327,5 +344,43 @@ impl Masker<'_> {
                 .with(Region { params: vec![index], ..body }),
         );
         out
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::{parse, printed};
+
+    #[test]
+    fn a_varying_branch_masks_its_check_and_selects_its_result() {
+        let before = "
+            run {
+              ~a: float = draw.normal
+              ~b: float = draw.normal
+              ~c: bool = less ~a, 0.0
+              ~y: float = if ~c {
+                ~bad: bool = less ~b, 0.0
+                check ~bad, 0.0, 0, 0, 0
+                yield ~a
+              } {
+                yield ~b
+              }
+              yield ~y
+            }";
+        let mut kernel = parse(before);
+        super::apply(&mut kernel.run, &mut kernel.values);
+        insta::assert_snapshot!(printed(&kernel), @"
+        run {
+          ~v0: float = draw.normal
+          ~v1: float = draw.normal
+          ~v2: bool = less ~v0, 0.0
+          ~v3: bool = not ~v2
+          ~v4: bool = less ~v1, 0.0
+          ~v5: bool = and ~v2, ~v4
+          check ~v5, 0.0, 0, 0, 0  # it fails
+          ~v6: float = select ~v2, ~v0, ~v1
+          yield ~v6
+        }
+        ");
     }
 }

@@ -1,12 +1,14 @@
 //! Turns the program for one sample into the program for a block of them.
 //!
-//! 1. [`layouts`] finds which values vary between lanes, and which scopes truly diverge.
+//! 1. [`layouts`] finds which values vary between lanes, and which scopes diverge.
 //! 2. [`masks`] replaces branches on varying conditions by masks, and makes divergent scopes run
 //!    lane by lane.
 //! 3. [`schedule`] fuses the varying arithmetic into as few loops over the lanes as it can.
 //! 4. [`buffers`] gives a lane buffer to each varying value that outlives its loop.
 //!
-//! When there is one sample at a time, [`strips`] first makes lanes of the rounds of loops.
+//! The SSA is not valid between these steps, so they count as one pass.
+//!
+//! When there is one sample at a time, [`strips`] first makes lanes of the iterations of loops.
 
 mod buffers;
 mod layouts;
@@ -21,7 +23,7 @@ use crate::ssa::{Kernel, Op};
 
 pub fn vectorize(kernel: &mut Kernel) {
     let Kernel { values, functions, setup, run, ragged, .. } = kernel;
-    layouts::analyse(run, values, functions);
+    layouts::infer(run, values, functions);
     *ragged =
         run.any(&mut |inst| inst.op == Op::PerLane && inst.regions[0].insts[0].op == Op::Output);
     for region in functions.iter_mut().map(|function| &mut function.body).chain([setup, run]) {

@@ -1,6 +1,11 @@
-//! Cuts loops into strips, for kernels that work on one sample at a time.
+//! Strip-mining: makes lanes of a loop's iterations, for kernels that work on one sample at a time.
 //!
-//! A loop whose states are all sums has independent rounds. Up to a block's worth of them become the
+//! ```text
+//! for i in n { s += f(x[i]) }
+//!     ⇒   for k in ⌈n / 256⌉ { s += strip { reduce.sum f(window(x, 256 k)) } }
+//! ```
+//!
+//! A loop whose states are all sums has independent iterations. Up to a block's worth of them become the
 //! lanes of a `Strip`, in which the index varies, and the rest of the vectoriser does what it does for
 //! samples. Loads at consecutive indices read the data in place.
 
@@ -15,7 +20,7 @@ use crate::ssa::{
 };
 
 /// Shorter loops stay scalar.
-const LEAST_ROUNDS: f64 = 6.0;
+const LEAST_ITERATIONS: f64 = 6.0;
 
 pub fn strip_mine(kernel: &mut Kernel) {
     Strips { state: Rewriting::of(kernel), starts: None, in_scope: false }.run_region(kernel);
@@ -47,7 +52,7 @@ impl Strips {
     /// What varies in a loop that can be cut.
     fn examine(&self, inst: &Inst) -> Option<Dependence> {
         let (values, body) = (&self.state.b.values, &inst.regions[0]);
-        let is_parallel = values[inst.args[0]].range.hi >= LEAST_ROUNDS
+        let is_parallel = values[inst.args[0]].range.hi >= LEAST_ITERATIONS
             && (0..inst.states()).all(|k| is_sum(inst, k, values))
             && body.results.iter().all(|result| values[*result].ty == Ty::FLOAT);
         let varying = is_parallel.then(|| Dependence::on_values(body, values, &body.params))?;
@@ -149,5 +154,54 @@ impl Rewriter for Strips {
             Some(varying) => self.cut(inst, varying),
             None => self.copy(inst),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn a_sum_is_reduced_over_strips_and_its_log_sigmoids_share_a_log() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              n: int = length xs
+              w: float = for n, 0.0 |i: int, s: float| {
+                x: float = load xs, i
+                term: float = log_sigmoid x
+                next: float = add s, term
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::strip_mine, before), @"
+        run {
+          v0: float[] = input.0
+          v1: int = length v0
+          v2: int[] = array_of 0, 1, 2, 3 and 252 more
+          v3: int = add v1, 255
+          v4: int = quotient v3, 256
+          v5: float = for v4, 0.0 |v6: int, v7: float| {
+            v8: int = mul v6, 256
+            v9: int = sub v1, v8
+            v10: int = min v9, 256
+            v11: float = strip v10, v2 {
+              v12: float = window v0, v8
+              v13: float = min v12, 0.0
+              v14: float = abs v12
+              v15: float = sigmoid v14
+              v16: float = reduce.sum v13
+              v17: float = reduce.product v15
+              v18: float = log v17
+              v19: float = add_weight v16, v18
+              yield v19
+            }
+            v20: float = add v7, v11
+            yield v20
+          }
+          yield v5
+        }
+        ");
     }
 }

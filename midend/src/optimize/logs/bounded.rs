@@ -125,3 +125,53 @@ fn rejoin(b: &mut Builder, log_weight: Value, logs: Value, function: Math) -> Va
     let term = if function == Math::LogSigmoid { b.neg(logs) } else { logs };
     b.add_weight(log_weight, term)
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn log_sigmoids_take_one_log_in_256_iterations() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              a: float = draw.normal
+              w: float = for 999, 0.0 |i: int, s: float| {
+                x: float = load xs, i
+                y: float = mul a, x
+                term: float = log_sigmoid y
+                next: float = add_weight s, term
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::super::batch_bounded_logs, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float = draw.normal
+          v2: float, v3: float, v4: float = for 999, 0.0, 0.0, 1.0 |v5: int, v6: float, v7: float, v8: float| {
+            v9: float = load v0, v5
+            v10: float = mul v1, v9
+            v11: float = min v10, 0.0
+            v12: float = inflate v8, v10
+            v13: float = add_weight v6, v11
+            v14: int = and v5, 255
+            v15: bool = equal v14, 255
+            v16: float, v17: float = if.rare v15 {
+              v18: float = log v12
+              v19: float = add v7, v18
+              yield v19, 1.0
+            } {
+              yield v7, v12
+            }
+            yield v13, v16, v17
+          }
+          v20: float = log v4
+          v21: float = add v3, v20
+          v22: float = neg v21
+          v23: float = add_weight v2, v22
+          yield v23
+        }
+        ");
+    }
+}

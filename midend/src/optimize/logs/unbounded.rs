@@ -163,3 +163,62 @@ fn without_range_tests(b: &mut Builder, condition: Value, factor: Value, depth: 
         _ => condition,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::ssa::testing::after;
+
+    #[test]
+    fn a_product_restarts_every_16_iterations_and_when_it_leaves_its_range() {
+        let before = "
+            run {
+              xs: float[] = input.0
+              a: float = draw.normal
+              w: float = for 999, 0.0 |i: int, s: float| {
+                x: float = load xs, i
+                y: float = mul a, x
+                term: float = log y
+                next: float = add s, term
+                yield next
+              }
+              yield w
+            }";
+        insta::assert_snapshot!(after(super::super::batch_unbounded_logs, before), @"
+        run {
+          v0: float[] = input.0
+          v1: float = draw.normal
+          v2: float, v3: float, v4: float = for 999, 0.0, 0.0, 1.0 |v5: int, v6: float, v7: float, v8: float| {
+            v9: float = load v0, v5
+            v10: float = mul v1, v9
+            v11: float = log v10
+            v12: float = mul v8, v10
+            v13: bool = less v12, 1e-140
+            v14: bool = less 1e140, v12
+            v15: bool = or v13, v14
+            v16: float, v17: float = if.rare v15 {
+              v18: float = log v8
+              v19: float = add v18, v11
+              v20: float = add v7, v19
+              yield v20, 1.0
+            } {
+              yield v7, v12
+            }
+            v21: int = and v5, 15
+            v22: bool = equal v21, 15
+            v23: float, v24: float = if.rare v22 {
+              v25: float = log v17
+              v26: float = add v16, v25
+              yield v26, 1.0
+            } {
+              yield v16, v17
+            }
+            yield v6, v23, v24
+          }
+          v27: float = log v4
+          v28: float = add v3, v27
+          v29: float = add v2, v28
+          yield v29
+        }
+        ");
+    }
+}
