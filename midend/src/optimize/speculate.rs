@@ -113,7 +113,7 @@ impl Speculate {
         updates.iter().all(is_bounded) && inst.regions[0].insts.iter().all(is_harmless)
     }
 
-    /// Whether the loop can be repeated, and the checks in its nested regions are of values from outside it.
+    /// Whether the loop can be repeated, and its nested regions check only values from outside it.
     fn can_repeat(&self, inst: &Inst, updates: &[&Inst], body: &Body) -> bool {
         fn has_invariant_checks(inst: &Inst, body: &Body) -> bool {
             match inst.op {

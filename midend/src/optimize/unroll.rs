@@ -1,7 +1,7 @@
 //! Puts several iterations of a small loop side by side, so that one pass over the lanes serves them all.
 //!
 //! ```text
-//! for i in n { s += f(i) }   ⇒   for g in n / 4 { s += f(4g); …; s += f(4g + 3) }; for the rest { … }
+//! for i in n { s += f(i) }   ⇒   for g in n / 4 { s += f(4g); …; s += f(4g + 3) }; the rest
 //! for i in 2 { s += f(i) }   ⇒   s += f(0); s += f(1)
 //! ```
 //!

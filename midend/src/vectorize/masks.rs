@@ -334,8 +334,8 @@ impl Masker<'_> {
         let length = self.emit(Op::Length, &[array], Ty::INT, LaneLayout::UNIFORM);
         let index = self.fresh(Ty::INT, LaneLayout::UNIFORM);
         let body = self.nested(|this| {
-            let layout = if this.one_lane { LaneLayout(from.inner().0 & !1) } else { from.inner() };
-            let element = this.emit(Op::Load, &[array, index], ty.element(), layout);
+            let inner = if this.one_lane { LaneLayout(from.inner().0 & !1) } else { from.inner() };
+            let element = this.emit(Op::Load, &[array, index], ty.element(), inner);
             vec![this.convert(element, layout.inner())]
         });
         let out = self.fresh(ty, layout.inner().outer());
