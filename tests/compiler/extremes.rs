@@ -131,6 +131,30 @@ fn a_mass_that_cancels_leaves_the_other_weights_whole() {
 }
 
 #[test]
+fn a_truncated_density_has_no_weight_where_the_mean_absorbs_the_data() {
+    // A twentieth of this prior puts the cut over 1e16 sd above the mean, where the data cannot be.
+    let text = "do { a <~ cauchy(0, 1); mean = a - a ^ 16; plate i of 20:
+        observe(normalize(do { v <~ normal(mean, 4); let true = v > 1; return v }), 3.0 + i / 10);
+        return a }";
+    let log_density = |a: f64| {
+        let mean = a - a.powi(16);
+        let mass = libm::erfc((1.0 - mean) / 4.0 / std::f64::consts::SQRT_2).ln();
+        let row = |i| -0.5 * ((3.0 + f64::from(i) / 10.0 - mean) / 4.0).powi(2) - mass;
+        (0..20).map(row).sum::<f64>() - a.mul_add(a, 1.0).ln()
+    };
+    assert_moments(text, Method::Importance, moments(-1.3, 1.3, log_density));
+}
+
+#[test]
+fn a_tail_whose_log_overflows_has_no_weight() {
+    // With a shape of 200, any scale under 0.05 makes both the density and the mass underflow.
+    let text = "do { a <~ exponential(1); steep <~ bernoulli(0.5); shape = if steep: 200 else: 1;
+        observe(normalize(do { v <~ weibull(a, shape); let true = v > 2; return v }), 50.0); return a }";
+    let expected = moments(0.01, 60.0, |a| -a - 48.0 / a - a.ln());
+    assert_moments(text, Method::Smc, expected);
+}
+
+#[test]
 fn positive_effects_are_measured_in_their_own_scale() {
     // The data says next to nothing, so the scale keeps its prior, down the neck of the funnel.
     for effect in [
