@@ -42,6 +42,14 @@ fn arrays_of_different_layouts_meet_in_a_branch() {
 }
 
 #[test]
+fn a_nested_array_is_converted_at_every_level() {
+    let text = "fn short array(real): do { c <~ bernoulli(0.5); z <~ normal(7, 1);
+        chosen = (if c: [[1.0], [z]] else: array i of size(short): [2.0, 3.0]);
+        return (chosen[0][0], chosen[1][0]) }";
+    assert_measure(text, 1.0, &[1.5, 4.5]);
+}
+
+#[test]
 fn an_array_state_becomes_striped() {
     let text = "do { run <~ chain s from [0.0. real, 10] of 4: do {
           e <~ normal(1, 1); return ((), [s[1] + e, s[0]]) };
