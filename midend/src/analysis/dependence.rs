@@ -32,30 +32,30 @@ impl Dependence {
     /// The sources are `seeds`, and the results of the instructions whose rule is `Always`.
     pub fn find(
         region: &Region,
-        values: &Values,
         seeds: impl IntoIterator<Item = Value>,
         rule: impl Fn(&Inst) -> Rule,
     ) -> Self {
-        let mut search = Search { values, rule, found: Dependence(EntitySet::new()) };
-        search.found.0.extend(seeds);
+        let found = Dependence(EntitySet::new());
+        let mut search = Search { seeds: EntitySet::new(), rule, found };
+        search.seeds.extend(seeds);
         search.region(region);
         search.found
     }
 
     /// On some values, such as the index of the loop whose body this is.
-    pub fn on_values(region: &Region, values: &Values, sources: &[Value]) -> Self {
-        Self::find(region, values, sources.iter().copied(), |_| Rule::Operands)
+    pub fn on_values(region: &Region, sources: &[Value]) -> Self {
+        Self::find(region, sources.iter().copied(), |_| Rule::Operands)
     }
 
     /// On the position at which a gradient or a result is wanted.
-    pub fn on_position(region: &Region, values: &Values) -> Self {
-        Self::find(region, values, [], |inst| source_if(inst, |op| op == Op::Position))
+    pub fn on_position(region: &Region) -> Self {
+        Self::find(region, [], |inst| source_if(inst, |op| op == Op::Position))
     }
 
     /// On the lane: on a draw, or on the iteration that a strip's lane stands for. This predicts what
     /// the vectoriser will find to vary, and takes all of an instruction's results together.
-    pub fn on_lane(region: &Region, values: &Values) -> Self {
-        Self::find(region, values, [], |inst| match inst.op {
+    pub fn on_lane(region: &Region) -> Self {
+        Self::find(region, [], |inst| match inst.op {
             Op::Freeze => Rule::Never,
             _ => source_if(inst, |op| matches!(op, Op::Noise(..) | Op::Window)),
         })
@@ -63,14 +63,14 @@ impl Dependence {
 
     /// On anything but the inputs and the indices of loops over them. All other values are *data*:
     /// pure code can compute them with no sample at hand.
-    pub fn beyond_data(region: &Region, values: &Values) -> Self {
-        Self::find(region, values, [], |inst| source_if(inst, |op| !op.is_pure()))
+    pub fn beyond_data(region: &Region) -> Self {
+        Self::find(region, [], |inst| source_if(inst, |op| !op.is_pure()))
     }
 
     /// Activity analysis: the doubles, and arrays of them, that have a derivative in the position.
     pub fn active(region: &Region, values: &Values) -> Self {
         let is_float = |value: &Value| values[*value].ty.scalar == Scalar::Float;
-        Self::find(region, values, [], |inst| match inst.op {
+        Self::find(region, [], |inst| match inst.op {
             Op::Position => Rule::Always,
             Op::For | Op::If { .. } | Op::Scope { .. } => Rule::EachResult,
             Op::Arith(Arith::Floor) => Rule::Never,
@@ -86,11 +86,6 @@ impl Dependence {
     pub fn contains_any(&self, values: &[Value]) -> bool {
         values.iter().any(|value| self.contains(*value))
     }
-
-    /// Whether an instruction's regions read a dependent value from outside.
-    pub fn is_captured_by(&self, inst: &Inst, values: &Values) -> bool {
-        self.contains_any(&inst.captures(values))
-    }
 }
 
 /// The rule that makes a source of some operations, and of each instruction that holds one.
@@ -105,27 +100,46 @@ fn written(inst: &Inst) -> &[Value] {
     }
 }
 
-struct Search<'a, R> {
-    values: &'a Values,
+struct Search<R> {
+    /// A seed is found only when the search reaches its definition. So a region that has not been
+    /// entered reads a dependent value only if it captures one.
+    seeds: EntitySet<Value>,
     rule: R,
     found: Dependence,
 }
 
-impl<R: Fn(&Inst) -> Rule> Search<'_, R> {
+impl<R: Fn(&Inst) -> Rule> Search<R> {
     fn region(&mut self, region: &Region) {
+        self.find_seeds(&region.params);
         for inst in &region.insts {
             match (self.rule)(inst) {
                 Rule::Never => {}
-                Rule::EachResult => self.each_result(inst),
                 Rule::Always => self.all_results(inst, true),
-                rule => {
-                    let is_dependent = (rule == Rule::Operands
-                        && self.found.contains_any(&inst.args))
-                        || self.found.is_captured_by(inst, self.values);
-                    self.all_results(inst, is_dependent);
+                Rule::Operands => {
+                    let reads = self.found.contains_any(&inst.args) || self.captures(inst);
+                    self.all_results(inst, reads);
                 }
+                Rule::Captures => self.all_results(inst, self.captures(inst)),
+                Rule::EachResult => self.each_result(inst),
             }
+            self.find_seeds(&inst.outs);
         }
+    }
+
+    fn find_seeds(&mut self, defined: &[Value]) {
+        if !self.seeds.is_empty() {
+            self.found
+                .0
+                .extend(defined.iter().copied().filter(|value| self.seeds.contains(*value)));
+        }
+    }
+
+    fn captures(&self, inst: &Inst) -> bool {
+        let mut captures = false;
+        for inner in &inst.regions {
+            inner.for_each_use(&mut |value| captures |= self.found.contains(value));
+        }
+        captures
     }
 
     /// A loop's states are settled before its body is entered, so one visit is enough.
@@ -165,12 +179,13 @@ impl<R: Fn(&Inst) -> Rule> Search<'_, R> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ssa::Kernel;
     use crate::ssa::testing::parse_with_names;
 
     /// The names of the dependent values, in the order of their definitions.
-    fn dependent(question: fn(&Region, &Values) -> Dependence, text: &str) -> String {
+    fn dependent(question: fn(&Kernel) -> Dependence, text: &str) -> String {
         let (kernel, names) = parse_with_names(text);
-        let found = question(&kernel.run, &kernel.values);
+        let found = question(&kernel);
         let mut names = Vec::from_iter(names.into_iter().filter(|(_, v)| found.contains(*v)));
         names.sort_by_key(|(_, value)| *value);
         Vec::from_iter(names.into_iter().map(|(name, _)| name)).join(" ")
@@ -195,7 +210,10 @@ mod tests {
               }
               yield w
             }";
-        assert_eq!(dependent(Dependence::beyond_data, text), "z negative n w s next ys j y");
+        assert_eq!(
+            dependent(|k| Dependence::beyond_data(&k.run), text),
+            "z negative n w s next ys j y"
+        );
     }
 
     #[test]
@@ -210,7 +228,7 @@ mod tests {
               frozen: float[] = freeze sums
               yield 0.0
             }";
-        assert_eq!(dependent(Dependence::on_position, text), "point a sums frozen");
+        assert_eq!(dependent(|k| Dependence::on_position(&k.run), text), "point a sums frozen");
     }
 
     #[test]
@@ -227,6 +245,6 @@ mod tests {
               }
               yield y
             }";
-        assert_eq!(dependent(Dependence::active, text), "point a x y p q");
+        assert_eq!(dependent(|k| Dependence::active(&k.run, &k.values), text), "point a x y p q");
     }
 }

@@ -3,7 +3,7 @@
 //! | module | answers |
 //! | --- | --- |
 //! | [`dependence`] | which values depend on a draw, on the position, or on the data alone? |
-//! | [`slice`] | what is a value computed from? |
+//! | [`slice`](mod@slice) | what is a value computed from? |
 //! | [`exact`] | which values must be rounded as the model wrote them? |
 //! | [`sums`] | is a loop's state only added to? |
 //! | [`weights`] | which values are the log weight, and how does a loop change it? |

@@ -17,7 +17,7 @@ pub fn hoist(kernel: &mut Kernel) {
     let mut pinned = Vec::new();
     find_pinned(run, true, values, functions, &mut pinned);
     let rule = |inst: &Inst| if needs_arguments(inst) { Rule::Operands } else { Rule::Captures };
-    let staying = Dependence::find(run, values, pinned, rule);
+    let staying = Dependence::find(run, pinned, rule);
 
     let mut hoister = Hoister { values, functions, staying: &staying, setup: Vec::new() };
     hoister.region(run, true);
@@ -109,7 +109,7 @@ impl Hoister<'_> {
         }
         can_move(inst, always_runs, self.values, self.functions)
             && !(needs_arguments(inst) && self.staying.contains_any(&inst.args))
-            && !self.staying.is_captured_by(inst, self.values)
+            && !self.staying.contains_any(&inst.captures(self.values))
     }
 
     /// Gives the check that takes the instruction's place, if it can fail.

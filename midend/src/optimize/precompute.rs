@@ -17,7 +17,7 @@ use crate::analysis::dependence::Dependence;
 use crate::ssa::{Arith, Inst, Kernel, Nest, Op, Range, Region, Rewriter, Rewriting, Ty, Value};
 
 pub fn precompute(kernel: &mut Kernel) {
-    let beyond_data = Dependence::beyond_data(&kernel.run, &kernel.values);
+    let beyond_data = Dependence::beyond_data(&kernel.run);
     let state = Rewriting::of(kernel);
     Precompute { state, beyond_data, tables: FxHashMap::default(), precheck: None }
         .run_region(kernel);

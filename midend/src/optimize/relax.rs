@@ -27,8 +27,8 @@ pub fn relax(kernel: &mut Kernel) {
     }
     let mut pass = Relax {
         exact: exact_values(kernel),
-        unknown: Dependence::on_position(&kernel.run, &kernel.values),
-        varying: Dependence::on_lane(&kernel.run, &kernel.values),
+        unknown: Dependence::on_position(&kernel.run),
+        varying: Dependence::on_lane(&kernel.run),
         uses: use_counts(kernel.regions()),
         continuous,
         state: Rewriting::of(kernel),

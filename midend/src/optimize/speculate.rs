@@ -28,7 +28,7 @@ const LEAST_ITERATIONS: f64 = 4.0;
 const MOST_DEPTH: usize = 12;
 
 pub fn speculate(kernel: &mut Kernel) {
-    let beyond_data = Dependence::beyond_data(&kernel.run, &kernel.values);
+    let beyond_data = Dependence::beyond_data(&kernel.run);
     let state = Rewriting::of(kernel);
     Speculate { state, beyond_data, deferred: None, in_fallback: false }.run_region(kernel);
     remove_dead(kernel);

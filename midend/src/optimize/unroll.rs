@@ -20,7 +20,7 @@ const MOST_ITERATIONS: i64 = 8;
 const MOST_INSTRUCTIONS: i64 = 160;
 
 pub fn unroll(kernel: &mut Kernel) {
-    let varying = Dependence::on_lane(&kernel.run, &kernel.values);
+    let varying = Dependence::on_lane(&kernel.run);
     let mut pass = Unroll { state: Rewriting::of(kernel), varying, is_rare: false };
     pass.run_region(kernel);
     remove_dead(kernel);

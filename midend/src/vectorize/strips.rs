@@ -55,7 +55,7 @@ impl Strips {
         let is_parallel = values[inst.args[0]].range.hi >= LEAST_ITERATIONS
             && (0..inst.states()).all(|k| is_sum(inst, k, values))
             && body.results.iter().all(|result| values[*result].ty == Ty::FLOAT);
-        let varying = is_parallel.then(|| Dependence::on_values(body, values, &body.params))?;
+        let varying = is_parallel.then(|| Dependence::on_values(body, &body.params))?;
         (!body.any(&mut |inner| diverges(inner, &varying, values))).then_some(varying)
     }
 

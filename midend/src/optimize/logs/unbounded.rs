@@ -40,7 +40,7 @@ impl Finder {
     pub fn new(kernel: &Kernel) -> Self {
         Self {
             exact: exact_values(kernel),
-            varying: Dependence::on_lane(&kernel.run, &kernel.values),
+            varying: Dependence::on_lane(&kernel.run),
             uses: use_counts([&kernel.run]),
         }
     }
