@@ -3,6 +3,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::solver::Emit;
 use crate::ir::builder::Builder;
 use crate::ir::{Block, Literal, Note, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
@@ -126,7 +127,7 @@ impl Copier {
             (Op::Index(..), Some(Elements::Only(element, _))) => vec![element],
             (Op::Index(..), Some(Elements::Computed(size, index, body, result))) => {
                 if !self.is_pure {
-                    super::elements::check_index(builder, operands[1], size);
+                    builder.check_index(operands[1], size);
                 }
                 self.substitution.bind(index, operands[1]);
                 vec![self.inline(builder, &body)[result]]

@@ -6,9 +6,8 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::heap::NodeId;
-use super::solver::Solver;
-use super::writing::real;
+use super::figure7::heap::NodeId;
+use super::solver::{Emit, Solver, real};
 use crate::ir::{Block, Fold, Note, Op, Operand, Statement, Substitution, Var};
 use crate::tables::Prim;
 use crate::types::Type;
@@ -163,8 +162,11 @@ impl Solver {
                 part.first_key_value().filter(|_| part.len() == 1 && is_positive)?;
             let degree = Some(degree as f64 * exponent)
                 .filter(|d| (d - d.round()).abs() < 1e-12 && *d < 1e6)?;
-            let factor =
-                self.eval_as(&Type::Real, "abs(c) ** e", &[("c", factor), ("e", real(exponent))]);
+            let factor = self.compute_as(
+                &Type::Real,
+                "abs(c) ** e",
+                &[("c", factor), ("e", real(exponent))],
+            );
             Some(term(degree.round() as i64, factor))
         };
         let ratio = Ratio { above: root(&base.above)?, below: root(&base.below)? };

@@ -5,11 +5,12 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::arrays::{Loop, loop_op};
 use super::copy::Elements;
-use super::heap::NodeId;
+use super::figure7::forward::fwd_eval;
+use super::figure7::heap::NodeId;
+use super::loops::{Loop, is_output, loop_op, recurrences};
 use super::messages::Reason;
-use super::solver::{Solver, Step, blocked};
+use super::solver::{Emit, Solver, Step, blocked};
 use crate::ir::builder::Builder;
 use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::Prim;
@@ -137,7 +138,7 @@ pub fn indices_into(op: &Op, arrays: &FxHashSet<Var>) -> Option<Vec<Operand>> {
 impl Solver {
     /// Makes one loop of two and those between them, or takes a step toward that.
     pub fn fuse(&mut self, source: NodeId, consumer: NodeId) -> Step {
-        let nodes = self.between_nodes(source, consumer);
+        let nodes = self.between_nodes(&[source], consumer);
         let statements: Vec<_> = nodes.iter().map(|&node| self.heap().statement(node)).collect();
         if self.know_sizes(&nodes, &statements) {
             return Ok(());
@@ -148,15 +149,15 @@ impl Solver {
                 .iter()
                 .zip(&statements)
                 .filter(|(_, statement)| Loop::of(&statement.op).is_some());
-            loops.for_each(|(&node, _)| self.heap_mut().remove(node));
+            loops.for_each(|(&node, _)| self.remove(node));
             self.replace(consumer, fused);
             return Ok(());
         }
         let earlier = &statements[..statements.len().saturating_sub(1)];
         let arrays = earlier.iter().flat_map(|statement| statement.outs.clone()).collect();
-        if self.carry_prefixes(&arrays, consumer)
+        if recurrences::carry_prefixes(self, &arrays, consumer)
             || self.inline_maps(&statements, consumer)
-            || self.slice(&statements, source, consumer).is_some()
+            || recurrences::carry_lags(self, &statements, source, consumer).is_some()
         {
             return Ok(());
         }
@@ -172,13 +173,13 @@ impl Solver {
     /// Fuses each loop with effects with the plates of draws that it reads, where it can be.
     pub fn fuse_all(&mut self) -> Step {
         let acts = |this: &Self, node| {
-            let statement = this.heap().nodes[node].statement.clone();
+            let statement = this.heap().get(node);
             statement.is_some_and(|found| {
                 matches!(found.op, Op::Plate { .. })
                     && this.computed(&found).len() < found.outs.len().max(1)
             })
         };
-        for consumer in self.heap().nodes.keys().collect::<Vec<_>>() {
+        for consumer in self.heap().nodes() {
             let mut tried = FxHashSet::default();
             while acts(self, consumer) {
                 let mut ancestors: Vec<NodeId> =
@@ -219,18 +220,19 @@ impl Solver {
     }
 
     fn size_of(&self, array: Operand) -> Option<Operand> {
-        let array = self.resolve(array);
-        let (_, statement) = self
-            .find(array)
-            .filter(|found| Self::is_output(&found.1, array.var().expect("found")))?;
+        let array = fwd_eval(self, array);
+        let (_, statement) =
+            self.find(array).filter(|found| is_output(&found.1, array.var().expect("found")))?;
         Some(Loop::of(&statement.op)?.size)
     }
 
     /// Whether two values are computed alike.
     pub fn are_alike(&self, a: Operand, b: Operand, depth: usize) -> bool {
-        let [a, b] = [a, b].map(|atom| match self.note_on(self.resolve(atom)) {
-            Some((_, same)) => self.resolve(same),
-            None => self.resolve(atom),
+        let [a, b] = [a, b].map(|atom| {
+            match self.find(fwd_eval(self, atom)).and_then(|found| Note::of(&found.1.op)) {
+                Some((_, same)) => fwd_eval(self, same),
+                None => fwd_eval(self, atom),
+            }
         });
         let (Some((_, first)), Some((_, second)), false) = (self.find(a), self.find(b), a == b)
         else {
@@ -357,7 +359,7 @@ impl Solver {
         let mut acts = false;
         body.for_each_statement(&mut |inner| {
             acts |= !matches!(inner.op, Op::Check { .. } | Op::If { .. } | Op::Plate { .. })
-                && inner.op.has_effects(&self.functions);
+                && self.has_effects(&inner.op);
         });
         let each = statement.outs.iter().enumerate().filter(|_| !acts);
         each.map(|(position, &out)| {

@@ -1,6 +1,5 @@
 //! What the disintegrator says when it refuses, and what its programs say when they fail.
 
-use super::solver::Obstacle;
 use crate::source::{Diagnostic, Span};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
@@ -20,7 +19,7 @@ pub const SINGLE: &str = "cannot condition: the greatest and the least of one el
 pub enum Reason {
     NoInverse(Prim),
     /// This draw occurs several times, in a way that cannot be collected.
-    Tangled(Option<Name>),
+    Repeated(Option<Name>),
     /// The draw drops out, always or at times.
     Flat,
     /// The value is fixed by what has been observed already.
@@ -33,11 +32,13 @@ pub enum Reason {
     Circular,
     /// A kind of expression that cannot be run backward.
     Opaque(&'static str),
-    /// An atom where only a density will do.
-    Operand,
-    UnlistedAtoms,
-    /// Each term of a long sum or product may be an atom.
-    AtomicTerms,
+    /// A point mass where only a density will do.
+    PointMass,
+    /// The value has both a density and point masses, and these cannot be listed.
+    UnlistedPointMasses,
+    /// Each term of a long sum or product may have a point mass.
+    TermsWithPointMasses,
+    /// An array is a draw of shares in only some cases.
     Simplex,
     NotData,
     TooLong,
@@ -49,14 +50,14 @@ fn called(name: &Option<Name>, otherwise: &str) -> String {
     name.as_ref().map_or(otherwise.into(), |name| format!("`{name}`"))
 }
 
-pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
-    let (why, note, way_out): (String, &str, &str) = match &obstacle.reason {
+pub fn refusal(span: Span, reason: &Reason) -> Diagnostic {
+    let (why, note, way_out): (String, &str, &str) = match reason {
         Reason::NoInverse(prim) => (
             format!("`{}` has no known inverse", prim.entry().name),
             "the observation has to be solved for a continuous draw, and every way to one leads through here",
             ADD_NOISE,
         ),
-        Reason::Tangled(name) => (
+        Reason::Repeated(name) => (
             format!(
                 "{} occurs more than once here, and cannot be solved for",
                 called(name, "the same draw")
@@ -100,17 +101,17 @@ pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
             "the observation has to be solved for a continuous draw, and every way to one leads through here",
             ADD_NOISE,
         ),
-        Reason::Operand => (
+        Reason::PointMass => (
             "a recursive function gives a value here that it has not drawn itself".into(),
             "the result of a recursion can be observed only if its last step draws it from a density",
             ADD_NOISE,
         ),
-        Reason::UnlistedAtoms => (
+        Reason::UnlistedPointMasses => (
             "this value is sometimes discrete, and its possible values cannot be listed".into(),
             "where a density is mixed with points, the points must be known, because they outweigh the density",
             "observe which case holds as well, with `either`, or add noise",
         ),
-        Reason::AtomicTerms => (
+        Reason::TermsWithPointMasses => (
             "every term here may be clamped or constant, so no one term can always be solved for"
                 .into(),
             "this is worked out case by case only for a few terms whose number is written in the model",
@@ -132,9 +133,7 @@ pub fn refusal(obstacle: &Obstacle) -> Diagnostic {
             ADD_NOISE,
         ),
     };
-    Diagnostic::new(obstacle.span, format!("cannot condition: {why}"))
-        .with_note(note)
-        .with_note(way_out)
+    Diagnostic::new(span, format!("cannot condition: {why}")).with_note(note).with_note(way_out)
 }
 
 pub fn not_a_joint(span: Span, ty: &Type, is_measure: bool) -> Diagnostic {

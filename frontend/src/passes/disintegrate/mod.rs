@@ -1,57 +1,53 @@
 //! The disintegrator: conditioning by solving the observation for a draw.
 //!
-//! It follows Figure 7 of Shan's "Conditional probability by lazy partial evaluation", on
-//! let-normal programs. The statements of a block are a [heap] of lazy bindings. [Backward
-//! evaluation](backward) turns the definitions between a draw and the observed value around, and the
-//! draw into a score. All else stays lazy until [forward evaluation](forward) puts the heap in order.
+//! ```text
+//! x <~ normal(0, 1)                    fn t real:
+//! y <~ normal(0, 2)             ⇒        x <~ normal(0, 1)
+//! return (x + y, x)                      _ <~ observe(normal(0, 2), t - x)
+//!                                        return x
+//! ```
+//!
+//! Start with [`figure7`], which is the algorithm of Shan's "Conditional probability by lazy partial
+//! evaluation". Its `bwd_eval` meets a [`goal`], and hands each case that the paper lacks to an
+//! extension. An extension turns the case into simpler goals, and calls `bwd_eval` on those.
 //!
 //! | module | job |
 //! | --- | --- |
-//! | [`statements`], [`observe`] | from `Observe` statements to leaves, and each leaf's base measure |
-//! | [`search`], [`budget`] | which draw to solve for, and when to give up |
-//! | [`backward`], [`collect`], [`forms`], [`roots`], [`counts`] | solving: one occurrence, several, many solutions, discrete values |
-//! | [`branches`], [`nests`], [`atoms`] | cases, and where points outweigh densities |
-//! | [`arrays`], [`fusion`], [`elements`], [`folds`], [`extremes`], [`recurrences`] | loops, which are rewritten until a round holds its own draw |
+//! | [`figure7`] | the heap, and forward and backward evaluation |
+//! | [`search`] | the figure's `⊔`: which draw to solve for, and what to try when it is blocked |
+//! | [`observations`] | from `Observe` statements to a goal for each leaf |
+//! | [`point_masses`] | the base measure of a leaf, where points outweigh densities |
+//! | [`scalars`] | inverses, repeated unknowns, several roots, counts, recursive calls |
+//! | [`branches`] | `if` and sums of measures, without copying the rest of the program |
+//! | [`loops`] | arrays, elements, folds and recurrences, without unrolling |
+//! | [`solver`] | the state that the rules work on, with backtracking and its budget |
+//! | [`messages`] | what the user is told of a refusal |
 
-mod arrays;
-mod atoms;
-mod backward;
 mod branches;
-mod budget;
-mod collect;
 mod copy;
-mod counts;
-mod elements;
-mod extremes;
 mod facts;
-mod folds;
+mod figure7;
 mod forms;
-mod forward;
 mod fusion;
-mod heap;
+mod goal;
+mod loops;
 mod messages;
-mod nests;
-mod observe;
-mod recurrences;
-mod roots;
+mod observations;
+mod point_masses;
+mod scalars;
 mod search;
 mod solver;
-mod statements;
-mod writing;
 
 use std::collections::{BTreeSet, VecDeque};
 
 use rustc_hash::FxHashSet;
 
-use self::budget::Budget;
+use self::branches::{ladders, weights};
 use self::copy::Copier;
-pub(crate) use self::elements::unrolled;
-use self::facts::Fact;
 pub(crate) use self::facts::Functions;
-use self::heap::Border;
-use self::messages::Reason;
-use self::solver::{Failure, Obstacle, Solver, Step};
-pub(crate) use self::writing::any_below;
+pub(crate) use self::loops::splitting::unrolled;
+pub(crate) use self::solver::any_below;
+use self::solver::{ScopeKind, Solver};
 use crate::ir::builder::Builder;
 use crate::ir::{Block, Input, Op, Operand, Program, Statement, Var, VarInfo, Vars, remove_dead};
 use crate::source::Result;
@@ -69,7 +65,7 @@ pub fn condition(program: &Program) -> Result<Program> {
 
 /// The disintegrations that solve for different draws, starting with that of [`condition`].
 pub fn all(program: &Program) -> Result<Vec<Program>> {
-    let program = with_deep_stack(|| observing(program).map(nests::regroup))?;
+    let program = with_deep_stack(|| observing(program).map(ladders::balance))?;
     let (mut found, mut listed) = (Vec::new(), FxHashSet::default());
     let mut bans = VecDeque::from([BTreeSet::new()]);
     for search in 0..MOST_LISTED.1 {
@@ -89,10 +85,10 @@ pub fn all(program: &Program) -> Result<Vec<Program>> {
 
 /// Solves every `Observe`, wherever it is.
 pub(crate) fn remove_observations(program: Program) -> Result<Program> {
-    if !program.blocks().any(statements::holds_observe) {
+    if !program.blocks().any(observations::holds_observe) {
         return Ok(program);
     }
-    Ok(solve(nests::regroup(program), &BTreeSet::new())?.0)
+    Ok(solve(ladders::balance(program), &BTreeSet::new())?.0)
 }
 
 /// The program that observes the first part of its result at a new input.
@@ -125,13 +121,13 @@ pub(crate) fn add_observed_input(program: &mut Program, ty: &Type) -> Vec<Operan
 }
 
 /// Fuses each plate of draws with the loops that read it, where it can be, so that the draws of one
-/// round can be integrated out together.
+/// iteration can be integrated out together.
 pub(crate) fn localize(block: Block, builder: &mut Builder, functions: &Functions) -> Block {
     let spare = Builder::new(Vars::new(), builder.span);
-    let mut solver =
-        Solver::new(std::mem::replace(builder, spare), functions.clone(), Budget::new(0));
-    let fused = solver.inside(block.clone(), Border::Wall, Solver::fuse_all).unwrap_or(block);
-    *builder = solver.builder;
+    let lent = std::mem::replace(builder, spare);
+    let mut solver = Solver::new(lent, functions.clone(), 0, BTreeSet::new());
+    let fused = solver.enter(block.clone(), ScopeKind::Closed, Solver::fuse_all).unwrap_or(block);
+    (*builder, ..) = solver.finish();
     Copier::last().block(builder, &fused)
 }
 
@@ -143,48 +139,33 @@ fn parts(ty: &Type) -> usize {
 /// Solves every `Observe` for draws that are not banned, and says for which.
 fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTreeSet<Var>)> {
     crate::passes::integrate::bound_by_constants(&mut program);
-    let budget = Budget::new(program.blocks().map(solver::size).sum());
+    let statements = program.blocks().map(solver::size).sum();
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let mut solver = Solver::new(builder, std::mem::take(&mut program.functions), budget);
-    solver.banned.extend(banned);
-    let body =
-        solve_everywhere(&mut solver, std::mem::take(&mut program.body)).map_err(|failure| {
-            let too_long = Obstacle { span: program.span, reason: Reason::TooLong, remedy: None };
-            match failure {
-                Failure::Blocked(obstacle) => messages::refusal(&obstacle),
-                _ => messages::refusal(solver.first_obstacle.as_ref().unwrap_or(&too_long)),
-            }
-        })?;
-    let Solver { mut builder, functions, pivots, .. } = solver;
+    let functions = std::mem::take(&mut program.functions);
+    let mut solver = Solver::new(builder, functions, statements, banned.clone());
+    let body = observations::solve_program(&mut solver, std::mem::take(&mut program.body))
+        .map_err(|failure| solver.explain(&failure, program.span))?;
+    let (builder, functions, pivots) = solver.finish();
     (program.body, program.functions) = (body, functions);
+    clean_up(&mut program, builder);
+    Ok((program, pivots))
+}
+
+/// Drops the aliases and the dead code that solving leaves, and moves weights into the arms of
+/// choices. The builder holds the program's variables.
+fn clean_up(program: &mut Program, mut builder: Builder) {
     for block in program.blocks_mut() {
         *block = Copier::last().body(&mut builder, std::mem::take(block));
     }
     program.vars = std::mem::take(&mut builder.vars);
-    remove_dead(&mut program);
+    remove_dead(program);
     builder.vars = std::mem::take(&mut program.vars);
     let mut has_moved = false;
-    program.blocks_mut().for_each(|block| has_moved |= roots::weigh_in_arms(&mut builder, block));
+    for block in program.blocks_mut() {
+        has_moved |= weights::move_into_arms(&mut builder, block);
+    }
     program.vars = builder.vars;
     if has_moved {
-        remove_dead(&mut program);
+        remove_dead(program);
     }
-    Ok((program, pivots.into_iter().collect()))
-}
-
-fn solve_everywhere(solver: &mut Solver, body: Block) -> Step<Block> {
-    for id in solver.functions.keys() {
-        let function = solver.functions[id].clone();
-        if statements::holds_observe(&function.body) {
-            // The arguments may be anything, so they are not constants behind a wall.
-            function
-                .parameters
-                .iter()
-                .for_each(|&var| solver.facts.set(var, Fact::UNKNOWN, &solver.builder.vars));
-            solver.facts.learn_block(&function.body, &solver.builder.vars, &solver.functions);
-            solver.functions[id].body =
-                solver.inside(function.body, Border::Loop, Solver::observations)?;
-        }
-    }
-    solver.inside(body, Border::Wall, Solver::observations)
 }

@@ -1,0 +1,166 @@
+//! Observing an array, by solving the body of the loop that makes it once for all its elements.
+//!
+//! ```text
+//! ys <~ plate i of n: normal(m, 1)         check size(t) == n
+//! observe(return ys, t)               ⇒    plate i of n: observe(normal(m, 1), t[i])
+//! ```
+
+use super::{Loop, is_output, splitting};
+use crate::ir::{Note, Op, Operand, Statement, Var};
+use crate::passes::disintegrate::branches;
+use crate::passes::disintegrate::facts::{Law, holds_continuous};
+use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
+use crate::passes::disintegrate::figure7::forward::fwd_eval;
+use crate::passes::disintegrate::figure7::heap::NodeId;
+use crate::passes::disintegrate::goal::{Base, Goal};
+use crate::passes::disintegrate::messages::{self, Reason};
+use crate::passes::disintegrate::observations::leaves;
+use crate::passes::disintegrate::search::{demands, rewrites};
+use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
+use crate::tables::Prim;
+
+/// Makes an array equal its target, in size and in each element.
+pub fn observe(solver: &mut Solver, goal: &Goal) -> Step {
+    let law = solver.fact(goal.value).law;
+    let outcome = match (solver.find(goal.value), goal.value) {
+        (Some((level, binding)), Operand::Var(var)) => {
+            solver.attempt(|solver| observe_binding(solver, goal, var, level, &binding))
+        }
+        _ => blocked(goal.span, Reason::Determined, None),
+    };
+    let is_countable = matches!(law, Law::Countable | Law::Absent) || goal.base == Base::Counting;
+    if !matches!(outcome, Err(Failure::Blocked(_))) || !is_countable {
+        return outcome;
+    }
+    // Whatever makes an array of discrete values, it can be made and then compared.
+    let copy = solver.write(solver.scopes().cursor(), goal.span, |solver| {
+        let size = solver.builder.size(goal.value);
+        solver.plate(size, |solver, index| vec![solver.builder.index(goal.value, index)])[0]
+    });
+    let compare = |solver: &mut Solver| observe_body(solver, &goal.of(copy), solver.place(copy));
+    match goal.value {
+        Operand::Var(var) => solver.with_immovable(var, compare),
+        Operand::Literal(_) => compare(solver),
+    }
+}
+
+/// Observes an array by the statement that binds it, in the scope at a level.
+fn observe_binding(
+    solver: &mut Solver,
+    goal: &Goal,
+    var: Var,
+    level: usize,
+    binding: &Statement,
+) -> Step {
+    let (fact, node) = (solver.fact(goal.value), solver.place(goal.value));
+    let is_outside = solver.scopes().is_outside(level);
+    let refuse = |reason| blocked(binding.span, reason, None);
+    match &binding.op {
+        _ if !fact.is_random && fact.law == Law::Diffuse => refuse(Reason::Determined),
+        _ if solver.scopes().is_beyond_loop(level) => refuse(Reason::Shared(solver.name(var))),
+        _ if solver.scopes().is_immovable(var) => refuse(Reason::Determined),
+        _ if is_outside && fact.is_random => Err(Failure::Demand(level, var)),
+        _ if is_outside => refuse(Reason::Determined),
+        _ if is_output(binding, var) => observe_loop(solver, goal, node),
+        Op::ArrayLiteral(elements) => observe_list(solver, goal, elements),
+        Op::If { .. } | Op::Plus(_) => branches::split(solver, goal, node),
+        Op::Index(..) => or_split(solver, goal, |solver| {
+            rewrites::apply(solver, goal, &Rewrite::Scalarize(vec![var]))
+        }),
+        // A draw of an array is one of shares, as many as its first parameter has elements.
+        Op::Draw(_, parameters)
+            if goal.tags.is_empty() && !solver.any_depends(&[goal.target], node) =>
+        {
+            solver.components_mut().simplices = true;
+            solver.record_pivot(var);
+            let size = solver.write(node, binding.span, |it| it.builder.size(parameters[0]));
+            observe_size(solver, goal, size, node)?;
+            let pinned = solver.write(node, binding.span, |it| it.note(Note::Pinned, goal.target));
+            bwd_exec(solver, var, pinned, node)
+        }
+        Op::Call(..) => refuse(Reason::Opaque("an array from a recursive function")),
+        Op::Tally { .. } => refuse(Reason::Opaque("a `bucket`")),
+        _ => refuse(Reason::Opaque("this way of making an array")),
+    }
+}
+
+/// Takes some steps, or if they need an array that a branch makes, goes into that branch.
+fn or_split(solver: &mut Solver, goal: &Goal, steps: impl FnOnce(&mut Solver) -> Step) -> Step {
+    match solver.attempt(steps) {
+        Err(Failure::Blocked(obstacle)) => match obstacle.rewrite {
+            Some(split @ Rewrite::Split(var)) if solver.heap().node_of(var.into()).is_some() => {
+                rewrites::apply(solver, goal, &split)
+            }
+            _ => blocked(obstacle.span, obstacle.reason, None),
+        },
+        outcome => outcome,
+    }
+}
+
+fn observe_loop(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
+    let as_loop = |solver: &mut Solver| or_split(solver, goal, |it| observe_body(it, goal, node));
+    let failure = match solver.attempt(as_loop) {
+        Err(failure @ Failure::Blocked(_)) => failure,
+        outcome => return outcome,
+    };
+    // The elements may depend on one another, or on draws that are not in an array.
+    if !splitting::unroll(solver, node) {
+        return Err(failure);
+    }
+    match solver.attempt(|solver| rewrites::solve_again(solver, goal, goal.value)) {
+        Err(Failure::Blocked(_)) => Err(failure),
+        outcome => outcome,
+    }
+}
+
+fn observe_body(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
+    let size = Loop::of(&solver.heap().statement(node).op).expect("the node is a loop").size;
+    observe_size(solver, goal, size, node)?;
+    demands::in_each_block(solver, node, &goal.inputs(), &|solver, inner| {
+        let index = Loop::of(&inner.statement.op).expect("a loop stays a loop").index;
+        let element = element_goal(solver, goal, inner.result_for(goal.value), index.into());
+        leaves::observe(solver, &element)
+    })?;
+    demands::bind_to_target(solver, goal);
+    Ok(())
+}
+
+fn observe_list(solver: &mut Solver, goal: &Goal, elements: &[Operand]) -> Step {
+    observe_size(solver, goal, nat(elements.len()), solver.heap().first())?;
+    let each = |(position, &element)| element_goal(solver, goal, element, nat(position));
+    let goals = elements.iter().enumerate().map(each).collect();
+    leaves::in_some_order(solver, goals, leaves::observe)
+}
+
+/// The goal for the element at an index.
+fn element_goal(solver: &mut Solver, goal: &Goal, value: Operand, index: Operand) -> Goal {
+    solver.write(solver.heap().first(), goal.span, |solver| {
+        let mut at = |array| solver.builder.index(array, index);
+        let tags = goal.tags.iter().map(|&(tag, label)| (at(tag), label)).collect();
+        let base =
+            if let Base::Mixed(flags) = goal.base { Base::Mixed(at(flags)) } else { goal.base };
+        let target = at(goal.target);
+        Goal { value, target, base, tags, is_outermost: true, rewrites: 0, ..*goal }
+    })
+}
+
+/// Makes the size of an array that of its target, before a node. A size that is not random and
+/// differs is a mistake in the data.
+fn observe_size(solver: &mut Solver, goal: &Goal, size: Operand, node: NodeId) -> Step {
+    debug_assert!(goal.base != Base::Undecided || holds_continuous(&solver.ty(goal.value)));
+    let span = solver.find(goal.value).map_or(goal.span, |(_, binding)| binding.span);
+    let is_fixed = goal.is_unconditional && !solver.fact(fwd_eval(solver, size)).is_random;
+    let observed = solver.write(node, span, |solver| {
+        let observed = solver.builder.size(goal.target);
+        if is_fixed {
+            let agrees = solver.builder.prim(Prim::Equal, &[observed, size]);
+            solver.check(agrees, messages::WRONG_SIZE, &[observed, size]);
+        }
+        observed
+    });
+    if is_fixed {
+        return Ok(());
+    }
+    let goal = Goal::new(size, observed, Base::Counting, span);
+    solver.aside(|solver| solver.with_cursor(node, |solver| bwd_eval(solver, &goal)))
+}

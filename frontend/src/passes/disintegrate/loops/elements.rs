@@ -1,0 +1,98 @@
+//! Scalar replacement: defining an element without its array, so that its draw can be a pivot.
+//!
+//! The array is then put together again from its parts, for whatever else reads it.
+//!
+//! ```text
+//! xs <~ plate i of n: m(i)         x <~ m(k)
+//! x = xs[k]                   ⇒    others <~ plate j of n - 1: m(if j < k: j else: j + 1)
+//!                                  xs = array i of n: if i == k: x else: others[…]
+//! ```
+
+use super::{Loop, is_output, splitting};
+use crate::ir::builder::Builder;
+use crate::ir::{Op, Operand, Statement, Var};
+use crate::passes::disintegrate::figure7::forward::fwd_eval;
+use crate::passes::disintegrate::messages::Reason;
+use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
+use crate::tables::{Family, Prim};
+
+/// Defines a variable that is an element of an array without the array.
+pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
+    let Some(node) = solver.heap().node_of(element.into()) else { return Ok(()) };
+    let Statement { op: Op::Index(array, index), span, .. } = *solver.heap().statement(node) else {
+        return Ok(());
+    };
+    let (array, index) = (fwd_eval(solver, array), fwd_eval(solver, index));
+    let (Some((level, producer)), Operand::Var(var)) = (solver.find(array), array) else {
+        return blocked(span, Reason::Determined, None);
+    };
+    let computed = solver.computed(&producer);
+    let value = match &producer.op {
+        Op::ArrayLiteral(elements) if !elements.is_empty() => solver.write(node, span, |solver| {
+            solver.check_index(index, nat(elements.len()));
+            select(&mut solver.builder, elements, 0, index)
+        }),
+        _ if !computed.is_empty() => solver.write(node, span, |solver| {
+            let read = Statement { outs: vec![element], op: Op::Index(array, index), span };
+            solver.copying(|copier, builder| {
+                copier.elements.extend(computed);
+                copier.statement(builder, &read);
+                copier.substitution.operand(element.into())
+            })
+        }),
+        Op::Alias(..) => return blocked(span, Reason::Determined, None),
+        _ if solver.scopes().is_immovable(var) => {
+            return blocked(span, Reason::Misaligned(solver.name(var)), None);
+        }
+        _ if solver.scopes().is_outside(level) => return Err(Failure::Demand(level, var)),
+        Op::Index(..) => return scalarize(solver, var).and_then(|()| scalarize(solver, element)),
+        Op::If { .. } | Op::Plus(_) => {
+            return blocked(span, Reason::Determined, Some(Rewrite::Split(var)));
+        }
+        _ if solver.any_depends(&[index], solver.place(array)) => {
+            return blocked(span, Reason::Repeated(None), None);
+        }
+        Op::Draw(Family::Dirichlet, alphas) => break_stick(solver, var, alphas[0], index),
+        op if is_output(&producer, var) => {
+            let (node, size) = (solver.place(array), Loop::of(op).expect("a loop").size);
+            solver.write(node, span, |solver| solver.check_index(index, size));
+            splitting::peel(solver, node, index, false, &[]).iteration[producer.position_of(array)]
+        }
+        _ => return blocked(producer.span, Reason::Opaque("this way of making an array"), None),
+    };
+    solver.write(node, span, |solver| solver.define(element, value));
+    Ok(())
+}
+
+/// Writes a binary search for an index among the elements of a list that starts at an offset.
+fn select(builder: &mut Builder, elements: &[Operand], offset: usize, index: Operand) -> Operand {
+    let (first, second) = elements.split_at(elements.len() / 2);
+    if first.is_empty() {
+        return second[0];
+    }
+    let is_first = builder.prim(Prim::Less, &[index, nat(offset + first.len())]);
+    builder.branch(is_first, |builder, is_first| match is_first {
+        true => vec![select(builder, first, offset, index)],
+        false => vec![select(builder, second, offset + first.len(), index)],
+    })[0]
+}
+
+/// Draws one share of a Dirichlet from its beta, and the others as shares of what is left.
+fn break_stick(solver: &mut Solver, shares: Var, alphas: Operand, index: Operand) -> Operand {
+    const OTHERS: &str = "array j of int2nat(size(alphas) - 1): alphas[if j < k: j else: j + 1]";
+    const ALL: &str = "array i of size(alphas): \
+                       if i == k: share else: complement(share) * rest[if i < k: i else: int2nat(i - 1)]";
+    let node = solver.place(shares.into());
+    let span = solver.heap().statement(node).span;
+    solver.remove(node);
+    solver.write(node, span, |solver| {
+        let named = [("alphas", alphas), ("k", index)];
+        let others = ("others", solver.compute(OTHERS, &named));
+        let draw = "beta(alphas[k], summate j from 0 to size(others): others[j])";
+        let share = solver.compute(draw, &[named[0], named[1], others]);
+        let rest = solver.compute("dirichlet(others)", &[others]);
+        let all = solver.compute(ALL, &[named[0], named[1], ("share", share), ("rest", rest)]);
+        solver.define(shares, all);
+        share
+    })
+}

@@ -1,0 +1,170 @@
+//! Loops that read earlier elements of an array, as cumulative sums and moving averages do.
+//!
+//! What they need of the earlier elements becomes loop-carried state. Each iteration then reads one
+//! new element, and can be solved for it.
+//!
+//! ```text
+//! array i of n: summate j from 0 to i + 1: e[j]    ⇒    chain i of n, s = 0: s + e[i]
+//! array i of n: e[i + 1] + b * e[i]                ⇒    chain i of n, last = e[0]: e[i + 1] + b * last
+//! ```
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashSet;
+
+use super::{Loop, identity, loop_op, operator, splitting};
+use crate::ir::builder::Builder;
+use crate::ir::{Literal, Op, Operand, Statement, Var};
+use crate::passes::disintegrate::copy::Copier;
+use crate::passes::disintegrate::figure7::forward::fwd_eval;
+use crate::passes::disintegrate::figure7::heap::NodeId;
+use crate::passes::disintegrate::fusion::{Indices, indices_into, is_alias};
+use crate::passes::disintegrate::solver::{Emit, Solver, nat};
+use crate::types::Type;
+
+/// The most earlier elements that are carried.
+const LONGEST_LAG: i64 = 16;
+
+/// A part of the state that is added to a loop: its variable, its start and its next value.
+type Carried = (Var, Operand, Operand);
+
+/// Carries each sum or product over the earlier elements of some arrays. Says whether there was any.
+pub fn carry_prefixes(solver: &mut Solver, arrays: &FxHashSet<Var>, node: NodeId) -> bool {
+    let statement = solver.heap().statement(node);
+    let Some(indices) = Indices::of(&statement.op) else { return false };
+    let mut prefixes = Vec::new();
+    indices.shape.body.for_each_statement(&mut |Statement { outs, op, .. }| {
+        let Op::Fold { fold, lo, hi, index, body } = op else { return };
+        let reads: Vec<Var> = body.free_vars().into_iter().filter(|var| var != index).collect();
+        let is_prefix = *lo == nat(0)
+            && solver.ty(body.results[0]).is_continuous()
+            && reads.iter().any(|var| arrays.contains(var))
+            && !reads.iter().any(|&var| indices.binds(var));
+        if let (true, Some((Operand::Literal(Literal::Int(end @ 0..=1)), 1))) =
+            (is_prefix, indices.peek(&mut solver.builder, *hi))
+        {
+            prefixes.push((outs[0], *fold, *index, body, end == 1));
+        }
+    });
+    if prefixes.is_empty() {
+        return false;
+    }
+    add_state(solver, node, |copier, builder| {
+        let each = prefixes.iter().map(|&(out, fold, index, body, is_inclusive)| {
+            let ty = builder.ty(out.into());
+            let so_far = builder.fresh(None, ty.clone());
+            copier.substitution.bind(index, indices.shape.index.into());
+            let term = copier.inline(builder, body)[0];
+            let next = builder.prim(operator(fold), &[so_far.into(), term]);
+            copier.replaced.insert(out, if is_inclusive { next } else { so_far.into() });
+            (so_far, identity(fold, &ty), next)
+        });
+        each.collect()
+    });
+    true
+}
+
+/// Gives a loop that reads a range of a plate's elements a plate of just those. If it also reads
+/// elements a fixed number of places back, it carries them. The `statements` are the producer, the
+/// aliases of its arrays, and the consumer.
+pub fn carry_lags(
+    solver: &mut Solver,
+    statements: &[Rc<Statement>],
+    producer: NodeId,
+    consumer: NodeId,
+) -> Option<()> {
+    let [plate, aliases @ .., reader] = statements else { return None };
+    let arrays: FxHashSet<Var> =
+        statements[..=aliases.len()].iter().flat_map(|it| it.outs.clone()).collect();
+    let (indices, subscripts) = (Indices::of(&reader.op)?, indices_into(&reader.op, &arrays)?);
+    if !matches!(plate.op, Op::Plate { .. }) || !aliases.iter().all(|alias| is_alias(alias)) {
+        return None;
+    }
+    let lines: Option<Vec<_>> = solver.write(producer, reader.span, |solver| {
+        subscripts.iter().map(|&it| indices.line(&mut solver.builder, it, 0)).collect()
+    });
+    let lines = lines?;
+    let offset = |&(start, step): &(Operand, i64)| {
+        Some(start.literal().filter(|_| step == 1)?.as_f64() as i64)
+    };
+    let ((start, step), lags) = match lines[..] {
+        [only] => (only, vec![0]),
+        _ => {
+            let offsets = lines.iter().map(offset).collect::<Option<Vec<_>>>()?;
+            let newest = *offsets.iter().max()?;
+            let lags = offsets.iter().map(|offset| newest - offset).collect();
+            ((Literal::Int(newest).into(), 1), lags)
+        }
+    };
+    let (longest, newest) = (*lags.iter().max()?, offset(&(start, step)));
+    let is_usable = step.abs() == 1 && longest <= LONGEST_LAG && newest.is_none_or(|it| it >= 0);
+    if !is_usable || solver.any_depends(&[start, indices.shape.size], producer) {
+        return None;
+    }
+    // Each variable that is an element of one of the plate's arrays, with its lag, or the size of one.
+    let mut reads = Vec::new();
+    indices.shape.body.for_each_statement(&mut |Statement { outs, op, .. }| {
+        if let Op::Index(array, _) | Op::Size(array) = op
+            && let array = fwd_eval(solver, *array)
+            && let Some(column) = plate.outs.iter().position(|&out| array == out.into())
+        {
+            let subscript = op.operands().get(1).map(|&&subscript| subscript);
+            let position = subscripts.iter().position(|&it| Some(it) == subscript);
+            reads.push((outs[0], column, position.map(|position| lags[position] as usize)));
+        }
+    });
+    let first = solver.write(producer, reader.span, |solver| {
+        solver.compute_as(&Type::Nat, "start", &[("start", start)])
+    });
+    let (parts, rest) =
+        splitting::split_index_set(solver, producer, first, indices.shape.size, step < 0);
+    // Before the array's start there is nothing to read, and the loop does not look there.
+    let earlier: Vec<Vec<Operand>> = solver.write(consumer, reader.span, |solver| {
+        let mut back = |array, lag: i64| match newest.map(|newest| newest - lag) {
+            Some(index @ 0..) => solver.builder.index(array, nat(index as usize)),
+            _ => solver.builder.emit(Op::Undefined, solver.ty(array).element().cloned())[0],
+        };
+        rest.iter().map(|&array| (1..=longest).map(|lag| back(array, lag)).collect()).collect()
+    });
+    add_state(solver, consumer, |copier, builder| {
+        let mut carried = Vec::new();
+        for (column, (&part, starts)) in parts.iter().zip(&earlier).enumerate() {
+            let mut recent = vec![builder.index(part, indices.shape.index.into())];
+            for &start in starts {
+                let lagged = builder.fresh(None, builder.ty(start));
+                carried.push((lagged, start, recent[recent.len() - 1]));
+                recent.push(lagged.into());
+            }
+            let of_column = reads.iter().filter(|read| read.1 == column);
+            copier.replaced.extend(of_column.map(|&(out, _, lag)| {
+                (out, lag.map_or(*plate.op.operands()[0], |lag| recent[lag]))
+            }));
+        }
+        carried
+    });
+    Some(())
+}
+
+/// Writes a loop anew. Its body starts with a prelude, which gives the state to add, and may tell
+/// the copier to replace statements of the old body.
+fn add_state(
+    solver: &mut Solver,
+    node: NodeId,
+    prelude: impl FnOnce(&mut Copier, &mut Builder) -> Vec<Carried>,
+) {
+    let statement = solver.heap().statement(node);
+    let the_loop = Loop::of(&statement.op).expect("the node is a loop");
+    let (carried, body) = solver.copying(|copier, builder| {
+        builder.open();
+        let carried = prelude(copier, builder);
+        let results = copier.inline(builder, the_loop.body);
+        let nexts = carried.iter().map(|&(.., next)| next).chain(results).collect();
+        (carried, builder.close(nexts))
+    });
+    let lasts = carried.iter().map(|&(var, ..)| solver.builder.fresh(None, solver.ty(var.into())));
+    let outs = lasts.chain(statement.outs.iter().copied()).collect();
+    let added = carried.iter().map(|&(var, start, _)| (var, start));
+    let state = added.chain(the_loop.state.iter().copied()).collect();
+    let op = loop_op(the_loop.size, the_loop.index, state, body);
+    solver.replace(node, Statement { outs, op, span: statement.span });
+}

@@ -1,0 +1,193 @@
+//! Solving for an unknown that occurs several times, by collecting its powers.
+//!
+//! The slice is brought to the form `P(r) / Q(r)`, where `r` is a power of the unknown and `P` and
+//! `Q` have degree at most two. Then `P(r) − t Q(r) = 0` is solved for `r`.
+//!
+//! ```text
+//! t = x / (x + y)    ⇒    x = t * y / (1 - t); factor abs(y) / (1 - t) ^ 2
+//! ```
+
+use super::inverses::{self, Blame};
+use super::roots;
+use crate::ir::builder::Builder;
+use crate::ir::{Op, Operand, Var};
+use crate::passes::disintegrate::copy::TRUE;
+use crate::passes::disintegrate::figure7::heap::NodeId;
+use crate::passes::disintegrate::figure7::path::{Path, Slice};
+use crate::passes::disintegrate::forms::{Form, Ratio, WHOLE, coefficient};
+use crate::passes::disintegrate::messages::{self, Reason};
+use crate::passes::disintegrate::solver::{Emit, Rewrite, Solver, Step, blocked, nat, real};
+use crate::tables::Prim;
+use crate::types::Type;
+
+/// Finds what the unknown of a slice must equal for its result to equal a target, and weighs the path.
+pub fn solve(
+    solver: &mut Solver,
+    slice: &Slice,
+    mut target: Operand,
+    path: &mut Path,
+) -> Step<Operand> {
+    let (span, unknown) = (solver.heap().statement(slice.last()).span, slice.unknown);
+    let Some((form, narrowed)) = path.write(solver, span, |it| it.form(&slice.nodes, unknown))
+    else {
+        return unsolvable(solver, slice, path);
+    };
+    let (ratio, rewrite) = match form {
+        Form::Ratio(ratio) => {
+            let is_linear = ratio.is_whole() && ratio.exponents().all(|e| e == 0 || e == WHOLE);
+            (ratio, is_linear.then_some(Rewrite::CollectLinear(slice.result, unknown)))
+        }
+        Form::Log { scale, ratio, shift } => {
+            let named = [("t", target), ("shift", shift), ("scale", real(scale))];
+            let jacobian;
+            (target, jacobian) = path.write(solver, span, |solver| {
+                let inner = solver.compute("exp((t - shift) / scale)", &named);
+                (inner, solver.compute("x / abs(scale)", &[("x", inner), named[2]]))
+            });
+            path.weigh(solver, jacobian, span);
+            (ratio, None)
+        }
+    };
+    let step = ratio.exponents().fold(0, gcd);
+    if step == 0 {
+        return blocked(span, Reason::Flat, rewrite);
+    }
+    if ratio.exponents().any(|exponent| exponent > 2 * step) {
+        return unsolvable(solver, slice, path);
+    }
+    let quadratics =
+        [&ratio.above, &ratio.below].map(|part| [0, 1, 2].map(|k| coefficient(part, k * step)));
+    let mut solution = solve_quadratics(solver, quadratics, target, (span, rewrite), path)?;
+    let ty = solver.ty(unknown.into());
+    if step != WHOLE {
+        let (prim, exponent, base) = match step % WHOLE {
+            0 => (Prim::NatPow, nat((step / WHOLE) as usize), &ty),
+            _ => (Prim::Pow, real(step as f64 / WHOLE as f64), &Type::Prob),
+        };
+        let power = path.write(solver, span, |solver| solver.fit(solution, base));
+        let operands = [unknown.into(), exponent];
+        solution = inverses::solve(solver, (prim, &operands, 0), power, (span, None), path)?;
+    }
+    Ok(path.write(solver, span, |solver| {
+        // A product of logs has roots at which the logs themselves are not defined.
+        narrowed.iter().for_each(|ratio| require_positive(&mut solver.builder, ratio, solution));
+        solver.fit(solution, &ty)
+    }))
+}
+
+/// The obstacle that a slice is when it cannot be solved as it stands, with a rewrite that may help.
+pub fn unsolvable<T>(solver: &Solver, slice: &Slice, path: &Path) -> Step<T> {
+    use Prim::{Abs, Floor, Max, Min, Signum};
+    let statements = solver.heap().statements(&slice.nodes);
+    let outs =
+        |test: fn(&Op) -> bool| statements.iter().filter(move |s| test(&s.op)).map(|s| s.outs[0]);
+    let elements: Vec<Var> = outs(|op| matches!(op, Op::Index(..))).collect();
+    let has_cases = |op: &Op| {
+        matches!(op, Op::If { .. } | Op::Plus(_) | Op::Prim(Min | Max | Abs | Signum | Floor, _))
+    };
+    let rewrite = match elements.is_empty() {
+        false => Some(Rewrite::Scalarize(elements)),
+        true => outs(has_cases).next_back().map(Rewrite::Split),
+    };
+    let pivot = solver.heap().statement(path.pivot()).outs[0];
+    let name = solver.name(pivot).or_else(|| solver.name(slice.unknown));
+    blocked(solver.heap().statement(slice.last()).span, Reason::Repeated(name), rewrite)
+}
+
+/// Rewrites a value that is linear in an unknown so that the unknown occurs at most once.
+pub fn collect_linear(solver: &mut Solver, node: NodeId, unknown: Var) -> Step {
+    let statement = solver.heap().statement(node);
+    let nodes = solver.between_nodes(&[solver.place(unknown.into())], node);
+    let collected = solver.write(node, statement.span, |solver| {
+        let (Form::Ratio(Ratio { above, .. }), _) = solver.form(nodes.get(1..)?, unknown)? else {
+            return None;
+        };
+        let unknown = solver.fit(unknown.into(), &Type::Real);
+        let scaled = solver.combine(Prim::Mul, coefficient(&above, WHOLE), unknown);
+        let sum = solver.combine(Prim::Add, scaled, coefficient(&above, 0));
+        let sum = solver.compute_as(&solver.ty(statement.outs[0].into()), "x", &[("x", sum)]);
+        solver.define(statement.outs[0], sum);
+        Some(())
+    });
+    collected.map_or_else(|| blocked(statement.span, Reason::Flat, None), Ok)
+}
+
+fn gcd(a: i64, b: i64) -> i64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
+
+fn require_positive(builder: &mut Builder, ratio: &Ratio, at: Operand) {
+    let [above, below] = [&ratio.above, &ratio.below].map(|part| {
+        part.iter().fold(real(0.0), |total, (&exponent, &c)| {
+            let (text, exponent) = match exponent % WHOLE {
+                0 => ("total + c * x ^ e", nat((exponent / WHOLE) as usize)),
+                _ => ("total + c * abs(x) ** e", real(exponent as f64 / WHOLE as f64)),
+            };
+            builder.compute(text, &[("total", total), ("c", c), ("x", at), ("e", exponent)])
+        })
+    });
+    builder.require("0 <= above / below", &[("above", above), ("below", below)]);
+}
+
+/// Solves `(p₀ + p₁ r + p₂ r²) / (q₀ + q₁ r + q₂ r²) = t` for `r`.
+fn solve_quadratics(
+    solver: &mut Solver,
+    [p, q]: [[Operand; 3]; 2],
+    target: Operand,
+    blame: Blame,
+    path: &mut Path,
+) -> Step<Operand> {
+    let span = blame.0;
+    let ([c, b, a], minors) = path.write(solver, span, |solver| {
+        let t = solver.fit(target, &Type::Real);
+        let mut minor = |w, x, y, z| {
+            let (first, second) =
+                (solver.combine(Prim::Mul, w, x), solver.combine(Prim::Mul, y, z));
+            solver.combine(Prim::Sub, first, second)
+        };
+        // The equation is `a r² + b r = c`.
+        let equation = [
+            minor(t, q[0], p[0], real(1.0)),
+            minor(p[1], real(1.0), t, q[1]),
+            minor(p[2], real(1.0), t, q[2]),
+        ];
+        (equation, [(1, 0), (2, 0), (2, 1)].map(|(i, j)| minor(p[i], q[j], p[j], q[i])))
+    });
+    // The ratio is constant just when all the minors are zero.
+    let live: Vec<Operand> = minors.into_iter().filter(|&minor| minor != real(0.0)).collect();
+    match live[..] {
+        [] => return blocked(span, Reason::Flat, blame.1),
+        [only] => inverses::require_nonzero(solver, only, blame, path)?,
+        _ => path.write(solver, span, |solver| {
+            let named = [("u", minors[0]), ("v", minors[1]), ("w", minors[2])];
+            let holds = solver.compute("u != 0 || v != 0 || w != 0", &named);
+            solver.check(holds, messages::FLAT, &[]);
+        }),
+    }
+    let (root, jacobian) = path.write(solver, span, |solver| {
+        let named = [("a", a), ("b", b), ("c", c)];
+        if a == real(0.0) {
+            solver.require("b != 0", &named[1..2]);
+            let slope = if q[1] == real(0.0) { "1 / abs(b)" } else { "abs(minor) / abs(b) ^ 2" };
+            let root = solver.compute("c / b", &named[1..]);
+            return (root, solver.compute(slope, &[named[1], ("minor", minors[0])]));
+        }
+        let discriminant = solver.compute("b ^ 2 + 4 * a * c", &named);
+        solver.require("0 < d", &[("d", discriminant)]);
+        let gap = solver.compute("sqrt(d)", &[("d", discriminant)]);
+        // Of the two ways to write each root, these lose no digits.
+        let half =
+            solver.compute("(if b < 0: gap - b else: -gap - b) / 2", &[named[1], ("gap", gap)]);
+        let both = [[solver.builder.prim(Prim::Neg, &[c]), half], [half, a]]
+            .map(|quotient| solver.builder.prim(Prim::Div, &quotient));
+        let admitted = [TRUE, solver.compute("a != 0", &named[..1])];
+        let root = roots::either(&mut solver.builder, both, admitted);
+        let below = q.iter().rev().fold(real(0.0), |total, &c| {
+            let scaled = solver.combine(Prim::Mul, total, root);
+            solver.combine(Prim::Add, scaled, c)
+        });
+        (root, solver.compute("abs(below) / gap", &[("below", below), ("gap", gap)]))
+    });
+    path.weigh(solver, jacobian, span);
+    Ok(root)
+}
