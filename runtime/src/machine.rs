@@ -5,12 +5,14 @@ use std::sync::Arc;
 use corosensei::stack::{DefaultStack, Stack};
 
 use crate::abi::{
-    BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, LaneFaults, MAX_LANES, PADDING, Stock,
+    BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, LaneFaults, MAX_LANES, PADDING, Routines,
+    Stock,
 };
 use crate::inputs::Inputs;
 use crate::integral::Integrals;
 use crate::interface::{Kernel, Layout};
 use crate::memory::{Arena, Results, Words};
+use crate::mixtures::{self, Mixtures};
 use crate::random::Stream;
 use crate::replay::{Coordinates, Replay};
 use crate::routines::{State, routines};
@@ -355,6 +357,35 @@ impl Machine {
         self.call(self.kernel.run, MAX_LANES)?;
         gradient.copy_from_slice(&self.gradient.doubles()[..position.len()]);
         Ok(self.log_weights.doubles()[0])
+    }
+
+    /// Like [`Machine::gradient`], and also gives the mixtures that the density is made of.
+    pub fn mixtures(
+        &mut self,
+        position: &[f64],
+        gradient: &mut [f64],
+    ) -> Result<(f64, Mixtures), String> {
+        let run = |machine: &mut Self| machine.gradient(position, gradient);
+        let (log_density, mut found) = self.recording(mixtures::record_position, run);
+        Ok((log_density?, found.pop().unwrap_or_default()))
+    }
+
+    /// Gives the mixtures of each lane of the one block of samples that `run` runs. There may be
+    /// fewer than the lanes, if the kernel has none.
+    pub fn mixtures_of_lanes<T>(&mut self, run: impl FnOnce(&mut Self) -> T) -> (T, Vec<Mixtures>) {
+        self.recording(mixtures::record_lanes, run)
+    }
+
+    fn recording<T>(
+        &mut self,
+        swap: fn(&mut Routines),
+        run: impl FnOnce(&mut Self) -> T,
+    ) -> (T, Vec<Mixtures>) {
+        let plain = self.state.context.routines;
+        swap(&mut self.state.context.routines);
+        let outcome = run(self);
+        self.state.context.routines = plain;
+        (outcome, mixtures::take())
     }
 
     /// Runs an expand kernel.

@@ -40,6 +40,19 @@ impl Coordinates {
     pub fn noises(&self) -> &[Noise] {
         &self.noises
     }
+
+    /// The columns, beginning with those of the sites that a sample passes least often.
+    pub fn outermost_first(&self) -> Vec<usize> {
+        let mut sites = Vec::from_iter(&self.sites);
+        sites.sort_by_key(|columns| columns.len());
+        sites.into_iter().flatten().copied().collect()
+    }
+
+    /// Keeps only the first particles.
+    pub fn truncate(&mut self, particles: usize) {
+        self.particles = self.particles.min(particles);
+        self.columns.iter_mut().for_each(|column| column.truncate(particles));
+    }
 }
 
 /// One block of particles on its way through a kernel.

@@ -7,10 +7,10 @@
 //! Every trial is of the whole problem at a bounded size, and none looks at the clock, so all
 //! shards and thread counts choose alike. A trial that is the very run asked for is not repeated.
 
-use std::cell::LazyCell;
-
 use hkc_runtime::interface::Role;
 
+use super::missed::{Missed, Place, evidence_warning};
+use super::nuts::ModeSearch;
 use super::smc::Halt;
 use super::{Keep, Method, Part, Problem, Work, importance, nuts, smc, tails};
 use crate::Error;
@@ -30,42 +30,24 @@ const MOST_FOR_SMC: usize = 60;
 const MOST_FOR_A_SECOND_OPINION: usize = 12;
 /// SMC also moves the draws that no weight depends on, which are no dimensions to NUTS.
 const MOST_DRAWS_FOR_SMC: usize = 1000;
-/// A part of the posterior may be missed if it has no more than this share of the evidence.
-const NEGLIGIBLE: f64 = 0.02;
-
-/// Gives a lower bound on the log evidence, which is worked out when it is first needed.
-type Bound<'a> = &'a dyn Fn() -> Option<f64>;
 
 pub(super) fn sample(problem: &Problem) -> Result<Part, Error> {
-    let least = LazyCell::new(|| nuts::least_log_evidence(problem));
-    let mut part = choose(problem, &|| *least)?;
+    let whole = sized(problem, None);
+    let search = ModeSearch::new(&whole);
+    let mut part = choose(problem, &search)?;
     if part.method() == Method::Smc {
-        part.least_log_evidence = least.map(f64::to_bits);
+        part.least_log_evidence = search.least_log_evidence().map(f64::to_bits);
+        part.missed.extend(search.ridge());
     }
     Ok(part)
-}
-
-/// The warning, if the evidence is clearly less than the mass of the modes.
-pub(super) fn missed_mode(summary: &Summary, least_log_evidence: f64) -> Option<String> {
-    let (found, error) = summary.log_evidence.zip(summary.log_evidence_se)?;
-    // Logs that are very large differ by their rounding.
-    let margin = 4.0 * error + NEGLIGIBLE + 1e-12 * found.abs();
-    (least_log_evidence > found + margin).then(|| {
-        format!(
-            "a search found a part of the posterior that the samples missed, so the estimates cannot \
-             be trusted: they give a log evidence of {found:.2}, but it is about \
-             {least_log_evidence:.2} or more; use a prior that expects such data, or compare with \
-             `--method nuts`"
-        )
-    })
 }
 
 fn chosen(work: Work, why: String) -> Part {
     Part { why: Some(why), ..Part::new(work) }
 }
 
-fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
-    let shortfall = match try_importance(problem, least)? {
+fn choose(problem: &Problem, search: &ModeSearch) -> Result<Part, Error> {
+    let shortfall = match try_importance(problem, search)? {
         Ok(chosen) => return Ok(chosen),
         Err(shortfall) => shortfall,
     };
@@ -76,7 +58,7 @@ fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
     if let Err(refusal) = problem.kernel(Role::Gradient) {
         return by_smc(&format!("NUTS does not apply ({})", headline(&refusal.to_string())));
     }
-    let setup = match nuts::Setup::new(&sized(problem, None)) {
+    let setup = match nuts::Setup::new(search) {
         Ok(setup) => setup,
         Err(error) if problem.monitor.is_cancelled() || error == nuts::improper() => {
             return Err(error);
@@ -118,7 +100,7 @@ fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
         let other = smc::require_few_draws(problem, MOST_DRAWS_FOR_SMC)
             .and_then(|()| Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc));
         match other {
-            Ok(other) if other.summary.warnings.is_empty() && !other.misses_a_mode(least) => {
+            Ok(other) if other.summary.warnings.is_empty() && !other.misses_a_mode(search) => {
                 let why = format!("chose SMC: {shortfall}, and the chains of NUTS {fault}");
                 return Ok(chosen(other.complete(problem, &by_smc)?, why));
             }
@@ -133,7 +115,7 @@ fn choose(problem: &Problem, least: Bound) -> Result<Part, Error> {
 }
 
 /// The work, or why importance sampling falls short.
-fn try_importance(problem: &Problem, least: Bound) -> Result<Result<Part, String>, Error> {
+fn try_importance(problem: &Problem, search: &ModeSearch) -> Result<Result<Part, String>, Error> {
     let samples = problem.samples.unwrap_or(importance::DEFAULT_SAMPLES);
     let pilot = (samples / PILOT_SHARE).clamp(PILOT_SIZES.0, PILOT_SIZES.1);
     for size in [GLANCE, pilot] {
@@ -154,20 +136,21 @@ fn try_importance(problem: &Problem, least: Bound) -> Result<Result<Part, String
             Err("a few samples from the prior had far more weight than the rest".to_owned()),
         );
     }
-    if trial.misses_a_mode(least) {
+    if trial.misses_a_mode(search) {
         return Ok(Err("a search found a mode that samples from the prior missed".to_owned()));
     }
-    // No other method would find what the search did not, so this can only lead to a warning. The
-    // share is a rough one, and only half of it is counted on.
+    // No other method would find what the search for modes did not, so these can only lead to a
+    // warning. The tails' share is a rough one, and only half of it is counted on.
     let log_evidence = trial.summary.log_evidence.unwrap_or(f64::INFINITY);
-    let in_tails = tails::share_of_evidence(problem, log_evidence)?;
-    let with_tails = (in_tails > NEGLIGIBLE).then(|| log_evidence + (in_tails / 2.0).ln_1p());
+    let in_tails = tails::share_of_evidence(problem, log_evidence)? / 2.0;
+    let mut missed = vec![Missed::new(Place::PriorTail, log_evidence + in_tails.ln())];
+    missed.extend(smc::missed_by_importance(problem, log_evidence, trial.size));
     let share = 100.0 * trial.summary.ess.unwrap_or(0.0) / trial.summary.samples as f64;
     let why =
         format!("chose importance sampling: the effective size is {share:.0}% of the samples");
     trial.wanted = Some(samples);
     let part = chosen(trial.complete(problem, &by_importance)?, why);
-    Ok(Ok(Part { least_log_evidence: with_tails.map(f64::to_bits), ..part }))
+    Ok(Ok(Part { missed, ..part }))
 }
 
 fn sized<'a>(problem: &Problem<'a>, samples: Option<u64>) -> Problem<'a> {
@@ -206,8 +189,10 @@ impl Trial {
         self.summary.quantities.iter().all(|quantity| quantity.r_hat.is_none_or(is_near))
     }
 
-    fn misses_a_mode(&self, least: Bound) -> bool {
-        least().is_some_and(|least| missed_mode(&self.summary, least).is_some())
+    fn misses_a_mode(&self, search: &ModeSearch) -> bool {
+        let too_low = |least| evidence_warning(&self.summary, least);
+        search.least_log_evidence().and_then(too_low).is_some()
+            || search.ridge().is_some_and(|ridge| ridge.warning(&self.summary).is_some())
     }
 
     fn is_doubtful(&self, problem: &Problem) -> bool {

@@ -9,6 +9,8 @@ mod draws;
 pub(crate) mod failures;
 mod gaussian;
 pub(crate) mod importance;
+mod missed;
+mod mixtures;
 mod nuts;
 mod smc;
 mod tails;
@@ -20,6 +22,7 @@ use hkc_runtime::interface::{Kernel, Model, Role, Signature, Variant};
 use hkc_runtime::weighted::WeightedSample;
 use serde::{Deserialize, Serialize};
 
+use self::missed::Missed;
 use crate::Error;
 use crate::monitor::Monitor;
 use crate::quantities::Kind;
@@ -77,6 +80,9 @@ pub(crate) struct Part {
     /// The bits of a lower bound on the log evidence, if a search for modes gave one.
     #[serde(default)]
     least_log_evidence: Option<u64>,
+    /// Mass that other searches found.
+    #[serde(default)]
+    missed: Vec<Missed>,
     /// What went wrong with a method that was tried and not kept.
     #[serde(default)]
     setback: Option<String>,
@@ -91,7 +97,7 @@ enum Work {
 
 impl Part {
     fn new(work: Work) -> Part {
-        Part { work, why: None, least_log_evidence: None, setback: None }
+        Part { work, why: None, least_log_evidence: None, missed: Vec::new(), setback: None }
     }
 
     pub fn method(&self) -> Method {
@@ -163,22 +169,25 @@ pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
         Method::Auto => return auto::sample(problem),
         Method::Importance => Work::Importance(importance::sample(problem)?),
         Method::Smc => Work::Smc(smc::sample(problem)?),
-        Method::Nuts => Work::Nuts(nuts::Setup::new(problem)?.sample(problem)?),
+        Method::Nuts => {
+            Work::Nuts(nuts::Setup::new(&nuts::ModeSearch::new(problem))?.sample(problem)?)
+        }
     };
     Ok(Part::new(work))
 }
 
 /// Pools the parts of every shard, which are in the shards' order.
 pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
-    let (why, least, setback) = parts.first().map_or_else(Default::default, |part| {
-        (part.why.clone(), part.least_log_evidence.map(f64::from_bits), part.setback.clone())
+    let (why, least, missed, setback) = parts.first().map_or_else(Default::default, |part| {
+        let least = part.least_log_evidence.map(f64::from_bits);
+        (part.why.clone(), least, part.missed.clone(), part.setback.clone())
     });
     let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
-    outcome.summary.notes.splice(..0, why);
-    outcome
-        .summary
-        .warnings
-        .extend(least.and_then(|least| auto::missed_mode(&outcome.summary, least)));
+    let summary = &mut outcome.summary;
+    summary.notes.splice(..0, why);
+    let too_low = least.and_then(|least| missed::evidence_warning(summary, least));
+    let warning = missed.iter().find_map(|missed| missed.warning(summary));
+    summary.warnings.extend(too_low.or(warning));
     outcome.summary.warnings.extend(setback);
     // No other method would do better, so these come after the choice of one.
     outcome.summary.warnings.append(&mut outcome.caveats);

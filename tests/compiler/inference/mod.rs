@@ -1,6 +1,7 @@
 //! The inference methods, on models whose posteriors are known.
 
 mod failures;
+mod hidden;
 mod modes;
 mod scales;
 

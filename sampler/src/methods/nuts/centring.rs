@@ -35,29 +35,31 @@ struct Trial {
 pub(super) fn choose(
     problem: &Problem,
     kernel: &Kernel,
-    plain: Survey,
+    plain: &Survey,
 ) -> Result<(u64, Survey), Error> {
     let bits = kernel.layout.hierarchical_draws.min(64);
     if bits == 0 {
-        return Ok((0, plain));
+        return Ok((0, plain.clone()));
     }
-    // The trials, with the best last.
-    let ranked = |choices: &[u64], length: usize| {
+    let with_surveys = |choices: &[u64]| {
         let surveys = choices.iter().map(|&centred| match centred {
             0 => Ok((0, plain.clone())),
             _ => survey(problem, kernel, centred).map(|survey| (centred, survey)),
         });
-        let surveys: Vec<_> = surveys.flatten().collect();
+        Vec::from_iter(surveys.flatten())
+    };
+    // The trials, with the best last.
+    let ranked = |surveys: &[(u64, Survey)], length: usize| {
         let steps = surveys.len() as u64 * (TRIAL.warm_up + length as u64);
         let progress = Progress::begin(problem, "choosing a parameterisation", steps);
-        let trials = in_parallel(&surveys, problem.threads, |(centred, survey)| {
+        let trials = in_parallel(surveys, problem.threads, |(centred, survey)| {
             trial(problem, kernel, *centred, survey, length, &progress)
         });
         let mut trials: Vec<_> = trials.into_iter().flatten().collect();
         trials.sort_by(|a, b| a.merit.total_cmp(&b.merit));
         trials
     };
-    let uniform = [0, u64::MAX >> (64 - bits)];
+    let uniform = with_surveys(&[0, u64::MAX >> (64 - bits)]);
     let mut trials = ranked(&uniform, TRIAL_DRAWS);
     if let [other, best] = &trials[..]
         && best.centred != 0
@@ -66,20 +68,20 @@ pub(super) fn choose(
     {
         trials = ranked(&uniform, 4 * TRIAL_DRAWS);
     }
-    let Some(mut best) = trials.pop() else { return Ok((0, plain)) };
+    let Some(mut best) = trials.pop() else { return Ok((0, plain.clone())) };
     for _ in 1..bits.min(4) {
         if best.is_good {
             break;
         }
         let neighbours =
             Vec::from_iter((0..bits.min(MOST_SINGLE_TRIALS)).map(|bit| best.centred ^ 1 << bit));
-        match ranked(&neighbours, TRIAL_DRAWS).pop() {
+        match ranked(&with_surveys(&neighbours), TRIAL_DRAWS).pop() {
             Some(better) if better.merit > best.merit * MARGIN => best = better,
             _ => break,
         }
     }
     // The climbs of a centred survey are too short to tell modes apart.
-    Ok((best.centred, Survey { modes: plain.modes, ..best.survey }))
+    Ok((best.centred, Survey { modes: plain.modes.clone(), ..best.survey }))
 }
 
 fn trial(

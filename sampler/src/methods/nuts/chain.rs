@@ -11,7 +11,7 @@ use nuts_rs::{
     LowRankNutsSettings, NutsSettings, Settings,
 };
 
-use super::density::{Refusal, has_mass_at_edge, log_density};
+use super::density::{Density, Refusal, has_mass_at_edge};
 use super::scaling::Scaling;
 use crate::Error;
 
@@ -90,7 +90,7 @@ impl CpuLogpFunc for Target<'_, '_> {
 
     fn logp(&mut self, coordinates: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
         let position = self.scaling.position(coordinates);
-        let found = log_density(&mut self.machine.borrow_mut(), &position, gradient);
+        let found = self.machine.borrow_mut().log_density(&position, gradient);
         self.scaling.pull_back(gradient);
         // The library will not start where a slope is exactly zero.
         gradient.iter_mut().filter(|slope| **slope == 0.0).for_each(|slope| *slope = 1e-100);

@@ -2,9 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hkc_runtime::Machine;
-
-use super::density::{Point, along};
+use super::density::{Density, Point, along};
 use super::scaling::Scaling;
 use crate::methods::diagnostics::dot;
 
@@ -12,6 +10,8 @@ use crate::methods::diagnostics::dot;
 const MEMORY: usize = 8;
 /// A step that gains less than this, in logs, may have been stopped by an edge.
 const STALL: f64 = 1e-3;
+/// Two summits are separate modes if the density between them dips by this much, in logs.
+const VALLEY: f64 = 3.0;
 
 pub(super) struct Climb {
     /// The last point on the way up that is still below where draws are expected.
@@ -22,22 +22,22 @@ pub(super) struct Climb {
 }
 
 /// A very narrow axis keeps the steps along all others too short, so they go on without it.
-pub(super) fn climb(machine: &mut Machine, point: Point, steps: usize) -> Climb {
-    let first = ascend(machine, point, steps, &[]);
+pub(super) fn climb(density: &mut dyn Density, point: Point, steps: usize) -> Climb {
+    let first = ascend(density, point, steps, &[]);
     let dimension = first.summit.position.len();
     if !(2..=steps).contains(&dimension) {
         return first;
     }
-    let narrow = Scaling::around(machine, &first.summit.position).narrow_axes();
+    let narrow = Scaling::around(density, &first.summit.position).narrow_axes();
     if narrow.is_empty() || narrow.len() == dimension {
         return first;
     }
-    ascend(machine, first.summit, steps, &narrow)
+    ascend(density, first.summit, steps, &narrow)
 }
 
 /// L-BFGS on all but the `fixed` axes, with a line search that backs away from where there is no
 /// density. An axis that runs into the edge of the support is held there while the others climb on.
-fn ascend(machine: &mut Machine, mut point: Point, steps: usize, fixed: &[usize]) -> Climb {
+fn ascend(density: &mut dyn Density, mut point: Point, steps: usize, fixed: &[usize]) -> Climb {
     let (mut path, mut memory) = (vec![(point.height, point.position.clone())], VecDeque::new());
     let (mut has_converged, mut held) = (false, Vec::new());
     let free = |gradient: &[f64], held: &[usize]| {
@@ -52,9 +52,9 @@ fn ascend(machine: &mut Machine, mut point: Point, steps: usize, fixed: &[usize]
         if has_converged {
             break;
         }
-        let (next, has_met_edge) = line_search(machine, &point, &direction);
+        let (next, has_met_edge) = line_search(density, &point, &direction);
         if has_met_edge && next.as_ref().is_none_or(|next| next.height < point.height + STALL) {
-            let blocked = blocked_axes(machine, &point);
+            let blocked = blocked_axes(density, &point);
             if blocked != held {
                 held = blocked;
                 memory.clear();
@@ -88,11 +88,11 @@ fn ascend(machine: &mut Machine, mut point: Point, steps: usize, fixed: &[usize]
 }
 
 /// The axes along which even a short step uphill leaves the support.
-fn blocked_axes(machine: &mut Machine, point: &Point) -> Vec<usize> {
+fn blocked_axes(density: &mut dyn Density, point: &Point) -> Vec<usize> {
     let is_blocked = |&axis: &usize| {
         let (mut moved, slope) = (point.position.clone(), point.gradient[axis]);
         moved[axis] += (10.0 * STALL / slope).clamp(-0.01, 0.01);
-        Point::at(machine, moved).is_err()
+        Point::at(density, moved).is_err()
     };
     (0..point.position.len()).filter(is_blocked).collect()
 }
@@ -117,12 +117,16 @@ fn newton_direction(gradient: &[f64], memory: &VecDeque<(Vec<f64>, Vec<f64>)>) -
 
 /// Shortens the step until it gains enough, or lengthens it while the slope is still as steep.
 /// Also gives whether it tried a point that has no density.
-fn line_search(machine: &mut Machine, start: &Point, direction: &[f64]) -> (Option<Point>, bool) {
+fn line_search(
+    density: &mut dyn Density,
+    start: &Point,
+    direction: &[f64],
+) -> (Option<Point>, bool) {
     let slope = dot(direction, &start.gradient);
     let (mut step, mut best, mut may_grow) = (1.0, None, true);
     let mut has_met_edge = false;
     for _ in 0..25 {
-        let point = Point::at(machine, along(&start.position, step, direction)).ok();
+        let point = Point::at(density, along(&start.position, step, direction)).ok();
         has_met_edge |= point.is_none();
         match point.filter(|point| point.height > start.height + 1e-4 * step * slope) {
             Some(point) if may_grow && dot(direction, &point.gradient) > 0.9 * slope => {
@@ -134,4 +138,19 @@ fn line_search(machine: &mut Machine, start: &Point, direction: &[f64]) -> (Opti
         }
     }
     (best, has_met_edge)
+}
+
+/// Whether the density dips between two summits.
+pub(super) fn has_valley(density: &mut dyn Density, a: &Point, b: &Point) -> bool {
+    let (span, rim) = (along(&b.position, -1.0, &a.position), a.height.min(b.height) - VALLEY);
+    let between =
+        [0.47, 0.23, 0.77].map(|share| Point::at(density, along(&a.position, share, &span)).ok());
+    if between.iter().all(|point| point.as_ref().is_some_and(|point| point.height > rim)) {
+        return false;
+    }
+    // The chord of a curved ridge dips too, but from there the way up leads to neither end.
+    let [Some(middle), ..] = between else { return true };
+    let top = climb(density, middle, 100).summit;
+    let share = dot(&along(&top.position, -1.0, &a.position), &span) / dot(&span, &span);
+    top.height <= rim || !(0.1..0.9).contains(&share)
 }

@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use hkc_runtime::Machine;
+use hkc_runtime::{Machine, Stream};
+
+/// The random positions that are tried before giving up looking for the support.
+const TRIES: usize = 2000;
 
 /// Why a position has no density.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -25,17 +28,22 @@ impl Refusal {
     }
 }
 
-/// The log density, if it and its gradient are finite.
-pub(super) fn log_density(
-    machine: &mut Machine,
-    position: &[f64],
-    gradient: &mut [f64],
-) -> Result<f64, Refusal> {
-    match machine.gradient(position, gradient).map_err(Refusal::Fault)? {
-        f64::NEG_INFINITY => Err(Refusal::Outside),
-        value if value.is_finite() && gradient.iter().all(|slope| slope.is_finite()) => Ok(value),
-        value if value.is_nan() => Err(Refusal::Undefined),
-        _ => Err(Refusal::Overflow),
+/// What can be climbed.
+pub(super) trait Density {
+    /// The log density, if it and its gradient are finite.
+    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal>;
+}
+
+impl Density for Machine {
+    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
+        match self.gradient(position, gradient).map_err(Refusal::Fault)? {
+            f64::NEG_INFINITY => Err(Refusal::Outside),
+            value if value.is_finite() && gradient.iter().all(|slope| slope.is_finite()) => {
+                Ok(value)
+            }
+            value if value.is_nan() => Err(Refusal::Undefined),
+            _ => Err(Refusal::Overflow),
+        }
     }
 }
 
@@ -48,27 +56,27 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub fn at(machine: &mut Machine, position: Vec<f64>) -> Result<Point, Refusal> {
+    pub fn at(density: &mut dyn Density, position: Vec<f64>) -> Result<Point, Refusal> {
         let mut gradient = vec![0.0; position.len()];
-        let height = log_density(machine, &position, &mut gradient)?;
+        let height = density.log_density(&position, &mut gradient)?;
         Ok(Point { position, height, gradient })
     }
 
     /// Whether the density is under `1 / e` of its own, or there is none, this far along an axis.
-    pub fn has_fallen(&self, machine: &mut Machine, axis: usize, distance: f64) -> bool {
+    pub fn has_fallen(&self, density: &mut dyn Density, axis: usize, distance: f64) -> bool {
         let mut moved = self.position.clone();
         moved[axis] += distance;
-        !Point::at(machine, moved).is_ok_and(|moved| moved.height > self.height - 1.0)
+        !Point::at(density, moved).is_ok_and(|moved| moved.height > self.height - 1.0)
     }
 
     /// The stretch of an axis over which the density has not fallen, relative to this point. For a
     /// normal density it is `2 √2` standard deviations long.
-    pub fn extent(&self, machine: &mut Machine, axis: usize) -> Range<f64> {
+    pub fn extent(&self, density: &mut dyn Density, axis: usize) -> Range<f64> {
         let [below, above] = [-1.0, 1.0].map(|side| {
             let (mut near, mut far) = (-100f64, 60f64);
             for _ in 0..10 {
                 let middle = near.midpoint(far);
-                let has_fallen = self.has_fallen(machine, axis, side * middle.exp());
+                let has_fallen = self.has_fallen(density, axis, side * middle.exp());
                 *(if has_fallen { &mut far } else { &mut near }) = middle;
             }
             side * far.exp()
@@ -76,11 +84,47 @@ impl Point {
         below..above
     }
 
-    /// Roughly the log of the mass around a mode.
-    pub fn log_mass(&self, machine: &mut Machine) -> f64 {
-        let extents = (0..self.position.len()).map(|axis| self.extent(machine, axis));
-        self.height + extents.map(|extent| (extent.end - extent.start).ln()).sum::<f64>()
+    /// The log of the length of each axis's [`Point::extent`].
+    pub fn log_extents(&self, density: &mut dyn Density) -> Vec<f64> {
+        let extents = (0..self.position.len()).map(|axis| self.extent(density, axis));
+        extents.map(|extent| (extent.end - extent.start).ln()).collect()
     }
+
+    /// Roughly the log of the mass around a mode.
+    pub fn log_mass(&self, density: &mut dyn Density) -> f64 {
+        self.height + self.log_extents(density).iter().sum::<f64>()
+    }
+}
+
+/// A random point that has a density. After the first tries, it looks at every scale.
+pub(super) fn scatter(
+    machine: &mut Machine,
+    stream: &mut Stream,
+    radius: f64,
+    has_failures: &mut bool,
+) -> Result<Point, Refusal> {
+    let mut refusal = Refusal::Outside;
+    for attempt in 0..TRIES / (1 + machine.dimension() / 30) + 10 {
+        let radius = if attempt < 3 { radius } else { 10f64.powf(6.0 * stream.uniform() - 2.0) };
+        // Some supports need every coordinate on one side, or all of them in order.
+        let shift = if attempt % 3 == 2 { radius * stream.normal() } else { 0.0 };
+        let coordinate = |_| shift + radius * (2.0 * stream.uniform() - 1.0);
+        let mut position: Vec<f64> = (0..machine.dimension()).map(coordinate).collect();
+        match attempt % 10 {
+            4 => position.sort_by(f64::total_cmp),
+            9 => position.sort_by(|a, b| b.total_cmp(a)),
+            _ => {}
+        }
+        let point = Point::at(machine, position);
+        *has_failures |= point.as_ref().is_err_and(Refusal::is_failure);
+        match point {
+            Ok(point) => return Ok(point),
+            // Only the first fault is kept, since wild positions cause faults of their own.
+            Err(reason) if attempt == 0 => refusal = reason,
+            Err(_) => {}
+        }
+    }
+    Err(refusal)
 }
 
 /// `start + step * direction`.

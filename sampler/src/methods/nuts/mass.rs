@@ -9,8 +9,7 @@ use hkc_runtime::weighted::systematic_resample;
 use hkc_runtime::{Machine, Stream, derive_seed};
 
 use super::density::Point;
-use super::survey::survey;
-use crate::methods::Problem;
+use super::{ModeSearch, plateau};
 use crate::methods::diagnostics::{dot, mean, powers, variance};
 use crate::methods::gaussian::Gaussian;
 
@@ -23,15 +22,18 @@ const FITTING_SAMPLES: usize = 256;
 const SAMPLES: usize = 512;
 const SAMPLES_OF_SEVERAL: usize = 4096;
 
-/// A bound that the log evidence is very unlikely to be under. There is none without a gradient.
-pub(in crate::methods) fn least_log_evidence(problem: &Problem) -> Option<f64> {
+pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
+    let problem = search.problem;
     let kernel = problem.kernel(Role::Gradient).ok()?;
     let machine = Machine::new(&kernel, problem.inputs).ok()?;
     (1..=MOST_DIMENSIONS).contains(&machine.dimension()).then_some(())?;
-    let modes = survey(problem, &kernel, 0).ok()?.modes;
+    let modes = &search.survey().ok()?.modes;
     let stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 201), 0);
     let mut sampler = Sampler { machine, stream };
-    let fits: Vec<_> = modes.iter().take(MOST_MODES).map(|mode| sampler.fit(mode)).collect();
+    let mut fits: Vec<_> = modes.iter().take(MOST_MODES).map(|mode| sampler.fit(mode)).collect();
+    // A method that found only the plateau would otherwise have enough evidence without the peak.
+    let plateau = plateau::around(&mut sampler.machine, &modes[0], &fits[0].deviations);
+    fits.extend(plateau.map(|point| sampler.fit(&point)));
 
     let count = if fits.len() == 1 { SAMPLES } else { SAMPLES_OF_SEVERAL };
     let mut log_weights = Vec::new();

@@ -3,12 +3,15 @@
 mod centring;
 mod chain;
 mod climb;
+mod components;
 mod density;
 mod mass;
+mod plateau;
 mod report;
 mod scaling;
 mod survey;
 
+use std::cell::OnceCell;
 use std::sync::OnceLock;
 
 use hkc_runtime::abi::LANE_STEP;
@@ -19,11 +22,12 @@ use serde::{Deserialize, Serialize};
 use self::chain::{MassMatrix, STATISTICS, Step, Tuning};
 use self::density::Refusal;
 use self::diagnostics::SHORTEST_CHAIN;
-pub(super) use self::mass::least_log_evidence;
+use self::plateau::Reach;
 pub(super) use self::report::{HOPELESS_R_HAT, finish, improper};
 use self::survey::Survey;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
 use super::failures::{self, Probe, Tally, error_of_run};
+use super::missed::{Missed, Place};
 use super::{Problem, diagnostics, smc};
 use crate::Error;
 use crate::quantities::live_lanes;
@@ -58,6 +62,37 @@ struct Trace {
     draws: u64,
     divergences: u64,
     fault: Option<String>,
+    #[serde(default)]
+    misses_a_plateau: bool,
+}
+
+/// The search for modes without centring, which is made when it is first needed, and only once.
+pub(super) struct ModeSearch<'a> {
+    problem: &'a Problem<'a>,
+    survey: OnceCell<Result<Survey, Error>>,
+    least_log_evidence: OnceCell<Option<f64>>,
+}
+
+impl<'a> ModeSearch<'a> {
+    pub fn new(problem: &'a Problem<'a>) -> ModeSearch<'a> {
+        ModeSearch { problem, survey: OnceCell::new(), least_log_evidence: OnceCell::new() }
+    }
+
+    fn survey(&self) -> Result<&Survey, Error> {
+        let survey = || survey::survey(self.problem, &self.problem.kernel(Role::Gradient)?, 0);
+        self.survey.get_or_init(survey).as_ref().map_err(Error::clone)
+    }
+
+    /// A bound that the log evidence is very unlikely to be under. There is none without a gradient.
+    pub fn least_log_evidence(&self) -> Option<f64> {
+        *self.least_log_evidence.get_or_init(|| mass::least_log_evidence(self))
+    }
+
+    /// A mode that is too thin to count towards that bound.
+    pub fn ridge(&self) -> Option<Missed> {
+        self.least_log_evidence()?;
+        Some(Missed::new(Place::Ridge, self.survey().ok()?.ridge_log_mass?))
+    }
 }
 
 /// What every shard works out alike before its chains start.
@@ -73,9 +108,10 @@ pub(super) struct Setup {
 }
 
 impl Setup {
-    pub fn new(problem: &Problem) -> Result<Setup, Error> {
+    pub fn new(search: &ModeSearch) -> Result<Setup, Error> {
+        let problem = search.problem;
         let (gradient, expand) = (problem.kernel(Role::Gradient)?, problem.kernel(Role::Expand)?);
-        let plain = survey::survey(problem, &gradient, 0)?;
+        let plain = search.survey()?;
         let mut machine = Machine::new(&gradient, problem.inputs)?;
         if density::has_endless_tail(&mut machine, &plain.starts[0]) {
             return Err(improper());
@@ -169,9 +205,11 @@ impl Task<'_> {
         let mut seed = derive_seed(problem.seed, 2 + index);
         loop {
             let (mut trace, mut gradients, mut retry) = (Trace::default(), 0, None);
+            let mut reach = Reach::new(setup.dimension, &setup.survey.slants);
             let mut take = |step: Step| {
                 gradients += step.gradients;
                 let position = step.position;
+                reach.add(position);
                 self.record(&mut trace, step, &mut expander, seed)?;
                 retry = self
                     .retuned(tuning, &trace, gradients)
@@ -184,7 +222,10 @@ impl Task<'_> {
             } else {
                 chain::run(&mut machine, tuning, seed, &start, &|| progress.advance(1), &mut take)?;
             }
-            let Some(retry) = retry else { return Ok(trace) };
+            let Some(retry) = retry else {
+                let misses_a_plateau = setup.dimension > 0 && reach.misses_a_plateau(&mut machine);
+                return Ok(Trace { misses_a_plateau, ..trace });
+            };
             ((tuning, start), seed) = (retry, derive_seed(seed, 0));
         }
     }

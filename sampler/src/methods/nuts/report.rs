@@ -60,6 +60,13 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
             first.modes
         ));
     }
+    if first.modes <= 1 && traces.iter().any(|trace| trace.misses_a_plateau) {
+        warnings.push(
+            "the posterior has a low, wide plateau that the chains did not reach, so the spreads \
+             are too small; use a narrower prior, or `--method smc`"
+                .to_owned(),
+        );
+    }
     let thinned = format!("one draw in {} was kept, to bound the memory", grouped(first.thinning));
     let summary = Summary {
         method: Method::Nuts,

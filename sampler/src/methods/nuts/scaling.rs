@@ -4,9 +4,7 @@
 
 use std::borrow::Cow;
 
-use hkc_runtime::Machine;
-
-use super::density::{Point, along};
+use super::density::{Density, Point, along};
 
 /// An axis is stretched if the density falls off within this distance on both sides.
 const NARROW: f64 = 1e-5;
@@ -19,20 +17,20 @@ pub(super) struct Scaling {
 }
 
 impl Scaling {
-    pub fn around(machine: &mut Machine, start: &[f64]) -> Scaling {
-        let Ok(point) = Point::at(machine, start.to_vec()) else { return Scaling::default() };
+    pub fn around(density: &mut dyn Density, start: &[f64]) -> Scaling {
+        let Ok(point) = Point::at(density, start.to_vec()) else { return Scaling::default() };
         // One step along all axes at once spares most models the rest. Its parts are unequal, since
         // the density may depend on a difference.
         let slant =
             Vec::from_iter((0..start.len()).map(|axis| 1.0 + (axis as f64 * 0.618).fract()));
-        let stepped = Point::at(machine, along(start, NARROW, &slant));
+        let stepped = Point::at(density, along(start, NARROW, &slant));
         if stepped.is_ok_and(|stepped| stepped.height > point.height - 1.0) {
             return Scaling::default();
         }
         let stretched = |axis: usize| {
             let is_narrow =
-                [-NARROW, NARROW].iter().all(|&step| point.has_fallen(machine, axis, step));
-            let extent = is_narrow.then(|| point.extent(machine, axis))?;
+                [-NARROW, NARROW].iter().all(|&step| point.has_fallen(density, axis, step));
+            let extent = is_narrow.then(|| point.extent(density, axis))?;
             Some((axis, start[axis], (extent.end - extent.start) / 8f64.sqrt()))
         };
         Scaling { axes: (0..start.len()).filter_map(stretched).collect() }

@@ -3,19 +3,17 @@
 use hkc_runtime::interface::Kernel;
 use hkc_runtime::{Machine, Stream, derive_seed};
 
-use super::climb::{Climb, climb};
-use super::density::{Point, Refusal, along};
+use super::climb::{Climb, climb, has_valley};
+use super::components::add_hidden_modes;
+use super::density::{Point, Refusal, along, scatter};
 use crate::Error;
 use crate::methods::Problem;
 use crate::methods::diagnostics::dot;
 use crate::methods::draws::{Progress, in_parallel};
 
-/// The random positions that one climb tries before it gives up looking for the support.
-const TRIES: usize = 2000;
 /// In up to this many dimensions, the search is thorough.
 const SMALL_DIMENSION: usize = 30;
-/// Two summits are separate modes if the density between them dips by this much, in logs.
-const VALLEY: f64 = 3.0;
+const MOST_SLANTS: usize = 3;
 
 #[derive(Clone)]
 pub(super) struct Survey {
@@ -23,6 +21,10 @@ pub(super) struct Survey {
     pub starts: Vec<Vec<f64>>,
     /// The separate modes that are high or wide enough to matter, the highest first.
     pub modes: Vec<Point>,
+    /// Unit vectors from the highest mode to where lower climbs ended, as they do on a plateau.
+    pub slants: Vec<Vec<f64>>,
+    /// The log of the mass that a mode may have, if it is too thin to be weighed.
+    pub ridge_log_mass: Option<f64>,
     /// Whether the model failed at some of the points that were tried as starts.
     pub has_failures: bool,
 }
@@ -63,6 +65,14 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
     }
     climbs.sort_by(|a, b| b.summit.height.total_cmp(&a.summit.height));
     let highest = climbs.first().ok_or_else(|| no_start(problem, refusals))?.summit.clone();
+    let is_lower =
+        |climb: &&Climb| climb.has_converged && climb.summit.height < highest.height - 3.0;
+    let slant = |climb: &Climb| {
+        let span = along(&climb.summit.position, -1.0, &highest.position);
+        let length = dot(&span, &span).sqrt();
+        span.iter().map(|part| part / length).collect()
+    };
+    let slants = climbs.iter().filter(is_lower).take(MOST_SLANTS).map(slant).collect();
     // A lower mode can still hold much of the mass if it is wider. For one that is far lower, it is
     // worth measuring how much wider.
     let (least, mut greatest_mass) = (highest.height - 12.0 - dimension as f64, None);
@@ -87,13 +97,16 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
             None => modes.push(vec![climb]),
         }
     }
+    let mut stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 0), 4);
+    let ridge_log_mass =
+        (centred == 0).then(|| add_hidden_modes(&mut machine, &mut stream, &mut modes)).flatten();
     let turn = |turn: usize| {
         let mode = &modes[turn % modes.len()];
         mode[turn / modes.len() % mode.len()].shoulder.clone()
     };
     let starts = (0..super::CHAINS as usize).map(turn).collect();
     let modes = modes.iter().map(|mode| mode[0].summit.clone()).collect();
-    Ok(Survey { starts, modes, has_failures })
+    Ok(Survey { starts, modes, slants, ridge_log_mass, has_failures })
 }
 
 fn no_start(problem: &Problem, refusals: Vec<Refusal>) -> Error {
@@ -107,49 +120,4 @@ fn no_start(problem: &Problem, refusals: Vec<Refusal>) -> Error {
         "NUTS cannot start: the density is zero or overflows at every point that it tried\n  The \
          observation may be impossible under the model. If it is only unlikely, try `--method smc`.",
     ))
-}
-
-/// A random point that has a density. After the first tries, it looks at every scale.
-fn scatter(
-    machine: &mut Machine,
-    stream: &mut Stream,
-    radius: f64,
-    has_failures: &mut bool,
-) -> Result<Point, Refusal> {
-    let mut refusal = Refusal::Outside;
-    for attempt in 0..TRIES / (1 + machine.dimension() / 30) + 10 {
-        let radius = if attempt < 3 { radius } else { 10f64.powf(6.0 * stream.uniform() - 2.0) };
-        // Some supports need every coordinate on one side, or all of them in order.
-        let shift = if attempt % 3 == 2 { radius * stream.normal() } else { 0.0 };
-        let coordinate = |_| shift + radius * (2.0 * stream.uniform() - 1.0);
-        let mut position: Vec<f64> = (0..machine.dimension()).map(coordinate).collect();
-        match attempt % 10 {
-            4 => position.sort_by(f64::total_cmp),
-            9 => position.sort_by(|a, b| b.total_cmp(a)),
-            _ => {}
-        }
-        let point = Point::at(machine, position);
-        *has_failures |= point.as_ref().is_err_and(Refusal::is_failure);
-        match point {
-            Ok(point) => return Ok(point),
-            // Only the first fault is kept, since wild positions cause faults of their own.
-            Err(reason) if attempt == 0 => refusal = reason,
-            Err(_) => {}
-        }
-    }
-    Err(refusal)
-}
-
-fn has_valley(machine: &mut Machine, a: &Point, b: &Point) -> bool {
-    let (span, rim) = (along(&b.position, -1.0, &a.position), a.height.min(b.height) - VALLEY);
-    let between =
-        [0.47, 0.23, 0.77].map(|share| Point::at(machine, along(&a.position, share, &span)).ok());
-    if between.iter().all(|point| point.as_ref().is_some_and(|point| point.height > rim)) {
-        return false;
-    }
-    // The chord of a curved ridge dips too, but from there the way up leads to neither end.
-    let [Some(middle), ..] = between else { return true };
-    let top = climb(machine, middle, 100).summit;
-    let share = dot(&along(&top.position, -1.0, &a.position), &span) / dot(&span, &span);
-    top.height <= rim || !(0.1..0.9).contains(&share)
 }

@@ -5,6 +5,7 @@
 //! and their scatter gives the standard errors.
 
 mod edges;
+mod lost;
 mod moves;
 mod population;
 mod report;
@@ -18,11 +19,13 @@ use hkc_runtime::weighted::Failures;
 use hkc_runtime::{Coordinates, Machine, derive_seed};
 use serde::{Deserialize, Serialize};
 
+use self::lost::{Found, missed_log_mass};
 use self::population::{Population, replay};
 pub(super) use self::report::finish;
 use self::tempering::temper;
 use super::Problem;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for};
+use super::missed::{Missed, NEGLIGIBLE, Place};
 use crate::Error;
 use crate::text::grouped;
 
@@ -36,6 +39,8 @@ const MOST_COORDINATES: usize = 1 << 19;
 const TICKS: u64 = 100;
 /// The work that an audit may do, in draws. With much data it may still do that of a default run.
 const AUDIT_BUDGET: usize = 1 << 25;
+/// A part of the posterior that should have had this many particles did not lose them by chance.
+const FEWEST_EXPECTED: f64 = 20.0;
 
 /// Why SMC gave no answer.
 pub(super) enum Halt {
@@ -86,6 +91,9 @@ struct Run {
     /// Whether the particles fell behind the temperature, even in short steps.
     #[serde(default)]
     has_lagged: bool,
+    /// Only the first run looks for it.
+    #[serde(default)]
+    missed: Option<Missed>,
 }
 
 /// The sizes of each run.
@@ -106,11 +114,26 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
     let plan = Plan::new(problem, &kernel)?;
     let own = Vec::from_iter(own_tasks(problem, RUNS));
     let progress = Progress::begin(problem, "tempering", own.len() as u64 * TICKS);
+    let run = |index| {
+        let mut population = plan.population(problem, &kernel, index)?;
+        let mut run = temper(&mut population, &plan, &progress)?;
+        if index == 0 && run.found > 0 {
+            let mut log_weights = population.log_weights.clone();
+            log_weights.sort_unstable_by(f64::total_cmp);
+            let found = Found {
+                log_evidence: f64::from_bits(run.log_evidence),
+                resolution: NEGLIGIBLE.max(FEWEST_EXPECTED / plan.particles as f64),
+                // Tempering can only lose a case whose weights are greater than those that it kept.
+                reach: log_weights[plan.particles * 99 / 100],
+            };
+            run.missed = missed_choice(population, &found, &plan, &progress);
+        }
+        Ok::<_, Halt>(run)
+    };
     // Only the earliest error is reported, so the runs after one need not start.
     let halted = AtomicU64::new(RUNS);
     let runs = in_parallel(&own, problem.threads, |&index| {
-        let run = (index < halted.load(Relaxed))
-            .then(|| temper(plan.population(problem, &kernel, index)?, &plan, &progress))?;
+        let run = (index < halted.load(Relaxed)).then(|| run(index))?;
         Some(run.inspect_err(|_| _ = halted.fetch_min(index, Relaxed)))
     });
     // An interrupted run goes on with the runs that were finished.
@@ -120,6 +143,39 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
         format: Format::new(problem, kernel.layout.ragged),
         runs: runs.collect::<Result<_, _>>()?,
     })
+}
+
+/// The search tries points at which the posterior has no mass, so its errors are not the model's.
+fn missed_choice(
+    population: Population,
+    found: &Found,
+    plan: &Plan,
+    progress: &Progress,
+) -> Option<Missed> {
+    let log_mass = missed_log_mass(population, found, plan, progress).ok()??;
+    Some(Missed::new(Place::Choice, log_mass))
+}
+
+/// Looks for an outcome of a discrete choice whose mass lies in weights too rare for so many samples
+/// from the prior.
+pub(super) fn missed_by_importance(
+    problem: &Problem,
+    log_evidence: f64,
+    samples: u64,
+) -> Option<Missed> {
+    let kernel = problem.kernel(Role::Sample).ok()?;
+    let plan = Plan::smallest(problem, &kernel).ok()?;
+    let mut population = plan.population(problem, &kernel, 0).ok()?;
+    population.draw_by_importance().ok()?.then_some(())?;
+    // One sample of this weight would be all of the share that is negligible.
+    let reach = log_evidence + (NEGLIGIBLE * samples as f64).ln();
+    let progress = Progress::begin(problem, "weighing rare choices", TICKS);
+    missed_choice(
+        population,
+        &Found { log_evidence, resolution: NEGLIGIBLE, reach },
+        &plan,
+        &progress,
+    )
 }
 
 /// Refuses a model whose samples make more than `most` draws.
@@ -138,14 +194,13 @@ pub(super) fn require_few_draws(problem: &Problem, most: usize) -> Result<(), Ha
 pub(super) fn audit(problem: &Problem) -> Result<bool, Error> {
     let run = || {
         let kernel = problem.kernel(Role::Sample)?;
-        let smallest = Some(RUNS * DRAWS_EACH * MAX_LANES as u64);
-        let mut plan = Plan::new(&Problem { samples: smallest, ..problem.clone() }, &kernel)?;
+        let mut plan = Plan::smallest(problem, &kernel)?;
         let affordable = |data_words| AUDIT_BUDGET / population::cost(plan.dimension, data_words);
         plan.most_evaluations =
             affordable(plan.data_words).max(DEFAULT_SAMPLES as usize).min(affordable(0));
         plan.most_sweeps = plan.most_sweeps.min(2 + plan.most_evaluations / plan.particles / 4);
         let progress = Progress::begin(problem, "weighing samples that fail", TICKS);
-        temper(plan.population(problem, &kernel, 0)?, &plan, &progress)
+        temper(&mut plan.population(problem, &kernel, 0)?, &plan, &progress)
     };
     match run() {
         Ok(run) => Ok(run.found > 0),
@@ -174,6 +229,11 @@ impl Plan {
             dimension,
             most_evaluations: usize::MAX,
         })
+    }
+
+    fn smallest(problem: &Problem, kernel: &Kernel) -> Result<Plan, Halt> {
+        let samples = Some(RUNS * DRAWS_EACH * MAX_LANES as u64);
+        Plan::new(&Problem { samples, ..problem.clone() }, kernel)
     }
 
     fn population(&self, problem: &Problem, kernel: &Kernel, run: u64) -> Result<Population, Halt> {

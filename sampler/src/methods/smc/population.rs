@@ -5,14 +5,16 @@
 
 use std::ops::Range;
 
-use hkc_runtime::abi::Noise;
-use hkc_runtime::weighted::FailedSample;
-use hkc_runtime::{Block, Coordinates, Failure, Machine, Stream, derive_seed};
+use hkc_runtime::abi::{LANE_STEP, Noise};
+use hkc_runtime::weighted::{FailedSample, systematic_resample};
+use hkc_runtime::{Block, Coordinates, Failure, Machine, Mixtures, Stream, derive_seed};
 
 use super::Halt;
 use crate::Error;
+use crate::methods::diagnostics::powers;
 use crate::methods::draws::Results;
 use crate::methods::failures::{self, Tally};
+use crate::methods::mixtures::Component;
 
 /// The most work that goes into finding samples whose weight is not zero, counted in draws.
 const SEARCH_BUDGET: usize = 1 << 24;
@@ -30,6 +32,10 @@ pub(super) struct Population {
     pub stream: Stream,
     /// How often the kernel has been run on a particle.
     pub evaluations: usize,
+    /// A column that the kernel is not shown, and the value that it gets in its place.
+    pub pinned: Option<(usize, f64)>,
+    /// For the first particles, a component whose share of its mixture multiplies their weights.
+    pub forced: Vec<Option<Component>>,
     has_met_failures: bool,
     machine: Machine,
     lanes: usize,
@@ -64,6 +70,8 @@ impl Population {
             stream: Stream::new(machine.kernel_set(), derive_seed(seed, 0), 0),
             failures: Vec::new(),
             evaluations: 0,
+            pinned: None,
+            forced: Vec::new(),
             has_met_failures: false,
             machine,
             lanes,
@@ -111,18 +119,61 @@ impl Population {
         Ok((found, tally))
     }
 
-    /// Runs the first `count` proposals, and the rest of their last block.
-    fn run_proposal(&mut self, count: usize, mut read: impl FnMut(Block)) -> Result<(), Halt> {
+    /// Draws once from the prior, and resamples by the weights. Gives whether any sample had one.
+    pub fn draw_by_importance(&mut self) -> Result<bool, Halt> {
+        self.log_weights = self.weigh_proposal(self.size())?;
+        let has_weight = self.log_weights.iter().any(|log_weight| log_weight.is_finite());
+        if has_weight {
+            let (weights, offset) = (powers(&self.log_weights, 1.0).0, self.stream.uniform());
+            self.select(&systematic_resample(&weights, self.size(), offset));
+        }
+        Ok(has_weight)
+    }
+
+    /// Keeps `size` of the particles, which is a multiple of the lanes.
+    pub fn thin(&mut self, size: usize) {
+        self.select(&Vec::from_iter((0..size).map(|slot| slot * self.size() / size)));
+        self.proposal.truncate(size);
+    }
+
+    /// Runs at least the first `count` proposals. Their mixtures are recorded if any are forced.
+    fn run_proposal(
+        &mut self,
+        count: usize,
+        read: impl FnMut(Block, &[Mixtures]),
+    ) -> Result<(), Halt> {
+        let Some((column, value)) = self.pinned else { return self.run_blocks(count, read) };
+        let pinned = vec![value; self.size()];
+        let own = std::mem::replace(&mut self.proposal.columns[column], pinned);
+        let ran = self.run_blocks(count, read);
+        self.proposal.columns[column] = own;
+        ran
+    }
+
+    fn run_blocks(
+        &mut self,
+        count: usize,
+        mut read: impl FnMut(Block, &[Mixtures]),
+    ) -> Result<(), Halt> {
         self.failures.clear();
         for first in (0..count).step_by(self.lanes) {
-            (self.blocks, self.evaluations) = (self.blocks + 1, self.evaluations + self.lanes);
-            let (particles, source) = (first..first + self.lanes, (self.seed, self.blocks));
-            let block = replay(&mut self.machine, &mut self.proposal, particles, source)?;
+            let lanes = self.lanes.min((count - first).next_multiple_of(LANE_STEP));
+            (self.blocks, self.evaluations) = (self.blocks + 1, self.evaluations + lanes);
+            let (particles, source) = (first..first + lanes, (self.seed, self.blocks));
+            let run = |machine: &mut Machine| {
+                replay(machine, &mut self.proposal, particles, source).map(drop)
+            };
+            let (ran, mixtures) = match self.forced.is_empty() {
+                true => (run(&mut self.machine), Vec::new()),
+                false => self.machine.mixtures_of_lanes(run),
+            };
+            ran?;
+            let block = self.machine.block();
             for mut failure in block.failures().iter().copied() {
                 failure.lane += first;
                 self.failures.push(failure);
             }
-            read(block);
+            read(block, &mixtures);
         }
         self.has_met_failures |= !self.failures.is_empty();
         // No particle has used a new coordinate, so its fresh normals are right for them too.
@@ -133,7 +184,16 @@ impl Population {
     /// The log weights of at least the first `count` proposals.
     pub fn weigh_proposal(&mut self, count: usize) -> Result<Vec<f64>, Halt> {
         let mut log_weights = Vec::with_capacity(count);
-        self.run_proposal(count, |block| log_weights.extend(block.log_weights()))?;
+        let (forced, mut log_shares) = (self.forced.clone(), Vec::new());
+        self.run_proposal(count, |block, mixtures| {
+            let own = forced.iter().skip(log_weights.len()).take(block.lanes()).enumerate();
+            log_shares.extend(own.map(|(lane, component)| match (component, mixtures.get(lane)) {
+                (Some(component), Some(mixtures)) => component.log_share(mixtures),
+                (Some(_), None) => f64::NEG_INFINITY,
+                (None, _) => 0.0,
+            }));
+            log_weights.extend(block.log_weights());
+        })?;
         if log_weights.contains(&f64::INFINITY) {
             let message = "a sample has infinite weight, so the model has no posterior";
             return Err(Halt::Model(Error::new(message)));
@@ -141,7 +201,17 @@ impl Population {
         for failure in &self.failures {
             log_weights[failure.lane] = failure.log_weight.unwrap_or(f64::NEG_INFINITY);
         }
+        log_weights.iter_mut().zip(log_shares).for_each(|(weight, share)| *weight += share);
         Ok(log_weights)
+    }
+
+    /// The mixtures of the first `count` particles, if any were recorded.
+    pub fn mixtures(&mut self, count: usize) -> Result<Vec<Mixtures>, Halt> {
+        self.proposal.columns.clone_from(&self.columns);
+        let (forced, mut all) = (std::mem::replace(&mut self.forced, vec![None]), Vec::new());
+        let ran = self.run_proposal(count, |_, mixtures| all.extend_from_slice(mixtures));
+        self.forced = forced;
+        ran.map(|()| all)
     }
 
     /// The error of a failure where the posterior has mass.
@@ -158,7 +228,7 @@ impl Population {
     pub fn collect(&mut self, count: usize, results: &mut Results) -> Result<(), Halt> {
         let (size, mut credit) = (self.size(), 0);
         self.proposal.columns.clone_from(&self.columns);
-        self.run_proposal(size, |block| {
+        self.run_proposal(size, |block, _| {
             for lane in 0..block.lanes() {
                 credit += count;
                 if credit >= size {

@@ -59,7 +59,7 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
     // As for the means: so few runs can agree by luck.
     let least = mean(&Vec::from_iter(runs.iter().map(|run| f64::from_bits(run.least_variance))));
     let relative_variance = (variance(&evidences) / mean(&evidences).powi(2)).max(least);
-    let summary = Summary {
+    let mut summary = Summary {
         method: Method::Smc,
         samples: weights.len() as u64,
         ess: Some(ess.0),
@@ -69,6 +69,7 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
         warnings: doubts(&runs, &log_evidences, ess),
         ..Summary::default()
     };
+    summary.warnings.extend(runs.iter().find_map(|run| run.missed?.warning(&summary)));
     let mut outcome = Outcome { summary, ..Outcome::default() };
     tally.report(&mut outcome);
     let Keep::Draws(count) = keep else { return Ok(outcome) };
@@ -140,9 +141,9 @@ fn doubts(
         || runs.iter().any(|run| run.has_leapt)
     {
         warnings.push(format!(
-            "the particles were still drifting while draws were kept, as they do when a mode is \
-             found late, so neither the estimates nor the evidence can be trusted; use a prior \
-             that expects such data, {advice}"
+            "the particles were still drifting while draws were kept, as they do in a funnel or \
+             when a mode is found late, so neither the estimates nor the evidence can be trusted; \
+             use a prior that expects such data, {advice}"
         ));
     } else if runs.iter().filter(|run| run.has_lagged).count() > 1 {
         warnings.push(format!(

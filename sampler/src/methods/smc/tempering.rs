@@ -23,34 +23,23 @@ const LAG: f64 = 5.0;
 /// moves after each.
 const CAREFUL_SHARE: f64 = 0.95;
 const CAREFUL_ROUNDS: usize = 4;
+/// Particles enter the neck of a funnel slowly. With fewer rounds of moves at temperature 1, they
+/// would stay out of it and show no drift.
+const ROUNDS_IN_A_FUNNEL: usize = 10;
 
 pub(super) fn temper(
-    mut population: Population,
+    population: &mut Population,
     plan: &Plan,
     progress: &Progress,
 ) -> Result<Run, Halt> {
-    let (found, tally) = population.draw(plan.data_words, &|| progress.advance(0))?;
-    if let Some(cause) = tally.cause().filter(|_| found == 0) {
-        return Err(Halt::Model(failures::error(cause)));
-    }
-    let Tally { tried, failures, .. } = tally;
-    let mut state = Tempering {
-        population,
-        mover: Mover::new(plan.most_sweeps),
-        plan,
-        progress,
-        run: Run { found: found as u64, tried, failures, ..Run::default() },
-        log_evidence: f64::NEG_INFINITY,
-        least_variance: 1.0,
-        ticks: 0,
-    };
-    if found > 0 {
+    let mut state = Tempering::from_prior(population, plan, progress)?;
+    if state.run.found > 0 {
         let start = state.population.snapshot();
-        let mut on_arrival = state.reach_posterior(false)?;
+        let mut on_arrival = state.reach_posterior(Pace::Quick)?;
         if state.run.has_lagged {
             state.population.restore(start);
             state.mover = Mover::new(plan.most_sweeps);
-            on_arrival = state.reach_posterior(true)?;
+            on_arrival = state.reach_posterior(Pace::Careful)?;
         }
         state.keep_draws(&on_arrival)?;
     }
@@ -61,8 +50,32 @@ pub(super) fn temper(
     })
 }
 
+/// A run that keeps no draws, and shows no progress. It leaves the particles at the posterior.
+pub(super) fn log_evidence(
+    population: &mut Population,
+    plan: &Plan,
+    progress: &Progress,
+) -> Result<f64, Halt> {
+    let mut state =
+        Tempering { ticks: TICKS, ..Tempering::from_prior(population, plan, progress)? };
+    if state.run.found > 0 {
+        state.reach_posterior(Pace::Rough)?;
+    }
+    Ok(state.log_evidence)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pace {
+    /// Long steps, until the particles lag.
+    Quick,
+    /// Short steps, with more moves.
+    Careful,
+    /// Long steps, even if the particles lag, which can only leave the evidence too low.
+    Rough,
+}
+
 struct Tempering<'a> {
-    population: Population,
+    population: &'a mut Population,
     mover: Mover,
     plan: &'a Plan,
     progress: &'a Progress<'a>,
@@ -72,19 +85,40 @@ struct Tempering<'a> {
     ticks: u64,
 }
 
-impl Tempering<'_> {
-    /// Gives the log weights at temperature 1, before any move. Unless it is careful, it gives up as
-    /// soon as the particles lag.
-    fn reach_posterior(&mut self, is_careful: bool) -> Result<Vec<f64>, Halt> {
+impl<'a> Tempering<'a> {
+    fn from_prior(
+        population: &'a mut Population,
+        plan: &'a Plan,
+        progress: &'a Progress<'a>,
+    ) -> Result<Self, Halt> {
+        let (found, tally) = population.draw(plan.data_words, &|| progress.advance(0))?;
+        if let Some(cause) = tally.cause().filter(|_| found == 0) {
+            return Err(Halt::Model(failures::error(cause)));
+        }
+        let Tally { tried, failures, .. } = tally;
+        Ok(Tempering {
+            population,
+            mover: Mover::new(plan.most_sweeps),
+            plan,
+            progress,
+            run: Run { found: found as u64, tried, failures, ..Run::default() },
+            log_evidence: f64::NEG_INFINITY,
+            least_variance: 1.0,
+            ticks: 0,
+        })
+    }
+
+    /// Gives the log weights at temperature 1, before any move.
+    fn reach_posterior(&mut self, pace: Pace) -> Result<Vec<f64>, Halt> {
         let Run { found, tried, .. } = self.run;
         self.log_evidence = (found as f64 / tried as f64).ln();
         self.least_variance = 1.0 / found as f64 - 1.0 / tried as f64;
         self.run.has_lagged = false;
         let (share, rounds) =
-            if is_careful { (CAREFUL_SHARE, CAREFUL_ROUNDS) } else { (KEPT_SHARE, 1) };
+            if pace == Pace::Careful { (CAREFUL_SHARE, CAREFUL_ROUNDS) } else { (KEPT_SHARE, 1) };
         let mut temperature = 0.0;
         loop {
-            let (population, left) = (&mut self.population, 1.0 - temperature);
+            let (population, left) = (&mut *self.population, 1.0 - temperature);
             let step = next_step(&population.log_weights, left, share);
             temperature = if step == left { 1.0 } else { temperature + step };
             let (weights, log_unit) = powers(&population.log_weights, step);
@@ -106,7 +140,7 @@ impl Tempering<'_> {
                 }
             }
             self.run.has_lagged |= drift(&resampled, &self.population.log_weights) > LAG;
-            if temperature == 1.0 || self.run.has_lagged && !is_careful {
+            if temperature == 1.0 || self.run.has_lagged && pace == Pace::Quick {
                 return Ok(resampled);
             } else if self.run.stages >= MOST_STAGES || self.is_spent() {
                 return Err(Halt::Method(Error::new(format!(
@@ -119,9 +153,16 @@ impl Tempering<'_> {
     }
 
     fn keep_draws(&mut self, on_arrival: &[f64]) -> Result<(), Halt> {
+        let rounds = self.plan.draws.div_ceil(self.plan.particles);
+        for _ in rounds..ROUNDS_IN_A_FUNNEL {
+            if !is_funnel(&self.population.log_weights) || self.is_spent() {
+                break;
+            }
+            self.mix(1.0)?;
+        }
         loop {
-            self.run.has_leapt |= self.mover.scout(&mut self.population)?;
-            self.mover.crossings.judge(&mut self.population)?;
+            self.run.has_leapt |= self.mover.scout(self.population)?;
+            self.mover.crossings.judge(self.population)?;
             let wanted = self.plan.draws - self.run.results.len();
             self.population.collect(wanted.min(self.plan.particles), &mut self.run.results)?;
             if wanted <= self.plan.particles || self.is_spent() {
@@ -151,6 +192,14 @@ impl Tempering<'_> {
         self.ticks += gained;
         Ok(progress.advance(gained)?)
     }
+}
+
+/// Whether log weights trail off upwards, as they do towards a narrow region with large weights.
+/// Around a mode they have a ceiling, and a skewness of `-√(8 / dimension)`.
+fn is_funnel(log_weights: &[f64]) -> bool {
+    let (centre, sd) = (mean(log_weights), variance(log_weights).sqrt());
+    let cubes = log_weights.iter().map(|log_weight| ((log_weight - centre) / sd).powi(3));
+    sd > 1.0 && cubes.sum::<f64>() > -0.1 * log_weights.len() as f64
 }
 
 /// The rise in the mean of the log weights, in standard errors. Resampling has made copies among
