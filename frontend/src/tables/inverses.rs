@@ -69,15 +69,23 @@ impl Prim {
             (Prim::ToNat | Prim::ToInt | Prim::ToProb | Prim::ToReal, _) => one("true", "t", "1"),
             (Prim::Not, _) => one("true", "not(t)", "1"),
 
-            // The rules of Shan's Figure 7.
+            // The rules of Shan's Figure 7, with `t` for its `n`.
+            // bwdEval (-e) t = bwdEval e (-t)
             (Prim::Neg, _) => one("true", "-t", "1"),
+            // bwdEval (exp e) t = do {let inl _ = 0 < t; factor t⁻¹; bwdEval e (log t)}
             (Prim::Exp, _) => one("0 < t", "log(t)", "1 / t"),
+            // bwdEval (log e) t = do {factor (exp t); bwdEval e (exp t)}
             (Prim::Log, _) => one("true", "exp(t)", "x"),
+            // bwdEval (o + e) t = bwdEval e (t - o), on either side of ⊔
             (Prim::Add, _) => one("true", "t - o", "1"),
+            // The rules for + and for negation, together.
             (Prim::Sub, 0) => one("true", "t + o", "1"),
             (Prim::Sub, _) => one("true", "o - t", "1"),
+            // bwdEval (o × e) t = do {factor |o|⁻¹; bwdEval e (t × o⁻¹)}, on either side of ⊔
             (Prim::Mul, _) => flat_at_zero(0, one("true", "t / o", "1 / abs(o)")),
+            // The rule for ×, where the other factor is o⁻¹.
             (Prim::Div, 0) => one("true", "t * o", "abs(o)"),
+            // bwdEval (e⁻¹) t = do {factor (t × t)⁻¹; bwdEval e t⁻¹}, after the rule for ×
             (Prim::Div, _) => flat_at_zero(0, one("t != 0", "o / t", "abs(o) / abs(t) ^ 2")),
 
             (Prim::Abs, _) => Inverse { steadiness: 0.5, ..many("true", Signed("t", "true"), "1") },

@@ -26,9 +26,9 @@ use crate::passes::disintegrate::scalars::{calls, counts, inverses, rational};
 use crate::passes::disintegrate::search::{self, rewrites};
 use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked};
 use crate::passes::disintegrate::{branches, point_masses};
-use crate::tables::Family;
+use crate::tables::Support;
 
-/// How many times the model may be rewritten on the way to one pivot.
+/// How many times the model may be rewritten for one goal.
 const MOST_REWRITES: usize = 200;
 
 /// `bwdEval e n`: changes the heap so that a value equals its target, and weighs it by the density
@@ -132,11 +132,14 @@ pub fn bwd_exec(solver: &mut Solver, var: Var, value: Operand, pivot: NodeId) ->
     solver.write_solution(pivot, span, |solver| {
         match &score.op {
             // bwdExec lebesgue n: no weight. Bounds are guards, as in equation (36).
-            Op::Score { family: Family::Counting, .. } => {}
-            Op::Score { family: Family::Lebesgue, parameters, .. } => {
-                let bounds = [("lo", parameters[0]), ("hi", parameters[1])];
-                for (text, (name, bound)) in ["lo <= x", "x <= hi"].into_iter().zip(bounds) {
-                    solver.require(text, &[(name, bound), ("x", value)]);
+            Op::Score { family, parameters, .. } if family.has_unit_density() => {
+                match family.support() {
+                    Support::Whole => {}
+                    Support::Between(lo, hi) => {
+                        solver.require("lo <= x", &[("lo", parameters[lo]), ("x", value)]);
+                        solver.require("x <= hi", &[("hi", parameters[hi]), ("x", value)]);
+                    }
+                    _ => solver.builder.push(score),
                 }
             }
             // bwdExec (do {x <~ lebesgue; factor (density x); return x}) n = factor (density n)

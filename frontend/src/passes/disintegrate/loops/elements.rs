@@ -14,7 +14,7 @@ use crate::ir::{Op, Operand, Statement, Var};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
-use crate::tables::{Family, Prim};
+use crate::tables::{Marginal, Prim};
 
 /// Defines a variable that is an element of an array without the array.
 pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
@@ -27,6 +27,7 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
         return blocked(span, Reason::Determined, None);
     };
     let computed = solver.computed(&producer);
+    let opaque = || blocked(producer.span, Reason::Opaque("this way of making an array"), None);
     let value = match &producer.op {
         Op::ArrayLiteral(elements) if !elements.is_empty() => solver.write(node, span, |solver| {
             solver.check_index(index, nat(elements.len()));
@@ -52,13 +53,16 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
         _ if solver.any_depends(&[index], solver.place(array)) => {
             return blocked(span, Reason::Repeated(None), None);
         }
-        Op::Draw(Family::Dirichlet, alphas) => break_stick(solver, var, alphas[0], index),
+        Op::Draw(family, parameters) => match family.marginal() {
+            Some(marginal) => draw_first(solver, var, &marginal, family.named(parameters), index),
+            None => return opaque(),
+        },
         op if is_output(&producer, var) => {
             let (node, size) = (solver.place(array), Loop::of(op).expect("a loop").size);
             solver.write(node, span, |solver| solver.check_index(index, size));
             splitting::peel(solver, node, index, false, &[]).iteration[producer.position_of(array)]
         }
-        _ => return blocked(producer.span, Reason::Opaque("this way of making an array"), None),
+        _ => return opaque(),
     };
     solver.write(node, span, |solver| solver.define(element, value));
     Ok(())
@@ -77,22 +81,25 @@ fn select(builder: &mut Builder, elements: &[Operand], offset: usize, index: Ope
     })[0]
 }
 
-/// Draws one share of a Dirichlet from its beta, and the others as shares of what is left.
-fn break_stick(solver: &mut Solver, shares: Var, alphas: Operand, index: Operand) -> Operand {
-    const OTHERS: &str = "array j of int2nat(size(alphas) - 1): alphas[if j < k: j else: j + 1]";
-    const ALL: &str = "array i of size(alphas): \
-                       if i == k: share else: complement(share) * rest[if i < k: i else: int2nat(i - 1)]";
-    let node = solver.place(shares.into());
+/// Rewrites the draw of an array so that one element is drawn first, and gives that element.
+fn draw_first(
+    solver: &mut Solver,
+    array: Var,
+    marginal: &Marginal,
+    mut named: Vec<(&str, Operand)>,
+    index: Operand,
+) -> Operand {
+    let node = solver.place(array.into());
     let span = solver.heap().statement(node).span;
     solver.remove(node);
     solver.write(node, span, |solver| {
-        let named = [("alphas", alphas), ("k", index)];
-        let others = ("others", solver.compute(OTHERS, &named));
-        let draw = "beta(alphas[k], summate j from 0 to size(others): others[j])";
-        let share = solver.compute(draw, &[named[0], named[1], others]);
-        let rest = solver.compute("dirichlet(others)", &[others]);
-        let all = solver.compute(ALL, &[named[0], named[1], ("share", share), ("rest", rest)]);
-        solver.define(shares, all);
-        share
+        named.push(("k", index));
+        named.push(("others", solver.compute(marginal.others, &named)));
+        let element = solver.compute(marginal.element, &named);
+        named.push(("element", element));
+        named.push(("rest", solver.compute(marginal.rest, &named)));
+        let whole = solver.compute(marginal.whole, &named);
+        solver.define(array, whole);
+        element
     })
 }

@@ -12,7 +12,7 @@ use crate::passes::disintegrate::copy::{FALSE, TRUE, is_rejected};
 use crate::passes::disintegrate::facts::Law;
 use crate::passes::disintegrate::loops::Loop;
 use crate::passes::disintegrate::solver::{Emit, Solver, nat, real};
-use crate::tables::{Family, Prim};
+use crate::tables::{Family, Masses, Prim};
 use crate::types::Type;
 
 /// The most values that are listed for one variable.
@@ -81,21 +81,21 @@ impl Lister<'_> {
     }
 
     fn of_draw(&mut self, family: Family, parameters: &[Operand]) -> Option<Values> {
-        match family {
-            Family::Bernoulli if self.is_known(parameters[0]) => {
-                let p = [("p", self.known(parameters[0]))];
+        match family.masses()? {
+            Masses::Coin(p) if self.is_known(parameters[p]) => {
+                let p = [("p", self.known(parameters[p]))];
                 let [may_hold, may_fail] = ["0 < p", "p < 1"].map(|it| self.solver.compute(it, &p));
                 Some(vec![(may_hold, TRUE), (may_fail, FALSE)])
             }
-            Family::Categorical => {
-                let (list, _) = self.definitions.find(self.solver, parameters[0]).1?;
+            Masses::Coin(_) => None,
+            Masses::Weights(weights) => {
+                let (list, _) = self.definitions.find(self.solver, parameters[weights]).1?;
                 let Op::ArrayLiteral(weights) = &list.op else { return None };
                 let value = |(label, weight): (usize, &Operand)| {
                     (Literal::Bool(*weight != Literal::Prob(0.0).into()).into(), nat(label))
                 };
                 Some(weights.iter().enumerate().map(value).collect())
             }
-            _ => None,
         }
     }
 

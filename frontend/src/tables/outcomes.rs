@@ -1,0 +1,54 @@
+//! What conditioning needs to know of a family's outcomes, beyond their support and density.
+
+use super::Family;
+
+/// How the parameters say which outcomes are possible. The numbers are positions among them.
+#[derive(Clone, Copy)]
+pub enum Masses {
+    /// The outcome is a boolean, which is true with this probability.
+    Coin(usize),
+    /// The outcome is a position in this array, with a mass in proportion to the element there.
+    Weights(usize),
+}
+
+/// How to draw the element at `k` of an array first, and then the others given it. Each formula may
+/// read the family's parameters, `k`, and the results of the formulas before it, by these names.
+pub struct Marginal {
+    /// The parameters that go with the other elements.
+    pub others: &'static str,
+    /// A measure formula for the element.
+    pub element: &'static str,
+    /// A measure formula for what else is random.
+    pub rest: &'static str,
+    /// The whole array.
+    pub whole: &'static str,
+}
+
+impl Family {
+    /// Whether the density is 1 throughout the support.
+    pub fn has_unit_density(self) -> bool {
+        matches!(self, Family::Lebesgue | Family::Counting)
+    }
+
+    pub fn masses(self) -> Option<Masses> {
+        match self {
+            Family::Bernoulli => Some(Masses::Coin(0)),
+            Family::Categorical => Some(Masses::Weights(0)),
+            _ => None,
+        }
+    }
+
+    pub fn marginal(self) -> Option<Marginal> {
+        match self {
+            // Stick breaking: one share is a beta, and the others are shares of what is left.
+            Family::Dirichlet => Some(Marginal {
+                others: "array j of int2nat(size(alphas) - 1): alphas[if j < k: j else: j + 1]",
+                element: "beta(alphas[k], summate j from 0 to size(others): others[j])",
+                rest: "dirichlet(others)",
+                whole: "array i of size(alphas): if i == k: element \
+                        else: complement(element) * rest[if i < k: i else: int2nat(i - 1)]",
+            }),
+            _ => None,
+        }
+    }
+}
