@@ -2,7 +2,7 @@
 //!
 //! If `κ` disintegrates the joint measure of `(a, b)`, then for any functions `g` and `h` the
 //! integral of `g(a) h(b)` is that of `g(t) κ(t)(h)` over the base measure. Here `g` is a bump about
-//! an observed value, in which discrete parts and atoms are held fixed, and the two sides are
+//! an observed value, in which discrete parts and point masses are held fixed, and the two sides are
 //! estimated from a fixed lattice of points.
 
 use hkc_frontend::evaluate::{Evaluator, Value};
@@ -28,13 +28,13 @@ fn lattice(point: usize, coordinate: usize) -> f64 {
 }
 
 struct Bump<'a> {
-    atoms: &'a [f64],
+    point_masses: &'a [f64],
 }
 
 impl Bump<'_> {
     fn is_fixed(&self, value: &Value) -> bool {
         !matches!(value, Value::Real(_) | Value::Prob(_))
-            || self.atoms.iter().any(|atom| (atom - value.as_f64()).abs() < 1e-11)
+            || self.point_masses.iter().any(|point| (point - value.as_f64()).abs() < 1e-11)
     }
 
     fn height(&self, centre: &[Value], at: &[Value]) -> f64 {
@@ -86,14 +86,14 @@ fn estimate(mut sample: impl FnMut(usize) -> Option<(f64, f64)>) -> [(f64, f64);
     })
 }
 
-/// Checks the law about the last of the inputs. `atoms` are the values at which there are any.
+/// Checks the law about the last of the inputs. `point_masses` are the values that have one.
 pub fn law(
     joint: &Program,
     posterior: &Program,
     literals: &[&str],
-    atoms: &[f64],
+    point_masses: &[f64],
 ) -> Result<(), String> {
-    let (all, bump) = (inputs(posterior, literals), Bump { atoms });
+    let (all, bump) = (inputs(posterior, literals), Bump { point_masses });
     let (given, centre) =
         all.split_at(all.len() - posterior.inputs[literals.len() - 1].leaves.len());
     let (forward, backward) = (Evaluator::new(joint), Evaluator::new(posterior));
@@ -126,12 +126,12 @@ pub fn law(
 }
 
 /// Checks the law for each model, about a value.
-pub fn assert_law(atoms: &[f64], cases: &[(&str, &str)]) {
+pub fn assert_law(point_masses: &[f64], cases: &[(&str, &str)]) {
     let check = |&(model, observed): &(&str, &str)| {
         let posterior =
             std::panic::catch_unwind(|| conditioned(model)).map_err(|_| format!("{model}\n"))?;
         let literals: Vec<&str> = observed.split("; ").collect();
-        let verdict = law(&joint(model), &posterior, &literals, atoms);
+        let verdict = law(&joint(model), &posterior, &literals, point_masses);
         verdict.map_err(|fault| {
             format!(
                 "{model}\nabout {observed}: {fault}\n{}",

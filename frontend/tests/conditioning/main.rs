@@ -1,10 +1,10 @@
 //! Conditioning and the other transformations: a model in, and a number or a snapshot out.
 
 mod arrays;
-mod atoms;
 mod expectations;
+mod ladders;
 mod law;
-mod nests;
+mod point_masses;
 mod programs;
 mod scalars;
 

@@ -248,3 +248,44 @@ fn list_reads(op: &Op, all: &mut Vec<Var>) -> Range<u32> {
     op.add_free_vars(all);
     start..all.len() as u32
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Span;
+    use crate::tables::Prim;
+
+    /// The statement `out = -operand`.
+    fn negation(out: usize, operand: usize) -> Statement {
+        let op = Op::Prim(Prim::Neg, vec![Var::new(operand).into()]);
+        Statement { outs: vec![Var::new(out)], op, span: Span::default() }
+    }
+
+    /// The heap of `v1 = -v0; v2 = -v0; v3 = -v1`, and its nodes.
+    fn example() -> (Heap, [NodeId; 3]) {
+        let statements = vec![negation(1, 0), negation(2, 0), negation(3, 1)];
+        (Heap::load(Block { statements, results: Vec::new() }).0, [0, 1, 2].map(NodeId::new))
+    }
+
+    #[test]
+    fn a_path_follows_a_definition_that_was_turned_around() {
+        let (mut heap, [a, b, c]) = example();
+        assert_eq!(heap.between(&[a], c).0, [a, c]);
+        assert_eq!(heap.between(&[b], c).0, []);
+        heap.replace(a, negation(1, 2));
+        assert_eq!(heap.between(&[b], c).0, [b, a, c]);
+    }
+
+    #[test]
+    fn undoing_restores_the_order_and_the_bindings() {
+        let (mut heap, [a, b, c]) = example();
+        let mark = heap.mark();
+        heap.remove(b);
+        let added = heap.add(a, negation(2, 0), true);
+        assert_eq!(heap.in_program_order(), [added, a, c]);
+        assert_eq!(heap.node_of(Var::new(2).into()), Some(added));
+        heap.undo(mark);
+        assert_eq!(heap.in_program_order(), [a, b, c]);
+        assert_eq!(heap.node_of(Var::new(2).into()), Some(b));
+    }
+}

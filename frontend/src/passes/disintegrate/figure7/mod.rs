@@ -9,7 +9,7 @@
 //! - A block is a [heap] already: every subterm is bound to a variable. The rules that push a
 //!   binding, for `do {g; e}`, are all applied at once when the block is loaded.
 //! - The specialiser has dissolved pairs and sums into scalars. So there are no rules for `fst` and
-//!   `snd`, and `let inl x = e` is a guard, which binds nothing and is never in the way.
+//!   `snd`, and `let inl x = e` is a guard, which binds no variable.
 //! - There are no continuations. A rule changes the heap in place, and a failure undoes the change.
 //! - The choices at `⊔` are made together and beforehand, by naming the draw to end at, the *pivot*.
 //!   The [dependence path](path) from the pivot then says which operand to take at each step.

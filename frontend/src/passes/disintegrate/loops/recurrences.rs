@@ -4,8 +4,10 @@
 //! new element, and can be solved for it.
 //!
 //! ```text
-//! array i of n: summate j from 0 to i + 1: e[j]    ⇒    chain i of n, s = 0: s + e[i]
-//! array i of n: e[i + 1] + b * e[i]                ⇒    chain i of n, last = e[0]: e[i + 1] + b * last
+//! array i of n: summate j from 0 to i + 1: e[j]
+//!     ⇒    chain s from 0 of n: return (s + e[i], s + e[i])
+//! array i of n: e[i + 1] + b * e[i]
+//!     ⇒    chain last from e[0] of n: return (e[i + 1] + b * last, e[i + 1])
 //! ```
 
 use std::rc::Rc;

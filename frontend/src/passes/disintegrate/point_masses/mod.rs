@@ -80,7 +80,7 @@ pub fn exclude(solver: &mut Solver, goal: &Goal, pivot: NodeId) {
 }
 
 /// Puts a branch that has been solved under a branch on whether the target is at a point mass, so
-/// that no sample is wasted on a case of the other kind. This is loop unswitching, for a branch.
+/// that no sample is wasted on a case of the other kind.
 pub fn unswitch(solver: &mut Solver, goal: &Goal, node: NodeId) {
     let Base::Mixed(flag @ Operand::Var(var)) = goal.base else { return };
     if !goal.is_outermost || solver.ty(flag) != Type::Bool {

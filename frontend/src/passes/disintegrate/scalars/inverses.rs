@@ -22,7 +22,7 @@ use crate::types::Type;
 /// How many definitions are looked through to show that a value has no point mass.
 const DEEPEST: usize = 8;
 
-/// Where to point if the unknown may be multiplied by zero, and what may get round that.
+/// Where to point if the unknown may be multiplied by zero, and what may avoid that.
 pub type Blame = (Span, Option<Rewrite>);
 
 /// Solves `target = prim(operands)` for the operand at a position, and weighs the path.

@@ -9,7 +9,7 @@
 //! observe(return x + e, t)
 //! ```
 //!
-//! [`candidates`] ranks the draws. When one is blocked, [`rewrites`] may get round the obstacle, and
+//! [`candidates`] ranks the draws. When one is blocked, [`rewrites`] may remove the obstacle, and
 //! when one lies outside the arm or the loop that is being solved, [`demands`] moves it in.
 
 pub mod candidates;

@@ -108,7 +108,7 @@ impl Solver {
         self.backtracking.budget.is_spent()
     }
 
-    /// Keeps the obstacles that earlier observations got round out of the next one's message.
+    /// Keeps the obstacles that earlier observations overcame out of the next one's message.
     pub fn forget_obstacles(&mut self) {
         self.backtracking.first_obstacle = FirstObstacle::default();
     }

@@ -67,3 +67,32 @@ impl Budget {
         *self = Self { fuel: self.fuel, ..start };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn work_after_a_dead_end_runs_out_sooner() {
+        let mut budget = Budget::new(1000);
+        let mut astray = budget;
+        astray.meet_dead_end();
+        budget.spend(LEAST);
+        astray.spend(LEAST);
+        assert!(!budget.is_spent() && astray.is_spent());
+    }
+
+    #[test]
+    fn a_refund_gives_back_no_fuel() {
+        let start = Budget::new(1000);
+        let mut budget = start;
+        budget.spend(LEAST);
+        budget.charge_undone(start);
+        assert!(budget.is_spent());
+        budget.refund_backtracking(start);
+        assert!(!budget.is_spent());
+        budget.spend(1000 * FUEL);
+        budget.refund_all_but_fuel(start);
+        assert!(budget.is_spent());
+    }
+}

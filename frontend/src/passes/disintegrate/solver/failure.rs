@@ -19,7 +19,7 @@ pub enum Failure {
 pub struct Obstacle {
     pub span: Span,
     pub reason: Reason,
-    /// What may get round the obstacle.
+    /// What may remove the obstacle.
     pub rewrite: Option<Rewrite>,
 }
 

@@ -1,4 +1,4 @@
-//! Else-if chains that are long enough to be regrouped.
+//! Else-if ladders that are long enough to be balanced.
 
 use hkc_frontend::with_deep_stack;
 
@@ -53,7 +53,7 @@ fn what_follows_an_inner_branch_is_done_once() {
 }
 
 #[test]
-fn an_arm_that_the_inputs_rule_out_has_no_atom() {
+fn an_arm_that_the_inputs_rule_out_has_no_point_mass() {
     let arms = repeated("if k == #: #.5 else: ", 40);
     let model = format!(
         "fn mode nat:\n  k <~ poisson(20)\n  x <~ normal(30, 1)\n  \
@@ -75,7 +75,7 @@ fn a_condition_is_computed_only_where_it_is_reached() {
 }
 
 #[test]
-fn the_deepest_chains_give_programs_in_proportion() {
+fn the_deepest_ladders_give_programs_in_proportion() {
     let model = |depth| {
         let draws = repeated("x# <~ normal(#, 1)\n", depth);
         let arms = repeated("if x < #: x# else: ", depth);

@@ -1,10 +1,10 @@
-//! Values that have both atoms and a density.
+//! Values that have both point masses and a density.
 
 use crate::law::assert_law;
 use crate::{assert_moments, assert_posteriors, conditioned, normal, tail};
 
 #[test]
-fn a_limit_is_an_atom() {
+fn a_limit_is_a_point_mass() {
     let beyond = normal(1.0, 0.0, 1.0) / tail(1.0);
     assert_posteriors(&[
         ("z <~ normal(0, 1); return (min(z, 1), z)", "1", tail(1.0), beyond),
@@ -41,7 +41,7 @@ fn a_limit_is_an_atom() {
 }
 
 #[test]
-fn an_atom_outweighs_any_density() {
+fn a_point_mass_outweighs_any_density() {
     let grade = "abroad <~ bernoulli(0.5); top = (if abroad: 10 else: 4); \
                  grade <~ weight(0.1, return nat2real(top)) <|> weight(0.9, uniform(0, top)); return (grade, abroad)";
     let counts = "c <~ bernoulli(0.5); k <~ poisson(1); x <~ uniform(-2, 2); return (if c: k / 2 else: x, c)";
@@ -58,7 +58,7 @@ fn an_atom_outweighs_any_density() {
         (slab, "0.5", 0.3125, 1.2),
         (table, "3", 0.25, 1.0),
         (table, "2", 0.0625, 2.0),
-        // A random sign is never zero, and a random limit is no atom.
+        // A random sign is never zero, and a random limit is no point mass.
         (
             "c <~ bernoulli(0.5); x <~ uniform(-1, 1); return ((if c: 1 else: -1) * x, c)",
             "0",
@@ -78,7 +78,7 @@ fn an_atom_outweighs_any_density() {
 }
 
 #[test]
-fn each_part_has_its_own_atoms() {
+fn each_part_has_its_own_point_masses() {
     let either = "c <~ bernoulli(0.5); xs <~ plate _ of 2: uniform(0, 2); \
                   ys = (if c: (array i of 2: min(xs[i], 1)) else: xs); return (ys, c)";
     assert_posteriors(&[
