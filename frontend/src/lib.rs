@@ -1,5 +1,7 @@
 //! Internal to hkc: from model text to a residual let-normal program.
 
+pub mod algebra;
+pub mod analysis;
 pub mod check;
 pub mod core;
 pub mod evaluate;

@@ -90,6 +90,11 @@ impl Type {
         }
     }
 
+    /// How many arrays lie one inside another.
+    pub fn depth(&self) -> usize {
+        self.element().map_or(0, |element| 1 + element.depth())
+    }
+
     pub fn is_continuous(&self) -> bool {
         matches!(self, Type::Prob | Type::Real)
     }

@@ -5,7 +5,7 @@
 
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Block, Literal, Op, Operand, Program, Statement, Substitution, remove_dead,
+    Emit, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, remove_dead,
 };
 use hkc_frontend::passes::scores::Density;
 use hkc_frontend::tables::{Family, Meaning, Prim};
@@ -15,88 +15,53 @@ use hkc_frontend::types::Type;
 const RARE: f64 = 1e-3;
 
 pub fn expand(program: &Program) -> Program {
-    let mut builder = Builder::new(program.vars.clone(), program.span);
-    let mut functions = program.functions.clone();
-    let mut substitution = Substitution::default();
-    for function in functions.values_mut() {
-        function.body = block(&mut substitution, &mut builder, &function.body, None);
-    }
-    let body = block(&mut substitution, &mut builder, &program.body, None);
-    let mut expanded = Program {
-        vars: builder.vars,
-        inputs: program.inputs.clone(),
-        functions,
-        body,
-        result: program.result.clone(),
-        names: program.names.clone(),
-        ..*program
-    };
-    remove_dead(&mut expanded);
-    expanded
+    let mut program = program.clone();
+    let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
+    let mut expander = Expander { builder, standard: None };
+    expander.copy_bodies(&mut program);
+    program.vars = expander.builder.vars;
+    remove_dead(&mut program);
+    program
 }
 
-fn block(
-    map: &mut Substitution,
-    builder: &mut Builder,
-    old: &Block,
-    standard: Option<Family>,
-) -> Block {
-    builder.open();
-    let results = Expander { map, builder, standard }.inline(old);
-    builder.close(results)
-}
-
-struct Expander<'a> {
-    map: &'a mut Substitution,
-    builder: &'a mut Builder,
+struct Expander {
+    builder: Builder,
     /// The family whose own formula this is, in which it stands for the standard draw.
     standard: Option<Family>,
 }
 
-impl Expander<'_> {
-    fn inline(&mut self, block: &Block) -> Vec<Operand> {
-        block.statements.iter().for_each(|statement| self.statement(statement));
-        self.map.operands(&block.results)
+impl Emit for Expander {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.builder
     }
+}
 
-    fn statement(&mut self, statement: &Statement) {
-        self.builder.span = statement.span;
-        let outs = match &statement.op {
+impl Rewrite for Expander {
+    fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        match &statement.op {
             Op::Prim(prim, operands) if let Meaning::Formula(text) = prim.entry().meaning => {
                 let operands: Vec<_> =
-                    ["x", "y", "z"].into_iter().zip(self.map.operands(operands)).collect();
+                    ["x", "y", "z"].into_iter().zip(map.operands(operands)).collect();
                 vec![self.formula(text, &operands, &self.builder.ty(statement.outs[0].into()))]
             }
             Op::Draw(family, parameters) if self.standard != Some(*family) => {
-                vec![self.draw(*family, &self.map.operands(parameters))]
+                vec![self.draw(*family, &map.operands(parameters))]
             }
             Op::Score { family, parameters, value } => {
-                let (parameters, x) = (self.map.operands(parameters), self.map.operand(*value));
+                let (parameters, x) = (map.operands(parameters), map.operand(*value));
                 let score = self.builder.expand_score(*family, &parameters, x, Density::Fastest);
-                self.expand_new(&score)
+                self.inline(&mut Substitution::default(), &score)
             }
-            _ => {
-                let standard = self.standard;
-                let copy =
-                    |map: &mut _, builder: &mut _, old: &_| block(map, builder, old, standard);
-                return self.map.statement_with(self.builder, statement, copy);
-            }
-        };
-        self.map.bind_all(&statement.outs, &outs);
+            _ => self.copy_plainly(map, statement),
+        }
     }
+}
 
+impl Expander {
     /// Instantiates a formula, and expands what it uses in turn.
     fn formula(&mut self, text: &'static str, arguments: &[(&str, Operand)], ty: &Type) -> Operand {
-        self.builder.open();
-        let results = self.builder.formula(text, arguments, Some(ty));
-        let instance = self.builder.close(results);
-        self.expand_new(&instance)[0]
-    }
-
-    /// Expands a block whose variables are new, and whose free ones have been substituted already.
-    fn expand_new(&mut self, block: &Block) -> Vec<Operand> {
-        let map = &mut Substitution::default();
-        Expander { map, builder: self.builder, standard: self.standard }.inline(block)
+        let instance = self.builder.block(|builder| builder.formula(text, arguments, Some(ty)));
+        self.inline(&mut Substitution::default(), &instance)[0]
     }
 
     fn draw(&mut self, family: Family, parameters: &[Operand]) -> Operand {
@@ -142,7 +107,7 @@ impl Expander<'_> {
     /// Counts the running shares that a uniform draw reaches. The shares are a loop of their own, so
     /// that they are hoisted when the weights do not change.
     fn place_among(&mut self, weights: Operand) -> Operand {
-        let b = &mut *self.builder;
+        let b = &mut self.builder;
         let total = b.formula("summate i from 0 to size(w): w[i]", &[("w", weights)], None)[0];
         let steps = b.emit(Op::Size(weights), [Type::Nat])[0];
         let (index, so_far) = (b.fresh(None, Type::Nat), b.fresh(None, Type::Real));

@@ -28,6 +28,7 @@ use cranelift_entity::SecondaryMap;
 use crate::ir::{Block, Operand, Program, Var, Vars, remove_dead};
 use run::{Choices, Run, Stop};
 
+pub use prims::apply;
 pub use value::{Prob, Value};
 
 /// Why a program has no value.

@@ -9,16 +9,24 @@
 //! Statements with no effect are dropped when nothing uses them, even if they could fail.
 
 pub mod builder;
-mod copy;
 mod dead;
-pub mod range;
+mod effects;
+mod emit;
+mod free;
+pub mod range {
+    pub use crate::analysis::{Interval, Ranges};
+} // SHIM
+mod rewrite;
+mod substitution;
 mod verify;
 mod walk;
 
-pub use copy::Substitution;
 pub use dead::remove_dead;
+pub use emit::Emit;
+pub use rewrite::Rewrite;
+pub use substitution::{Elements, Substitution};
 pub use verify::verify;
-pub(crate) use walk::message_alone;
+pub(crate) use walk::{count_statements, message_alone};
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 
@@ -93,6 +101,9 @@ pub enum Operand {
 impl Operand {
     pub const TRUE: Operand = Operand::Literal(Literal::Bool(true));
     pub const FALSE: Operand = Operand::Literal(Literal::Bool(false));
+    /// The probs 0 and 1.
+    pub const ZERO: Operand = Operand::Literal(Literal::Prob(0.0));
+    pub const ONE: Operand = Operand::Literal(Literal::Prob(1.0));
 
     pub fn var(self) -> Option<Var> {
         match self {
@@ -113,12 +124,25 @@ impl Operand {
         if let Operand::Literal(Literal::Nat(number)) = self { Some(number) } else { None }
     }
 
+    /// The same, as a count.
+    pub fn count(self) -> Option<usize> {
+        self.nat().map(|count| count as usize)
+    }
+
     pub fn ty(self, vars: &Vars) -> Type {
         match self {
             Operand::Var(var) => vars[var].ty.clone(),
             Operand::Literal(literal) => literal.ty(),
         }
     }
+}
+
+pub fn nat(number: usize) -> Operand {
+    Literal::Nat(number as i64).into()
+}
+
+pub fn real(number: f64) -> Operand {
+    Literal::Real(number).into()
 }
 
 impl From<Var> for Operand {
@@ -139,7 +163,7 @@ pub struct Program {
     /// The parameters of the outermost functions. A conditioned program's observation is the last.
     pub inputs: Vec<Input>,
     /// Recursive functions. They are closed: all they need comes through their parameters.
-    pub functions: PrimaryMap<FunctionId, Function>,
+    pub functions: Functions,
     /// Its results are the leaves of `result`.
     pub body: Block,
     /// The type of an outcome, or of the value if the program is not a measure.
@@ -167,6 +191,8 @@ pub struct Function {
     pub is_measure: bool,
     pub body: Block,
 }
+
+pub type Functions = PrimaryMap<FunctionId, Function>;
 
 #[derive(Clone, Debug, Default)]
 pub struct Block {

@@ -1,7 +1,6 @@
 //! The parts of a statement, for passes that treat all statements alike.
 
-use super::{Block, Function, FunctionId, Op, Operand, Program, Statement, Var};
-use cranelift_entity::PrimaryMap;
+use super::{Block, Op, Operand, Program, Statement, Var};
 
 /// Writes a function once for shared and for unique references.
 macro_rules! parts {
@@ -84,20 +83,47 @@ impl Op {
     parts!(for_each_operand, operands, blocks, binders, iter,);
     parts!(for_each_operand_mut, operands_mut, blocks_mut, binders_mut, iter_mut, mut);
 
-    /// Whether running the statement draws, weights or checks.
-    pub fn has_effects(&self, functions: &PrimaryMap<FunctionId, Function>) -> bool {
-        match self {
-            Op::Draw(..)
-            | Op::Score { .. }
-            | Op::Factor(_)
-            | Op::Guard(_)
-            | Op::Check { .. }
-            | Op::Plus(_)
-            | Op::Observe { .. }
-            | Op::Run(_) => true,
-            Op::Call(function, _) => functions[*function].is_measure,
-            Op::Expect(_) | Op::Lambda { .. } => false,
-            _ => self.blocks().into_iter().any(|block| block.has_effects(functions)),
+    /// The same operation with empty blocks.
+    pub fn without_blocks(&self) -> Op {
+        let body = Block::default();
+        match *self {
+            Op::Plus(ref arms) => Op::Plus(vec![body; arms.len()]),
+            Op::If { condition, .. } => Op::If { condition, then: body.clone(), otherwise: body },
+            Op::Plate { size, index, .. } => Op::Plate { size, index, body },
+            Op::Chain { steps, index, ref state, .. } => {
+                Op::Chain { steps, index, state: state.clone(), body }
+            }
+            Op::Fold { fold, lo, hi, index, .. } => Op::Fold { fold, lo, hi, index, body },
+            Op::Tally { bins, lo, hi, index, .. } => Op::Tally { bins, lo, hi, index, body },
+            Op::Integral { lo, hi, variable, .. } => Op::Integral { lo, hi, variable, body },
+            Op::Observe { ref ty, ref target, reaches_out, .. } => {
+                Op::Observe { ty: ty.clone(), target: target.clone(), body, reaches_out }
+            }
+            Op::Expect(_) => Op::Expect(body),
+            Op::Lambda { ref parameters, .. } => {
+                Op::Lambda { parameters: parameters.clone(), body }
+            }
+            _ => self.clone(),
+        }
+    }
+
+    /// The results of its blocks from which the statement's variable at a position is made.
+    pub fn results_for(&self, position: usize) -> Vec<Operand> {
+        let results = self.blocks().into_iter().flat_map(|block| match self {
+            Op::If { .. } | Op::Plus(_) | Op::Plate { .. } => &block.results[position..=position],
+            _ => &block.results[..],
+        });
+        results.copied().collect()
+    }
+
+    /// The index of a loop, and what it stays below.
+    pub fn index_and_end(&self) -> Option<(Var, Operand)> {
+        match *self {
+            Op::Plate { size: end, index, .. }
+            | Op::Chain { steps: end, index, .. }
+            | Op::Fold { hi: end, index, .. }
+            | Op::Tally { hi: end, index, .. } => Some((index, end)),
+            _ => None,
         }
     }
 
@@ -116,8 +142,12 @@ impl Statement {
 }
 
 impl Block {
-    pub fn has_effects(&self, functions: &PrimaryMap<FunctionId, Function>) -> bool {
-        self.statements.iter().any(|statement| statement.op.has_effects(functions))
+    /// Calls `visit` on every statement, at any depth, from the outside in.
+    pub fn for_each_statement<'a>(&'a self, visit: &mut impl FnMut(&'a Statement)) {
+        for statement in &self.statements {
+            visit(statement);
+            statement.op.blocks().into_iter().for_each(|inner| inner.for_each_statement(visit));
+        }
     }
 
     /// Calls `visit` on every operand that the block reads or gives.
@@ -136,6 +166,14 @@ impl Program {
     pub fn blocks_mut(&mut self) -> impl Iterator<Item = &mut Block> {
         self.functions.values_mut().map(|function| &mut function.body).chain(Some(&mut self.body))
     }
+}
+
+/// The number of statements, at any depth.
+pub fn count_statements<'a>(statements: impl IntoIterator<Item = &'a Statement>) -> usize {
+    let inside = |op: &Op| {
+        op.blocks().iter().map(|block| count_statements(&block.statements)).sum::<usize>()
+    };
+    statements.into_iter().map(|statement| 1 + inside(&statement.op)).sum()
 }
 
 /// The message of a `Check` without the clauses that show values.

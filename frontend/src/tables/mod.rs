@@ -5,6 +5,7 @@
 
 mod bulks;
 mod constraints;
+mod domains;
 mod families;
 mod inverses;
 mod outcomes;
@@ -17,6 +18,7 @@ mod trends;
 
 pub use bulks::Bulk;
 pub use constraints::{Constraint, Test};
+pub use domains::Domain;
 pub use families::{Family, FamilyEntry, Parameter, Shortcut};
 pub use inverses::{Inverse, Solutions};
 pub use outcomes::{Marginal, Masses};

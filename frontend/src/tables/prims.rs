@@ -185,6 +185,13 @@ impl Prim {
         matches!(self.entry().meaning, Intrinsic)
     }
 
+    /// Whether it costs less than a branch that would skip it.
+    pub fn is_light(self) -> bool {
+        use Prim::*;
+        matches!(self, Add | Sub | Mul | Div | Neg | Abs | NatPow | Min | Max | Exp | Sigmoid)
+            || matches!(self, Less | LessEqual | Equal | Not | And | Or | ToInt | ToProb | ToReal)
+    }
+
     /// The result type, given the type of the first operand.
     pub fn result(self, first: &Type) -> Type {
         match &self.entry().typing {

@@ -15,10 +15,10 @@ mod analysis;
 mod forms;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
+use hkc_frontend::analysis::{Interval, Ranges};
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::range::{Interval, Ranges};
 use hkc_frontend::ir::{
-    Block, Fold, Literal, Op, Operand, Program, Statement, Substitution, Var, remove_dead,
+    Block, Fold, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
 };
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
@@ -155,7 +155,7 @@ impl<'a> Chances<'a> {
         {
             return self.map.bind(statement.outs[0], value);
         }
-        self.map.statement(&mut self.b, statement);
+        self.b.copy(&mut self.map, statement);
         let &[out] = &statement.outs[..] else { return };
         self.carried[out] = match &statement.op {
             _ if !self.is_carried(out) => None,

@@ -9,12 +9,14 @@
 //! move. As a bound, the wall is infinitely far away. An inequality is followed back to the draw
 //! through the monotone functions on the way. The guards stay, so a bound may be loose.
 
-use cranelift_entity::EntitySet;
+use hkc_frontend::analysis::{Definitions, Facts, Inequality, asserted};
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{Block, Fold, Literal, Op, Operand, Program, Statement, Substitution, Var};
-use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::ir::{
+    Block, Emit, Fold, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var,
+};
+use hkc_frontend::tables::{Family, Prim, Support};
 use hkc_frontend::types::Type;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The most statements that are searched for guards, over all the draws of a program.
 const BUDGET: usize = 200_000;
@@ -30,39 +32,42 @@ const EVERYWHERE: Ends = [
 ];
 
 pub fn with_supports(program: Program) -> Program {
-    let mut b = Builder::new(program.vars.clone(), program.span);
-    let body = narrow(&mut Substitution::default(), &mut b, &program.body, &mut { BUDGET });
-    Program { vars: b.vars, body, ..program }
+    let mut pass = Supports { b: Builder::new(program.vars.clone(), program.span), budget: BUDGET };
+    let body = pass.copy_block(&mut Substitution::default(), &program.body);
+    Program { vars: pass.b.vars, body, ..program }
 }
 
-fn narrow(map: &mut Substitution, b: &mut Builder, old: &Block, budget: &mut usize) -> Block {
-    b.open();
-    for (at, statement) in old.statements.iter().enumerate() {
-        let Op::Draw(Family::Lebesgue, bounds) = &statement.op else {
-            map.statement_with(b, statement, |map, b, inner| narrow(map, b, inner, budget));
-            continue;
-        };
-        b.span = statement.span;
-        let draw = statement.outs[0];
-        let mut search = Search {
-            b,
-            map,
-            budget,
-            draw,
-            later: FxHashMap::default(),
-            affected: EntitySet::new(),
-        };
-        search.affected.insert(draw);
-        let found = search.block(&old.statements[at + 1..], &mut FxHashMap::default());
-        let ends = meet(b, [map.operand(bounds[0]), map.operand(bounds[1])], found);
-        let out = map.rename(b, draw);
-        b.push(Statement {
-            outs: vec![out],
-            op: Op::Draw(Family::Lebesgue, ends.into()),
-            span: statement.span,
-        });
+struct Supports {
+    b: Builder,
+    budget: usize,
+}
+
+impl Emit for Supports {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.b
     }
-    b.close(map.operands(&old.results))
+}
+
+impl Rewrite for Supports {
+    fn inline(&mut self, map: &mut Substitution, old: &Block) -> Vec<Operand> {
+        for (at, statement) in old.statements.iter().enumerate() {
+            let Op::Draw(Family::Lebesgue, bounds) = &statement.op else {
+                self.copy(map, statement);
+                continue;
+            };
+            let (Self { b, budget }, draw, span) = (&mut *self, statement.outs[0], statement.span);
+            let outer = std::mem::replace(&mut b.span, span);
+            let (later, binders, mut affected) = <(_, _, FxHashSet<_>)>::default();
+            affected.insert(draw);
+            let mut search = Search { b, map, budget, draw, later, binders, affected };
+            let found = search.block(&old.statements[at + 1..], &mut FxHashMap::default());
+            let ends = meet(b, [map.operand(bounds[0]), map.operand(bounds[1])], found);
+            let outs = vec![map.rename(b, draw)];
+            b.push(Statement { outs, op: Op::Draw(Family::Lebesgue, ends.into()), span });
+            b.span = outer;
+        }
+        map.operands(&old.results)
+    }
 }
 
 /// A bound that is NaN is left out, because no comparison with it holds.
@@ -84,41 +89,46 @@ struct Search<'a, 'b> {
     budget: &'a mut usize,
     draw: Var,
     /// What binds each variable after the draw.
-    later: FxHashMap<Var, &'b Op>,
+    later: Definitions<'b>,
+    /// The indices and states of the loops after it.
+    binders: FxHashSet<Var>,
     /// The draw, and the primitives of it.
-    affected: EntitySet<Var>,
+    affected: FxHashSet<Var>,
 }
 
 impl<'b> Search<'_, 'b> {
     fn is_affected(&self, operand: Operand) -> bool {
-        operand.var().is_some_and(|var| self.affected.contains(var))
+        operand.var().is_some_and(|var| self.affected.contains(&var))
     }
 
     fn block(&mut self, statements: &'b [Statement], copies: &mut Copies) -> Ends {
         let mut ends = EVERYWHERE;
-        for Statement { outs, op, .. } in statements {
+        for statement @ Statement { outs, op, .. } in statements {
             let Some(left) = self.budget.checked_sub(1) else { break };
             *self.budget = left;
-            self.later.extend(outs.iter().map(|out| (*out, op)));
+            self.later.add(statement);
             let found = match op {
                 Op::Prim(_, operands) if operands.iter().any(|x| self.is_affected(*x)) => {
                     self.affected.insert(outs[0]);
                     None
                 }
-                Op::Guard(holds) if self.is_affected(*holds) => {
-                    self.condition(*holds, true, copies, 0)
+                // Only ends that are parameters move with the data.
+                Op::Score { family, .. } if !matches!(family.support(), Support::Between(..)) => {
+                    None
                 }
-                Op::Score { family: Family::Uniform, parameters, value } => {
-                    let [above, below] = [[parameters[0], *value], [*value, parameters[1]]]
-                        .map(|sides| self.order(sides, copies).unwrap_or(EVERYWHERE));
-                    Some(meet(self.b, above, below))
+                Op::Guard(_) | Op::Score { .. } => {
+                    for inequality in asserted(&self.later, op) {
+                        let found = self.order(inequality, copies);
+                        ends = meet(self.b, ends, found.unwrap_or(EVERYWHERE));
+                    }
+                    None
                 }
                 Op::If { condition, then, otherwise } => {
                     self.branch(*condition, [then, otherwise], copies)
                 }
                 Op::Plate { size: count, index, body }
                 | Op::Chain { steps: count, index, body, .. } => {
-                    self.later.extend(op.binders().into_iter().map(|var| (*var, op)));
+                    self.binders.extend(op.binders());
                     self.rows(*count, *index, body, copies)
                 }
                 _ => None,
@@ -169,7 +179,7 @@ impl<'b> Search<'_, 'b> {
             }
             let mut map = Substitution::default();
             let index = map.rename(self.b, index);
-            let mut body = map.block(self.b, &body);
+            let mut body = self.b.copy_block(&mut map, &body);
             body.results = vec![body.results[side]];
             self.b.emit(Op::Fold { fold, lo, hi, index, body }, [Type::Real])[0]
         }))
@@ -182,8 +192,11 @@ impl<'b> Search<'_, 'b> {
         if let Some(copy) = copies.get(&var) {
             return Some(*copy);
         }
-        (!self.is_affected(operand) && depth < DEEPEST).then_some(())?;
-        let Some(&op) = self.later.get(&var) else { return Some(self.map.operand(operand)) };
+        (!self.is_affected(operand) && !self.binders.contains(&var) && depth < DEEPEST)
+            .then_some(())?;
+        let Some(Statement { op, .. }) = self.later.get(operand) else {
+            return Some(self.map.operand(operand));
+        };
         matches!(op, Op::Prim(..) | Op::Index(..) | Op::Size(_) | Op::ArrayLiteral(_))
             .then_some(())?;
         let operands =
@@ -193,7 +206,7 @@ impl<'b> Search<'_, 'b> {
             Op::Prim(Prim::ToProb | Prim::ToNat, _) if self.b.ty(operands[0]) != Type::Nat => {
                 self.b.prim(Prim::Abs, &operands)
             }
-            Op::Prim(Prim::Floor | Prim::GammaFunc | Prim::Choose, _) => return None,
+            Op::Prim(..) if Facts::default().may_fail(op, &self.b.vars) => return None,
             Op::Prim(prim, _) => self.b.prim(*prim, &operands),
             Op::Size(_) => self.b.size(operands[0]),
             Op::ArrayLiteral(_) => self.b.array(operands, ty.element()?.clone()),
@@ -220,41 +233,15 @@ impl<'b> Search<'_, 'b> {
         Some(self.b.formula("x", &[("x", known)], Some(&Type::Real))[0])
     }
 
-    fn applied(&self, operand: Operand) -> Option<(Prim, &'b [Operand])> {
-        match self.later.get(&operand.var()?)? {
-            Op::Prim(prim, operands) => Some((*prim, operands)),
-            _ => None,
-        }
-    }
-
-    /// Where a boolean has this truth.
-    fn condition(
-        &mut self,
-        operand: Operand,
-        truth: bool,
-        copies: &mut Copies,
-        depth: usize,
-    ) -> Option<Ends> {
-        match (self.applied(operand).filter(|_| depth < DEEPEST)?, truth) {
-            ((Prim::Not, inner), _) => self.condition(inner[0], !truth, copies, depth + 1),
-            ((Prim::And, both), true) | ((Prim::Or, both), false) => {
-                let [first, second] = [both[0], both[1]].map(|part| {
-                    self.condition(part, truth, copies, depth + 1).unwrap_or(EVERYWHERE)
-                });
-                Some(meet(self.b, first, second))
-            }
-            ((Prim::Less | Prim::LessEqual, &[x, y]), _) => {
-                self.order(if truth { [x, y] } else { [y, x] }, copies)
-            }
-            _ => None,
-        }
-    }
-
-    /// Where the first of two numbers is at most the second.
-    fn order(&mut self, sides: [Operand; 2], copies: &mut Copies) -> Option<Ends> {
+    /// Where an inequality holds.
+    fn order(&mut self, inequality: Inequality, copies: &mut Copies) -> Option<Ends> {
+        let sides = [inequality.lesser, inequality.greater];
         let moving = sides.iter().position(|side| self.is_affected(*side))?;
-        let mut ends = EVERYWHERE;
-        ends[1 - moving] = self.known_real(sides[1 - moving], copies)?;
+        let (mut ends, other) = (EVERYWHERE, self.known_real(sides[1 - moving], copies)?);
+        match inequality.is_mirrored {
+            true => ends[0] = self.b.prim(Prim::Neg, &[other]),
+            false => ends[1 - moving] = other,
+        }
         self.preimage(sides[moving], ends, copies, 0)
     }
 
@@ -269,7 +256,7 @@ impl<'b> Search<'_, 'b> {
         if operand == self.draw.into() {
             return Some([lo, hi]);
         }
-        let (prim, operands) = self.applied(operand).filter(|_| depth < DEEPEST)?;
+        let (prim, operands) = self.later.applied(operand).filter(|_| depth < DEEPEST)?;
         let position = operands.iter().position(|operand| self.is_affected(*operand))?;
         let mut arguments = vec![("lo", lo), ("hi", hi)];
         if let [first, second] = *operands {

@@ -5,15 +5,18 @@
 //! position, mapped into its bounds with the Jacobian as a weight. The other draws stay draws.
 
 use cranelift_entity::EntitySet;
+use hkc_frontend::analysis::Dependence;
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{Block, Op, Program, Statement, Substitution, Var, remove_dead};
+use hkc_frontend::ir::{
+    Block, Emit, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
+};
 use hkc_frontend::passes::integrate;
 use hkc_frontend::source::Result;
-use hkc_frontend::tables::{Family, Prim};
+use hkc_frontend::tables::{Family, Support};
 use hkc_frontend::types::Type;
 
 use super::coordinates::with_coordinates;
-use super::dependence::{dependents, only_draws, reads_any, weighed};
+use super::dependence::{dependents, only_draws, weighed};
 use super::no_gradient;
 use super::support::with_supports;
 
@@ -99,50 +102,55 @@ fn is_discrete(family: Family) -> bool {
 
 /// Replaces each needed draw by Lebesgue measure on its support, weighted by its density.
 fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
-    fn block(
-        map: &mut Substitution,
-        b: &mut Builder,
-        old: &Block,
-        needed: &EntitySet<Var>,
-    ) -> Block {
-        b.open();
-        for statement in &old.statements {
-            let (family, parameters) = match &statement.op {
-                Op::Draw(family, parameters)
-                    if *family != Family::Lebesgue && needed.contains(statement.outs[0]) =>
-                {
-                    (*family, map.operands(parameters))
-                }
-                _ => {
-                    map.statement_with(b, statement, |map, b, inner| block(map, b, inner, needed));
-                    continue;
-                }
-            };
-            b.span = statement.span;
-            let (arguments, outcome) = (family.named(&parameters), &family.entry().outcome);
-            let value = match b.limits(family, &parameters) {
-                None => b.formula(SIMPLEX, &arguments, Some(&Type::measure(outcome.clone())))[0],
-                Some(bounds) => {
-                    let drawn = b.emit(Op::Draw(Family::Lebesgue, bounds.into()), [Type::Real])[0];
-                    if *outcome == Type::Prob { b.prim(Prim::ToProb, &[drawn]) } else { drawn }
-                }
-            };
-            b.emit(Op::Score { family, parameters, value }, []);
-            map.bind(statement.outs[0], value);
-        }
-        b.close(map.operands(&old.results))
+    let mut pass = Densities { b: Builder::new(program.vars.clone(), program.span), needed };
+    let body = pass.copy_block(&mut Substitution::default(), &program.body);
+    Program { vars: pass.b.vars, body, ..program.clone() }
+}
+
+struct Densities<'a> {
+    b: Builder,
+    needed: &'a EntitySet<Var>,
+}
+
+impl Emit for Densities<'_> {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.b
     }
-    let mut b = Builder::new(program.vars.clone(), program.span);
-    let body = block(&mut Substitution::default(), &mut b, &program.body, needed);
-    Program { vars: b.vars, body, ..program.clone() }
+}
+
+impl Rewrite for Densities<'_> {
+    fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        let (family, parameters) = match &statement.op {
+            Op::Draw(family, parameters)
+                if *family != Family::Lebesgue && self.needed.contains(statement.outs[0]) =>
+            {
+                (*family, map.operands(parameters))
+            }
+            _ => return self.copy_plainly(map, statement),
+        };
+        let (b, outcome) = (&mut self.b, &family.entry().outcome);
+        let value = match (family.support(), b.limits(family, &parameters)) {
+            (Support::Simplex(like), _) => {
+                let ty = Type::measure(outcome.clone());
+                b.formula(SIMPLEX, &[("alphas", parameters[like])], Some(&ty))[0]
+            }
+            (_, bounds) => {
+                let bounds = bounds.expect("discrete draws have been refused");
+                let drawn = b.emit(Op::Draw(Family::Lebesgue, bounds.into()), [Type::Real])[0];
+                b.convert(drawn, outcome)
+            }
+        };
+        b.emit(Op::Score { family, parameters, value }, []);
+        vec![value]
+    }
 }
 
 /// Leaves only the weights, and the checks that need no fresh draw.
 fn drop_fresh_draws(block: &mut Block, program: &Program) {
-    fn prune(block: &mut Block, program: &Program, fresh: &EntitySet<Var>, is_fresh: bool) {
+    fn prune(block: &mut Block, program: &Program, fresh: &Dependence<bool>, is_fresh: bool) {
         block.statements.retain_mut(|statement| {
             let is_fresh =
-                is_fresh || reads_any(&statement.op, fresh) || matches!(statement.op, Op::Plus(_));
+                is_fresh || fresh.of_operands(&statement.op) || matches!(statement.op, Op::Plus(_));
             if only_draws(&statement.op, program) {
                 statement.op = Op::Undefined;
             }
@@ -154,7 +162,7 @@ fn drop_fresh_draws(block: &mut Block, program: &Program) {
             !(is_fresh && matches!(statement.op, Op::Check { .. }))
         });
     }
-    let fresh = dependents(block, &|statement| only_draws(&statement.op, program));
+    let fresh = dependents(block, &|op| only_draws(op, program));
     prune(block, program, &fresh, false);
 }
 
@@ -163,8 +171,11 @@ fn drop_weights(block: &mut Block, b: &mut Builder, program: &Program) {
     block.statements.retain_mut(|statement| {
         let is_sum = matches!(statement.op, Op::Plus(_));
         for inner in statement.op.blocks_mut() {
-            let mut weights =
-                if is_sum { Substitution::default().block(b, inner) } else { Block::default() };
+            let mut weights = if is_sum {
+                b.copy_block(&mut Substitution::default(), inner)
+            } else {
+                Block::default()
+            };
             drop_fresh_draws(&mut weights, program);
             drop_weights(inner, b, program);
             inner.statements.splice(..0, weights.statements);

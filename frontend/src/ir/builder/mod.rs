@@ -6,6 +6,7 @@
 mod constants;
 mod identities;
 mod spelling;
+mod statements;
 
 use std::rc::Rc;
 
@@ -218,21 +219,6 @@ impl Builder {
     /// An array of these elements.
     pub fn array(&mut self, elements: Vec<Operand>, element: Type) -> Operand {
         self.share(&Term::Array(elements.clone()), Op::ArrayLiteral(elements), Type::array(element))
-    }
-
-    /// Gives zero weight unless a boolean holds, with one guard for each part of a conjunction.
-    pub fn guard(&mut self, holds: Operand) {
-        let mut pending = vec![holds];
-        while let Some(holds) = pending.pop() {
-            match self.applied(holds) {
-                _ if self.truth(holds) == Some(true) => {}
-                Some((Prim::And, &[first, second])) => pending.extend([second, first]),
-                _ => {
-                    self.emit(Op::Guard(holds), []);
-                    self.assume(holds, true);
-                }
-            }
-        }
     }
 
     /// The primitive and the operands that define a variable in scope.

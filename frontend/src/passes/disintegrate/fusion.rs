@@ -304,7 +304,7 @@ impl Solver {
                     .collect();
                 let (nexts, outputs) = results.split_at(shape.state.len());
                 copier.elements.extend(
-                    outputs.iter().map(|&(out, element)| (out, Elements::Only(element, size))),
+                    outputs.iter().map(|&(out, element)| (out, Elements::Only { element, size })),
                 );
                 carried.extend_from_slice(nexts);
                 given.extend_from_slice(outputs);
@@ -355,17 +355,19 @@ impl Solver {
 
     /// How to compute the elements of the arrays that a statement makes, if that has no effects.
     pub fn computed(&self, statement: &Statement) -> Vec<(Var, Elements)> {
-        let Op::Plate { size, index, body } = &statement.op else { return Vec::new() };
+        let Op::Plate { body, .. } = &statement.op else { return Vec::new() };
         let mut acts = false;
         body.for_each_statement(&mut |inner| {
             acts |= !matches!(inner.op, Op::Check { .. } | Op::If { .. } | Op::Plate { .. })
                 && self.has_effects(&inner.op);
         });
-        let each = statement.outs.iter().enumerate().filter(|_| !acts);
-        each.map(|(position, &out)| {
-            (out, Elements::Computed(*size, *index, body.clone(), position))
-        })
-        .collect()
+        if acts {
+            return Vec::new();
+        }
+        let plate = Rc::new(statement.clone());
+        let each = statement.outs.iter().enumerate();
+        each.map(|(column, &out)| (out, Elements::Computed { plate: plate.clone(), column }))
+            .collect()
     }
 }
 

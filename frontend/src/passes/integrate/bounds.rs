@@ -1,240 +1,148 @@
 //! The bounds that later guards put on a draw.
 //!
+//! ```text
+//! x <~ lebesgue; let true = abs(x - a) < 2   ⇒   x <~ lebesgue(a - 2, a + 2); let true = …
+//! ```
+//!
 //! The guards stay where they are. Bounds only save a sampler or a quadrature from looking where
 //! the weight is zero.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::algebra::bounds::Bound;
+use crate::algebra::{Algebra, Role, Writer};
+use crate::analysis::{Definitions, Facts, Inequality, asserted};
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Literal, Op, Operand, Program, Statement, Substitution, Var};
+use crate::ir::{
+    Block, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, Vars, real,
+};
 use crate::passes::disintegrate::any_below;
-use crate::tables::{self, Family, Prim};
+use crate::tables::{Family, Prim};
 use crate::types::Type;
 
 /// How many definitions are looked through from a guard.
 const DEEPEST: usize = 8;
-/// The most limits that are kept for one draw.
-const MOST_LIMITS: usize = 64;
+/// The most bounds that are kept for one draw.
+const MOST_BOUNDS: usize = 64;
 
-/// `Σ coefficient × variable + constant`.
-#[derive(PartialEq)]
-struct Linear {
-    terms: Vec<(Var, f64)>,
-    constant: f64,
-}
-
-#[derive(PartialEq)]
-struct Limit {
-    is_upper: bool,
-    value: Linear,
-}
-
-/// The limits on each draw of a list of statements.
+/// The bounds on each draw of a list of statements.
 pub struct Limits<'a> {
-    definitions: FxHashMap<Var, (usize, &'a Op)>,
-    limits: FxHashMap<Var, Vec<Limit>>,
+    statements: &'a [Statement],
+    definitions: Definitions<'a>,
+    positions: FxHashMap<Var, usize>,
+    bounds: FxHashMap<Var, Vec<Bound>>,
 }
 
 impl<'a> Limits<'a> {
-    pub fn of(statements: &'a [Statement], builder: &Builder) -> Self {
-        let mut this = Self { definitions: FxHashMap::default(), limits: FxHashMap::default() };
-        for (position, Statement { outs, op, .. }) in statements.iter().enumerate() {
-            this.definitions.extend(outs.iter().map(|&out| (out, (position, op))));
-            match op {
-                Op::Guard(holds) => this.assume(*holds, true, builder),
-                Op::Score { family, parameters, value } => {
-                    let [lo, hi] = family.limits().map_or([None; 2], |both| {
-                        both.map(|limit| match limit {
-                            tables::Limit::Constant(at) => {
-                                at.is_finite().then(|| Literal::Real(at).into())
-                            }
-                            tables::Limit::Parameter(position) => Some(parameters[position]),
-                            tables::Limit::LastPosition(_) => None,
-                        })
-                    });
-                    lo.into_iter().for_each(|lo| this.order(lo, *value, 0.0));
-                    hi.into_iter().for_each(|hi| this.order(*value, hi, 0.0));
+    /// Finds the bounds on the draws that `is_wanted` picks by their position.
+    pub fn of(statements: &'a [Statement], vars: &Vars, is_wanted: &dyn Fn(usize) -> bool) -> Self {
+        let (definitions, positions, bounds) = Default::default();
+        let mut this = Self { statements, definitions, positions, bounds };
+        for (position, statement) in statements.iter().enumerate() {
+            this.definitions.add(statement);
+            this.positions.extend(statement.outs.iter().map(|&out| (out, position)));
+        }
+        // Narrowing to a prob is looked through, so only ranges that follow from types may be used.
+        let facts = Facts::default();
+        for statement in statements {
+            for inequality in asserted(&this.definitions, &statement.op) {
+                let near = this.near(inequality);
+                let is_draw = |&&at: &&usize| statements[at].op.is_draw() && is_wanted(at);
+                for &position in near.iter().filter(is_draw) {
+                    this.add(position, inequality, &near, &facts, vars);
                 }
-                _ => {}
             }
         }
         this
     }
 
-    fn applied(&self, operand: Operand) -> Option<(Prim, &'a [Operand])> {
-        match self.definitions.get(&operand.var()?)? {
-            (_, Op::Prim(prim, operands)) => Some((*prim, operands)),
-            _ => None,
-        }
-    }
-
-    fn assume(&mut self, condition: Operand, truth: bool, builder: &Builder) {
-        match (self.applied(condition), truth) {
-            (Some((Prim::Not, &[inner])), _) => self.assume(inner, !truth, builder),
-            (Some((Prim::And, both)), true) | (Some((Prim::Or, both)), false) => {
-                both.iter().for_each(|&part| self.assume(part, truth, builder));
-            }
-            (Some((prim @ (Prim::Less | Prim::LessEqual), &[a, b])), _) => {
-                let is_gap = (prim == Prim::Less) == truth && !builder.ty(a).is_continuous();
-                let (lesser, greater) = if truth { (a, b) } else { (b, a) };
-                self.order(lesser, greater, f64::from(is_gap));
-            }
-            _ => {}
-        }
-    }
-
-    /// Records that `lesser + gap <= greater`.
-    fn order(&mut self, mut lesser: Operand, greater: Operand, gap: f64) {
-        while let Some((Prim::ToReal | Prim::ToInt, &[inner])) = self.applied(lesser) {
-            lesser = inner;
-        }
-        let sides = match self.applied(lesser) {
-            Some((Prim::Abs, &[inner])) => vec![(inner, 1.0), (inner, -1.0)],
-            _ => vec![(lesser, 1.0)],
-        };
-        for (lesser, sign) in sides {
-            let mut excess = Linear { terms: Vec::new(), constant: gap };
-            self.add(&mut excess, lesser, sign, 0);
-            self.add(&mut excess, greater, -1.0, 0);
-            for &(draw, slope) in excess.terms.iter().filter(|term| term.1.is_normal()) {
-                let Some(&(position, Op::Draw(..))) = self.definitions.get(&draw) else { continue };
-                let others = excess.terms.iter().filter(|term| term.0 != draw && term.1 != 0.0);
-                let terms: Vec<_> =
-                    others.map(|&(var, coefficient)| (var, -coefficient / slope)).collect();
-                let value = Linear { terms, constant: -excess.constant / slope };
-                let is_known = |&(var, coefficient): &(Var, f64)| {
-                    coefficient.is_finite() && self.is_known(var.into(), position, 0)
-                };
-                if !value.constant.is_nan() && value.terms.iter().all(is_known) {
-                    let (limits, limit) = (
-                        self.limits.entry(draw).or_default(),
-                        Limit { is_upper: slope > 0.0, value },
-                    );
-                    if limits.len() < MOST_LIMITS && !limits.contains(&limit) {
-                        limits.push(limit);
-                    }
+    /// The positions, in order, of the statements that are a few primitives away from an inequality.
+    fn near(&self, inequality: Inequality) -> Vec<usize> {
+        let (mut found, mut frontier) = (Vec::new(), vec![inequality.lesser, inequality.greater]);
+        for _ in 0..=DEEPEST {
+            for operand in std::mem::take(&mut frontier) {
+                let position = operand.var().and_then(|var| self.positions.get(&var));
+                if let Some(&position) = position.filter(|position| !found.contains(*position)) {
+                    found.push(position);
+                    frontier
+                        .extend(self.definitions.applied(operand).into_iter().flat_map(|it| it.1));
                 }
             }
         }
+        found.sort_unstable();
+        found
     }
 
-    fn add(&self, sum: &mut Linear, operand: Operand, scale: f64, depth: usize) {
-        let mut add = |part, factor: f64| self.add(sum, part, scale * factor, depth + 1);
-        match (operand, self.applied(operand).filter(|_| depth < DEEPEST)) {
-            (Operand::Literal(literal), _) => sum.constant += scale * literal.as_f64(),
-            (_, Some((Prim::ToReal | Prim::ToInt | Prim::ToProb | Prim::ToNat, &[inner]))) => {
-                add(inner, 1.0)
-            }
-            (_, Some((Prim::Neg, &[inner]))) => add(inner, -1.0),
-            (_, Some((prim @ (Prim::Add | Prim::Sub), &[first, second]))) => {
-                add(first, 1.0);
-                add(second, if prim == Prim::Add { 1.0 } else { -1.0 });
-            }
-            (
-                _,
-                Some((
-                    Prim::Mul,
-                    &[Operand::Literal(factor), inner] | &[inner, Operand::Literal(factor)],
-                )),
-            ) => add(inner, factor.as_f64()),
-            (_, Some((Prim::Div, &[inner, Operand::Literal(divisor)]))) => {
-                add(inner, 1.0 / divisor.as_f64())
-            }
-            (Operand::Var(var), _) => match sum.terms.iter_mut().find(|term| term.0 == var) {
-                Some(term) => term.1 += scale,
-                None => sum.terms.push((var, scale)),
-            },
-        }
-    }
-
-    /// Whether an operand is bound before a position, or can be computed there with no risk of failing.
-    fn is_known(&self, operand: Operand, position: usize, depth: usize) -> bool {
-        use Prim::{Abs, Add, Exp, Max, Min, Mul, NatPow, Neg, Sigmoid, Sqrt, Sub, ToInt, ToReal};
-        match operand.var().and_then(|var| self.definitions.get(&var)) {
-            Some(&(at, op)) if at >= position => {
-                matches!(
-                    op,
-                    Op::Size(_)
-                        | Op::Prim(
-                            Add | Sub
-                                | Mul
-                                | Neg
-                                | Abs
-                                | Min
-                                | Max
-                                | NatPow
-                                | Sqrt
-                                | Exp
-                                | Sigmoid
-                                | ToInt
-                                | ToReal,
-                            _
-                        )
-                ) && depth < DEEPEST
-                    && op
-                        .operands()
-                        .into_iter()
-                        .all(|&operand| self.is_known(operand, position, depth + 1))
-            }
-            _ => true,
-        }
-    }
-
-    fn compute(
-        &self,
-        builder: &mut Builder,
-        renaming: &Substitution,
-        operand: Operand,
+    /// Solves an inequality for the draw at a position, if the bound can be known before the draw.
+    fn add(
+        &mut self,
         position: usize,
-    ) -> Operand {
-        let Some(&(_, op)) = operand
-            .var()
-            .and_then(|var| self.definitions.get(&var))
-            .filter(|found| found.0 >= position)
-        else {
-            return renaming.operand(operand);
+        each: Inequality,
+        near: &[usize],
+        facts: &Facts,
+        vars: &Vars,
+    ) {
+        let draw = self.statements[position].outs[0];
+        let mut derived = FxHashSet::from_iter([Operand::from(draw)]);
+        for Statement { outs, op, .. } in near.iter().map(|&at| &self.statements[at]) {
+            if matches!(op, Op::Prim(_, operands) if operands.iter().any(|x| derived.contains(x))) {
+                derived.insert(outs[0].into());
+            }
+        }
+        let role = |var: Var| match self.definitions.applied(var.into()) {
+            _ if var == draw => Role::Unknown,
+            Some((Prim::ToProb | Prim::ToNat, _)) => Role::Derived,
+            _ if derived.contains(&var.into()) => Role::Derived,
+            _ => Role::Coefficient,
         };
-        let operands: Vec<Operand> = op
-            .operands()
-            .into_iter()
-            .map(|&operand| self.compute(builder, renaming, operand, position))
-            .collect();
-        if let Op::Prim(prim, _) = op {
-            builder.prim(*prim, &operands)
-        } else {
-            builder.size(operands[0])
+        let gap = f64::from(each.is_strict && !each.lesser.ty(vars).is_continuous());
+        let mut algebra = Algebra::new(facts, vars, &self.definitions, &role).assuming_success();
+        let Some(bound) = algebra.bound(draw, each, gap) else { return };
+        if bound.at.mentions(&|var| !self.is_known(var, position, 0, facts, vars)) {
+            return;
+        }
+        let all = self.bounds.entry(draw).or_default();
+        let is_same = |other: &Bound| other.is_upper == bound.is_upper && other.at == bound.at;
+        if all.len() < MOST_BOUNDS && !all.iter().any(is_same) {
+            all.push(bound);
         }
     }
 
-    /// Writes, in the place of a draw, two reals that narrow these bounds by its limits.
+    /// Whether a variable is bound before a position, or can be computed there.
+    fn is_known(
+        &self,
+        var: Var,
+        position: usize,
+        depth: usize,
+        facts: &Facts,
+        vars: &Vars,
+    ) -> bool {
+        let Some(&at) = self.positions.get(&var).filter(|&&at| at >= position) else { return true };
+        let op = &self.statements[at].op;
+        let mut operands = op.operands().into_iter().filter_map(|operand| operand.var());
+        depth < DEEPEST
+            && facts.is_speculable(op, vars)
+            && operands.all(|operand| self.is_known(operand, position, depth + 1, facts, vars))
+    }
+
+    /// Writes, in the place of a draw, two reals that narrow these ends by its bounds. `map` has the
+    /// copies of the statements before it.
     pub fn narrow(
         &self,
         builder: &mut Builder,
-        renaming: &Substitution,
+        map: &Substitution,
         draw: Var,
-        mut bounds: [Operand; 2],
+        mut ends: [Operand; 2],
     ) -> [Operand; 2] {
-        for Limit { is_upper, value } in self.limits.get(&draw).into_iter().flatten() {
-            let mut total = Operand::from(Literal::Real(value.constant + 0.0));
-            for &(var, coefficient) in &value.terms {
-                let x = self.compute(builder, renaming, var.into(), self.definitions[&draw].0);
-                let text = if coefficient < 0.0 { "total - c * x" } else { "total + c * x" };
-                total = builder.formula(
-                    text,
-                    &[("total", total), ("c", Literal::Real(coefficient.abs()).into()), ("x", x)],
-                    None,
-                )[0];
-            }
-            let (bound, prim) = (
-                &mut bounds[usize::from(*is_upper)],
-                if *is_upper { Prim::Min } else { Prim::Max },
-            );
-            let is_open = bound.literal().is_some_and(|end| {
-                end.as_f64() == if *is_upper { f64::INFINITY } else { f64::NEG_INFINITY }
-            });
-            *bound = if is_open { total } else { builder.prim(prim, &[*bound, total]) };
+        for Bound { at, is_upper, .. } in self.bounds.get(&draw).into_iter().flatten() {
+            let at = Writer::new(&self.definitions).after(map).term(builder, at);
+            let (end, prim, open) = match is_upper {
+                true => (&mut ends[1], Prim::Min, f64::INFINITY),
+                false => (&mut ends[0], Prim::Max, f64::NEG_INFINITY),
+            };
+            *end = if *end == real(open) { at } else { builder.prim(prim, &[*end, at]) };
         }
-        bounds
+        ends
     }
 }
 
@@ -263,17 +171,16 @@ fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
     if !block.statements.iter().any(|statement| is_improper(&statement.op)) {
         return;
     }
-    let mut limits = Limits::of(&block.statements, builder);
-    limits
-        .limits
-        .values_mut()
-        .for_each(|limits| limits.retain(|limit| !by_constants || limit.value.terms.is_empty()));
+    let is_wanted = |position: usize| is_improper(&block.statements[position].op);
+    let mut limits = Limits::of(&block.statements, &builder.vars, &is_wanted);
+    let is_kept = |bound: &Bound| !by_constants || bound.at.constant().is_some();
+    limits.bounds.values_mut().for_each(|bounds| bounds.retain(is_kept));
     let mut renaming = Substitution::default();
     builder.open();
     for statement in &block.statements {
         let (Op::Draw(family, parameters), true) = (&statement.op, is_improper(&statement.op))
         else {
-            renaming.statement(builder, statement);
+            builder.copy(&mut renaming, statement);
             continue;
         };
         builder.span = statement.span;
@@ -337,8 +244,10 @@ fn count_between(builder: &mut Builder, [lo, hi]: [Operand; 2], is_bounded: [boo
     };
     let (then, otherwise) = (arm(true), arm(false));
     match is_near.literal() {
-        Some(truth) => Substitution::default()
-            .inline(builder, if truth == Literal::Bool(true) { &then } else { &otherwise })[0],
+        Some(truth) => builder.inline(
+            &mut Substitution::default(),
+            if truth == Literal::Bool(true) { &then } else { &otherwise },
+        )[0],
         None => builder.emit(Op::If { condition: is_near, then, otherwise }, [Type::Int])[0],
     }
 }

@@ -112,14 +112,14 @@ impl Integrator {
             let density = this.density(draw.family, draw.parameters, x)?;
             this.term(draw, x, density)
         })?;
-        Ok(self.joined(Op::Fold { fold: Fold::Sum, lo, hi, index, body }))
+        Ok(self.builder.emit_compound(Op::Fold { fold: Fold::Sum, lo, hi, index, body }))
     }
 
     fn integrate_between_limits(&mut self, draw: &Draw) -> Result<Vec<Operand>> {
         let (entry, var) = (draw.family.entry(), draw.statements[0].outs[0]);
         let bounds =
             self.builder.limits(draw.family, draw.parameters).expect("the family is numeric");
-        let limits = Limits::of(draw.statements, &self.builder);
+        let limits = Limits::of(draw.statements, &self.builder.vars, &|position| position == 0);
         let bounds = limits.narrow(&mut self.builder, &Substitution::default(), var, bounds);
         let order = if entry.outcome.is_continuous() { Prim::Less } else { Prim::LessEqual };
         let is_wide = self.builder.prim(order, &bounds);
@@ -170,6 +170,6 @@ impl Integrator {
             };
             this.term(draw, x, density)
         })?;
-        Ok(self.joined(Op::Integral { lo, hi, variable, body }))
+        Ok(self.builder.emit_compound(Op::Integral { lo, hi, variable, body }))
     }
 }

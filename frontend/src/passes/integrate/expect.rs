@@ -7,10 +7,10 @@
 use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::analysis::Ranges;
 use crate::ir::builder::Builder;
-use crate::ir::range::Ranges;
 use crate::ir::{
-    Block, Fold, Input, Literal, Op, Operand, Program, Statement, Substitution, Var, Vars,
+    Block, Fold, Input, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, Vars,
 };
 use crate::passes::disintegrate::{Functions, localize};
 use crate::passes::simplify::simplify;
@@ -108,10 +108,10 @@ impl Integrator {
         self.builder.open();
         for statement in &block.statements {
             let Op::Expect(body) = &statement.op else {
-                renaming.statement(&mut self.builder, statement);
+                self.builder.copy(&mut renaming, statement);
                 continue;
             };
-            let body = renaming.block(&mut self.builder, body);
+            let body = self.builder.copy_block(&mut renaming, body);
             self.limit = self.builder.insertions() + MOST_WRITTEN + 100 * body.statements.len();
             self.builder.span = statement.span;
             let start = self.builder.mark();
@@ -200,7 +200,7 @@ impl Integrator {
             parts.iter_mut().zip(signs).filter(|(_, (_, may_occur))| *may_occur)
         {
             let block = self.nested(|this| {
-                let x = Substitution::default().inline(&mut this.builder, &body)[0];
+                let x = this.builder.inline(&mut Substitution::default(), &body)[0];
                 Ok(vec![this.formula(text, &[("x", x)], &Type::Prob)])
             })?;
             *part = self.integrate(block, ONE)?;
@@ -285,9 +285,7 @@ impl Integrator {
         self.builder.open();
         let mut renaming = Substitution::default();
         renaming.bind_all(&statements[0].outs, &first(self));
-        statements[1..]
-            .iter()
-            .for_each(|statement| renaming.statement(&mut self.builder, statement));
+        statements[1..].iter().for_each(|statement| self.builder.copy(&mut renaming, statement));
         let block = self.builder.close(vec![renaming.operand(result)]);
         self.integrate(block, weight)
     }
@@ -304,7 +302,7 @@ impl Integrator {
         self.builder.span = *span;
         let arm = |this: &mut Self, arm: &Block| {
             this.go_on(statements, result, weight, |this| {
-                Substitution::default().inline(&mut this.builder, arm)
+                this.builder.inline(&mut Substitution::default(), arm)
             })
         };
         let is_read = statements.len() > 1 || outs.iter().any(|&out| result == out.into());
@@ -318,7 +316,7 @@ impl Integrator {
             Op::If { condition, then, otherwise } => {
                 let then = self.nested(|this| Ok(vec![arm(this, then)?]))?;
                 let otherwise = self.nested(|this| Ok(vec![arm(this, otherwise)?]))?;
-                Ok(self.joined(Op::If { condition: *condition, then, otherwise })[0])
+                Ok(self.builder.emit_compound(Op::If { condition: *condition, then, otherwise })[0])
             }
             Op::Plus(arms) => {
                 let each =
@@ -331,7 +329,7 @@ impl Integrator {
             Op::Plate { size, index, body } if !is_read => {
                 let round = Block { statements: body.statements.clone(), results: vec![ONE] };
                 let body = self.nested(|this| Ok(vec![this.integrate(round, ONE)?]))?;
-                let mass = self.joined(Op::Fold {
+                let mass = self.builder.emit_compound(Op::Fold {
                     fold: Fold::Product,
                     lo: Literal::Nat(0).into(),
                     hi: *size,

@@ -8,7 +8,7 @@ mod weights;
 
 pub(crate) use self::bounds::bound_by_constants;
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Literal, Op, Program, Statement, Substitution, remove_dead};
+use crate::ir::{Block, Literal, Op, Program, Rewrite, Statement, Substitution, remove_dead};
 use crate::passes::disintegrate::{add_observed_input, remove_observations};
 use crate::source::{Diagnostic, Result};
 use crate::types::Type;
@@ -54,7 +54,7 @@ pub fn normalize(program: &Program) -> Result<Program> {
         "`normalize` needs a measure whose total mass is positive and finite, but it is {0}";
     let mut program = measure(program, "normalize")?;
     let mut builder = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let copy = with_deep_stack(|| Substitution::default().block(&mut builder, &program.body));
+    let copy = with_deep_stack(|| builder.copy_block(&mut Substitution::default(), &program.body));
     let whole = Block { results: vec![Literal::Prob(1.0).into()], ..copy };
     let mass = [("mass", builder.emit(Op::Expect(whole), [Type::Prob])[0])];
     let holds = builder.formula("0 < mass && mass < ∞", &mass, None)[0];

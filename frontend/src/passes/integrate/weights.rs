@@ -76,7 +76,7 @@ impl Integrator {
                     return Ok(then.results);
                 }
                 let otherwise = Block { statements: Vec::new(), results: idle.to_vec() };
-                Ok(self.joined(Op::If { condition, then, otherwise }))
+                Ok(self.builder.emit_compound(Op::If { condition, then, otherwise }))
             }
         }
     }
@@ -88,13 +88,6 @@ impl Integrator {
         self.builder.open();
         let results = code(self)?;
         Ok(self.builder.close(results))
-    }
-
-    /// Writes an operation that gives values of the types of its first block's results.
-    pub fn joined(&mut self, op: Op) -> Vec<Operand> {
-        let types: Vec<Type> =
-            op.blocks()[0].results.iter().map(|&result| self.builder.ty(result)).collect();
-        self.builder.emit(op, types)
     }
 
     /// Writes a branch or a loop that only weights as one without effects, and gives its weight.
@@ -114,7 +107,7 @@ impl Integrator {
         let is_branch = matches!(pure, Op::If { .. });
         if let (Op::Plate { size, index, body }, []) = (&mut pure, &outs[..]) {
             let (lo, body) = (Literal::Nat(0).into(), std::mem::take(body));
-            return Ok(self.joined(Op::Fold {
+            return Ok(self.builder.emit_compound(Op::Fold {
                 fold: Fold::Product,
                 lo,
                 hi: *size,
@@ -162,7 +155,7 @@ impl Integrator {
             this.builder.assume(holds, true);
             this.unless_failing(others, idle, arm)
         })?;
-        Ok(self.joined(Op::If { condition: holds, then, otherwise }))
+        Ok(self.builder.emit_compound(Op::If { condition: holds, then, otherwise }))
     }
 
     /// Writes the density at a value that may be outside the support.

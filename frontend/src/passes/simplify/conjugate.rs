@@ -12,17 +12,13 @@
 //! where ranges prove that α and β are positive. The integral becomes the weight. Guards on `x` may
 //! remain, but no weight may depend on `x` through another draw.
 
-use super::algebra::Algebra;
-use super::facts::{holds, size_of};
 use super::posteriors::{beta, gamma};
 use super::slice::Slice;
-use super::sum::{Factor, Monomial};
-use super::term::Term;
 use super::weights::{Operands, REFERENCE};
-use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::range::Interval;
-use crate::ir::{Literal, Op, Operand, Statement, Var};
+use crate::algebra::{Algebra, Factor, Monomial, Term, Writer};
+use crate::analysis::{Definitions, Interval};
+use crate::ir::{Emit, Literal, Op, Operand, Statement, Var, count_statements};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -49,8 +45,8 @@ pub(super) struct Likelihood {
 }
 
 impl Likelihood {
-    pub fn locals(&self) -> Locals<'_> {
-        Locals::of(self.others.iter().chain(&self.weights))
+    pub fn locals(&self) -> Definitions<'_> {
+        Definitions::of(self.others.iter().chain(&self.weights))
     }
 }
 
@@ -59,7 +55,7 @@ pub(super) fn weighing(s: &Simplifier, slice: &Slice, rest: &Rest) -> Option<Vec
     let is_density = |op: &Op| matches!(op, Op::Score { .. } | Op::Factor(_));
     let all = slice.dependents.iter().map(|dependent| dependent.position);
     let positions: Vec<usize> =
-        all.filter(|&position| holds(&rest.statements[position].op, &is_density)).collect();
+        all.filter(|&position| rest.statements[position].op.runs(&is_density)).collect();
     let is_delayed = |position| positions.binary_search(&position).is_err();
     (slice.is_direct() && s.can_delay(slice, rest, *positions.last()?, &is_delayed))
         .then_some(positions)
@@ -80,7 +76,7 @@ impl Simplifier {
                 continue;
             }
             let opened = self.open(std::slice::from_ref(statement));
-            self.budget = self.budget.checked_sub(size_of(&opened))?;
+            self.budget = self.budget.checked_sub(count_statements(&opened))?;
             slice.extend(self, &opened);
             let conditions = self.conditions(&opened);
             if !self.are_generic(&conditions, &|operand| !slice.is_free(operand)) {
@@ -122,7 +118,7 @@ impl Simplifier {
         self.note_from(0);
         let locals = likelihood.locals();
         let mut writer = Writer::new(&locals);
-        writer.copies.bind(var, reference);
+        writer.map.bind(var, reference);
         let mut conditions = likelihood.conditions.iter().peekable();
         self.advance(slice, rest, likelihood.last, |s, position| {
             let Some((_, own)) = conditions.next_if(|(at, _)| *at == position) else {
@@ -214,7 +210,7 @@ impl Simplifier {
                     &[("g", redrawn.var.into()), ("root", root)],
                     entry.outcome.clone(),
                 );
-                s.define(draw.var, x);
+                s.builder.define(draw.var, x);
                 Vec::new()
             });
             rest.prepend(back.statements);
@@ -251,10 +247,7 @@ impl Simplifier {
         let mut writer = Writer::new(&locals);
         for position in positions {
             let position = writer.operand(self, position);
-            let (holds, shown) =
-                (self.builder.prim(Prim::Less, &[position, size]), vec![position, size]);
-            let message = "the index {0} is out of range for an array of size {1}".into();
-            self.builder.emit(Op::Check { holds, message, shown }, []);
+            self.builder.check_index(position, size);
         }
         let counts =
             self.plate(size, |s, index| vec![writer.inside(bin, index).term(s, &count.prob())])[0];

@@ -6,11 +6,13 @@
 
 use rustc_hash::FxHashSet;
 
-use super::facts::{as_count, holds, is_draw, is_loop, nat, size_of};
 use super::slice::Slice;
-use super::weights::{Operands, keep_effects};
+use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Substitution};
+use crate::ir::{
+    Block, Emit, Fold, Literal, Op, Operand, Rewrite, Statement, Substitution, count_statements,
+    nat,
+};
 use crate::tables::{Family, Prim, Support};
 use crate::types::Type;
 
@@ -33,7 +35,7 @@ impl Simplifier {
     /// What has to be copied for each value of a choice, if it can be summed out within the budget.
     pub(super) fn summable(&self, slice: &Slice, rest: &Rest, copies: usize) -> Option<Summand> {
         let taken =
-            slice.dependents.iter().filter(|each| each.weighs || each.checks && !each.is_tangled);
+            slice.dependents.iter().filter(|each| each.weighs || each.checks && !each.is_indirect);
         let positions: Vec<usize> = taken.map(|dependent| dependent.position).collect();
         let last = *positions.last()?;
         let weighs = slice.dependents.iter().any(|dependent| dependent.weighs);
@@ -42,13 +44,14 @@ impl Simplifier {
         }
         let weights = |position| {
             let is_taken = positions.binary_search(&position).is_ok();
-            keep_effects(&rest.statements[position], &|op| is_taken && !is_draw(op))
+            rest.statements[position].keeping(&|op| is_taken && !op.is_draw())
         };
         let statements = slice.up_to(last).map(|dependent| weights(dependent.position)).collect();
         let (mut block, mut loops) = (Block { statements, results: Vec::new() }, 0);
         self.prune_block(&mut block, &mut FxHashSet::default());
-        block.for_each_statement(&mut |statement| loops += usize::from(is_loop(&statement.op)));
-        (copies * size_of(&block.statements) <= MOST_STATEMENTS && copies * loops <= MOST_LOOPS)
+        block.for_each_statement(&mut |statement| loops += usize::from(statement.op.is_loop()));
+        (copies * count_statements(&block.statements) <= MOST_STATEMENTS
+            && copies * loops <= MOST_LOOPS)
             .then_some(Summand { positions, statements: block.statements })
     }
 
@@ -61,9 +64,11 @@ impl Simplifier {
         let first = *draw.parameters.first()?;
         let count = match draw.family.support() {
             _ if draw.family.entry().outcome == Type::Bool => Some(2),
-            Support::Positions(array) => self.facts.size(draw.parameters[array]).and_then(as_count),
+            Support::Positions(array) => {
+                self.facts.shapes.size(draw.parameters[array]).and_then(Operand::count)
+            }
             Support::UpTo(most) => {
-                Some(as_count(draw.parameters[most]).filter(|&most| most <= MOST_TRIALS)? + 1)
+                Some(draw.parameters[most].count().filter(|&most| most <= MOST_TRIALS)? + 1)
             }
             _ => return None,
         };
@@ -86,12 +91,12 @@ impl Simplifier {
                 let terms = self.plate(count, |s, value| vec![term(s, value)])[0];
                 (Some(terms), self.total(terms))
             } else {
-                (None, self.sum(Fold::Sum, nat(0), count, term))
+                (None, self.fold(Fold::Sum, nat(0), count, term))
             }
         };
         let is_normalised =
             draw.family != Family::Categorical || self.facts.alphas(first).is_some();
-        let scale = if is_normalised { Literal::Prob(1.0).into() } else { self.total(first) };
+        let scale = if is_normalised { Operand::ONE } else { self.total(first) };
         let mass = self.builder.prim(Prim::Div, &[total, scale]);
         self.builder.emit(Op::Factor(mass), []);
         let Some(terms) = terms else { return Some(Rewritten::Done) };
@@ -132,7 +137,7 @@ impl Simplifier {
             return false;
         }
         let which = self.builder.fresh(None, Type::Nat);
-        let ones = self.builder.array(vec![Literal::Prob(1.0).into(); arms.len()], Type::Prob);
+        let ones = self.builder.array(vec![Operand::ONE; arms.len()], Type::Prob);
         let draw = Draw {
             var: which,
             family: Family::Categorical,
@@ -148,7 +153,7 @@ impl Simplifier {
         let is_worth = |slice: &Slice| {
             let is_weighed_later =
                 slice.dependents.iter().any(|each| each.weighs && each.position >= length);
-            is_weighed_later || !holds(&statement.op, &is_draw)
+            is_weighed_later || !statement.op.runs(&Op::is_draw)
         };
         let slice = self.slice(&[which], rest).filter(is_worth);
         if slice.is_none_or(|slice| self.summable(&slice, rest, arms.len()).is_none()) {

@@ -1,92 +1,21 @@
 //! Comparisons of a draw with values that do not depend on it.
 //!
-//! A comparison counts if the difference of its sides is affine in the draw or in its log, with a
-//! slope of known sign, or if it bounds the absolute value of such an expression.
+//! ```text
+//! x <~ normal(m, 1); let true = c < x   ⇒   factor normal_cdf(m - c); x <~ that normal's part above c
+//! ```
 
-use super::algebra::{Algebra, Form};
-use super::facts::is_positive;
 use super::slice::Slice;
-use super::sum::{Factor, Sum};
-use super::term::Term;
 use super::weights::Operands;
-use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Literal, Op, Operand, Var};
+use crate::algebra::bounds::{Bound, Comparison};
+use crate::algebra::{Algebra, Writer};
+use crate::analysis::Definitions;
+use crate::ir::{Emit, Literal, Op, Operand};
 use crate::tables::{Family, Prim, Tails};
 use crate::types::Type;
 
 /// The most bounds by which a draw is split into cells, of which there are two to this power.
 const MOST_CUTS: usize = 3;
-
-/// The values of a draw on one side of a point.
-#[derive(Clone)]
-struct Bound {
-    at: Term,
-    is_upper: bool,
-    is_strict: bool,
-}
-
-/// What a boolean says of a draw: that it is within all the bounds, or else that it is not.
-struct Comparison {
-    bounds: Vec<Bound>,
-    is_negated: bool,
-}
-
-fn comparison(algebra: &mut Algebra, x: Var, holds: Operand) -> Option<Comparison> {
-    let Op::Prim(prim, operands) = &algebra.locals.get(holds)?.op else { return None };
-    let mut found = match prim {
-        Prim::Not => {
-            let inner = comparison(algebra, x, operands[0])?;
-            Comparison { is_negated: !inner.is_negated, ..inner }
-        }
-        Prim::Less | Prim::LessEqual => {
-            // `a < |u|` is the negation of `|u| <= a`.
-            let is_negated = magnitude(algebra, operands[1]).is_some();
-            let (small, large) =
-                (operands[usize::from(is_negated)], operands[usize::from(!is_negated)]);
-            let (inner, large) = (magnitude(algebra, small), algebra.expand(large, Form::Plain));
-            let small = algebra.expand(inner.unwrap_or(small), Form::Plain);
-            let mirrored = inner.map(|_| Sum::default().minus(small.clone()));
-            let is_strict = (*prim == Prim::Less) != is_negated;
-            let bound = |side: Sum| bound(algebra, x, &side.minus(large.clone()), is_strict);
-            Comparison {
-                bounds: [small].into_iter().chain(mirrored).map(bound).collect::<Option<_>>()?,
-                is_negated,
-            }
-        }
-        _ => return None,
-    };
-    if let ([only], true) = (&mut found.bounds[..], found.is_negated) {
-        (only.is_upper, only.is_strict, found.is_negated) =
-            (!only.is_upper, !only.is_strict, false);
-    }
-    Some(found)
-}
-
-/// What a value is the absolute value of, if that has either sign.
-fn magnitude(algebra: &Algebra, operand: Operand) -> Option<Operand> {
-    match &algebra.locals.get(operand)?.op {
-        Op::Prim(Prim::ToReal | Prim::ToInt, inner) => magnitude(algebra, inner[0]),
-        Op::Prim(Prim::Abs, inner) => Some(inner[0]),
-        _ => None,
-    }
-}
-
-/// Where a difference is below zero.
-fn bound(algebra: &Algebra, x: Var, difference: &Sum, is_strict: bool) -> Option<Bound> {
-    let linear = difference.affine(Factor::Var(x));
-    let (slope, offset) = linear.clone().or_else(|| difference.affine(Factor::Log(x)))?;
-    let is_upper = is_positive(slope.range());
-    // For a count, rounding in the division could move the bound past a whole number.
-    let is_exact =
-        algebra.vars[x].ty.is_continuous() || linear.is_some() && (slope.is(1.0) || slope.is(-1.0));
-    if !is_exact || !is_upper && !is_positive((-slope.clone()).range()) {
-        return None;
-    }
-    let root = -offset / slope;
-    let at = if linear.is_some() { root } else { root.apply(Prim::Exp).apply(Prim::ToReal) };
-    Some(Bound { at, is_upper, is_strict })
-}
 
 impl Simplifier {
     /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
@@ -114,12 +43,12 @@ impl Simplifier {
         };
         let guards: Vec<_> = safe.filter_map(|dependent| guard(dependent.position)).collect();
         let cone = slice.statements(rest, guards.last().filter(|_| is_flat || tails.is_some())?.0);
-        let (locals, role) = (Locals::of(&cone), |var| slice.role(var));
+        let (locals, role) = (Definitions::of(&cone), |var| slice.role(var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let (mut positions, mut bounds) = (Vec::new(), Vec::new());
         for (position, holds) in guards {
             if let Some(found) =
-                comparison(&mut algebra, draw.var, holds).filter(|found| !found.is_negated)
+                algebra.comparison(draw.var, holds).filter(|found| !found.is_negated)
             {
                 positions.push(position);
                 bounds.extend(found.bounds);
@@ -171,14 +100,14 @@ impl Simplifier {
             let attempt = self.formula("x", &[("x", attempt)], Type::Real);
             let clamped = self.clamp(attempt, ends);
             let is_inside = self.builder.prim(Prim::Equal, &[attempt, clamped]);
-            self.branch(is_inside, |s, arm| if arm == 0 { attempt } else { inverted(s) })
+            self.branch(is_inside, |s, is_inside| if is_inside { attempt } else { inverted(s) })
         } else {
             inverted(self)
         };
         let value = self.clamp(value, ends);
         let is_prob = draw.family.entry().outcome == Type::Prob;
         let value = if is_prob { self.builder.prim(Prim::Abs, &[value]) } else { value };
-        self.define(draw.var, value);
+        self.builder.define(draw.var, value);
         Some(Rewritten::Done)
     }
 
@@ -195,10 +124,10 @@ impl Simplifier {
             slice.sole_uses(rest, &|op| matches!(op, Op::Prim(Prim::Less | Prim::LessEqual, _)))?;
         let last = *positions.last().filter(|_| positions.len() <= MOST_CUTS)?;
         let cone = slice.statements(rest, last);
-        let (locals, role) = (Locals::of(&cone), |var| slice.role(var));
+        let (locals, role) = (Definitions::of(&cone), |var| slice.role(var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let of = |&position: &usize| {
-            comparison(&mut algebra, draw.var, rest.statements[position].outs[0].into())
+            algebra.comparison(draw.var, rest.statements[position].outs[0].into())
         };
         let comparisons: Vec<Comparison> = positions.iter().map(of).collect::<Option<_>>()?;
         let bounds: Vec<&Bound> = comparisons.iter().flat_map(|each| &each.bounds).collect();

@@ -10,13 +10,10 @@
 //! end. Thereby it does not depend on the first state, and the path can be drawn from its start,
 //! each step weighted by `βₜ₊₁`.
 
-use super::facts::{holds, is_draw, is_random, is_weight, nat};
 use super::finite::MOST_UNROLLED;
-use super::weights::keep_effects;
-use super::writer::Locals;
 use super::{Place, Simplifier};
-use crate::ir::range::Interval;
-use crate::ir::{Block, Literal, Op, Operand, Statement, Substitution, Var};
+use crate::analysis::{Definitions, Interval};
+use crate::ir::{Block, Emit, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
 use crate::types::Type;
 
 /// The most states of a chain whose size is known from ranges.
@@ -41,7 +38,7 @@ impl Simplifier {
     pub(super) fn sum_chain(&mut self, statement: &Statement) -> Option<Statement> {
         let Op::Chain { steps, index, ref state, ref body } = statement.op else { return None };
         let [(state, start)] = state[..] else { return None };
-        if !holds(&statement.op, &is_draw) || !holds(&statement.op, &is_weight) {
+        if !statement.op.runs(&Op::is_draw) || !statement.op.runs(&Op::is_weight) {
             return None;
         }
         let (chain, states) =
@@ -83,18 +80,18 @@ impl Simplifier {
         }
         self.facts.ranges.set(state, Interval::ANY, &self.builder.vars);
         self.facts.note(statement, &self.builder.vars);
-        let locals = Locals::of([statement]);
+        let locals = Definitions::of([statement]);
         let table = |statement: &Statement| match statement.op {
             Op::Index(table, position)
                 if position == state.into() && locals.get(table).is_none() =>
             {
-                let size = self.facts.size(table).and_then(super::facts::as_count);
+                let size = self.facts.shapes.size(table).and_then(Operand::count);
                 Some(size.map_or(States::RowsOf(table), States::Fixed))
             }
             _ => None,
         };
         // The next state must be a choice, or it could leave the table at the last step.
-        let is_chosen = locals.get(body.results[0]).is_some_and(|next| holds(&next.op, &is_draw));
+        let is_chosen = locals.get(body.results[0]).is_some_and(|next| next.op.runs(&Op::is_draw));
         found.or_else(|| body.statements.iter().find_map(table).filter(|_| is_chosen))
     }
 
@@ -126,7 +123,7 @@ impl Simplifier {
     /// The mass of a step, if all its draws can be removed.
     fn step_mass(&mut self, chain: &Markov, at: [Operand; 3]) -> Option<Operand> {
         let step = self.step(chain, at, false);
-        if step.statements.iter().any(|statement| holds(&statement.op, &is_random)) {
+        if step.statements.iter().any(|statement| statement.op.runs(&Op::is_random)) {
             return None;
         }
         let opened = self.open(&step.statements);
@@ -221,11 +218,11 @@ impl Simplifier {
             return None;
         }
         body.for_each_statement(&mut |inner| {
-            self.facts.valid.extend(inner.outs.iter().filter(|_| is_draw(&inner.op)))
+            self.facts.valid.extend(inner.outs.iter().filter(|_| inner.op.is_draw()))
         });
-        Some(keep_effects(
-            &Statement { outs: original.outs.clone(), op, span: original.span },
-            &is_draw,
-        ))
+        Some(
+            Statement { outs: original.outs.clone(), op, span: original.span }
+                .keeping(&Op::is_draw),
+        )
     }
 }

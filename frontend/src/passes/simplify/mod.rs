@@ -10,40 +10,32 @@
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
 //! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
-mod algebra;
 mod conjugate;
-mod deviances;
-mod facts;
 mod finite;
 mod guards;
 mod markov;
 mod normal;
 mod plates;
 mod posteriors;
+mod prune;
 mod slice;
-mod squares;
 mod statistics;
-mod sum;
-mod term;
 mod tidy;
 mod totals;
 mod truncation;
 mod vectors;
 mod weights;
-mod writer;
 
 use std::collections::VecDeque;
 
-use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashSet;
 
-use facts::{Facts, holds, is_transparent, size_of};
 use weights::Operands;
 
+use crate::analysis::{Facts, Interval};
 use crate::ir::builder::Builder;
-use crate::ir::range::Interval;
 use crate::ir::{
-    Block, Fold, Function, FunctionId, Op, Operand, Program, Statement, Var, remove_dead,
+    Block, Emit, Functions, Op, Operand, Program, Statement, Var, count_statements, remove_dead,
 };
 use crate::source::Span;
 use crate::tables::Family;
@@ -68,7 +60,7 @@ fn simplify_deeply(mut program: Program) -> Program {
         facts: Facts::default(),
         arrays: tidy::Arrays::default(),
         regularity: FxHashSet::default(),
-        budget: BUDGET + BUDGET_PER_STATEMENT * size_of(&program.body.statements),
+        budget: BUDGET + BUDGET_PER_STATEMENT * count_statements(&program.body.statements),
         depth: 0,
         rewrites: 0,
     };
@@ -86,7 +78,7 @@ fn simplify_deeply(mut program: Program) -> Program {
 
 struct Simplifier {
     builder: Builder,
-    functions: PrimaryMap<FunctionId, Function>,
+    functions: Functions,
     facts: Facts,
     arrays: tidy::Arrays,
     /// The conditions that ask only for a parameter to be finite, or positive and finite.
@@ -184,7 +176,7 @@ impl Simplifier {
             }
             self.builder.span = statement.span;
             let mut replacement = self.block(|s| {
-                s.rewrite(statement, &mut rest);
+                s.replace(statement, &mut rest);
                 Vec::new()
             });
             self.prune_block(&mut replacement, &mut rest.live);
@@ -199,7 +191,7 @@ impl Simplifier {
     }
 
     /// Writes what takes the place of a statement.
-    fn rewrite(&mut self, mut statement: Statement, rest: &mut Rest) {
+    fn replace(&mut self, mut statement: Statement, rest: &mut Rest) {
         match statement.op {
             Op::Draw(family, parameters) => self.draw(
                 Draw { var: statement.outs[0], family, parameters, span: statement.span },
@@ -223,9 +215,9 @@ impl Simplifier {
     }
 
     fn eliminate_inside(&mut self, statement: &mut Statement, place: Place) {
-        if is_transparent(&statement.op)
+        if statement.op.is_transparent()
             && self.depth < MOST_DEPTH
-            && (place != Place::Repeated || holds(&statement.op, &facts::is_random))
+            && (place != Place::Repeated || statement.op.runs(&Op::is_random))
         {
             self.depth += 1;
             for block in statement.op.blocks_mut() {
@@ -294,58 +286,9 @@ impl Simplifier {
         self.facts.ranges.get(operand, &self.builder.vars)
     }
 
-    /// Writes and records a block.
-    fn block(&mut self, body: impl FnOnce(&mut Self) -> Vec<Operand>) -> Block {
-        self.builder.open();
-        let results = body(self);
-        self.note_from(0);
-        self.builder.close(results)
-    }
-
     /// A formula with one leaf.
     fn formula(&mut self, text: &'static str, arguments: &[(&str, Operand)], ty: Type) -> Operand {
         self.builder.formula(text, arguments, Some(&ty))[0]
-    }
-
-    /// The value of arm 0 if the condition holds, and else of arm 1.
-    fn branch(
-        &mut self,
-        condition: Operand,
-        mut arm: impl FnMut(&mut Self, usize) -> Operand,
-    ) -> Operand {
-        if let Some(truth) = self.builder.truth(condition) {
-            return arm(self, usize::from(!truth));
-        }
-        let [then, otherwise] = [0, 1].map(|position| self.block(|s| vec![arm(s, position)]));
-        let ty = self.builder.ty(then.results[0]);
-        self.builder.emit(Op::If { condition, then, otherwise }, [ty])[0]
-    }
-
-    fn sum(
-        &mut self,
-        fold: Fold,
-        lo: Operand,
-        hi: Operand,
-        term: impl FnOnce(&mut Self, Operand) -> Operand,
-    ) -> Operand {
-        let index = self.builder.fresh(Some("i".into()), self.builder.ty(lo));
-        let body = self.block(|s| vec![term(s, index.into())]);
-        let ty = self.builder.ty(body.results[0]);
-        self.builder.emit(Op::Fold { fold, lo, hi, index, body }, [ty])[0]
-    }
-
-    fn plate(
-        &mut self,
-        size: Operand,
-        each: impl FnOnce(&mut Self, Operand) -> Vec<Operand>,
-    ) -> Vec<Operand> {
-        let index = self.builder.fresh(Some("i".into()), Type::Nat);
-        let head = Op::Plate { size, index, body: Block::default() };
-        self.facts.note_binders(&head, &head, &self.builder.vars);
-        let body = self.block(|s| each(s, index.into()));
-        let types: Vec<Type> =
-            body.results.iter().map(|&operand| Type::array(self.builder.ty(operand))).collect();
-        self.builder.emit(Op::Plate { size, index, body }, types)
     }
 
     /// The sum of an array of probs.

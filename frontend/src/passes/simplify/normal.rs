@@ -6,16 +6,13 @@
 
 use std::f64::consts::TAU;
 
-use super::algebra::{Algebra, Form};
 use super::conjugate::weighing;
-use super::facts::{holds, is_positive, is_random};
 use super::slice::Slice;
-use super::sum::{Factor, Monomial, Sum};
-use super::term::Term;
 use super::vectors::is_gaussian;
 use super::weights::Operands;
-use super::writer::{Locals, Writer};
 use super::{Draw, Rest, Rewritten, Simplifier};
+use crate::algebra::{Algebra, Factor, Form, Monomial, Sum, Term, Writer};
+use crate::analysis::Definitions;
 use crate::ir::{Literal, Op, Operand, Statement, Var};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -66,12 +63,12 @@ impl Simplifier {
         };
         let Some(slice) = self.slice(&[x], rest) else { return Term::number(0.0) };
         // All that lies between is looked through, so that the slopes need nothing that comes later.
-        let locals = Locals::of(rest.statements.iter().take(last + 1));
+        let locals = Definitions::of(rest.statements.iter().take(last + 1));
         let role = |var| slice.role(var);
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let is_later = |var| {
             locals.any_source(var, &|source| {
-                locals.get(source.into()).is_some_and(|each| holds(&each.op, &is_random))
+                locals.get(source.into()).is_some_and(|each| each.op.runs(&Op::is_random))
             })
         };
         let mut taken = Term::number(0.0);
@@ -94,7 +91,7 @@ impl Simplifier {
         &self,
         x: Var,
         slice: &Slice,
-        locals: &Locals,
+        locals: &Definitions,
         operands: &[Operand],
     ) -> Option<Vec<(Term, Term)>> {
         let role = |var| slice.role(var);
@@ -139,11 +136,11 @@ impl Simplifier {
                 if !is_factor || after.next().is_some() || rest.results.contains(&out) {
                     return None;
                 }
-                (*child.op.operands()[0], Literal::Prob(1.0).into())
+                (*child.op.operands()[0], Operand::ONE)
             }
         };
         let cone = slice.statements(rest, position);
-        let locals = Locals::of(&cone);
+        let locals = Definitions::of(&cone);
         let line =
             self.lines(draw.var, slice, &locals, &[location]).filter(|_| slice.is_free(noise))?;
         self.validate(draw, Operands::StillUsed);
@@ -198,7 +195,7 @@ impl Simplifier {
         }
         let last = *positions.last()?;
         let cone = slice.statements(rest, last);
-        let locals = Locals::of(&cone);
+        let locals = Definitions::of(&cone);
         let sides: Vec<Operand> = scores.iter().flat_map(|score| score.0).collect();
         let lines = self.lines(draw.var, slice, &locals, &sides)?;
         let is_unknown = |(_, noise, _): &(_, Operand, _)| self.facts.is_varying(*noise);
@@ -263,7 +260,7 @@ impl Simplifier {
         self.absorb_into(draw, &likelihood, slice, rest);
         let mut writer = Writer::new(&locals);
         let rounding = if is_flat { self.rounding(draw.var, rest) } else { Term::number(0.0) };
-        if is_flat && !(is_positive(precision.range()) && rounding.is(0.0)) {
+        if is_flat && !(precision.range().is_positive() && rounding.is(0.0)) {
             let holds =
                 writer.term(self, &Term::prim(Prim::Less, vec![rounding, precision.clone()]));
             self.check_proper(holds);
@@ -316,7 +313,7 @@ fn posterior(prior: Option<[Term; 2]>, mut log_weight: Sum, x: Var) -> Option<(T
         let next = precision.clone() + p.clone() * a.power(2.0);
         let error = a.clone() * mean.clone() + b;
         let mut share = precision / next.clone();
-        if !is_positive(next.range()) {
+        if !next.range().is_positive() {
             share = Term::select(
                 &Term::prim(Prim::Less, vec![number(0.0), next.clone()]),
                 share,

@@ -2,16 +2,12 @@
 
 use rustc_hash::FxHashSet;
 
-use super::facts::{holds, is_check, is_draw, is_loop, is_random, is_weight, size_of};
 use super::slice::Slice;
-use super::weights::keep_effects;
 use super::{Place, Rest, Simplifier};
-use crate::ir::{Block, Op, Operand, Statement, Substitution, Var};
+use crate::ir::{
+    Block, Emit, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements,
+};
 use crate::tables::Prim;
-
-fn is_guard(op: &Op) -> bool {
-    matches!(op, Op::Guard(_))
-}
 
 /// A loop joined with the plate at a position in the rest of the block.
 struct Fusion {
@@ -64,7 +60,7 @@ impl Simplifier {
             self.hoist(&mut statement);
         }
         if rest.place != Place::Repeated && self.separate_plate(&statement) {
-            statement = keep_effects(&statement, &is_draw);
+            statement = statement.keeping(&Op::is_draw);
         }
         self.builder.push(statement);
     }
@@ -80,14 +76,14 @@ impl Simplifier {
     /// reads them only at its own index.
     fn fuse(&mut self, first: &Statement, rest: &Rest) -> Option<Fusion> {
         let (size, state) = match &first.op {
-            _ if first.outs.is_empty() || !holds(&first.op, &is_draw) => return None,
+            _ if first.outs.is_empty() || !first.op.runs(&Op::is_draw) => return None,
             Op::Chain { steps, state, .. } => (*steps, state.len()),
             _ => (*first.op.operands()[0], 0),
         };
         let slice = self.slice(&first.outs, rest)?;
         let is_partner = |&position: &usize| {
             let op = &rest.statements[position].op;
-            matches!(op, Op::Plate { .. }) && holds(op, &|op| is_weight(op) || is_draw(op))
+            matches!(op, Op::Plate { .. }) && op.runs(&|op| op.is_weight() || op.is_draw())
         };
         let position =
             slice.dependents.iter().map(|dependent| dependent.position).find(is_partner)?;
@@ -100,7 +96,7 @@ impl Simplifier {
             _ => None,
         };
         let (mut body, mut elements) = (body.clone(), Vec::new());
-        let is_padded = other != size && !self.facts.are_equal_sizes(other, size);
+        let is_padded = other != size && !self.facts.shapes.are_equal(other, size);
         if is_padded
             && (!second.outs.is_empty()
                 || !body.statements.iter().any(|each| reads_element(each).is_some()))
@@ -116,11 +112,11 @@ impl Simplifier {
         if !slice.is_free(other)
             || !body.free_vars().iter().all(|var| is_local(var) || slice.is_free((*var).into()))
             || !self.can_delay(&slice, rest, position, &|at| at < position)
-            || holds(&first.op, &is_guard) && passed.any(|each| self.fails_at_random(&each.op))
+            || first.op.runs(&Op::is_guard) && passed.any(|each| self.fails_at_random(&each.op))
         {
             return None;
         }
-        self.budget = self.budget.checked_sub(10 * size_of([first, second]))?;
+        self.budget = self.budget.checked_sub(10 * count_statements([first, second]))?;
 
         let (mut op, mut copies) = (first.op.without_blocks(), Substitution::default());
         op.binders_mut().into_iter().for_each(|var| *var = copies.rename(&mut self.builder, *var));
@@ -175,7 +171,7 @@ impl Simplifier {
 
     /// Whether a statement may be what keeps later work on the data from failing.
     fn blocks_hoisting(&self, statement: &Statement) -> bool {
-        holds(&statement.op, &is_guard)
+        statement.op.runs(&Op::is_guard)
             && self.facts.varies(&statement.op)
             && statement.op.blocks().is_empty()
     }
@@ -184,14 +180,14 @@ impl Simplifier {
     /// with the guards and checks on the data that may protect them.
     fn hoist(&mut self, statement: &mut Statement) {
         let Op::Plate { size, index, body } = &mut statement.op else { return };
-        let is_condition = |op: &Op| is_guard(op) || is_check(op);
+        let is_condition = |op: &Op| op.is_guard() || op.is_check();
         let is_fixed = |each: &Statement| {
             !self.facts.varies(&each.op)
-                && !holds(&each.op, &|op| is_random(op) || is_weight(op) && !is_guard(op))
+                && !each.op.runs(&|op| op.is_random() || op.is_weight() && !op.is_guard())
         };
         let stops = |each: &Statement| {
             !is_fixed(each)
-                && (holds(&each.op, &is_guard)
+                && (each.op.runs(&Op::is_guard)
                     || each.outs.iter().any(|&out| !self.facts.is_varying(out.into())))
         };
         let end = body.statements.iter().position(stops).unwrap_or(body.statements.len());
@@ -208,7 +204,7 @@ impl Simplifier {
             .filter(|(_, is_moved)| **is_moved)
             .map(|(each, _)| each.clone())
             .collect();
-        let loops = fixed.iter().filter(|each| holds(&each.op, &is_loop));
+        let loops = fixed.iter().filter(|each| each.op.runs(&Op::is_loop));
         let exported: Vec<Var> = loops.flat_map(|each| each.outs.iter().copied()).collect();
         let varies = body.statements.iter().any(|each| self.facts.varies(&each.op));
         if exported.is_empty() || !varies {
@@ -229,13 +225,12 @@ impl Simplifier {
         let conditions = self.block(|s| copy(s, &fixed, &[]));
         let conditions = self.conditions(&conditions.statements);
         self.impose(conditions);
-        let pure: Vec<Statement> =
-            fixed.iter().map(|each| keep_effects(each, &|_| false)).collect();
+        let pure: Vec<Statement> = fixed.iter().map(|each| each.keeping(&|_| false)).collect();
         let arrays = copy(self, &pure, &exported);
         self.note_from(0);
         let mut arrays = arrays.into_iter();
         for (each, is_moved) in std::mem::take(&mut body.statements).into_iter().zip(is_moved) {
-            if is_moved && holds(&each.op, &is_loop) {
+            if is_moved && each.op.runs(&Op::is_loop) {
                 let read = |(&out, array)| Statement {
                     outs: vec![out],
                     op: Op::Index(array, (*index).into()),
@@ -244,7 +239,7 @@ impl Simplifier {
                 body.statements.extend(each.outs.iter().zip(&mut arrays).map(read));
             } else {
                 body.statements.push(if is_moved {
-                    keep_effects(&each, &|op| !is_condition(op))
+                    each.keeping(&|op| !is_condition(op))
                 } else {
                     each
                 });

@@ -5,10 +5,8 @@
 //! deviance behind. So the digits of a huge shape or count cancel on paper, and not when it runs.
 //! Moderate shapes take the textbook's ratio of gamma functions instead, which costs half as much.
 
-use super::deviances::{binomial_deviance, deviance_by_gap, share};
-use super::facts::is_positive;
-use super::sum::{Factor, Monomial, Sum};
-use super::term::Term;
+use crate::algebra::deviances::{binomial_deviance, deviance_by_gap, share};
+use crate::algebra::{Factor, Monomial, Sum, Term};
 use crate::ir::{Literal, Var};
 use crate::tables::{Family, Prim};
 
@@ -89,7 +87,7 @@ pub(super) fn gamma(mut log_density: Sum, x: Var) -> Option<Posterior> {
     let extra = (exponent + Term::number(1.0)) / Term::number(power);
     let [counts, rates] = merged.clone().unwrap_or([0.0; 2].map(Term::number));
     let (shape, rate) = (counts.clone() + extra.clone(), rates.clone() + slope.clone());
-    (is_positive(shape.range()) && is_positive(rate.range())).then_some(())?;
+    (shape.range().is_positive() && rate.range().is_positive()).then_some(())?;
     let [shape, rate] = [shape, rate].map(|term| term.exact_prob());
     if !extra.is(0.0) || !slope.is(0.0) {
         let mean = Term::prim(Prim::Div, vec![shape.clone(), rate.clone()]);
@@ -139,7 +137,7 @@ pub(super) fn beta(mut log_density: Sum, x: Var) -> Option<Posterior> {
     }
     let counts = merged.clone().unwrap_or([0.0; 2].map(Term::number));
     let [a, b] = [0, 1].map(|side| counts[side].clone() + extras[side].clone());
-    (is_positive(a.range()) && is_positive(b.range())).then_some(())?;
+    (a.range().is_positive() && b.range().is_positive()).then_some(())?;
     if !extras.iter().all(|extra| extra.is(0.0)) {
         let means = [share(&a, &b), share(&b, &a)];
         let [yes, no] = [0, 1].map(|side| extras[side].clone() * means[side].apply(Prim::Log));

@@ -1,11 +1,10 @@
 //! The part of the rest of a block that depends on a draw.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
-use super::algebra::Role;
-use super::facts::{holds, is_check, is_draw, is_random, is_transparent, is_weight};
-use super::weights::keep_effects;
 use super::{Rest, Simplifier};
+use crate::algebra::Role;
+use crate::analysis::{Control, Dependence};
 use crate::ir::{Op, Operand, Statement, Var};
 
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
@@ -25,21 +24,26 @@ pub(super) struct Dependent {
     pub weighs: bool,
     pub checks: bool,
     /// Its weights or checks depend on a later draw, or cannot be seen.
-    pub is_tangled: bool,
+    pub is_indirect: bool,
     /// Whether it raises an error may depend on the draw.
     pub may_fail: bool,
 }
 
-#[derive(Default)]
 pub(super) struct Slice {
     sources: Vec<Var>,
-    levels: FxHashMap<Var, Level>,
+    levels: Dependence<Level>,
     pub dependents: Vec<Dependent>,
 }
 
 impl Slice {
+    fn of(sources: &[Var]) -> Self {
+        let mut levels = Dependence::new(Control::Contents);
+        sources.iter().for_each(|&source| levels.raise(source, Level::Derived));
+        Slice { sources: sources.to_vec(), levels, dependents: Vec::new() }
+    }
+
     pub fn level(&self, operand: Operand) -> Level {
-        operand.var().and_then(|var| self.levels.get(&var).copied()).unwrap_or_default()
+        self.levels.of(operand)
     }
 
     pub fn is_free(&self, operand: Operand) -> bool {
@@ -49,7 +53,7 @@ impl Slice {
     /// Lets the variables of statements that stand for dependent ones depend on the draw too.
     pub fn extend(&mut self, s: &Simplifier, statements: &[Statement]) {
         for statement in statements {
-            self.trace(s, statement, Level::Free, &mut Dependent::default());
+            self.trace(s, statement);
         }
     }
 
@@ -63,7 +67,7 @@ impl Slice {
 
     /// Whether every weight that depends on the draw does so without another draw in between.
     pub fn is_direct(&self) -> bool {
-        !self.dependents.iter().any(|dependent| dependent.weighs && dependent.is_tangled)
+        !self.dependents.iter().any(|dependent| dependent.weighs && dependent.is_indirect)
     }
 
     /// The dependent statements up to a position.
@@ -95,64 +99,27 @@ impl Slice {
         (!rest.results.iter().any(|result| reached.contains(result))).then_some(positions)
     }
 
-    fn trace(
-        &mut self,
-        s: &Simplifier,
-        statement: &Statement,
-        control: Level,
-        found: &mut Dependent,
-    ) {
-        let op = &statement.op;
-        let mut level =
-            op.operands().into_iter().map(|&operand| self.level(operand)).fold(control, Level::max);
-        let is_hidden = is_random(op) && !is_draw(op) && op.has_effects(&s.functions);
-        found.weighs |= is_weight(op) || is_hidden;
-        found.checks |= is_check(op);
-        found.is_tangled |= is_hidden || (is_weight(op) || is_check(op)) && level == Level::Drawn;
-        found.may_fail |= level > Level::Free && s.facts.may_fail(op, &s.builder.vars);
-        if is_draw(op) || is_hidden {
-            level = Level::Drawn;
-        } else if !is_transparent(op) {
-            op.for_each_use(&mut |operand| level = level.max(self.level(operand)));
-        } else {
-            let mut carried = level;
-            if let Op::Chain { .. } = op {
-                op.for_each_use(&mut |operand| carried = carried.max(self.level(operand)));
-                carried = if holds(op, &is_draw) { Level::Drawn } else { carried };
-            }
-            for (position, &&binder) in op.binders().iter().enumerate() {
-                self.set(binder, if position == 0 { level } else { carried });
-            }
-            let blocks = op.blocks();
-            let inner = blocks.iter().flat_map(|block| &block.statements);
-            inner.for_each(|statement| self.trace(s, statement, level, found));
-            for (position, &out) in statement.outs.iter().enumerate() {
-                let results = blocks.iter().flat_map(|block| match op {
-                    Op::If { .. } | Op::Plate { .. } => &block.results[position..=position],
-                    _ => &block.results[..],
-                });
-                self.set(
-                    out,
-                    results.map(|&operand| self.level(operand)).fold(carried, Level::max),
-                );
-            }
-            return;
-        }
-        statement.outs.iter().for_each(|&out| self.set(out, level));
-    }
-
-    fn set(&mut self, var: Var, level: Level) {
-        if level > Level::Free {
-            self.levels.entry(var).and_modify(|known| *known = level.max(*known)).or_insert(level);
-        }
+    /// Follows the draw through a statement.
+    fn trace(&mut self, s: &Simplifier, statement: &Statement) -> Dependent {
+        let is_hidden = |op: &Op| op.is_random() && !op.is_draw() && op.has_effects(&s.functions);
+        let source =
+            |op: &Op| if op.is_draw() || is_hidden(op) { Level::Drawn } else { Level::Free };
+        let mut found = Dependent::default();
+        self.levels.trace(statement, &source, &mut |op, level| {
+            let is_condition = op.is_weight() || op.is_check();
+            found.weighs |= op.is_weight() || is_hidden(op);
+            found.checks |= op.is_check();
+            found.is_indirect |= is_hidden(op) || is_condition && level == Level::Drawn;
+            found.may_fail |= level > Level::Free && s.facts.may_fail(op, &s.builder.vars);
+        });
+        found
     }
 }
 
 impl Simplifier {
     /// What depends on these variables in the rest of their block, if the budget allows a look.
     pub(super) fn slice(&mut self, sources: &[Var], rest: &Rest) -> Option<Slice> {
-        let mut slice = Slice { sources: sources.to_vec(), ..Slice::default() };
-        sources.iter().for_each(|&source| slice.set(source, Level::Derived));
+        let mut slice = Slice::of(sources);
         for (position, statement) in rest.statements.iter().enumerate() {
             let (mut depends, mut work) = (false, 1);
             statement.op.for_each_use(&mut |operand| {
@@ -161,9 +128,8 @@ impl Simplifier {
             });
             self.budget = self.budget.checked_sub(work)?;
             if depends {
-                let mut dependent = Dependent { position, ..Dependent::default() };
-                slice.trace(self, statement, Level::Free, &mut dependent);
-                statement.outs.iter().for_each(|&out| slice.set(out, Level::Derived));
+                let dependent = Dependent { position, ..slice.trace(self, statement) };
+                statement.outs.iter().for_each(|&out| slice.levels.raise(out, Level::Derived));
                 slice.dependents.push(dependent);
             }
         }
@@ -172,9 +138,7 @@ impl Simplifier {
 
     /// Whether no weight or check in a statement depends on a draw in it.
     pub(super) fn is_separable(&self, statement: &Statement) -> bool {
-        let mut found = Dependent::default();
-        Slice::default().trace(self, statement, Level::Free, &mut found);
-        !found.is_tangled
+        !Slice::of(&[]).trace(self, statement).is_indirect
     }
 
     /// Whether the dependent guards that `is_delayed` can wait until after position `last`. They
@@ -187,15 +151,15 @@ impl Simplifier {
         is_delayed: &dyn Fn(usize) -> bool,
     ) -> bool {
         let is_shared = |operand: Operand| slice.is_free(operand) && self.facts.is_varying(operand);
-        let (mut is_entangled, mut is_guarded) = (false, false);
+        let (mut is_shared_read, mut is_guarded) = (false, false);
         let mut dependents = slice.dependents.iter().map(|dependent| dependent.position).peekable();
         for (position, statement) in rest.statements.iter().enumerate().take(last + 1) {
             let op = &statement.op;
             if dependents.next_if_eq(&position).is_some() {
-                op.for_each_use(&mut |operand| is_entangled |= is_shared(operand));
-                is_guarded |= is_entangled
+                op.for_each_use(&mut |operand| is_shared_read |= is_shared(operand));
+                is_guarded |= is_shared_read
                     && is_delayed(position)
-                    && holds(op, &|op| matches!(op, Op::Guard(_)));
+                    && op.runs(&|op| matches!(op, Op::Guard(_)));
             } else if is_guarded && self.fails_at_random(op) {
                 return false;
             }
@@ -226,7 +190,7 @@ impl Simplifier {
             if dependents.next_if_eq(&position).is_none() {
                 self.builder.push(statement);
             } else if absorb(self, position) {
-                waiting.push(keep_effects(&statement, &is_draw));
+                waiting.push(statement.keeping(&Op::is_draw));
             } else {
                 waiting.push(statement);
             }

@@ -9,15 +9,14 @@ use std::collections::VecDeque;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Simplifier;
-use super::algebra::{Algebra, Form, Role};
-use super::facts::{as_count, holds, is_check, is_positive, is_weight, nat};
-use super::squares::{columns, project, signed};
-use super::sum::{Monomial, Sum};
-use super::term::{Loop, Term};
 use super::vectors::Design;
 use super::weights::REFERENCE;
-use super::writer::{Locals, Writer};
-use crate::ir::{Block, Fold, Literal, Note, Op, Operand, Statement, Substitution, Var};
+use crate::algebra::squares::{columns, project, signed};
+use crate::algebra::{Algebra, Form, Indices, Monomial, Role, Sum, Term, Writer};
+use crate::analysis::Definitions;
+use crate::ir::{
+    Block, Emit, Fold, Literal, Note, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
+};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -124,14 +123,14 @@ impl Simplifier {
             (Fold::Product, Type::Prob) => Form::Log,
             _ => return false,
         };
-        let is_short = as_count(hi).is_some_and(|count| count <= SHORT_SUM);
+        let is_short = hi.count().is_some_and(|count| count <= SHORT_SUM);
         if is_short
             || !self.facts.varies(&statement.op)
             || statement.op.has_effects(&self.functions)
         {
             return false;
         }
-        let (changes, locals) = (self.changes(body, index), Locals::of(&body.statements));
+        let (changes, locals) = (self.changes(body, index), Definitions::of(&body.statements));
         let role = |var| self.role(&changes, var);
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let each = algebra.expand(body.results[0], form);
@@ -141,7 +140,7 @@ impl Simplifier {
             !is_moved || !self.facts.may_fail_inside(&each.op, &self.builder.vars)
         };
         let Some(total) = algebra
-            .sum(Loop { index, lo, hi }, each)
+            .sum(Indices { index, lo, hi }, each)
             .filter(|_| body.statements.iter().all(is_safe))
         else {
             return false;
@@ -149,7 +148,7 @@ impl Simplifier {
         let value =
             if form == Form::Plain { algebra.value(&total) } else { algebra.weight(&total) };
         let value = Writer::new(&locals).term(self, &value);
-        self.define(statement.outs[0], value);
+        self.builder.define(statement.outs[0], value);
         true
     }
 
@@ -157,7 +156,7 @@ impl Simplifier {
     pub(super) fn separate_plate(&mut self, statement: &Statement) -> bool {
         let is_fit = matches!(statement.op, Op::Plate { size, .. } if !self.facts.is_varying(size));
         is_fit
-            && holds(&statement.op, &is_weight)
+            && statement.op.runs(&Op::is_weight)
             && self.is_separable(statement)
             && self.separate_by_cases(statement).is_some()
     }
@@ -215,9 +214,9 @@ impl Simplifier {
     fn separate(&mut self, statement: &Statement) -> Option<()> {
         let mut plate = self.open(std::slice::from_ref(statement)).pop()?;
         let Op::Plate { size, index, ref mut body } = plate.op else { return None };
-        let (changes, over) = (self.changes(body, index), Loop { index, lo: nat(0), hi: size });
+        let (changes, over) = (self.changes(body, index), Indices { index, lo: nat(0), hi: size });
         let is_once = |each: &Statement| {
-            is_check(&each.op)
+            each.op.is_check()
                 && each
                     .op
                     .operands()
@@ -229,7 +228,7 @@ impl Simplifier {
         let body = plate.op.blocks()[0];
 
         let bins = self.builder.fresh(None, Type::Nat);
-        let (locals, role) = (Locals::of(&body.statements), |var| self.role(&changes, var));
+        let (locals, role) = (Definitions::of(&body.statements), |var| self.role(&changes, var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
         let (mut shared, mut grouped, mut key) = (Sum::default(), Sum::default(), None);
         let mut designs = Vec::new();
@@ -270,7 +269,7 @@ impl Simplifier {
             let sizes = arrays.map(|&(_, array)| writer.operand(self, array)).collect::<Vec<_>>();
             let sizes: Vec<Operand> = sizes.into_iter().map(|array| self.size(array)).collect();
             let groups = sizes.into_iter().reduce(|a, b| self.builder.prim(Prim::Min, &[a, b]))?;
-            writer.copies.bind(bins, groups);
+            writer.map.bind(bins, groups);
             writer.prepare(self, over, std::slice::from_ref(&grouped));
             self.note_from(0);
             self.plate(groups, |s, group| {
@@ -328,7 +327,10 @@ impl Simplifier {
                 Some(_) => arrays.push((
                     var,
                     value,
-                    self.facts.size(var.into()).filter(|&size| !self.facts.is_varying(size))?,
+                    self.facts
+                        .shapes
+                        .size(var.into())
+                        .filter(|&size| !self.facts.is_varying(size))?,
                 )),
                 None => copies.bind(var, value),
             }
@@ -348,7 +350,7 @@ impl Simplifier {
         let range = Some(self.range(var.into())).filter(|range| range.is_finite())?;
         match ty {
             Type::Real => Some(Literal::Real(REFERENCE).into()),
-            Type::Prob if is_positive(range) => Some(Literal::Prob(REFERENCE).into()),
+            Type::Prob if range.is_positive() => Some(Literal::Prob(REFERENCE).into()),
             _ => None,
         }
     }

@@ -9,9 +9,11 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Simplifier;
-use super::facts::{holds, is_check, is_draw, is_loop, is_random, is_transparent, is_weight, nat};
-use crate::ir::range::Interval;
-use crate::ir::{Block, Literal, Op, Operand, Statement, Substitution, Var};
+use crate::analysis::Interval;
+use crate::ir::builder::Builder;
+use crate::ir::{
+    Block, Elements, Emit, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
+};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -30,6 +32,75 @@ pub(super) struct Arrays {
     is_enabled: bool,
     depth: usize,
     nested: usize,
+}
+
+impl Emit for Simplifier {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.builder
+    }
+
+    fn enter(&mut self, head: &Op, original: &Op) {
+        self.facts.note_binders(head, original, &self.builder.vars);
+    }
+
+    fn complete(&mut self) {
+        self.note_from(0);
+    }
+}
+
+impl Rewrite for Simplifier {
+    fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        let (written, first) = (self.builder.written().len(), self.builder.vars.len());
+        let values = self.informed(map, statement).unwrap_or_else(|| {
+            let depth = usize::from(statement.op.is_loop());
+            self.arrays.depth += depth;
+            let values = self.copy_folding(map, statement);
+            self.arrays.depth -= depth;
+            values
+        });
+        for (out, value) in statement.outs.iter().zip(&values) {
+            let is_new = |var: &Var| var.as_u32() as usize >= first;
+            let is_valid = self.facts.valid.contains(out);
+            self.facts.valid.extend(value.var().filter(|var| is_valid && is_new(var)));
+        }
+        for statement in &self.builder.written()[written..] {
+            self.facts.note_outs(statement, &self.builder.vars);
+        }
+        values
+    }
+
+    fn append(&mut self, op: Op, original: &Statement) -> Vec<Operand> {
+        if self.arrays.is_enabled
+            && matches!(op, Op::Plate { .. })
+            && !op.runs(&|op| op.is_random() || op.is_weight() || op.is_check())
+            && self.facts.varies(&op)
+        {
+            let definition = (Rc::new(original.clone()), self.arrays.depth - 1);
+            self.arrays.known.extend(original.outs.iter().map(|&out| (out, definition.clone())));
+        }
+        let types: Vec<Type> =
+            original.outs.iter().map(|&out| self.builder.ty(out.into())).collect();
+        match op.has_effects(&self.functions) {
+            true => self.builder.emit(op, types),
+            false => self.builder.emit_pure(op, types),
+        }
+    }
+
+    /// A check would be an effect, and keep the loop from being separated.
+    fn position(&mut self, position: Operand, size: Operand) -> Operand {
+        if self.facts.is_below(position, size, &self.builder.vars) {
+            return position;
+        }
+        let written = self.builder.written().len();
+        let text = "if i < n: i else: error(\"the index is out of range\")";
+        let position = self.formula(text, &[("i", position), ("n", size)], Type::Nat);
+        self.note_from(written);
+        position
+    }
+
+    fn drop_unused(&self, statement: &mut Statement, used: Var) {
+        self.prune(statement, &mut FxHashSet::from_iter([used]));
+    }
 }
 
 impl Simplifier {
@@ -56,93 +127,21 @@ impl Simplifier {
         self.builder.close(results)
     }
 
-    /// Copies a block into the open one, and gives its results.
-    pub(super) fn inline(&mut self, copies: &mut Substitution, block: &Block) -> Vec<Operand> {
-        block.statements.iter().for_each(|statement| self.copy(copies, statement));
-        copies.operands(&block.results)
-    }
-
-    /// Copies a statement into the open block.
-    pub(super) fn copy(&mut self, copies: &mut Substitution, statement: &Statement) {
-        let span = std::mem::replace(&mut self.builder.span, statement.span);
-        let (written, first) = (self.builder.written().len(), self.builder.vars.len());
-        let values = self.copy_op(copies, statement);
-        for (&out, &value) in statement.outs.iter().zip(&values) {
-            let Operand::Var(var) = value else { continue };
-            if self.builder.vars[var].name.is_none() {
-                self.builder.vars[var].name = self.builder.vars[out].name.clone();
-            }
-            if self.facts.valid.contains(&out) && var.as_u32() as usize >= first {
-                self.facts.valid.insert(var);
-            }
-        }
-        copies.bind_all(&statement.outs, &values);
-        for statement in &self.builder.written()[written..] {
-            self.facts.note_outs(statement, &self.builder.vars);
-        }
-        self.builder.span = span;
-    }
-
-    fn copy_op(&mut self, copies: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+    /// What this pass knows better than a folding copy does.
+    fn informed(&mut self, map: &mut Substitution, statement: &Statement) -> Option<Vec<Operand>> {
         if let Some(block) = self.without_counter(statement) {
-            return self.inline(copies, &block);
+            return Some(self.inline(map, &block));
         }
-        let mut op = statement.op.without_blocks();
-        op.operands_mut().into_iter().for_each(|operand| *operand = copies.operand(*operand));
-        let types: Vec<Type> =
-            statement.outs.iter().map(|&out| self.builder.ty(out.into())).collect();
-        match (&op, &statement.op) {
-            (Op::Prim(prim, operands), _) => return vec![self.prim(*prim, operands)],
-            (&Op::Index(array, position), &Op::Index(original, _)) => {
-                let element = self.element(copies, original, position);
-                return vec![element.unwrap_or_else(|| self.builder.index(array, position))];
+        Some(vec![match statement.op {
+            Op::Prim(prim @ (Prim::Less | Prim::LessEqual | Prim::Equal), ref sides) => {
+                self.decided(prim, [0, 1].map(|side| map.operand(sides[side])))?
             }
-            (&Op::Alias(_, value), _) => return vec![value],
-            (&Op::Size(array), _) => return vec![self.size(array)],
-            (Op::ArrayLiteral(elements), _) => {
-                let element = types[0].element().expect("an array").clone();
-                return vec![self.builder.array(elements.clone(), element)];
+            Op::Index(array, position) => {
+                self.in_place(map, array.var()?, map.operand(position))?
             }
-            (&Op::Guard(holds), _) => {
-                self.builder.guard(holds);
-                return Vec::new();
-            }
-            (Op::Factor(Operand::Literal(Literal::Prob(1.0))), _) => return Vec::new(),
-            (&Op::Check { holds, .. }, _) => {
-                if self.builder.truth(holds) == Some(true) {
-                    return Vec::new();
-                }
-                self.builder.assume(holds, true);
-            }
-            (&Op::If { condition, .. }, Op::If { then, otherwise, .. }) => {
-                if let Some(truth) = self.builder.truth(condition) {
-                    return self.inline(copies, if truth { then } else { otherwise });
-                }
-            }
-            _ => {}
-        }
-        op.binders_mut().into_iter().for_each(|var| *var = copies.rename(&mut self.builder, *var));
-        self.facts.note_binders(&op, &statement.op, &self.builder.vars);
-        let depth = usize::from(is_loop(&op));
-        self.arrays.depth += depth;
-        for (new, old) in op.blocks_mut().into_iter().zip(statement.op.blocks()) {
-            self.builder.open();
-            let results = self.inline(copies, old);
-            *new = self.builder.close(results);
-        }
-        self.arrays.depth -= depth;
-        if self.arrays.is_enabled
-            && matches!(op, Op::Plate { .. })
-            && !holds(&op, &|op| is_random(op) || is_weight(op) || is_check(op))
-            && self.facts.varies(&op)
-        {
-            let definition = (Rc::new(statement.clone()), self.arrays.depth);
-            self.arrays.known.extend(statement.outs.iter().map(|&out| (out, definition.clone())));
-        }
-        match op.has_effects(&self.functions) {
-            true => self.builder.emit(op, types),
-            false => self.builder.emit_pure(op, types),
-        }
+            Op::Size(array) => self.size(map.operand(array)),
+            _ => return None,
+        }])
     }
 
     /// A chain that counts its steps in its state, as one that reads them from its index.
@@ -175,35 +174,30 @@ impl Simplifier {
         })
     }
 
-    fn prim(&mut self, prim: Prim, operands: &[Operand]) -> Operand {
-        if matches!(prim, Prim::Less | Prim::LessEqual | Prim::Equal)
-            && !operands.iter().any(|&operand| self.facts.is_fallible(operand))
-            && let Some(truth) =
-                Interval::of_prim(prim, &[0, 1].map(|side| self.range(operands[side]))).truth()
-        {
-            return Literal::Bool(truth).into();
-        }
-        self.builder.prim(prim, operands)
+    /// The value of a comparison, if ranges decide it and its operands cannot fail.
+    fn decided(&self, prim: Prim, sides: [Operand; 2]) -> Option<Operand> {
+        let truth = Interval::of_prim(prim, &sides.map(|side| self.range(side))).truth()?;
+        (!sides.iter().any(|&side| self.facts.is_fallible(side)))
+            .then_some(Literal::Bool(truth).into())
     }
 
     pub(super) fn size(&mut self, array: Operand) -> Operand {
-        match (self.facts.size(array), self.facts.alphas(array)) {
-            (Some(size), _) if !self.facts.is_fallible(array) || size.var().is_some() => size,
+        match (self.facts.shapes.size(array), self.facts.alphas(array)) {
+            (Some(size), _) if !self.facts.is_fallible(array) => size,
             (_, Some(alphas)) => self.builder.size(alphas),
             _ => self.builder.size(array),
         }
     }
 
     /// An element of an array of the original, computed in place.
-    fn element(
+    fn in_place(
         &mut self,
-        copies: &mut Substitution,
-        array: Operand,
+        map: &mut Substitution,
+        array: Var,
         position: Operand,
     ) -> Option<Operand> {
-        let array = array.var()?;
         let (statement, depth) = self.arrays.known.get(&array)?.clone();
-        let Op::Plate { size, index, body } = &statement.op else { return None };
+        let body = statement.op.blocks()[0];
         let is_cheap = |statement: &Statement| match statement.op {
             Op::Prim(prim, _) => {
                 use Prim::{Add, Div, Mul, Neg, Sub, ToInt, ToNat, ToProb, ToReal};
@@ -224,82 +218,10 @@ impl Simplifier {
         {
             return None;
         }
-        let size = copies.operand(*size);
-        let mut position = position;
-        if !self.facts.is_below(position, size, &self.builder.vars) {
-            let written = self.builder.written().len();
-            let text = "if i < n: i else: error(\"the index is out of range\")";
-            position = self.formula(text, &[("i", position), ("n", size)], Type::Nat);
-            self.note_from(written);
-        }
-        copies.bind(*index, position);
+        let column = statement.position_of(array.into());
         self.arrays.nested += 1;
-        let results = self.inline(copies, body);
+        let element = self.element(map, &Elements::Computed { plate: statement, column }, position);
         self.arrays.nested -= 1;
-        Some(results[statement.outs.iter().position(|&out| out == array)?])
+        Some(element)
     }
-
-    /// Drops the results of a statement that are not `live`, and tells whether the statement itself
-    /// is needed. A draw that cannot fail is not, unless it is used.
-    pub(super) fn trim(&self, statement: &mut Statement, live: &FxHashSet<Var>) -> bool {
-        let mut used: Vec<bool> = statement.outs.iter().map(|out| live.contains(out)).collect();
-        if !used.contains(&true) && self.is_silent(statement) {
-            return false;
-        }
-        let kept = match &statement.op {
-            Op::Chain { state, .. } => state.len(),
-            Op::If { .. } | Op::Plus(_) | Op::Plate { .. } => 0,
-            _ => used.len(),
-        };
-        if kept < used.len() {
-            used[..kept].fill(true);
-            retain(&mut statement.outs, &used);
-            statement
-                .op
-                .blocks_mut()
-                .into_iter()
-                .for_each(|block| retain(&mut block.results, &used));
-        }
-        true
-    }
-
-    /// Trims a statement at every depth, and adds what it still reads to `live`.
-    pub(super) fn prune(&self, statement: &mut Statement, live: &mut FxHashSet<Var>) -> bool {
-        if !self.trim(statement, live) {
-            return false;
-        }
-        if is_transparent(&statement.op) {
-            statement.op.blocks_mut().into_iter().for_each(|block| self.prune_block(block, live));
-            live.extend(statement.op.operands().into_iter().filter_map(|operand| operand.var()));
-        } else {
-            statement.op.for_each_use(&mut |operand| live.extend(operand.var()));
-        }
-        true
-    }
-
-    pub(super) fn prune_block(&self, block: &mut Block, live: &mut FxHashSet<Var>) {
-        live.extend(block.results.iter().filter_map(|result| result.var()));
-        block.statements.reverse();
-        block.statements.retain_mut(|statement| self.prune(statement, live));
-        block.statements.reverse();
-    }
-
-    /// Whether a statement has no effect but draws that cannot fail.
-    fn is_silent(&self, statement: &Statement) -> bool {
-        let op = &statement.op;
-        match op {
-            _ if is_draw(op) => self.facts.valid.contains(&statement.outs[0]),
-            Op::If { .. } | Op::Plate { .. } | Op::Chain { .. } => op
-                .blocks()
-                .into_iter()
-                .flat_map(|block| &block.statements)
-                .all(|inner| self.is_silent(inner)),
-            _ => !op.has_effects(&self.functions),
-        }
-    }
-}
-
-fn retain<T>(items: &mut Vec<T>, used: &[bool]) {
-    let mut used = used.iter();
-    items.retain(|_| used.next() == Some(&true));
 }

@@ -1,10 +1,8 @@
 //! Plates of draws of which only the sum is used, in a family that is closed under sums.
 
-use rustc_hash::FxHashSet;
-
-use super::facts::{as_count, nat};
 use super::{Draw, Rest, Simplifier};
-use crate::ir::{Block, Fold, Op, Operand, Statement, Substitution, Var};
+use crate::analysis::Dependence;
+use crate::ir::{Block, Emit, Fold, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
 use crate::tables::{Family, Pooled, Prim};
 
 /// A plate whose body computes some parameters, and then gives one draw.
@@ -18,13 +16,7 @@ struct Terms<'a> {
 
 impl Terms<'_> {
     fn is_same_for_all(&self, parameter: Operand) -> bool {
-        let mut changing = FxHashSet::from_iter([self.index]);
-        for statement in self.before {
-            if statement.op.free_vars().iter().any(|var| changing.contains(var)) {
-                changing.extend(&statement.outs);
-            }
-        }
-        parameter.var().is_none_or(|var| !changing.contains(&var))
+        !Dependence::within(self.before, &[self.index], &|_| false).of(parameter)
     }
 
     /// Writes a parameter of the term at a position.
@@ -74,9 +66,9 @@ impl Simplifier {
         else {
             return None;
         };
-        let is_whole = hi == terms.size || self.facts.are_equal_sizes(hi, terms.size);
+        let is_whole = hi == terms.size || self.facts.shapes.are_equal(hi, terms.size);
         let prims =
-            conversions(body, array, index).filter(|_| is_whole && as_count(lo) == Some(0))?;
+            conversions(body, array, index).filter(|_| is_whole && lo.count() == Some(0))?;
 
         let mut checks = Statement { outs: Vec::new(), ..plate.clone() };
         checks.op.blocks_mut()[0].results.clear();
@@ -162,7 +154,7 @@ impl Simplifier {
             let each = term(self, nat(0));
             return self.formula("n * each", &[("n", terms.size), ("each", each)], ty);
         }
-        self.sum(Fold::Sum, nat(0), terms.size, term)
+        self.fold(Fold::Sum, nat(0), terms.size, term)
     }
 }
 

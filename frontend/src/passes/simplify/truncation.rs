@@ -3,11 +3,9 @@
 use super::slice::Slice;
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
-use crate::ir::{Literal, Op, Operand, Statement};
+use crate::ir::{Emit, Literal, Op, Operand, Statement};
 use crate::tables::{Family, Prim, Quantiles, Tails};
 use crate::types::Type;
-
-const FALSE: Operand = Operand::Literal(Literal::Bool(false));
 
 /// The least and the greatest value, where there is one.
 type Ends = [Option<Operand>; 2];
@@ -55,38 +53,36 @@ impl Simplifier {
         ends: Ends,
     ) -> (Operand, Operand) {
         let mass = match ends {
-            [None, None] => Literal::Prob(1.0).into(),
+            [None, None] => Operand::ONE,
             [Some(lo), None] => self.tail(draw, tails.above, lo),
             [None, Some(hi)] => self.tail(draw, tails.below, hi),
             [Some(lo), Some(hi)] => {
                 let (is_low, outer) = self.is_low(draw, tails, lo, hi);
-                let inner = self.branch(is_low, |s, arm| match arm {
-                    0 => s.tail(draw, tails.below, lo),
-                    _ => s.tail(draw, tails.above, hi),
+                let inner = self.branch(is_low, |s, holds| match holds {
+                    true => s.tail(draw, tails.below, lo),
+                    false => s.tail(draw, tails.above, hi),
                 });
                 let both = [("inner", inner), ("outer", self.builder.prim(Prim::Min, &outer))];
                 let difference = "if inner < outer: outer * complement(inner / outer) else: 0.0";
                 if !draw.family.entry().outcome.is_continuous() {
-                    return (self.formula(difference, &both, Type::Prob), FALSE);
+                    return (self.formula(difference, &both, Type::Prob), Operand::FALSE);
                 }
                 let cancels = self.formula("0.99999 * outer < inner", &both, Type::Bool);
-                let is_flat =
-                    self.branch(
-                        cancels,
-                        |s, arm| if arm == 0 { s.is_flat(draw, lo, hi) } else { FALSE },
-                    );
-                let mass = self.branch(is_flat, |s, arm| match arm {
-                    0 => {
+                let is_flat = self.branch(cancels, |s, cancels| {
+                    if cancels { s.is_flat(draw, lo, hi) } else { Operand::FALSE }
+                });
+                let mass = self.branch(is_flat, |s, holds| match holds {
+                    true => {
                         let named =
                             [("d", s.density_between(draw, [lo, hi], 0.5)), ("lo", lo), ("hi", hi)];
                         s.formula("d * abs(hi - lo)", &named, Type::Prob)
                     }
-                    _ => s.formula(difference, &both, Type::Prob),
+                    false => s.formula(difference, &both, Type::Prob),
                 });
                 return (mass, is_flat);
             }
         };
-        (mass, FALSE)
+        (mass, Operand::FALSE)
     }
 
     /// Replaces a point of an interval that is only scored, as behind a rounded observation, by the
@@ -166,7 +162,7 @@ impl Simplifier {
         };
         let [Some(lo), Some(hi)] = ends else {
             // The log of a uniform draw, with all its digits at both ends.
-            let e = self.valid_draw(Family::Exponential, vec![Literal::Prob(1.0).into()]);
+            let e = self.valid_draw(Family::Exponential, vec![Operand::ONE]);
             let level = self.formula("log(mass) - e", &[("mass", mass), ("e", e)], Type::Real);
             return point(
                 self,
@@ -178,10 +174,12 @@ impl Simplifier {
             .valid_draw(Family::Uniform, [0.0, 1.0].map(|end| Literal::Real(end).into()).into());
         let (is_low, _) = self.is_low(draw, tails, lo, hi);
         // Both arms rise with `u`, so the value does not jump when the parameters change sides.
-        let by_tails = |s: &mut Self, arm| {
-            let (inner, level, quantile) = match arm {
-                0 => (s.tail(draw, tails.below, lo), "log(inner + abs(u) * mass)", quantiles.below),
-                _ => (
+        let by_tails = |s: &mut Self, is_low| {
+            let (inner, level, quantile) = match is_low {
+                true => {
+                    (s.tail(draw, tails.below, lo), "log(inner + abs(u) * mass)", quantiles.below)
+                }
+                false => (
                     s.tail(draw, tails.above, hi),
                     "log(inner + abs(1 - u) * mass)",
                     quantiles.above,
@@ -190,9 +188,11 @@ impl Simplifier {
             let level = s.formula(level, &[("inner", inner), ("u", u), ("mass", mass)], Type::Real);
             point(s, quantile, level)
         };
-        self.branch(is_narrow, |s, arm| match arm {
-            0 => s.formula("lo + u * (hi - lo)", &[("lo", lo), ("hi", hi), ("u", u)], Type::Real),
-            _ => s.branch(is_low, by_tails),
+        self.branch(is_narrow, |s, holds| match holds {
+            true => {
+                s.formula("lo + u * (hi - lo)", &[("lo", lo), ("hi", hi), ("u", u)], Type::Real)
+            }
+            false => s.branch(is_low, by_tails),
         })
     }
 }

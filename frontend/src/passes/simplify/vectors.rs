@@ -6,15 +6,11 @@
 
 use rustc_hash::FxHashSet;
 
-use super::algebra::{Algebra, Form};
-use super::facts::{holds, is_weight, nat};
-use super::squares::signed;
-use super::sum::{Factor, Monomial, Sum};
-use super::term::{Loop, Term};
-use super::weights::{Operands, REFERENCE, keep_effects};
-use super::writer::Writer;
+use super::weights::{Operands, REFERENCE};
 use super::{Rest, Simplifier};
-use crate::ir::{Fold, Literal, Op, Operand, Statement, Var};
+use crate::algebra::squares::signed;
+use crate::algebra::{Algebra, Factor, Form, Indices, Monomial, Sum, Term, Writer};
+use crate::ir::{Emit, Fold, Literal, Op, Operand, Statement, Var, nat};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -59,18 +55,18 @@ pub(super) struct Design {
     scale: Term,
     /// Each unknown with its column, which holds the root of the weight.
     scalars: Vec<[Term; 2]>,
-    vectors: Vec<(Loop, [Term; 2])>,
+    vectors: Vec<(Indices, [Term; 2])>,
     offset: Term,
 }
 
 /// The loop and the term of the sum that a variable is.
-fn dot_product(algebra: &mut Algebra, var: Var) -> Option<(Loop, Sum)> {
+fn dot_product(algebra: &mut Algebra, var: Var) -> Option<(Indices, Sum)> {
     let Op::Fold { fold: Fold::Sum, lo, hi, index, ref body } = algebra.locals.get(var.into())?.op
     else {
         return None;
     };
     let is_plain = lo == nat(0) && algebra.is_coefficient(hi) && algebra.vars[var].ty == Type::Real;
-    is_plain.then(|| (Loop { index, lo, hi }, algebra.expand(body.results[0], Form::Plain)))
+    is_plain.then(|| (Indices { index, lo, hi }, algebra.expand(body.results[0], Form::Plain)))
 }
 
 impl Design {
@@ -119,14 +115,14 @@ impl Design {
     }
 }
 
-/// Rows of the form `(entry(bin) · x + offset)²`, one for each round of a loop.
+/// Rows of the form `(entry(bin) · x + offset)²`, one for each iteration of a loop.
 struct Rows {
-    over: Option<Loop>,
+    over: Option<Indices>,
     entry: Term,
     offset: Term,
 }
 
-/// The draw of a plate that does nothing but make one normal or flat draw in each round.
+/// The draw of a plate that does nothing but make one normal or flat draw in each iteration.
 fn prior(statement: &Statement) -> Option<(Family, &[Operand])> {
     let Op::Plate { body, .. } = &statement.op else { return None };
     let (Statement { outs, op: Op::Draw(family, parameters), .. }, before) =
@@ -150,7 +146,7 @@ pub(super) fn is_gaussian(family: Family, parameters: &[Operand]) -> bool {
 }
 
 /// Moves scalar normal draws after an array of coefficients, so that they are integrated out first.
-/// The array can then take in what that leaves, which would not work the other way round.
+/// The array can then take in what that leaves, which would not work the other way iteration.
 pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
     let Some(last) = statements.iter().rposition(|statement| prior(statement).is_some()) else {
         return;
@@ -158,15 +154,15 @@ pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
     let array = Operand::Var(statements[last].outs[0]);
     let sums_over = |op: &Op| {
         matches!(op, Op::Fold { .. })
-            && holds(op, &|op| matches!(op, Op::Index(of, _) if *of == array))
+            && op.runs(&|op| matches!(op, Op::Index(of, _) if *of == array))
     };
-    if !statements[last..].iter().any(|statement| holds(&statement.op, &sums_over)) {
+    if !statements[last..].iter().any(|statement| statement.op.runs(&sums_over)) {
         return;
     }
     let (mut read, mut moved) = (FxHashSet::default(), Vec::new());
     let first = statements[..last]
         .iter()
-        .rposition(|each| holds(&each.op, &is_weight))
+        .rposition(|each| each.op.runs(&Op::is_weight))
         .map_or(0, |at| at + 1);
     for position in (first..=last).rev() {
         let Statement { op, outs, .. } = &statements[position];
@@ -195,8 +191,8 @@ impl Simplifier {
         joined.expect("there is an array")
     }
 
-    /// A term's value in each round of a loop, or its one value, as an array.
-    fn column(&mut self, writer: &Writer, over: Option<Loop>, term: &Term) -> Operand {
+    /// A term's value in each iteration of a loop, or its one value, as an array.
+    fn column(&mut self, writer: &Writer, over: Option<Indices>, term: &Term) -> Operand {
         let mut writer = writer.clone();
         let Some(over) = over else {
             let value = writer.term(self, term);
@@ -208,7 +204,7 @@ impl Simplifier {
 
     /// Writes the weight of a design's rows from its factorisation: a factor for each scalar, which
     /// no later row holds, and a plate for the other rows.
-    pub(super) fn write_design(&mut self, writer: &mut Writer, over: Loop, design: &Design) {
+    pub(super) fn write_design(&mut self, writer: &mut Writer, over: Indices, design: &Design) {
         let scalars: Vec<Operand> = design
             .scalars
             .iter()
@@ -255,7 +251,7 @@ impl Simplifier {
             terms.extend((first..unknowns.len()).map(|j| term(s, of_scalars, nat(j), unknowns[j])));
             for &(along, unknown, count, matrix) in &of_vectors {
                 s.builder.index(matrix, row);
-                terms.push(s.sum(Fold::Sum, nat(0), count, |s, k| {
+                terms.push(s.fold(Fold::Sum, nat(0), count, |s, k| {
                     let unknown = writer.inside(along.index, k).term(s, unknown);
                     term(s, matrix, k, unknown)
                 }));
@@ -293,7 +289,7 @@ impl Simplifier {
         }
         let mut slice = self.slice(&[array], rest)?;
         let is_summed = |position: usize| {
-            holds(&rest.statements[position].op, &|op| matches!(op, Op::Fold { .. }))
+            rest.statements[position].op.runs(&|op| matches!(op, Op::Fold { .. }))
         };
         if !slice.dependents.iter().any(|dependent| is_summed(dependent.position)) {
             return None;
@@ -301,7 +297,7 @@ impl Simplifier {
         let mut likelihood = self
             .likelihood(&mut slice, rest)
             .filter(|all| family == Family::Normal || !all.has_guards)?;
-        likelihood.others.push(keep_effects(statement, &|_| false));
+        likelihood.others.push(statement.keeping(&|_| false));
         let (bin, locals, role) =
             (self.builder.fresh(None, Type::Nat), likelihood.locals(), |var| slice.role(var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
@@ -309,7 +305,7 @@ impl Simplifier {
         for weight in &likelihood.weights {
             let (over, statements) = match weight.op {
                 Op::Plate { size, index, ref body } => {
-                    (Some(Loop { index, lo: nat(0), hi: size }), &body.statements[..])
+                    (Some(Indices { index, lo: nat(0), hi: size }), &body.statements[..])
                 }
                 _ => (None, std::slice::from_ref(weight)),
             };
@@ -325,7 +321,7 @@ impl Simplifier {
                 );
             }
         }
-        let (prior_loop, tau) = (Loop { index, lo: nat(0), hi: size }, std::f64::consts::TAU);
+        let (prior_loop, tau) = (Indices { index, lo: nat(0), hi: size }, std::f64::consts::TAU);
         let mut normaliser = Term::number(0.5 * tau.ln());
         if family == Family::Normal {
             let [mean, sd] = [0, 1].map(|which| algebra.real(parameters[which]));
@@ -402,7 +398,7 @@ impl Rows {
     /// The rows of a term `-½ p (…)²` of a log weight, as a function of `bin`, a position in `array`.
     fn of(
         algebra: &mut Algebra,
-        over: Option<Loop>,
+        over: Option<Indices>,
         (array, bin): (Var, Var),
         monomial: &Monomial,
         coefficient: Term,
@@ -436,7 +432,7 @@ impl Rows {
             let constant = each.take(&Monomial::default()).sum(along, algebra.facts, algebra.vars);
             let [(inner, factor)] = &each.0[..] else { return None };
             if element(algebra, inner)? != along.index.into()
-                || !algebra.facts.is_size_of(along.hi, array.into())
+                || !algebra.facts.shapes.is_size_of(along.hi, array.into())
             {
                 return None;
             }

@@ -3,38 +3,14 @@
 use rustc_hash::FxHashSet;
 
 use super::Simplifier;
-use super::facts::{
-    holds, is_check, is_draw, is_loop, is_positive, is_transparent, is_weight, nat,
-};
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Fold, Literal, Note, Op, Operand, Statement, Substitution, Var};
+use crate::ir::{Block, Emit, Fold, Op, Operand, Rewrite, Statement, Substitution, nat};
 use crate::passes::scores::Density;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
 /// A value inside every family's support at which no likely expression is singular.
 pub(super) const REFERENCE: f64 = 0.618_033_988_749_895;
-
-/// A statement with only some kinds of its draws, weights and checks. It binds the same variables.
-pub(super) fn keep_effects(statement: &Statement, keep: &dyn Fn(&Op) -> bool) -> Statement {
-    let original = &statement.op;
-    let is_dropped =
-        (is_draw(original) || is_weight(original) || is_check(original)) && !keep(original);
-    let op = match original {
-        _ if is_dropped => Op::Undefined,
-        _ if !is_transparent(original) => original.clone(),
-        _ => {
-            let mut op = original.without_blocks();
-            for (new, old) in op.blocks_mut().into_iter().zip(original.blocks()) {
-                new.statements =
-                    old.statements.iter().map(|inner| keep_effects(inner, keep)).collect();
-                new.results = old.results.clone();
-            }
-            op
-        }
-    };
-    Statement { outs: statement.outs.clone(), op, span: statement.span }
-}
 
 /// Whether a condition that ranges prove may be dropped although computing it may fail.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,7 +33,7 @@ impl Simplifier {
         });
         block.statements.retain(|statement| {
             let (Op::Guard(holds) | Op::Check { holds, .. }) = statement.op else { return true };
-            if is_check(&statement.op) && family.admits_regular_parameters() {
+            if statement.op.is_check() && family.admits_regular_parameters() {
                 self.regularity.extend(holds.var());
             }
             self.range(holds).truth() != Some(true)
@@ -108,7 +84,7 @@ impl Simplifier {
     /// The same weights with each score as checks, a guard and a factor, and no draws.
     pub(super) fn open(&mut self, statements: &[Statement]) -> Vec<Statement> {
         let opened = self.block(|s| {
-            statements.iter().for_each(|each| s.open_into(keep_effects(each, &|op| !is_draw(op))));
+            statements.iter().for_each(|each| s.open_into(each.keeping(&|op| !op.is_draw())));
             Vec::new()
         });
         opened.statements
@@ -116,7 +92,7 @@ impl Simplifier {
 
     fn open_into(&mut self, mut statement: Statement) {
         let Op::Score { family, ref parameters, value } = statement.op else {
-            if holds(&statement.op, &|op| matches!(op, Op::Score { .. })) {
+            if statement.op.runs(&|op| matches!(op, Op::Score { .. })) {
                 for block in statement.op.blocks_mut() {
                     self.builder.open();
                     std::mem::take(&mut block.statements)
@@ -143,7 +119,7 @@ impl Simplifier {
     /// Writes statements that hold no scores or draws without their weights, and gives the product
     /// of those. As in the original, nothing fails once that is zero.
     pub(super) fn mass(&mut self, statements: Vec<Statement>) -> Operand {
-        self.rest_of_mass(Literal::Prob(1.0).into(), &mut statements.into_iter().peekable(), &[])[0]
+        self.rest_of_mass(Operand::ONE, &mut statements.into_iter().peekable(), &[])[0]
     }
 
     /// The mass, followed by these results.
@@ -158,17 +134,17 @@ impl Simplifier {
             let condition = match next.op {
                 Op::Guard(holds) => rest.next().map(|_| holds),
                 ref op if !is_alive && self.facts.may_fail_inside(op, &self.builder.vars) => {
-                    Some(self.builder.prim(Prim::Less, &[Literal::Prob(0.0).into(), product]))
+                    Some(self.builder.prim(Prim::Less, &[Operand::ZERO, product]))
                 }
                 _ => None,
             };
             if let Some(condition) = condition {
-                let then = self.block(|s| s.rest_of_mass(Literal::Prob(1.0).into(), rest, results));
+                let then = self.block(|s| s.rest_of_mass(Operand::ONE, rest, results));
                 let types: Vec<Type> =
                     then.results.iter().map(|&operand| self.builder.ty(operand)).collect();
                 let otherwise = self.block(|s| {
                     let unused = s.builder.emit(Op::Undefined, types[1..].to_vec());
-                    [vec![Literal::Prob(0.0).into()], unused].concat()
+                    [vec![Operand::ZERO], unused].concat()
                 });
                 let mut outs = self.builder.emit(Op::If { condition, then, otherwise }, types);
                 outs[0] = self.times_any(product, outs[0]);
@@ -176,7 +152,7 @@ impl Simplifier {
             }
             let statement = rest.next().expect("it was just seen");
             if let Some(weight) = self.weigh(statement) {
-                is_alive &= is_positive(self.range(weight));
+                is_alive &= self.range(weight).is_positive();
                 product = self.times_any(product, weight);
             }
         }
@@ -205,20 +181,20 @@ impl Simplifier {
         if let Op::Factor(weight) = statement.op {
             return Some(weight);
         }
-        if !holds(&statement.op, &is_weight) {
+        if !statement.op.runs(&Op::is_weight) {
             self.builder.push(statement);
             return None;
         }
         let written = self.builder.written().len();
         for block in statement.op.blocks_mut() {
             let Block { statements, results } = std::mem::take(block);
-            let one = Literal::Prob(1.0).into();
+            let one = Operand::ONE;
             *block = self
                 .block(|s| s.rest_of_mass(one, &mut statements.into_iter().peekable(), &results));
             // The mass goes last, after the state and the outputs of a loop.
             block.results.rotate_left(1);
         }
-        let is_loop = is_loop(&statement.op);
+        let is_loop = statement.op.is_loop();
         let out =
             self.builder.fresh(None, if is_loop { Type::array(Type::Prob) } else { Type::Prob });
         statement.outs.push(out);
@@ -229,7 +205,7 @@ impl Simplifier {
             }
             Op::Plate { size: count, .. } | Op::Chain { steps: count, .. } => {
                 self.builder.push(statement);
-                self.sum(Fold::Product, nat(0), count, |s, index| {
+                self.fold(Fold::Product, nat(0), count, |s, index| {
                     s.builder.index(out.into(), index)
                 })
             }
@@ -245,7 +221,7 @@ impl Simplifier {
     /// The guards and checks of opened statements, with all that they need from those statements.
     pub(super) fn conditions(&self, opened: &[Statement]) -> Vec<Statement> {
         let keep = |op: &Op| matches!(op, Op::Guard(_) | Op::Check { .. });
-        let statements = opened.iter().map(|statement| keep_effects(statement, &keep)).collect();
+        let statements = opened.iter().map(|statement| statement.keeping(&keep)).collect();
         let mut block = Block { statements, results: Vec::new() };
         self.prune_block(&mut block, &mut FxHashSet::default());
         block.statements
@@ -263,7 +239,7 @@ impl Simplifier {
         conditions.iter().all(|statement| match statement.op {
             Op::Guard(holds) => !is_affected(holds),
             Op::Check { holds, .. } => !is_affected(holds) || is_regularity(holds),
-            ref op if holds(op, &|op| is_weight(op) || is_check(op)) => {
+            ref op if op.runs(&|op| op.is_weight() || op.is_check()) => {
                 !op.operands().into_iter().any(|&operand| is_affected(operand))
                     && op
                         .blocks()
@@ -278,8 +254,8 @@ impl Simplifier {
     /// out once and not for each sample.
     pub(super) fn impose(&mut self, conditions: Vec<Statement>) {
         for statement in conditions {
-            let is_effect = holds(&statement.op, &|op| is_weight(op) || is_check(op));
-            if !is_effect || !is_loop(&statement.op) || self.facts.varies(&statement.op) {
+            let is_effect = statement.op.runs(&|op| op.is_weight() || op.is_check());
+            if !is_effect || !statement.op.is_loop() || self.facts.varies(&statement.op) {
                 self.builder.push(statement);
                 continue;
             }
@@ -289,19 +265,10 @@ impl Simplifier {
             });
             checks_to_guards(&mut test);
             let passing = self.mass(test.statements);
-            let condition = self.builder.prim(Prim::Equal, &[passing, Literal::Prob(0.0).into()]);
+            let condition = self.builder.prim(Prim::Equal, &[passing, Operand::ZERO]);
             let then = Block { statements: vec![statement], results: Vec::new() };
             self.builder.emit(Op::If { condition, then, otherwise: Block::default() }, []);
         }
-    }
-
-    /// Binds a variable that exists already to a value.
-    pub(super) fn define(&mut self, var: Var, value: Operand) {
-        self.builder.push(Statement {
-            outs: vec![var],
-            op: Note::Same.on(value),
-            span: self.builder.span,
-        });
     }
 }
 

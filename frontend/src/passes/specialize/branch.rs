@@ -3,6 +3,7 @@
 use super::machine::{Flow, Machine, Stop};
 use super::shape::{ABSENT, Shape};
 use super::value::Value;
+use crate::analysis::{Facts, Risks};
 use crate::ir::builder::Scope;
 use crate::ir::{Block, Literal, Op, Operand, Statement};
 use crate::tables::Prim;
@@ -145,18 +146,14 @@ impl<'a> Machine<'a> {
 
     /// Whether an arm is short and cannot fail.
     fn is_cheap(&self, arm: &Arm) -> bool {
-        use Prim::*;
-        let is_total = |statement: &Statement| match &statement.op {
-            Op::Prim(
-                Less | LessEqual | Equal | Not | And | Or | Min | Max | ToInt | ToReal | Exp
-                | Sigmoid,
-                _,
-            ) => true,
-            Op::Prim(Add | Sub | Mul | Div | Neg | Abs | NatPow, operands) => {
-                self.builder.ty(operands[0]).is_continuous()
-            }
-            Op::Prim(ToProb, operands) => self.builder.ty(operands[0]) == Type::Nat,
-            op => matches!(op, Op::Size(_)),
+        let is_total = |Statement { op, .. }: &Statement| {
+            let is_light = match op {
+                Op::Prim(prim, _) => prim.is_light(),
+                _ => matches!(op, Op::Size(_)),
+            };
+            // A NaN does no harm in a comparison whose value is not used.
+            let Risks { error, overflow, .. } = Facts::default().risks(op, &self.builder.vars);
+            is_light && !error && !overflow
         };
         arm.scope.statements.len() <= MOST_SPECULATED && arm.scope.statements.iter().all(is_total)
     }

@@ -3,9 +3,10 @@
 mod standard;
 
 use cranelift_entity::{EntityRef, EntitySet};
+use hkc_frontend::analysis::{Dependence, needed};
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Block, FunctionId, Input, Literal, Op, Operand, Program, Statement, Substitution, Var,
+    Block, FunctionId, Input, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var,
     remove_dead,
 };
 use hkc_frontend::source::Result;
@@ -23,13 +24,12 @@ const BOUNDED: &str = "do { let true = lo < hi; \
     else: if hi < ∞: do { factor exp(u); return hi - exp(u) } \
     else: return u }";
 
-fn is_coordinate(statement: &Statement) -> bool {
-    matches!(statement.op, Op::Draw(Family::Lebesgue, _))
+fn is_coordinate(op: &Op) -> bool {
+    matches!(op, Op::Draw(Family::Lebesgue, _))
 }
 
 fn has_coordinates(op: &Op) -> bool {
-    let mut inside = op.blocks().into_iter().flat_map(|block| &block.statements);
-    matches!(op, Op::Draw(Family::Lebesgue, _)) || inside.any(|inner| has_coordinates(&inner.op))
+    op.runs(&is_coordinate)
 }
 
 pub fn with_coordinates(program: &Program) -> Result<Program> {
@@ -53,11 +53,15 @@ pub fn with_coordinates(program: &Program) -> Result<Program> {
     // The count must be known before there is a position, so it is computed on its own.
     let mut count = program.clone();
     count.body.results = program.body.results.pop().into_iter().collect();
+    let inputs = needed(&count.body, &count.body.results, &|_| false);
+    let mut is_random = inputs.contains(position);
     retain(&mut count.body, &mut |statement| {
-        if only_draws(&statement.op, &program) || matches!(statement.op, Op::Plus(_)) {
-            statement.op = Op::Size(position.into());
+        let op = &statement.op;
+        if only_draws(op, &program) || matches!(op, Op::Plus(_)) {
+            is_random |= statement.outs.iter().any(|&out| inputs.contains(out));
+            statement.op = Op::Undefined;
         }
-        !matches!(statement.op, Op::Score { .. } | Op::Factor(_) | Op::Guard(_) | Op::Check { .. })
+        !statement.op.is_weight() && !statement.op.is_check()
     });
     // Functions are renumbered when some are dropped, so the slice's follow the program's.
     remove_dead(&mut count);
@@ -73,14 +77,14 @@ pub fn with_coordinates(program: &Program) -> Result<Program> {
         retain(&mut function.body, &mut renumber);
         program.functions.push(function);
     }
-    if count.body.free_vars().contains(&position) {
+    if is_random {
         let last =
             count.body.statements.iter().rfind(|statement| !statement.op.blocks().is_empty());
         let span = last.map_or(program.span, |statement| statement.span);
         return Err(no_gradient(span, "the number of its unknowns is itself random"));
     }
     let mut b = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let count = Substitution::default().block(&mut b, &count.body);
+    let count = b.copy_block(&mut Substitution::default(), &count.body);
     program.vars = b.vars;
     program.body.statements.splice(..0, count.statements);
     program.body.results.extend(count.results);
@@ -92,7 +96,7 @@ struct Coordinates {
     b: Builder,
     map: Substitution,
     /// The variables that depend on a coordinate.
-    unknown: EntitySet<Var>,
+    unknown: Dependence<bool>,
     position: Var,
     centred: Vec<Var>,
 }
@@ -103,14 +107,14 @@ impl Coordinates {
         let mut statements = block.statements.iter();
         while let Some(statement) = statements.next() {
             self.b.span = statement.span;
-            if is_coordinate(statement) {
+            if is_coordinate(&statement.op) {
                 let taken = self.coordinate(statement, statements.as_slice(), cursor);
                 statements = statements.as_slice()[taken..].iter();
                 cursor = self.b.prim(Prim::Add, &[cursor, Literal::Nat(1).into()]);
             } else if has_coordinates(&statement.op) {
                 cursor = self.compound(statement, cursor);
             } else {
-                self.map.statement(&mut self.b, statement);
+                self.b.copy(&mut self.map, statement);
             }
         }
         self.b.close([self.map.operands(&block.results), vec![cursor]].concat())

@@ -68,7 +68,7 @@ impl Coordinates {
     }
 
     fn is_unknown(&self, old: &[Operand]) -> bool {
-        old.iter().any(|operand| operand.var().is_some_and(|var| self.unknown.contains(var)))
+        old.iter().any(|&operand| self.unknown.of(operand))
     }
 
     /// The `y` and the `z` of a coordinate. A hierarchical one takes the next bit.

@@ -7,109 +7,75 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Simplifier;
 use super::squares::Rotations;
-use super::term::{Kind, Loop, Term};
-use super::weights::keep_effects;
-use crate::ir::{Fold, Op, Operand, Statement, Substitution, Var};
+use super::term::{Indices, Kind, Term};
+use crate::analysis::Definitions;
+use crate::ir::{Fold, Op, Operand, Rewrite, Statement, Substitution, Var};
+use crate::tables::Prim;
 use crate::types::Type;
-
-/// What some statements bind and test, at any depth.
-#[derive(Default)]
-pub(super) struct Locals<'a> {
-    bindings: FxHashMap<Var, &'a Statement>,
-    /// The condition of each guard.
-    pub guards: Vec<Operand>,
-}
-
-impl<'a> Locals<'a> {
-    pub fn of(statements: impl IntoIterator<Item = &'a Statement>) -> Self {
-        let mut all = Self::default();
-        let mut add = |statement: &'a Statement| {
-            all.bindings.extend(statement.outs.iter().map(|&out| (out, statement)));
-            if let Op::Guard(holds) = statement.op {
-                all.guards.push(holds);
-            }
-        };
-        for statement in statements {
-            add(statement);
-            statement.op.blocks().into_iter().for_each(|block| block.for_each_statement(&mut add));
-        }
-        all
-    }
-
-    pub fn get(&self, operand: Operand) -> Option<&'a Statement> {
-        self.bindings.get(&operand.var()?).copied()
-    }
-
-    /// Whether `found` holds of a variable or of any from which it is computed here.
-    pub fn any_source(&self, var: Var, found: &dyn Fn(Var) -> bool) -> bool {
-        let (mut pending, mut seen) = (vec![var], FxHashSet::default());
-        while let Some(var) = pending.pop() {
-            if found(var) {
-                return true;
-            }
-            if let Some(statement) = self.bindings.get(&var) {
-                let mut add = |operand: Operand| {
-                    pending.extend(operand.var().filter(|&var| seen.insert(var)))
-                };
-                statement.op.for_each_use(&mut add);
-            }
-        }
-        false
-    }
-}
 
 /// Writes terms into the open block. A clone serves for a block inside that.
 #[derive(Clone)]
-pub(super) struct Writer<'a> {
-    locals: &'a Locals<'a>,
-    pub copies: Substitution,
+pub struct Writer<'a> {
+    locals: &'a Definitions<'a>,
+    /// Copies that were made before this writer.
+    earlier: Option<&'a Substitution>,
+    pub map: Substitution,
     written: FxHashMap<*const Kind, (Term, Operand)>,
     pub factors: Vec<(Rc<Rotations>, Vec<Operand>)>,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(locals: &'a Locals<'a>) -> Self {
+    pub fn new(locals: &'a Definitions<'a>) -> Self {
         Self {
             locals,
-            copies: Substitution::default(),
+            earlier: None,
+            map: Substitution::default(),
             written: FxHashMap::default(),
             factors: Vec::new(),
         }
     }
 
+    /// Takes over the copies that have been made already.
+    pub fn after(self, earlier: &'a Substitution) -> Self {
+        Self { earlier: Some(earlier), ..self }
+    }
+
     /// The value of an operand, whose definition is copied without its effects if it is local.
-    pub fn operand(&mut self, s: &mut Simplifier, operand: Operand) -> Operand {
-        if let Some(statement) =
-            self.locals.get(operand).filter(|_| self.copies.operand(operand) == operand)
-        {
-            if !statement.op.blocks().is_empty() {
-                let mut pure = keep_effects(statement, &|_| false);
-                s.prune(&mut pure, &mut operand.var().into_iter().collect());
-                self.statement(s, &pure);
-            } else {
-                self.statement(s, statement);
+    pub fn operand(&mut self, s: &mut impl Rewrite, operand: Operand) -> Operand {
+        let Some(var) = operand.var().filter(|_| self.map.operand(operand) == operand) else {
+            return self.map.operand(operand);
+        };
+        match (self.earlier.and_then(|earlier| earlier.get(var)), self.locals.get(operand)) {
+            (Some(copy), _) => self.map.bind(var, copy),
+            (_, Some(statement)) if statement.op.blocks().is_empty() => {
+                self.statement(s, statement)
             }
+            (_, Some(statement)) => {
+                let mut pure = statement.keeping(&|_| false);
+                s.drop_unused(&mut pure, var);
+                self.statement(s, &pure);
+            }
+            _ => {}
         }
-        self.copies.operand(operand)
+        self.map.operand(operand)
     }
 
     /// Copies a statement, after the local variables that it reads.
-    pub fn statement(&mut self, s: &mut Simplifier, statement: &Statement) {
+    pub fn statement(&mut self, s: &mut impl Rewrite, statement: &Statement) {
         for var in statement.op.free_vars() {
             self.operand(s, var.into());
         }
         // What the statement binds inside itself must not be taken for copied later.
         if statement.op.blocks().is_empty() {
-            return s.copy(&mut self.copies, statement);
+            return s.copy(&mut self.map, statement);
         }
-        let mut inside = self.copies.clone();
+        let mut inside = self.map.clone();
         s.copy(&mut inside, statement);
-        statement.outs.iter().for_each(|&out| self.copies.bind(out, inside.operand(out.into())));
+        statement.outs.iter().for_each(|&out| self.map.bind(out, inside.operand(out.into())));
     }
 
-    pub fn term(&mut self, s: &mut Simplifier, term: &Term) -> Operand {
+    pub fn term(&mut self, s: &mut impl Rewrite, term: &Term) -> Operand {
         if let Some((_, operand)) = self.written.get(&std::ptr::from_ref(term.kind())) {
             return *operand;
         }
@@ -118,36 +84,42 @@ impl<'a> Writer<'a> {
         operand
     }
 
-    pub fn terms(&mut self, s: &mut Simplifier, terms: &[Term]) -> Vec<Operand> {
+    pub fn terms(&mut self, s: &mut impl Rewrite, terms: &[Term]) -> Vec<Operand> {
         terms.iter().map(|term| self.term(s, term)).collect()
     }
 
-    fn write(&mut self, s: &mut Simplifier, kind: &Kind) -> Operand {
+    fn write(&mut self, s: &mut impl Rewrite, kind: &Kind) -> Operand {
         match kind {
             Kind::Operand(operand) => self.operand(s, *operand),
+            Kind::Prim(Prim::Neg, inner) if let Kind::Prim(Prim::Sub, both) = inner[0].kind() => {
+                let both = self.terms(s, both);
+                s.builder().prim(Prim::Sub, &[both[1], both[0]])
+            }
             Kind::Prim(prim, operands) => {
                 let operands = self.terms(s, operands);
-                s.builder.prim(*prim, &operands)
+                s.builder().prim(*prim, &operands)
             }
             Kind::Index(both) => {
                 let both = self.terms(s, both);
-                s.builder.index(both[0], both[1])
+                s.builder().index(both[0], both[1])
             }
             Kind::Select([condition, then, otherwise]) => {
                 let condition = self.term(s, condition);
-                let arms = [then, otherwise];
-                s.branch(condition, |s, arm| self.clone().term(s, arms[arm]))
+                s.branch(condition, |s, holds| {
+                    self.clone().term(s, if holds { then } else { otherwise })
+                })
             }
             Kind::Sum(over, term) => {
                 let (lo, hi) = self.prepare(s, *over, std::slice::from_ref(term));
-                s.sum(Fold::Sum, lo, hi, |s, index| self.inside(over.index, index).term(s, term))
+                s.fold(Fold::Sum, lo, hi, |s, index| self.inside(over.index, index).term(s, term))
             }
             Kind::Tally(over, parts) => {
                 let (bins, (lo, hi)) =
                     (self.term(s, &parts[0]), self.prepare(s, *over, &parts[1..]));
-                let index = s.builder.fresh(None, s.builder.ty(lo));
+                let ty = s.builder().ty(lo);
+                let index = s.builder().fresh(None, ty);
                 let body = s.block(|s| self.inside(over.index, index.into()).terms(s, &parts[1..]));
-                s.builder.emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(Type::Real)])
+                s.builder().emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(Type::Real)])
                     [0]
             }
             Kind::Table(over, term) => {
@@ -157,7 +129,7 @@ impl<'a> Writer<'a> {
             Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
             Kind::Before(_, term) => self.term(s, term),
             Kind::At(index, other, term) => {
-                let other = self.copies.operand((*other).into());
+                let other = self.map.operand((*other).into());
                 self.inside(*index, other).term(s, term)
             }
         }
@@ -166,15 +138,15 @@ impl<'a> Writer<'a> {
     /// A writer for the body of a loop.
     pub fn inside(&self, index: Var, value: Operand) -> Self {
         let mut inner = self.clone();
-        inner.copies.bind(index, value);
+        inner.map.bind(index, value);
         inner
     }
 
     /// Writes what comes before a loop over these terms, and gives its bounds.
     pub fn prepare(
         &mut self,
-        s: &mut Simplifier,
-        over: Loop,
+        s: &mut impl Rewrite,
+        over: Indices,
         terms: &[Term],
     ) -> (Operand, Operand) {
         let (mut pending, mut seen) = (terms.to_vec(), FxHashSet::default());

@@ -11,7 +11,7 @@ const MOST_TERMS: usize = 64;
 
 /// A function of the unknowns.
 #[derive(Clone)]
-pub(super) enum Factor {
+pub enum Factor {
     Var(Var),
     Log(Var),
     /// `log(1 - x)`.
@@ -37,7 +37,7 @@ impl PartialEq for Factor {
 
 /// A product of powers.
 #[derive(Clone, Default)]
-pub(super) struct Monomial(pub Vec<(Factor, f64)>);
+pub struct Monomial(pub Vec<(Factor, f64)>);
 
 impl PartialEq for Monomial {
     fn eq(&self, other: &Monomial) -> bool {
@@ -97,7 +97,7 @@ impl Monomial {
 
 /// Distinct monomials, each with a real coefficient that holds no unknown.
 #[derive(Clone, Default)]
-pub(super) struct Sum(pub Vec<(Monomial, Term)>);
+pub struct Sum(pub Vec<(Monomial, Term)>);
 
 impl Sum {
     pub fn term(monomial: Monomial, coefficient: Term) -> Sum {

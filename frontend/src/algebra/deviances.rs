@@ -16,19 +16,19 @@ use super::term::Term;
 use crate::tables::Prim;
 
 /// `deviance` or `binomial_deviance` of functions of the unknowns.
-pub(super) struct Deviance {
+pub struct Deviance {
     pub prim: Prim,
     pub operands: Vec<Sum>,
 }
 
 /// A sum over rows: a part in the totals, and a part that is still to be summed.
-pub(super) struct Pooled {
+pub struct Pooled {
     pub totals: Sum,
     pub each: Sum,
 }
 
 /// The deviance of a count from a mean that exceeds it by `gap`, which is known more exactly.
-pub(super) fn deviance_by_gap(count: &Term, mean: &Term, gap: Term) -> Term {
+pub fn deviance_by_gap(count: &Term, mean: &Term, gap: Term) -> Term {
     let count_or_most = Term::prim(Prim::Min, vec![count.clone(), Term::number(1e300)]);
     let half = Term::number(0.5) * count_or_most.clone();
     let is_near = Term::prim(Prim::Less, vec![gap.prob().apply(Prim::ToReal), half]);
@@ -46,13 +46,13 @@ fn scatter(count: &Term, mean: Term) -> Term {
 }
 
 /// The chance is a prob already.
-pub(super) fn binomial_deviance(successes: &Term, failures: &Term, chance: &Term) -> Term {
+pub fn binomial_deviance(successes: &Term, failures: &Term, chance: &Term) -> Term {
     let operands = vec![successes.exact_prob(), failures.exact_prob(), chance.clone()];
     Term::prim(Prim::BinomialDeviance, operands)
 }
 
 /// `part / (part + rest)`, as a prob that keeps its complement.
-pub(super) fn share(part: &Term, rest: &Term) -> Term {
+pub fn share(part: &Term, rest: &Term) -> Term {
     let part = part.exact_prob();
     Term::prim(Prim::Div, vec![part.clone(), Term::prim(Prim::Add, vec![part, rest.exact_prob()])])
 }

@@ -3,15 +3,14 @@
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::rc::Rc;
 
-use super::facts::Facts;
 use super::squares::Rotations;
-use crate::ir::range::Interval;
+use crate::analysis::{Facts, Interval};
 use crate::ir::{Literal, Operand, Var, Vars};
 use crate::tables::Prim;
 use crate::types::Type;
 
 #[derive(Clone)]
-pub(super) struct Term(Rc<Node>);
+pub struct Term(Rc<Node>);
 
 struct Node {
     kind: Kind,
@@ -20,23 +19,23 @@ struct Node {
 }
 
 /// The values of a loop's index.
-#[derive(Clone, Copy)]
-pub(super) struct Loop {
+#[derive(Clone, Copy, PartialEq)]
+pub struct Indices {
     pub index: Var,
     pub lo: Operand,
     pub hi: Operand,
 }
 
-pub(super) enum Kind {
+pub enum Kind {
     Operand(Operand),
     Prim(Prim, Vec<Term>),
     Select([Term; 3]),
     Index([Term; 2]),
-    Sum(Loop, Term),
+    Sum(Indices, Term),
     /// The number of bins, a bin and an amount.
-    Tally(Loop, [Term; 3]),
-    /// An array of a term's value in each round, of a loop from 0.
-    Table(Loop, Term),
+    Tally(Indices, [Term; 3]),
+    /// An array of a term's value in each iteration, of a loop from 0.
+    Table(Indices, Term),
     /// One entry of a triangular factor.
     Entry(Rc<Rotations>, usize),
     /// A term that is computed before the loops over this index.
@@ -176,7 +175,7 @@ impl Term {
 
     /// The quotient by a real that cannot be negative, or 0 where that is 0.
     pub fn ratio(self, divisor: &Term) -> Term {
-        if super::facts::is_positive(divisor.range()) {
+        if divisor.range().is_positive() {
             return self / divisor.clone();
         }
         let is_positive = Term::prim(Prim::Less, vec![Term::number(0.0), divisor.clone()]);
@@ -193,7 +192,7 @@ impl Term {
     }
 
     /// The sum over a loop.
-    pub fn sum(&self, over: Loop, facts: &Facts, vars: &Vars) -> Term {
+    pub fn sum(&self, over: Indices, facts: &Facts, vars: &Vars) -> Term {
         let (scale, rest) = self.scale();
         if scale != 1.0 {
             return rest.sum(over, facts, vars).scaled(scale);
@@ -212,8 +211,8 @@ impl Term {
         Term(Rc::new(Node { kind: Kind::Sum(over, self.clone()), range, is_varying }))
     }
 
-    /// The sum over the rounds of a loop that fall in the same bin, of so many.
-    pub fn tally(&self, over: Loop, bins: Term, bin: Term) -> Term {
+    /// The sum over the iterations of a loop that fall in the same bin, of so many.
+    pub fn tally(&self, over: Indices, bins: Term, bin: Term) -> Term {
         let (scale, rest) = self.scale();
         if scale != 1.0 {
             return rest.tally(over, bins, bin).scaled(scale);
@@ -223,8 +222,8 @@ impl Term {
         Term::new(Kind::Index([all.before(over.index), bin]), range)
     }
 
-    /// The same value in each round of a loop, read from an array, so that several sums can share it.
-    pub fn stored(&self, over: Loop) -> Term {
+    /// The same value in each iteration of a loop, read from an array, so that several sums can share it.
+    pub fn stored(&self, over: Indices) -> Term {
         if over.lo != Literal::Nat(0).into() {
             return self.clone();
         }
@@ -297,6 +296,25 @@ impl Term {
             Kind::Prim(Prim::Neg, inner) => Some(inner[0].clone()),
             _ => self.constant().filter(|&number| number < 0.0).map(|number| Term::number(-number)),
         }
+    }
+}
+
+/// Terms are equal if they are the same term, or the same arithmetic on equal ones.
+impl PartialEq for Term {
+    fn eq(&self, other: &Term) -> bool {
+        /// Shared parts could make a full comparison take exponential time.
+        const DEEPEST: usize = 6;
+        fn agree(a: &Term, b: &Term, depth: usize) -> bool {
+            match (a.kind(), b.kind()) {
+                _ if Rc::ptr_eq(&a.0, &b.0) => true,
+                (Kind::Operand(a), Kind::Operand(b)) => a == b,
+                (Kind::Prim(f, a), Kind::Prim(g, b)) if f == g && depth < DEEPEST => {
+                    a.iter().zip(b).all(|(a, b)| agree(a, b, depth + 1))
+                }
+                _ => false,
+            }
+        }
+        agree(self, other, 0)
     }
 }
 

@@ -9,12 +9,11 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::deviances::{Deviance, Pooled};
-use super::facts::{Facts, is_positive, nat};
 use super::squares;
 use super::sum::{Factor, Monomial, Sum};
-use super::term::{Loop, Term};
-use super::writer::Locals;
-use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Var, Vars};
+use super::term::{Indices, Term};
+use crate::analysis::{Definitions, Facts};
+use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Var, Vars, nat};
 use crate::tables::Prim;
 
 /// A higher power of a product may be an ordinary number while those of its factors overflow.
@@ -22,25 +21,26 @@ const GREATEST_SPLIT_POWER: f64 = 6.0;
 
 /// What a variable is to a rule.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
+pub enum Role {
     Coefficient,
     Unknown,
     /// A function of the unknowns, to be taken apart if it can be.
     Derived,
 }
 
-pub(super) struct Algebra<'a> {
+pub struct Algebra<'a> {
     pub facts: &'a Facts,
     pub vars: &'a Vars,
-    pub locals: &'a Locals<'a>,
+    pub locals: &'a Definitions<'a>,
     role: &'a dyn Fn(Var) -> Role,
     /// An array, another of its size, and the variable that runs over its elements.
     pub bin: Option<(Var, Operand, Var)>,
+    assumes_success: bool,
     memo: FxHashMap<(Var, Form), Sum>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Form {
+pub enum Form {
     Plain,
     Log,
     Square,
@@ -50,10 +50,23 @@ impl<'a> Algebra<'a> {
     pub fn new(
         facts: &'a Facts,
         vars: &'a Vars,
-        locals: &'a Locals<'a>,
+        locals: &'a Definitions<'a>,
         role: &'a dyn Fn(Var) -> Role,
     ) -> Self {
-        Self { facts, vars, locals, role, bin: None, memo: FxHashMap::default() }
+        Self {
+            facts,
+            vars,
+            locals,
+            role,
+            bin: None,
+            assumes_success: false,
+            memo: FxHashMap::default(),
+        }
+    }
+
+    /// Looks through conversions that may fail, for a rule that leaves them where they are.
+    pub fn assuming_success(self) -> Self {
+        Self { assumes_success: true, ..self }
     }
 
     pub fn real(&self, operand: Operand) -> Term {
@@ -102,7 +115,7 @@ impl<'a> Algebra<'a> {
     fn open(&mut self, statement: &Statement, var: Var, form: Form) -> Option<Sum> {
         match (&statement.op, form) {
             (op @ Op::Prim(prim @ (Prim::ToProb | Prim::ToNat), x), _)
-                if self.facts.may_fail(op, self.vars) =>
+                if !self.assumes_success && self.facts.may_fail(op, self.vars) =>
             {
                 self.narrowed(x[0]).filter(|_| *prim == Prim::ToProb && form == Form::Plain)
             }
@@ -118,7 +131,7 @@ impl<'a> Algebra<'a> {
             (&Op::Fold { fold: Fold::Sum, lo, hi, index, ref body }, Form::Plain)
             | (&Op::Fold { fold: Fold::Product, lo, hi, index, ref body }, Form::Log) => {
                 let term = self.expand(body.results[0], form);
-                self.sum(Loop { index, lo, hi }, term)
+                self.sum(Indices { index, lo, hi }, term)
             }
             _ => None,
         }
@@ -187,7 +200,7 @@ impl<'a> Algebra<'a> {
         let powers = self.is_positive_product(monomial)?;
         let is_signed = powers
             .iter()
-            .all(|&(var, _)| is_positive(self.facts.ranges.get(var.into(), self.vars)));
+            .all(|&(var, _)| self.facts.ranges.get(var.into(), self.vars).is_positive());
         is_signed.then(|| {
             Sum::term(monomial.clone(), coefficient.apply(Prim::ToProb).apply(Prim::ToReal))
         })
@@ -265,7 +278,7 @@ impl<'a> Algebra<'a> {
         let mut total = Sum::default();
         for statement in statements {
             let term = match statement.op {
-                ref op if !super::facts::holds(op, &|op| matches!(op, Op::Factor(_))) => continue,
+                ref op if !op.runs(&|op| matches!(op, Op::Factor(_))) => continue,
                 Op::Factor(weight) => self.expand(weight, Form::Log),
                 Op::If { condition, ref then, ref otherwise } => {
                     self.select(condition, [then, otherwise], |this, arm| {
@@ -274,7 +287,7 @@ impl<'a> Algebra<'a> {
                 }
                 Op::Plate { size, index, ref body } => {
                     let each = self.log_weight(&body.statements)?;
-                    self.sum(Loop { index, lo: nat(0), hi: size }, each)?
+                    self.sum(Indices { index, lo: nat(0), hi: size }, each)?
                 }
                 _ => return None,
             };
@@ -300,14 +313,14 @@ impl<'a> Algebra<'a> {
                 false => Term::select(&condition, zero(), term),
             };
             let sum = of(self, arm)?;
-            total = total.plus(self.confine(sum, &only, &Locals::of(&arm.statements))?);
+            total = total.plus(self.confine(sum, &only, &Definitions::of(&arm.statements))?);
         }
         Some(total)
     }
 
     /// Makes every coefficient count only in one arm. The factors come out of the arm, so what it
     /// does to compute them must not be able to fail.
-    fn confine(&self, sum: Sum, only: &dyn Fn(Term) -> Term, arm: &Locals) -> Option<Sum> {
+    fn confine(&self, sum: Sum, only: &dyn Fn(Term) -> Term, arm: &Definitions) -> Option<Sum> {
         let fails = |var: Var| {
             arm.get(var.into())
                 .is_some_and(|statement| self.facts.may_fail_inside(&statement.op, self.vars))
@@ -340,14 +353,14 @@ impl<'a> Algebra<'a> {
         Some(confined)
     }
 
-    /// Whether a monomial is the same in each round of a loop.
+    /// Whether a monomial is the same in each iteration of a loop.
     pub fn is_invariant(&self, monomial: &Monomial, index: Var) -> bool {
         let varies = |&var: &Var| self.locals.any_source(var, &|source| source == index);
         monomial.vars().is_some_and(|vars| !vars.iter().any(varies))
     }
 
-    /// The sum over a loop, if only the coefficients change from round to round.
-    pub fn sum(&self, over: Loop, each: Sum) -> Option<Sum> {
+    /// The sum over a loop, if only the coefficients change from iteration to iteration.
+    pub fn sum(&self, over: Indices, each: Sum) -> Option<Sum> {
         if !self.is_coefficient(over.lo) || !self.is_coefficient(over.hi) {
             return None;
         }
@@ -370,7 +383,7 @@ impl<'a> Algebra<'a> {
                 let is_invariant = self.is_invariant(&scale, over.index);
                 rows.times(&Sum::term(scale, Term::number(1.0))).filter(|_| is_invariant)?
             } else {
-                let ((array, twin, bin), [(Factor::Log(var), 1.0)]) = (self.bin?, &monomial.0[..])
+                let ((array, like, bin), [(Factor::Log(var), 1.0)]) = (self.bin?, &monomial.0[..])
                 else {
                     return None;
                 };
@@ -378,7 +391,7 @@ impl<'a> Algebra<'a> {
                     return None;
                 };
                 let is_each = indexed == array.into() && position == over.index.into();
-                if !is_each || over.lo != nat(0) || !self.facts.is_size_of(over.hi, twin) {
+                if !is_each || over.lo != nat(0) || !self.facts.shapes.is_size_of(over.hi, like) {
                     return None;
                 }
                 Sum::term(Monomial::of(Factor::LogEach(array)), coefficient.at(over.index, bin))
@@ -387,7 +400,7 @@ impl<'a> Algebra<'a> {
         Some(total)
     }
 
-    /// Pools a deviance over the rounds of the loop with this index.
+    /// Pools a deviance over the iterations of the loop with this index.
     pub fn pool(
         &self,
         deviance: &Deviance,

@@ -11,12 +11,11 @@
 
 use std::rc::Rc;
 
-use super::Simplifier;
-use super::algebra::Algebra;
+use super::expand::Algebra;
 use super::sum::{Monomial, Sum};
-use super::term::{Loop, Term};
+use super::term::{Indices, Term};
 use super::writer::Writer;
-use crate::ir::{Literal, Op, Operand, Var};
+use crate::ir::{Literal, Op, Operand, Rewrite, Var, real};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -24,7 +23,7 @@ use crate::types::Type;
 const MOST_COLUMNS: usize = 24;
 
 /// A coefficient as a constant times a weight that cannot be negative.
-pub(super) fn signed(coefficient: Term) -> Option<(Term, Term)> {
+pub fn signed(coefficient: Term) -> Option<(Term, Term)> {
     let (scale, rest) = coefficient.scale();
     match rest.range() {
         range if range.hi.at <= 0.0 => Some((Term::number(-scale), -rest)),
@@ -34,7 +33,7 @@ pub(super) fn signed(coefficient: Term) -> Option<(Term, Term)> {
 }
 
 /// The columns of a row, with the one that multiplies no unknown last.
-pub(super) fn columns(row: &Sum) -> Vec<(Monomial, Term)> {
+pub fn columns(row: &Sum) -> Vec<(Monomial, Term)> {
     let mut columns = row.0.clone();
     columns.sort_by_key(|(monomial, _)| monomial.0.is_empty());
     columns
@@ -44,7 +43,7 @@ pub(super) fn columns(row: &Sum) -> Vec<(Monomial, Term)> {
 ///
 /// The row must be the same for every sample. If the coefficient is too, the factorisation is done
 /// once. Otherwise each sample pays for it, which is worth while for one unknown only.
-pub(super) fn compress(algebra: &Algebra, over: Loop, coefficient: Term, row: &Sum) -> Option<Sum> {
+pub fn compress(algebra: &Algebra, over: Indices, coefficient: Term, row: &Sum) -> Option<Sum> {
     let (sign, weight) = signed(coefficient)?;
     let mut columns = columns(row);
     let is_fixed = |(monomial, column): &(Monomial, Term)| {
@@ -72,7 +71,7 @@ pub(super) fn compress(algebra: &Algebra, over: Loop, coefficient: Term, row: &S
 
 /// One step of modified Gram–Schmidt: takes the first column out of the others, and gives its square.
 /// `total` sums a term over the rows.
-pub(super) fn project(
+pub fn project(
     weight: &Term,
     columns: &mut Vec<(Monomial, Term)>,
     total: &dyn Fn(Term) -> Term,
@@ -90,7 +89,7 @@ pub(super) fn project(
 
 /// Centres the columns on their means, which a column of ones carries, and then factorises them.
 fn rotate(
-    over: Loop,
+    over: Indices,
     weight: Term,
     columns: Vec<(Monomial, Term)>,
     total: &dyn Fn(Term) -> Term,
@@ -126,62 +125,60 @@ fn rotate(
 
 /// A factorisation by Givens rotations without square roots (Gentleman, 1973), in one pass over
 /// the rows. Its entries are, for each column, `d` and then the `r` for each later column.
-pub(super) struct Rotations {
-    over: Loop,
+pub struct Rotations {
+    over: Indices,
     /// The weight, and then the columns.
     pub terms: Vec<Term>,
 }
 
 impl Rotations {
-    pub fn write(self: &Rc<Self>, writer: &mut Writer, s: &mut Simplifier) -> Vec<Operand> {
+    pub fn write(self: &Rc<Self>, writer: &mut Writer, s: &mut impl Rewrite) -> Vec<Operand> {
         if let Some((_, entries)) = writer.factors.iter().find(|(known, _)| Rc::ptr_eq(known, self))
         {
             return entries.clone();
         }
         let (lo, hi) = writer.prepare(s, self.over, &self.terms);
-        let steps = match lo.literal() {
-            Some(Literal::Nat(0)) => hi,
-            _ => s.formula("int2nat(max(hi - lo, 0))", &[("lo", lo), ("hi", hi)], Type::Nat),
-        };
+        let steps = s.builder().count_between(lo, hi);
         let columns = self.terms.len() - 1;
-        let index = s.builder.fresh(None, Type::Nat);
+        let index = s.builder().fresh(None, Type::Nat);
         let state: Vec<Var> =
-            (0..columns * (columns + 1) / 2).map(|_| s.builder.fresh(None, Type::Real)).collect();
+            (0..columns * (columns + 1) / 2).map(|_| s.builder().fresh(None, Type::Real)).collect();
         let body = s.block(|s| {
-            let position =
-                s.formula("lo + i", &[("lo", lo), ("i", index.into())], s.builder.ty(lo));
+            let position = s.builder().offset(lo, index.into());
             let row = writer.inside(self.over.index, position).terms(s, &self.terms);
             absorb(s, &state, row)
         });
         let types = vec![Type::Real; state.len()];
         let state = state.into_iter().map(|var| (var, Literal::Real(0.0).into())).collect();
-        let entries = s.builder.emit(Op::Chain { steps, index, state, body }, types);
+        let entries = s.builder().emit(Op::Chain { steps, index, state, body }, types);
         writer.factors.push((self.clone(), entries.clone()));
         entries
     }
 }
 
 /// The entries after one more row, which starts with its weight.
-fn absorb(s: &mut Simplifier, entries: &[Var], mut row: Vec<Operand>) -> Vec<Operand> {
+fn absorb(s: &mut impl Rewrite, entries: &[Var], mut row: Vec<Operand>) -> Vec<Operand> {
+    use Prim::{Add, Div, Less, Mul, Sub};
     let mut weight = row.remove(0);
     let (mut entries, mut next) = (entries.iter().copied().map(Operand::Var), Vec::new());
     while !row.is_empty() {
         let (z, d) = (row.remove(0), entries.next().expect("an entry for each column"));
-        let rotation = s.builder.formula(
-            "do { sum = d + w * z * z; safe = if 0 < sum: sum else: 1; \
-                  c = (if 0 < sum: d else: 1) / safe; (sum, c, w * z / safe, w * c) }",
-            &[("d", d), ("w", weight), ("z", z)],
-            None,
-        );
-        next.push(rotation[0]);
+        let weighted = s.builder().prim(Mul, &[weight, z]);
+        let square = s.builder().prim(Mul, &[weighted, z]);
+        let sum = s.builder().prim(Add, &[d, square]);
+        let has_weight = s.builder().prim(Less, &[real(0.0), sum]);
+        let [safe, kept] =
+            [sum, d].map(|x| s.branch(has_weight, |_, has| if has { x } else { real(1.0) }));
+        let b = s.builder();
+        let [cosine, sine] = [kept, weighted].map(|x| b.prim(Div, &[x, safe]));
+        next.push(sum);
         for (later, r) in row.iter_mut().zip(&mut entries) {
-            let arguments =
-                [("c", rotation[1]), ("s", rotation[2]), ("r", r), ("z", z), ("y", *later)];
-            let both = s.builder.formula("(c * r + s * y, y - z * r)", &arguments, None);
-            next.push(both[0]);
-            *later = both[1];
+            let both = [[cosine, r], [sine, *later]].map(|factors| b.prim(Mul, &factors));
+            next.push(b.prim(Add, &both));
+            let taken = b.prim(Mul, &[z, r]);
+            *later = b.prim(Sub, &[*later, taken]);
         }
-        weight = rotation[3];
+        weight = b.prim(Mul, &[weight, cosine]);
     }
     next
 }
