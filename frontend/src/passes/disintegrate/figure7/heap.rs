@@ -76,6 +76,12 @@ impl Heap {
         self.nodes.keys()
     }
 
+    /// Those that were made after the first few. Skipping through [`nodes`](Self::nodes) would take
+    /// time in proportion to the whole heap.
+    pub fn nodes_after(&self, count: usize) -> impl Iterator<Item = NodeId> + use<> {
+        (count..self.nodes.len()).map(NodeId::new)
+    }
+
     /// The node that binds an operand, if it is a variable of this block.
     pub fn node_of(&self, operand: Operand) -> Option<NodeId> {
         let node = *self.definers.get(&operand.var()?)?;

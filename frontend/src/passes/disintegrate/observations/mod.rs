@@ -37,7 +37,7 @@ pub fn solve_block(solver: &mut Solver) -> Step {
 
 /// Does so for the nodes that were made after the first few.
 fn solve_nodes_after(solver: &mut Solver, count: usize) -> Step {
-    for node in solver.heap().nodes().skip(count) {
+    for node in solver.heap().nodes_after(count) {
         let Some(statement) = solver.heap().get(node).filter(|it| is_or_holds_observe(&it.op))
         else {
             continue;
