@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 
 use crate::data::{Data, Decimal};
-use crate::methods::Method;
+use crate::options::Method;
 use crate::shard::ShardFlag;
 use crate::text::quote;
 use crate::{Error, Options, Value};

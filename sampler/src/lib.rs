@@ -11,7 +11,9 @@ mod error;
 mod flags;
 mod methods;
 mod monitor;
+mod options;
 mod output;
+mod parts;
 mod program;
 mod quantities;
 mod run;
@@ -25,8 +27,7 @@ mod value;
 
 pub use crate::data::{Coding, Data, Decimal};
 pub use crate::error::Error;
-pub use crate::methods::Method;
-pub use crate::program::Options;
+pub use crate::options::{Method, Options};
 pub use crate::sampler::{Draw, Sampler};
 pub use crate::summary::{Quantity, Seconds, Summary};
 pub use crate::value::{FromValue, Value};
@@ -35,7 +36,7 @@ pub use crate::{
     flags::{DataFlags, RunFlags},
     output::completions::{Shell, print_completions},
     output::{file, terminal},
+    parts::{MergeFlags, merge},
     program::{evaluate, summarize},
     run::run,
-    shard::{MergeFlags, merge},
 };

@@ -9,55 +9,14 @@ use hkc_runtime::{Inputs, Machine};
 use xxhash_rust::xxh64::Xxh64;
 
 use crate::data::{Bound, Data, Remarks};
-use crate::methods::{self, Keep, Method, Outcome, Part, Problem};
+use crate::methods::{self, Keep, Outcome, Part, Problem};
 use crate::monitor::Monitor;
+use crate::options::{Method, Options};
 use crate::quantities::live_lanes;
 use crate::shard::Shard;
 use crate::summary::{Seconds, Summary};
 use crate::value::words::{deserialise, flatten};
 use crate::{Error, Value};
-
-/// How to sample. What is not set has the default of the command line.
-///
-/// ```
-/// use hkc_sampler::{Method, Options};
-///
-/// let options = Options::new().method(Method::Importance).samples(1_000_000).seed(1);
-/// ```
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
-    pub(crate) method: Method,
-    pub(crate) samples: Option<u64>,
-    pub(crate) seed: Option<u64>,
-    pub(crate) threads: Option<usize>,
-}
-
-impl Options {
-    /// The defaults.
-    pub fn new() -> Options {
-        Options::default()
-    }
-
-    /// The inference method.
-    pub fn method(self, method: Method) -> Options {
-        Options { method, ..self }
-    }
-
-    /// The number of samples; 0 means the method's default.
-    pub fn samples(self, samples: u64) -> Options {
-        Options { samples: (samples > 0).then_some(samples), ..self }
-    }
-
-    /// The seed, which with the model and the data fixes the result.
-    pub fn seed(self, seed: u64) -> Options {
-        Options { seed: Some(seed), ..self }
-    }
-
-    /// The number of threads; 0 means all cores. It never changes the result.
-    pub fn threads(self, threads: usize) -> Options {
-        Options { threads: (threads > 0).then_some(threads), ..self }
-    }
-}
 
 /// A seed of 32 bits, which is easy to retype and survives JSON readers that use doubles.
 pub(crate) fn random_seed() -> u64 {

@@ -6,12 +6,12 @@ use std::process::ExitCode;
 use hkc_runtime::interface::Model;
 
 use crate::data::Fixed;
-use crate::methods::Method;
 use crate::monitor::Monitor;
+use crate::options::Method;
 use crate::output::{self, Listing, Outputs, terminal};
 use crate::program::Program;
-use crate::shard::{self, Shard};
-use crate::{Error, RunFlags, stream};
+use crate::shard::Shard;
+use crate::{Error, RunFlags, parts, stream};
 
 /// Runs a model as the flags say, and prints the results or the error. With a `transition`, whose
 /// last input is the state, it streams a Markov chain that starts from a sample of the model.
@@ -77,7 +77,7 @@ fn sample(
     if let Some((shard, path)) = part {
         problem.shard = shard;
         let work = terminal::with_progress(&monitor, || program.sample(flags.method, &problem))?;
-        return shard::save(path, program, &problem, flags.method, listing, work);
+        return parts::save(path, program, &problem, flags.method, listing, work);
     }
     let mut outcome = terminal::until_interrupted(&monitor, || {
         terminal::with_progress(&monitor, || program.solve(flags.method, &problem, outputs.keep()))

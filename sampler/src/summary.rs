@@ -5,7 +5,7 @@ use std::ops::Index;
 use serde::Serialize;
 
 use crate::data::Coding;
-use crate::methods::Method;
+use crate::options::Method;
 use crate::quantities::{Kind, Label};
 
 /// The estimates of one run. It prints as a table. No number in it is NaN.

@@ -9,7 +9,7 @@ use hkc_runtime::interface::Variant;
 
 use super::{Built, Descriptor, STACK_BYTES};
 use crate::output::terminal;
-use crate::shard::{MergeFlags, merge_parts};
+use crate::parts::{MergeFlags, merge_parts};
 use crate::text::printable;
 use crate::{Error, RunFlags, Shell};
 

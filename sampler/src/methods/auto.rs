@@ -12,7 +12,7 @@ use hkc_runtime::interface::Role;
 use super::missed::{Missed, Place, evidence_warning};
 use super::nuts::ModeSearch;
 use super::smc::Halt;
-use super::{Keep, Method, Part, Problem, Work, importance, nuts, smc, tails};
+use super::{Keep, Method, Part, Problem, Work, failures, importance, nuts, smc, tails};
 use crate::Error;
 use crate::shard::Shard;
 use crate::summary::Summary;
@@ -60,7 +60,7 @@ fn choose(problem: &Problem, search: &ModeSearch) -> Result<Part, Error> {
     }
     let setup = match nuts::Setup::new(search) {
         Ok(setup) => setup,
-        Err(error) if problem.monitor.is_cancelled() || error == nuts::improper() => {
+        Err(error) if problem.monitor.is_cancelled() || error == failures::improper() => {
             return Err(error);
         }
         // If the fault is the model's own, SMC will meet it too.

@@ -28,6 +28,14 @@ pub(super) fn error(sample: &FailedSample) -> Error {
     if sample.is_overflow { error.with_line(OVERFLOW_ADVICE) } else { error }
 }
 
+pub(super) fn improper() -> Error {
+    Error::new(
+        "the posterior is improper: its density does not fall off as some parameter grows, so it \
+         has infinite mass\n  Give that parameter a proper prior in place of `lebesgue`, or add \
+         data that bounds it.",
+    )
+}
+
 /// The error with which a machine's run ended.
 pub(crate) fn error_of_run(machine: &Machine, message: String) -> Error {
     let first = machine.block().failures().first();

@@ -25,26 +25,11 @@ use serde::{Deserialize, Serialize};
 use self::missed::Missed;
 use crate::Error;
 use crate::monitor::Monitor;
+use crate::options::Method;
 use crate::quantities::Kind;
 use crate::shard::Shard;
 use crate::summary::{Quantity, Summary};
 use crate::text::{list, quote};
-
-/// How a posterior is explored.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Method {
-    /// Whichever suits the model and the data
-    #[default]
-    Auto,
-    /// Independent weighted samples
-    Importance,
-    /// Sequential Monte Carlo
-    Smc,
-    /// The No-U-Turn sampler
-    Nuts,
-}
 
 /// A program with its inputs, and how much to sample from it.
 #[derive(Clone)]

@@ -3,7 +3,8 @@
 use super::Listing;
 use super::plot::{Axis, Plot};
 use super::table::{self, Row};
-use crate::methods::{Chain, Method, Outcome};
+use crate::methods::{Chain, Outcome};
+use crate::options::Method;
 use crate::quantities::Kind;
 use crate::summary::{Histogram, Marginal, Quantity, Sorted, Summary};
 

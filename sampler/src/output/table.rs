@@ -6,7 +6,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::digits::{self, percent, rounded};
 use super::terminal::paint;
-use crate::methods::Method;
+use crate::options::Method;
 use crate::quantities::Kind;
 use crate::summary::{Histogram, Quantity, Summary};
 use crate::text::{grouped, printable};

@@ -23,7 +23,7 @@ use self::chain::{MassMatrix, STATISTICS, Step, Tuning};
 use self::density::Refusal;
 use self::diagnostics::SHORTEST_CHAIN;
 use self::plateau::Reach;
-pub(super) use self::report::{HOPELESS_R_HAT, finish, improper};
+pub(super) use self::report::{HOPELESS_R_HAT, finish};
 use self::survey::Survey;
 use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
 use super::failures::{self, Probe, Tally, error_of_run};
@@ -114,7 +114,7 @@ impl Setup {
         let plain = search.survey()?;
         let mut machine = Machine::new(&gradient, problem.inputs)?;
         if density::has_endless_tail(&mut machine, &plain.starts[0]) {
-            return Err(improper());
+            return Err(failures::improper());
         }
         let dimension = machine.dimension();
         drop(machine);

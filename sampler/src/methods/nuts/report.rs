@@ -5,7 +5,8 @@ use super::{Part, Trace};
 use crate::Error;
 use crate::methods::diagnostics::{Diagnostics, Mixing, SHORTEST_CHAIN, mean, variance};
 use crate::methods::draws::interrupted;
-use crate::methods::{Chain, Keep, Method, Outcome};
+use crate::methods::{Chain, Keep, Outcome};
+use crate::options::Method;
 use crate::quantities::Label;
 use crate::summary::{Quantity, Sorted, Summary};
 use crate::text::{grouped, quote};
@@ -16,14 +17,6 @@ pub(in crate::methods) const HOPELESS_R_HAT: f64 = 1.1;
 const LEAST_ESS: f64 = 400.0;
 /// Below this, fresh momenta change the energy too little to reach the tails (Betancourt 2016).
 const LEAST_ENERGY_FRACTION: f64 = 0.2;
-
-pub(in crate::methods) fn improper() -> Error {
-    Error::new(
-        "the posterior is improper: its density does not fall off as some parameter grows, so it \
-         has infinite mass\n  Give that parameter a proper prior in place of `lebesgue`, or add \
-         data that bounds it.",
-    )
-}
 
 pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, Error> {
     let first = parts.first().ok_or_else(interrupted)?;

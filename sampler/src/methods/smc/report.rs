@@ -8,7 +8,8 @@ use crate::methods::diagnostics::{dot, mean, variance};
 use crate::methods::draws::interrupted;
 use crate::methods::failures::Tally;
 use crate::methods::importance::Kept;
-use crate::methods::{Chain, Keep, Method, Outcome};
+use crate::methods::{Chain, Keep, Outcome};
+use crate::options::Method;
 use crate::summary::{Quantity, Summary};
 use crate::text::{grouped, quote};
 

@@ -9,7 +9,6 @@ use crate::Error;
 use crate::methods::diagnostics::{dot, mean, powers, variance};
 use crate::methods::draws::Progress;
 use crate::methods::failures::{self, Tally};
-use crate::methods::nuts;
 
 /// Each step in temperature keeps this share of the effective sample size.
 const KEPT_SHARE: f64 = 0.6;
@@ -183,7 +182,7 @@ impl<'a> Tempering<'a> {
         (run.stages, run.stuck_stages) =
             (run.stages + 1, run.stuck_stages + u32::from(memory > STUCK));
         if population.has_run_away() {
-            return Err(Halt::Model(nuts::improper()));
+            return Err(Halt::Model(failures::improper()));
         }
         // The temperature grows roughly geometrically.
         let share =
