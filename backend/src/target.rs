@@ -63,7 +63,7 @@ impl Target {
         let unsupported = |reason: &str| refusal(&format!("{reason}\n  {SUPPORTED}"));
         let parsed = parsed.map_err(|error| unsupported(&error.to_string().to_lowercase()))?;
         let target = Target { triple: parsed, cpu };
-        if let Some(reason) = target.obstacle() {
+        if let Some(reason) = target.why_unsupported() {
             return Err(unsupported(reason));
         }
         if cpu == Cpu::Native && !target.is_host() {
@@ -74,7 +74,7 @@ impl Target {
 
     /// Why hkc cannot build for this triple: its objects are little-endian ELF with 64-bit pointers,
     /// and it links them as on Linux.
-    fn obstacle(&self) -> Option<&'static str> {
+    fn why_unsupported(&self) -> Option<&'static str> {
         let Triple { architecture, operating_system, environment, binary_format, .. } = self.triple;
         let aarch64 = Architecture::Aarch64(Aarch64Architecture::Aarch64);
         if ![Architecture::X86_64, aarch64].contains(&architecture) {

@@ -69,7 +69,7 @@ impl LaneFaults {
 /// Draws of a noise without parameters, made ahead for scalar code.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct Stock {
+pub struct Prefetched {
     /// Code takes the last of this many draws. If there is none, it calls [`Routines::noise`].
     pub left: u64,
     pub draws: [f64; 128],
@@ -104,7 +104,7 @@ pub struct Context {
     pub fault: Fault,
     pub routines: Routines,
     /// For each [`Noise`] without parameters.
-    pub stocks: [Stock; 4],
+    pub prefetched: [Prefetched; 4],
     /// `run` sets this when it reaches code that runs lane by lane.
     pub has_diverged: u64,
     pub lane_faults: LaneFaults,

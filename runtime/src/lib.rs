@@ -24,4 +24,4 @@ pub use memory::MEMORY_LIMIT;
 pub use mixtures::{LogSum, Mixtures};
 pub use random::{Stream, derive_seed};
 pub use replay::Coordinates;
-pub use simd::KernelSet;
+pub use simd::InstructionSet;

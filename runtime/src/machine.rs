@@ -5,8 +5,8 @@ use std::sync::Arc;
 use corosensei::stack::{DefaultStack, Stack};
 
 use crate::abi::{
-    BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, LaneFaults, MAX_LANES, PADDING, Routines,
-    Stock,
+    BUFFER_STRIDE, Context, Entry, Fault, LANE_STEP, LaneFaults, MAX_LANES, PADDING, Prefetched,
+    Routines,
 };
 use crate::inputs::Inputs;
 use crate::integral::Integrals;
@@ -16,7 +16,7 @@ use crate::mixtures::{self, Mixtures};
 use crate::random::Stream;
 use crate::replay::{Coordinates, Replay};
 use crate::routines::{State, routines};
-use crate::simd::KernelSet;
+use crate::simd::InstructionSet;
 
 /// The stack of a recursive kernel. Only the pages that it touches take memory.
 const STACK_BYTES: usize = 256 << 20;
@@ -107,7 +107,7 @@ impl<'a> Block<'a> {
 pub struct Machine {
     state: Box<State>,
     kernel: Kernel,
-    set: KernelSet,
+    set: InstructionSet,
     /// The arena as `setup` left it.
     base: u64,
     stack: Option<DefaultStack>,
@@ -142,7 +142,7 @@ impl Machine {
         inputs: &Arc<Inputs>,
         centred: u64,
     ) -> Result<Self, String> {
-        let (set, layout) = (KernelSet::chosen()?, &kernel.layout);
+        let (set, layout) = (InstructionSet::chosen()?, &kernel.layout);
         let uniforms = words(layout.uniforms + PADDING)?;
         let buffers = words(layout.buffers * BUFFER_STRIDE / 8)?;
         let (log_weights, empty) = (words(MAX_LANES)?, words(LANE_STEP + MAX_LANES)?);
@@ -163,7 +163,7 @@ impl Machine {
             centred,
             fault: Fault::default(),
             routines: routines(set),
-            stocks: [Stock { left: 0, draws: [0.0; _] }; _],
+            prefetched: [Prefetched { left: 0, draws: [0.0; _] }; _],
             has_diverged: 0,
             lane_faults: LaneFaults { sites: [LaneFaults::NONE; _], values: [[0; _]; 2], count: 0 },
         };
@@ -213,7 +213,7 @@ impl Machine {
     fn call(&mut self, entry: Entry, lanes: usize) -> Result<(), String> {
         assert!((1..=MAX_LANES).contains(&lanes) && lanes.is_multiple_of(LANE_STEP));
         self.state.context.lanes = lanes as u64;
-        self.state.context.stocks.iter_mut().for_each(|stock| stock.left = 0);
+        self.state.context.prefetched.iter_mut().for_each(|draws| draws.left = 0);
         self.state.arena.release(self.base);
         self.state.results.clear(lanes);
         self.state.integrals.clear();
@@ -336,7 +336,7 @@ impl Machine {
         1 << (BLOCK_BYTES / bytes_each).clamp(LANE_STEP, MAX_LANES).ilog2()
     }
 
-    pub fn kernel_set(&self) -> KernelSet {
+    pub fn instruction_set(&self) -> InstructionSet {
         self.set
     }
 

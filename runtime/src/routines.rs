@@ -3,12 +3,12 @@
 use std::ptr::null_mut;
 use std::slice;
 
-use crate::abi::{Address, Context, Domain, Math, Noise, Routines, Stock};
+use crate::abi::{Address, Context, Domain, Math, Noise, Prefetched, Routines};
 use crate::integral::{Integrals, Signed};
 use crate::memory::{Arena, Results};
 use crate::random::Stream;
 use crate::replay::Replay;
-use crate::simd::KernelSet;
+use crate::simd::InstructionSet;
 
 /// The context comes first, so a pointer to it is a pointer to all of this.
 #[repr(C)]
@@ -38,11 +38,11 @@ impl State {
 // that state meanwhile, so each may take it as `&mut`.
 
 extern "C" fn standard<const NOISE: usize>(state: &mut State, site: u64, lane: u64) -> f64 {
-    // A replay must see every draw, so it leaves the stock empty.
+    // A replay must see every draw, so it prefetches none.
     if state.replay.is_some() {
         return state.draw(Noise::ALL[NOISE], site, lane, [0.0; 2]);
     }
-    let Stock { left, draws } = &mut state.context.stocks[NOISE];
+    let Prefetched { left, draws } = &mut state.context.prefetched[NOISE];
     state.stream.fill(Noise::ALL[NOISE], draws, &[]);
     *left = draws.len() as u64 - 1;
     draws[draws.len() - 1]
@@ -171,7 +171,7 @@ extern "C" fn integral_end(state: &mut State) -> f64 {
     state.integrals.end().log
 }
 
-pub(crate) fn routines(set: KernelSet) -> Routines {
+pub(crate) fn routines(set: InstructionSet) -> Routines {
     use std::array::from_fn;
     Routines {
         math: from_fn(|index| Math::ALL[index].addresses(set).0),

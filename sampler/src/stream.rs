@@ -96,9 +96,9 @@ pub(crate) fn samples(model: &dyn Model, program: &Program, flags: &RunFlags) ->
             let first = *first_weight.get_or_insert(log_weight);
             if flags.no_weights && !has_warned && differ(first, log_weight) {
                 has_warned = true;
-                let doubt = "the weights differ, so without them these values do not follow the \
+                let warning = "the weights differ, so without them these values do not follow the \
                              model; `--draws FILE` writes equally weighted draws";
-                terminal::remark(&[], &[doubt.into()]);
+                terminal::remark(&[], &[warning.into()]);
             }
             let value = deserialise(&program.signature.result, &mut block.column(lane));
             lines.push((!flags.no_weights).then_some(log_weight), &value)?;
@@ -181,11 +181,11 @@ impl Walk {
             return Err(format!("from the state {from}, every transition has weight zero").into());
         };
         if is_weighted && !std::mem::replace(&mut self.is_weighted, true) {
-            let doubt = format!(
+            let warning = format!(
                 "the transition kernel's samples differ in weight, so each step picks one of \
                  {MAX_LANES} by weight, which is only approximate; `mcmc` makes an exact kernel"
             );
-            terminal::remark(&[], &[doubt]);
+            terminal::remark(&[], &[warning]);
             return self.step(machine, shape, from);
         }
         Ok(next)

@@ -21,8 +21,9 @@ impl Translator<'_> {
         values.iter().copied().filter(|value| !self.values.varies(*value)).collect()
     }
 
-    /// Copies the varying ones among `from`, along with `copies`, and gives the uniform ones.
-    fn hand_over(
+    /// Passes values across a region's edge. Varying values are copied to their buffers, together
+    /// with `copies`. Uniform values are returned, to be the arguments of the jump.
+    fn pass_values(
         &mut self,
         to: &[Value],
         from: &[Value],
@@ -40,7 +41,7 @@ impl Translator<'_> {
         scalars
     }
 
-    /// Goes on in a block whose parameters are the uniform ones among these values.
+    /// Continues in `block`, which gets a parameter for each uniform value among `values`.
     fn arrive(&mut self, block: Block, values: &[Value]) {
         for value in self.uniform_among(values) {
             self.scalars[value] =
@@ -54,7 +55,7 @@ impl Translator<'_> {
         self.unlikely(bad, |this, next| {
             let words: Vec<ir::Value> =
                 inst.args[2..].iter().map(|value| this.word(*value)).collect();
-            // With no way back, the code after the check has nothing to join.
+            // The log weight is a constant zero, so the sample is alive and the check always raises.
             if this.values[inst.args[1]].constant == Some(0) {
                 this.b.ins().jump(this.handler.raise, &block_args(&words));
                 return;
@@ -77,19 +78,19 @@ impl Translator<'_> {
             let outer = self.is_cold;
             self.is_cold |= rare && block == then;
             self.region(arm);
-            let results = self.hand_over(&inst.outs, &arm.results, Vec::new());
+            let results = self.pass_values(&inst.outs, &arm.results, Vec::new());
             self.is_cold = outer;
             self.b.ins().jump(join, &block_args(&results));
         }
         self.arrive(join, &inst.outs);
     }
 
-    /// Runs `round` on each index below `count` and the state, and gives the last state.
+    /// Runs `iteration` on each index below `count` and the state, and gives the last state.
     pub(super) fn counted(
         &mut self,
         count: ir::Value,
         state: Vec<ir::Value>,
-        round: impl FnOnce(&mut Self, ir::Value, &[ir::Value]) -> Vec<ir::Value>,
+        iteration: impl FnOnce(&mut Self, ir::Value, &[ir::Value]) -> Vec<ir::Value>,
     ) -> Vec<ir::Value> {
         let (body, exit) = (self.b.create_block(), self.b.create_block());
         let go_on = |this: &mut Self, index: ir::Value, state: &[ir::Value]| {
@@ -112,7 +113,7 @@ impl Translator<'_> {
         let zero = self.int(0);
         go_on(self, zero, &state);
         self.b.switch_to_block(body);
-        let next_state = round(self, index, &params);
+        let next_state = iteration(self, index, &params);
         let next = self.b.ins().iadd_imm_u(index, 1);
         go_on(self, next, &next_state);
         self.b.switch_to_block(exit);
@@ -128,7 +129,7 @@ impl Translator<'_> {
                 Some(self.allocate(count, self.values[*array].layout.is_striped()));
         }
         let mark = self.mark(body);
-        let start = self.hand_over(states, &inst.args[1..], Vec::new());
+        let start = self.pass_values(states, &inst.args[1..], Vec::new());
         let last = self.counted(count, start, |this, index, state| {
             this.bind(&this.uniform_among(&body.params), &[&[index], state].concat());
             let mut slots = Vec::new();
@@ -149,7 +150,7 @@ impl Translator<'_> {
                     this.store_word(scalar, slot);
                 }
             }
-            let next = this.hand_over(states, &body.results, copies);
+            let next = this.pass_values(states, &body.results, copies);
             this.release(mark);
             next
         });
@@ -193,7 +194,7 @@ impl Translator<'_> {
         self.region(region);
         let results = self.scalars(&region.results);
         leave(self, results, false);
-        self.land_faults();
+        self.finish_handler();
         let zeros = self.zeros(&region.results);
         leave(self, zeros, true);
         self.handler = outer;

@@ -77,7 +77,7 @@ impl Translator<'_> {
         code(self);
         let found = self.scalars(results);
         self.b.ins().jump(join, &block_args(&found));
-        self.land_faults();
+        self.finish_handler();
         self.handler = outer;
         let own = self.slot(self.context, lane, false);
         for (from, row) in fault_offsets().into_iter().zip(row_offsets()) {

@@ -19,7 +19,8 @@ const ORDINARY: std::ops::Range<f64> = 1e-59..1e300;
 pub struct Watch {
     pub value: Value,
     pub subtracted: Option<Value>,
-    /// These tell it from all else that is watched at one point: a number, and the loops' indices.
+    /// A serial number and the indices of the enclosing loops, which together identify this value
+    /// within one evaluation of the integrand.
     pub number: i64,
     pub indices: Vec<Value>,
     pub low_bits: u64,
@@ -27,7 +28,7 @@ pub struct Watch {
 
 #[derive(Default)]
 pub struct Indicators {
-    /// By the first result of the instruction after which they are reported.
+    /// The values to report after each instruction, keyed by its first result.
     watches: FxHashMap<Value, Vec<Watch>>,
     /// The indices of the loops around each inner integral.
     inner: FxHashMap<Value, Vec<Value>>,
@@ -36,7 +37,7 @@ pub struct Indicators {
 }
 
 impl Indicators {
-    /// Those of an integral, given those of the integrand that it stands in.
+    /// The indicators of an integral. `outer` has those of the enclosing integrand, if any.
     pub fn of(integral: &Inst, outer: &Indicators, values: &Values) -> Self {
         let integrand = &integral.regions[0];
         let mut finder = Finder {
@@ -121,7 +122,7 @@ impl Finder<'_> {
                 Op::Integral { .. } => {
                     _ = self.found.inner.insert(inst.outs[0], self.indices.clone())
                 }
-                // Its rounds have no index to be told apart by.
+                // A `while` loop has no index that could identify its values, so none is watched.
                 Op::While => {}
                 Op::For => {
                     self.indices.push(inst.regions[0].params[0]);

@@ -49,7 +49,7 @@ impl Translator<'_> {
         self.b.ins().jump(head, &[]);
 
         // Only the runtime knows whether the point that failed has any mass.
-        self.land_faults();
+        self.finish_handler();
         (self.handler, self.indicators) = (outer_handler, outer_indicators);
         self.release(mark);
         let stands = self.routine(offset_of!(Routines, integral_fail), &[self.context], I64);
@@ -70,7 +70,8 @@ impl Translator<'_> {
     pub(super) fn report_weight(&mut self, check: &Inst) {
         let arguments = [self.context, self.scalar(check.args[3])];
         let is_remote = self.routine(offset_of!(Routines, integral_weigh), &arguments, I64);
-        // Far out, a loop that counts up to the point would never end.
+        // A loop whose length is the variable of integration would take for ever at a remote point,
+        // so the integrand fails there instead.
         if self.indicators.has_varying_cost {
             self.unlikely(is_remote, |this, _| _ = this.b.ins().jump(this.handler.failed, &[]));
         }

@@ -16,10 +16,11 @@ fn pair_type(ty: Ty) -> Type {
     if ty == Ty::FLOAT { F64X2 } else { I64X2 }
 }
 
-/// Where a loop has got to.
+/// The current position of a loop over the lanes.
 #[derive(Clone, Copy)]
 struct Position {
-    /// The byte offset of this round's first lane, and of this pair after that.
+    /// The byte offset of this iteration's first lane. In an unrolled loop, the current pair of
+    /// lanes is `extra` bytes further on.
     offset: ir::Value,
     extra: i32,
 }
@@ -111,7 +112,7 @@ impl Translator<'_> {
         registers
     }
 
-    /// A scalar as a lane holds it.
+    /// Converts a scalar to the form that a lane holds: a boolean becomes a mask of 64 bits.
     pub(super) fn lane_word(&mut self, scalar: ir::Value) -> ir::Value {
         if self.type_of(scalar) != I8 {
             return scalar;

@@ -37,7 +37,7 @@ use crate::target::has_flag;
 /// Past this many instructions outside loops, a kernel is compiled for size.
 const LONG_KERNEL: usize = 500;
 
-/// When a caller may look at a function's compilation.
+/// The stages of a function's compilation at which a caller may inspect it.
 pub enum Moment<'a> {
     Translated(&'a str),
     Compiled,
@@ -129,7 +129,7 @@ struct Translator<'a> {
     kernel: &'a Kernel,
     values: &'a Values,
     functions: &'a [FuncId],
-    /// Whether any of them makes an array.
+    /// Whether any of those functions allocates an array.
     functions_allocate: bool,
     context: ir::Value,
     handler: Handler,
@@ -142,7 +142,7 @@ struct Translator<'a> {
     /// The bytes in a row of lanes, and the address of the first lane buffer.
     row_bytes: ir::Value,
     buffers: ir::Value,
-    /// The lanes of a strip that stand for rounds, without those that fill its last vector.
+    /// The lanes of a strip that stand for iterations, without those that fill its last vector.
     strip_lanes: Option<ir::Value>,
     signatures: FxHashMap<(Vec<Type>, Option<Type>), ir::SigRef>,
     /// What to report of the innermost integrand that is being translated.
@@ -217,7 +217,7 @@ impl<'a> Translator<'a> {
         };
         let scalars = self.scalars(results);
         self.finish_with(0, scalars);
-        self.land_faults();
+        self.finish_handler();
         let zeros = self.zeros(results);
         self.finish_with(1, zeros);
         self.b.seal_all_blocks();
@@ -243,7 +243,7 @@ impl<'a> Translator<'a> {
     }
 
     /// Fills in the handler's blocks, and goes on from where a fault arrives.
-    fn land_faults(&mut self) {
+    fn finish_handler(&mut self) {
         let Handler { raise, failed } = self.handler;
         self.b.set_cold_block(raise);
         self.b.set_cold_block(failed);

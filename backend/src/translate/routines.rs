@@ -6,7 +6,7 @@ use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::{F64, I64};
 use cranelift::codegen::ir::{self, AbiParam, InstBuilder, Type};
 use hkc_midend::ssa::{Inst, Op, Region, Ty, Value};
-use hkc_runtime::abi::{Context, Math, Noise, Routines, Stock};
+use hkc_runtime::abi::{Context, Math, Noise, Prefetched, Routines};
 
 use super::{Translator, block_args};
 
@@ -90,29 +90,30 @@ impl Translator<'_> {
                 this.routine(offset_of!(Routines, noise) + noise as usize * 8, &arguments, F64)
             };
             let drawn =
-                if parameters.is_empty() { self.take_stock(noise, draw) } else { draw(self) };
+                if parameters.is_empty() { self.take_prefetched(noise, draw) } else { draw(self) };
             self.scalars[inst.outs[0]] = Some(drawn);
         }
     }
 
-    /// The next draw in a noise's stock, or else what `restock` gives.
-    fn take_stock(
+    /// The next of a noise's prefetched draws, or what `refill` gives if none is left.
+    fn take_prefetched(
         &mut self,
         noise: Noise,
-        restock: impl FnOnce(&mut Self) -> ir::Value,
+        refill: impl FnOnce(&mut Self) -> ir::Value,
     ) -> ir::Value {
-        let stock = offset_of!(Context, stocks) + noise as usize * size_of::<Stock>();
-        let (counter, join) = (stock + offset_of!(Stock, left), self.b.create_block());
+        let offset = offset_of!(Context, prefetched) + noise as usize * size_of::<Prefetched>();
+        let (counter, join) = (offset + offset_of!(Prefetched, left), self.b.create_block());
         let left = self.field(counter);
         let is_empty = self.b.ins().icmp_imm_u(IntCC::Equal, left, 0);
         self.unlikely(is_empty, |this, _| {
-            let drawn = restock(this);
+            let drawn = refill(this);
             this.b.ins().jump(join, &block_args(&[drawn]));
         });
         let left = self.b.ins().iadd_imm_s(left, -1);
         self.store_word(left, (self.context, counter as i32));
         let slot = self.slot(self.context, left, false);
-        let drawn = self.load_word(Ty::FLOAT, (slot, (stock + offset_of!(Stock, draws)) as i32));
+        let drawn =
+            self.load_word(Ty::FLOAT, (slot, (offset + offset_of!(Prefetched, draws)) as i32));
         self.b.ins().jump(join, &block_args(&[drawn]));
         self.b.switch_to_block(join);
         self.b.append_block_param(join, F64)
@@ -135,7 +136,7 @@ impl Translator<'_> {
         }
     }
 
-    /// Marks the arena before a loop whose rounds make arrays and keep none.
+    /// Marks the arena before a loop whose iterations make arrays and keep none.
     pub(super) fn mark(&mut self, body: &Region) -> Option<ir::Value> {
         let is_array = |value: &Value| self.values[*value].ty.rank > 0;
         let mut may_allocate = |inst: &Inst| match inst.op {

@@ -1,4 +1,4 @@
-//! Strips, whose lanes are consecutive rounds of a loop over the data.
+//! Strips, whose lanes are consecutive iterations of a loop over the data.
 
 use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::{F64X2, I64};

@@ -1,6 +1,6 @@
 //! Cuts the piece with the largest error, again and again, until the total error is small.
 
-use super::function::{Function, Point, Shape};
+use super::function::{Function, FunctionKind, Point};
 use super::piece::Piece;
 use super::{Integrand, Signed, failures, features};
 
@@ -24,7 +24,7 @@ pub async fn integral(integrand: &Integrand, lo: f64, hi: f64) -> Signed {
     } else if lo == hi {
         return Signed::ZERO;
     }
-    let function = Function { integrand, shape: Shape::Curve };
+    let function = Function { integrand, kind: FunctionKind::Curve };
     let mut points = Vec::new();
     let marks = first_cuts(lo.min(hi), lo.max(hi), 2.0);
     for (index, &x) in marks.iter().enumerate() {
@@ -42,7 +42,7 @@ pub async fn area(function: Function<'_>, points: &[Point]) -> Signed {
         Some(()) => partition.resolve().await.unwrap_or(Signed::UNKNOWN),
         None => Signed::UNKNOWN,
     };
-    failures::excuse(function, &partition.pieces, estimate).await
+    failures::tolerate(function, &partition.pieces, estimate).await
 }
 
 /// The bounds, zero, and a few points between; an infinite tail starts `lead` beyond the rest.
@@ -81,7 +81,7 @@ impl Partition<'_> {
                 return Some(Signed::TOO_COSTLY);
             };
             let before = self.cuts;
-            while self.cut_at_surprises(&mut found).await? {
+            while self.cut_at_misfits(&mut found).await? {
                 estimate = self.refine().await?;
             }
             if self.cuts == before {
@@ -92,7 +92,7 @@ impl Partition<'_> {
     }
 
     /// Cuts each piece at the point that it explains least, and says whether any was worth it.
-    async fn cut_at_surprises(&mut self, found: &mut Vec<Point>) -> Option<bool> {
+    async fn cut_at_misfits(&mut self, found: &mut Vec<Point>) -> Option<bool> {
         let scale = Sum::of(&self.pieces).log_scale;
         let noise = if scale.is_finite() { 256.0 * f64::EPSILON * scale.abs() } else { 0.0 };
         let floor = scale + (10.0 * TOLERANCE).max(noise).ln() + noise;
@@ -102,11 +102,12 @@ impl Partition<'_> {
             let (lo, hi) = piece.ends();
             let inside = found.partition_point(|point| point.x <= lo.x)
                 ..found.partition_point(|point| point.x < hi.x);
-            // A rule integrates far better than it interpolates.
+            // A quadrature rule integrates far better than it interpolates, so a point counts as
+            // unexplained only if it is off by much more than the piece's estimated error.
             let least = floor.max(piece.log_error + 100f64.ln());
-            let surprises = inside.map(|at| (piece.log_surprise(found[at]), at));
-            let surprises = surprises.filter(|(surprise, _)| *surprise > least);
-            let Some((surprise, at)) = surprises.max_by(|a, b| a.0.total_cmp(&b.0)) else {
+            let misfits = inside.map(|at| (piece.log_misfit(found[at]), at));
+            let misfits = misfits.filter(|(misfit, _)| *misfit > least);
+            let Some((misfit, at)) = misfits.max_by(|a, b| a.0.total_cmp(&b.0)) else {
                 continue;
             };
             let point = found.remove(at);
@@ -117,7 +118,7 @@ impl Partition<'_> {
                 self.cuts += 1;
             } else {
                 let share = (point.x - lo.x).min(hi.x - point.x) / (hi.x - lo.x).min(f64::MAX);
-                piece.log_error = piece.log_error.max(surprise + (8.0 * share).ln());
+                piece.log_error = piece.log_error.max(misfit + (8.0 * share).ln());
             }
         }
         Some(is_changed)
@@ -134,7 +135,8 @@ impl Partition<'_> {
             if !is_searching && (error <= tolerance || is_rounding(&self.pieces, estimate, error)) {
                 return Some(estimate);
             }
-            let need = |piece: &Piece| if is_searching { breadth(piece) } else { piece.log_error };
+            let need =
+                |piece: &Piece| if is_searching { search_priority(piece) } else { piece.log_error };
             let open = self.pieces.iter().enumerate().filter(|(_, piece)| !piece.cuts.is_empty());
             let mut worst: Vec<_> = open.map(|(index, piece)| (need(piece), index)).collect();
             let is_hopeless = self.cuts >= earlier_cuts + PATIENT_CUTS && error > 0.01;
@@ -157,12 +159,12 @@ impl Partition<'_> {
         let parts = cut(self.function, &self.pieces[index]).await;
         if parts.is_empty() {
             self.pieces[index].cuts.clear();
-            // Nothing will mend this piece, so there is no use in aiming for the finer tolerance.
+            // This piece cannot be cut. If its error exceeds the strict tolerance, accept the loose one.
             let scale = Sum::of(&self.pieces).log_scale;
             if self.pieces[index].log_error > scale + TOLERANCE.ln() {
                 self.cuts = self.cuts.max(PATIENT_CUTS);
             }
-            // Nor in going on at all, if its error is the worst and is too gross to be rounding.
+            // Give up if its error is the largest of all, and too large to be rounding.
             let error = self.pieces[index].log_error;
             let is_worst = self.pieces.iter().all(|piece| piece.log_error <= error);
             let is_fatal = is_worst && error > scale + 0.001f64.ln() && scale.abs() < 1e6;
@@ -185,7 +187,7 @@ fn is_rounding(pieces: &[Piece], estimate: Signed, error: f64) -> bool {
 }
 
 /// How much of the search for a non-zero value a piece deserves: less, the farther out it is.
-fn breadth(piece: &Piece) -> f64 {
+fn search_priority(piece: &Piece) -> f64 {
     let squashed = |point: &Point| point.x.asinh().asinh().clamp(-4.0, 4.0);
     let (lo, hi) = piece.ends();
     (squashed(&hi) - squashed(&lo)) / if (hi.x - lo.x).is_finite() { 1.0 } else { 4.0 }

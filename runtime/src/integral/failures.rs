@@ -15,7 +15,7 @@ const MOST_HALVINGS: usize = 400;
 
 /// Gives the estimate if the failures among the pieces' points are negligible. Otherwise it asks for
 /// the weightiest of them again, which raises its error or is not a number.
-pub async fn excuse(function: Function<'_>, pieces: &[Piece], estimate: Signed) -> Signed {
+pub async fn tolerate(function: Function<'_>, pieces: &[Piece], estimate: Signed) -> Signed {
     let all = || pieces.iter().flat_map(|piece| &piece.points);
     if !all().any(|point| point.has_failed) {
         return estimate;
@@ -23,7 +23,7 @@ pub async fn excuse(function: Function<'_>, pieces: &[Piece], estimate: Signed) 
     let mut points: Vec<Point> = all().copied().collect();
     points.sort_by(|a, b| a.x.total_cmp(&b.x));
     points.dedup_by_key(|point| point.x);
-    let (log_ratio, log_total) = yardstick(&points, Sum::of(pieces).log_scale);
+    let (log_ratio, log_total) = reference_scales(&points, Sum::of(pieces).log_scale);
     let mut halvings = 0;
     let culprit = loop {
         let losses = losses(function, &points, log_ratio);
@@ -50,9 +50,10 @@ pub async fn excuse(function: Function<'_>, pieces: &[Piece], estimate: Signed) 
     Signed::UNKNOWN
 }
 
-/// The logs of the integrand's ratio to its weight where its mass is, and of that mass. If it is zero
-/// throughout, the weight stands for it, unless that has no finite mass either.
-fn yardstick(points: &[Point], log_scale: f64) -> (f64, f64) {
+/// Two logs, against which lost mass is measured: the integrand over its weight at the point of most
+/// mass, and the integral. If the integrand is zero throughout, the weight's own mass is used for the
+/// second, provided that it is finite.
+fn reference_scales(points: &[Point], log_scale: f64) -> (f64, f64) {
     let heaviest = |log: fn(&Point) -> f64| {
         let sound = points.windows(2).filter(|pair| pair.iter().all(|point| !point.has_failed));
         let masses = sound.flat_map(|pair| {

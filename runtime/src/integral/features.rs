@@ -56,7 +56,7 @@ impl Reading {
         Indicator::of_key(self.key) == Indicator::Phase
     }
 
-    /// Greater, the nearer the feature is.
+    /// A score that rises towards the feature: the log itself, or minus the distance from zero.
     fn height(self) -> f64 {
         if self.is_log() { self.value } else { -self.value.abs() }
     }
@@ -256,7 +256,8 @@ impl Search<'_> {
     fn is_idle(&self, at: usize, reading: Reading) -> bool {
         let (a, b) = (&self.probes[at].point, &self.probes[at + 1].point);
         let by_weight = a.log_weight.max(b.log_weight) + self.log_ratio;
-        // Terms bound their neighbours only loosely, and zeros do not at all.
+        // The terms in a gap are taken to be at most e³⁰ times those at its ends. An end that is
+        // zero gives no such bound.
         let has_zero = a.term.log.min(b.term.log) == f64::NEG_INFINITY;
         let by_terms = if has_zero { f64::INFINITY } else { a.term.log.max(b.term.log) + 30.0 };
         reading.is_periodic() && by_weight.min(by_terms) + log_gap(a, b) <= self.floor

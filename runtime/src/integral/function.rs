@@ -22,7 +22,7 @@ impl Point {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Shape {
+pub enum FunctionKind {
     /// The integrand of an integral.
     Curve,
     /// The broken line through the terms of a sum.
@@ -36,12 +36,12 @@ pub enum Shape {
 #[derive(Clone, Copy)]
 pub struct Function<'a> {
     pub integrand: &'a Integrand,
-    pub shape: Shape,
+    pub kind: FunctionKind,
 }
 
 impl Function<'_> {
     pub fn is_sum(self) -> bool {
-        self.shape != Shape::Curve
+        self.kind != FunctionKind::Curve
     }
 
     /// The nearest point at which the integrand is defined.
@@ -69,10 +69,10 @@ impl Function<'_> {
         if self.is_sum() && x.abs() > 4e18 {
             return Point::unknown(x);
         }
-        let is_between = self.shape == Shape::BrokenLine && x != x.floor();
+        let is_between = self.kind == FunctionKind::BrokenLine && x != x.floor();
         let near = self.term(if is_between { x.floor() } else { self.snap(x) }, false).await;
         if !is_between {
-            return self.shaped(near);
+            return self.with_value(near);
         }
         let above = self.term(x.ceil(), false).await;
         let value = near.value.times(x.ceil() - x).plus(above.value.times(x - x.floor()));
@@ -81,11 +81,11 @@ impl Function<'_> {
     }
 
     /// Gives a term the value that this function has there.
-    pub fn shaped(self, point: Point) -> Point {
-        let value = match self.shape {
-            Shape::Curve | Shape::BrokenLine => point.term,
-            Shape::Weight => Signed::new(1.0, point.log_weight),
-            Shape::Magnitude => Signed::new(1.0, point.term.log),
+    pub fn with_value(self, point: Point) -> Point {
+        let value = match self.kind {
+            FunctionKind::Curve | FunctionKind::BrokenLine => point.term,
+            FunctionKind::Weight => Signed::new(1.0, point.log_weight),
+            FunctionKind::Magnitude => Signed::new(1.0, point.term.log),
         };
         Point { value, ..point }
     }

@@ -1,4 +1,4 @@
-//! What one look at the integrand says about one interval: an estimate, its error, and where to cut.
+//! One quadrature rule on one interval: an estimate, its error, and where to cut next.
 
 use super::Signed;
 use super::function::{Function, Point};
@@ -86,7 +86,7 @@ impl Piece {
                 points.extend([previous, point]);
             }
             greatest = if point.term.log > greatest.term.log { point } else { greatest };
-            // A failure comes first, so that one which is not kept still has a witness.
+            // Failures rank highest, so if any term fails, the weightiest of those is kept.
             let rank = |point: Point| (point.has_failed, point.log_weight);
             weightiest = if rank(point) > rank(weightiest) { point } else { weightiest };
             previous = point;
@@ -108,7 +108,7 @@ impl Piece {
     }
 
     /// The log of the mass that the rule may have missed around a point inside the piece.
-    pub fn log_surprise(&self, point: Point) -> f64 {
+    pub fn log_misfit(&self, point: Point) -> f64 {
         let (Some(heights), (lo, hi)) = (&self.heights, self.ends()) else {
             return f64::NEG_INFINITY;
         };
@@ -212,11 +212,11 @@ impl Piece {
                 - fitted)
                 .abs()
         };
-        let doubt: f64 = (1..last).map(|index| misfit(inward(index))).sum();
-        if (1e-6..20.0).contains(&rate) && doubt < 0.1 {
+        let total_misfit: f64 = (1..last).map(|index| misfit(inward(index))).sum();
+        if (1e-6..20.0).contains(&rate) && total_misfit < 0.1 {
             self.cuts = vec![inward(NODES - 4).x];
             let log_mass = log_moment(other) - rate.ln();
-            let log_error = log_mass + (doubt * (1.0 + 0.1 / rate)).ln();
+            let log_error = log_mass + (total_misfit * (1.0 + 0.1 / rate)).ln();
             if log_error < self.log_error {
                 self.estimate = Signed::new(other.value.sign, log_mass);
                 (self.log_mass, self.log_error) = (log_mass, log_error);
@@ -243,12 +243,12 @@ impl Piece {
             let seen = log_at(left).max(log_at(right));
             let width = points[right].x - points[left].x;
             let bound = line(before, left, right).min(line(right + 1, right, left));
-            let is_summit = log_at(before).max(log_at(right + 1)) <= seen;
+            let is_peak = log_at(before).max(log_at(right + 1)) <= seen;
             // A zero that has a weight is an irregular factor's, and not the foot of a peak.
             let is_masked = |index: usize| {
                 log_at(index) == f64::NEG_INFINITY && points[index].log_weight.is_finite()
             };
-            if is_summit
+            if is_peak
                 && ![before, left, right, right + 1].into_iter().any(is_masked)
                 && width.is_finite()
                 && bound > seen + 3.0

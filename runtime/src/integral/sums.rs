@@ -5,7 +5,7 @@
 //! those are added one by one, until the rest are bounded by their weights.
 
 use super::adaptive::{self, LOOSE_TOLERANCE, Sum, TOLERANCE};
-use super::function::{Function, Point, Shape, log_gap};
+use super::function::{Function, FunctionKind, Point, log_gap};
 use super::piece::{Piece, SHORT_SUM};
 use super::{Integrand, Signed, failures, features};
 use crate::abi::{Domain, MOST_IRREGULAR_TERMS};
@@ -13,8 +13,9 @@ use crate::math::log_add_exp;
 
 /// A finite sum of no more smooth terms than this is added up term by term.
 const LONGEST_PLAIN_SUM: f64 = 1e7;
-const MOST_ROUNDS: usize = 10_000;
-/// Without a weight, zeros are believed only so many terms out, and 16 times as far as any other term.
+const MOST_ITERATIONS: usize = 10_000;
+/// With no weight to bound them, the remaining terms are taken to be zero only after this many terms,
+/// and after 16 times as many as lead up to the last term that is not zero.
 const LEAST_REACH: f64 = 65_536.0;
 
 /// The sum over the integers from `lo` up to but excluding `hi`.
@@ -25,11 +26,11 @@ pub async fn sum(integrand: &Integrand, domain: Domain, lo: f64, hi: f64) -> Sig
     } else if lo >= hi || first > last {
         return Signed::ZERO;
     }
-    let mut function = Function { integrand, shape: Shape::BrokenLine };
+    let mut function = Function { integrand, kind: FunctionKind::BrokenLine };
     let is_plain = last - first < LONGEST_PLAIN_SUM;
     if domain == Domain::IrregularTerms && !is_plain {
         let is_bounded = has_summable_weight(function, [first, last]).await;
-        function.shape = if is_bounded { Shape::Weight } else { Shape::Magnitude };
+        function.kind = if is_bounded { FunctionKind::Weight } else { FunctionKind::Magnitude };
     }
     let marks = if is_plain { vec![first, last] } else { adaptive::first_cuts(first, last, 64.0) };
     let mut points = Vec::new();
@@ -41,14 +42,14 @@ pub async fn sum(integrand: &Integrand, domain: Domain, lo: f64, hi: f64) -> Sig
         let mut whole = Piece::add_up(function, start, end).await;
         whole.estimate = if first == last { Signed::ZERO } else { whole.estimate };
         let estimate = whole.estimate;
-        failures::excuse(function, &[whole], estimate).await
-    } else if function.shape == Shape::BrokenLine {
+        failures::tolerate(function, &[whole], estimate).await
+    } else if function.kind == FunctionKind::BrokenLine {
         adaptive::area(function, &points).await
     } else {
         let mut sum = Irregular::new(function);
         let estimate = sum.add_up(&points).await.unwrap_or(Signed::UNKNOWN);
         sum.added.extend(sum.left.into_iter().map(|left| left.piece));
-        failures::excuse(function, &sum.added, estimate).await
+        failures::tolerate(function, &sum.added, estimate).await
     };
     // The area under the broken line counts each end term by half.
     let ends = [start, end].into_iter().filter(|end| end.x.is_finite() && area.is_known());
@@ -105,10 +106,10 @@ impl<'a> Irregular<'a> {
         let Some(found) = features::search(self.function, &pieces, f64::INFINITY).await else {
             return Some(Signed::TOO_COSTLY);
         };
-        self.found = found.into_iter().map(|point| self.function.shaped(point)).collect();
+        self.found = found.into_iter().map(|point| self.function.with_value(point)).collect();
         pieces.into_iter().for_each(|piece| self.take(piece));
 
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..MOST_ITERATIONS {
             let Sum { estimate, log_scale, .. } = Sum::of(&self.added);
             let bounds = self.bounds();
             let rest = bounds.iter().copied().fold(f64::NEG_INFINITY, log_add_exp);
@@ -117,7 +118,7 @@ impl<'a> Irregular<'a> {
             }
             let worst = (0..bounds.len()).max_by(|&a, &b| bounds[a].total_cmp(&bounds[b]))?;
             let (lo, hi) = self.left[worst].piece.ends();
-            // Terms that are much alike are all needed, if any is.
+            // If the terms of a piece are of one size, cutting it could not rule any of them out.
             let is_level = |point: &Point| (point.value.log - lo.value.log).abs() < 1.0;
             let is_due = hi.x - lo.x <= SHORT_SUM.max(self.count / 16.0)
                 || self.left[worst].piece.points.iter().all(is_level);
@@ -166,7 +167,7 @@ impl<'a> Irregular<'a> {
     /// The log of a bound on each piece that is left.
     fn bounds(&self) -> Vec<f64> {
         let nonzero = || self.seen().filter(|point| point.term.log.is_finite());
-        if self.function.shape == Shape::Weight {
+        if self.function.kind == FunctionKind::Weight {
             let ratios = nonzero().map(|point| point.term.log - point.log_weight);
             let ratio = ratios.filter(|ratio| ratio.is_finite()).reduce(f64::max).unwrap_or(0.0);
             return self
@@ -194,7 +195,7 @@ impl<'a> Irregular<'a> {
     fn log_unseen(&self) -> f64 {
         let is_blank = self.added.iter().all(|piece| piece.log_mass == f64::NEG_INFINITY)
             && self.left.iter().all(|left| left.by_terms == f64::NEG_INFINITY);
-        if self.function.shape != Shape::Weight || !is_blank {
+        if self.function.kind != FunctionKind::Weight || !is_blank {
             return f64::NEG_INFINITY;
         }
         features::log_unseen(&self.added)

@@ -7,7 +7,7 @@ pub(crate) mod gaussian;
 pub(crate) mod incomplete;
 
 use crate::abi::{Address, Math};
-use crate::simd::{KernelSet, Vector, dispatch};
+use crate::simd::{InstructionSet, Vector, dispatch};
 use incomplete::{Tails, beta_at, beta_quantile, gamma_at, gamma_quantile};
 
 type Scalar1 = extern "C" fn(f64) -> f64;
@@ -140,7 +140,7 @@ impl Math {
     /// # Panics
     ///
     /// Unless there are [`Math::arity`] sources as long as `out`, a multiple of the lane step.
-    pub fn eval_wide(self, set: KernelSet, out: &mut [f64], sources: &[&[f64]]) {
+    pub fn eval_wide(self, set: InstructionSet, out: &mut [f64], sources: &[&[f64]]) {
         let (count, out) = (out.len(), out.as_mut_ptr());
         assert!(
             count.is_multiple_of(crate::abi::LANE_STEP) && sources.iter().all(|s| s.len() == count)
@@ -159,7 +159,7 @@ impl Math {
     }
 
     /// The addresses of the scalar and the wide routine.
-    pub(crate) fn addresses(self, set: KernelSet) -> (Address, Address) {
+    pub(crate) fn addresses(self, set: InstructionSet) -> (Address, Address) {
         match dispatch!(set, V => pair::<V>(self)) {
             Pair::Unary(scalar, wide) => (scalar as Address, wide as Address),
             Pair::Binary(scalar, wide) => (scalar as Address, wide as Address),

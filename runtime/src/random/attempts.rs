@@ -15,7 +15,7 @@ pub const INVERSION_LIMIT: f64 = 16.0;
 const LONGEST_SEARCH: u32 = 64;
 
 #[inline(always)]
-fn verdict<V: Vector>(is_valid: V::Mask, is_accepted: V::Mask, value: V) -> V {
+fn value_if_accepted<V: Vector>(is_valid: V::Mask, is_accepted: V::Mask, value: V) -> V {
     V::select(is_valid, V::select(is_accepted, value, V::splat(REJECTED)), V::splat(f64::NAN))
 }
 
@@ -36,7 +36,7 @@ pub fn gamma<V: Vector>(shape: V, normal: V, exponential: V) -> V {
     // For a huge shape it is all rounding, and the true ratio is 1.
     let log_ratio = V::select(d.less(V::splat(1e14)), log_ratio, V::splat(0.0));
     let value = d * (one + y) * (one + y) * (one + y);
-    verdict(is_finite_from(1.0, shape), exponential.negated().less(log_ratio), value)
+    value_if_accepted(is_finite_from(1.0, shape), exponential.negated().less(log_ratio), value)
 }
 
 /// Walks up a distribution whose probabilities obey `p(k) = p(k - 1) (rate / k - decline)`.
@@ -64,7 +64,7 @@ fn search<V: Vector>(is_valid: V::Mask, first: V, rate: V, decline: V, uniform: 
             left = left - mass;
         }
     }
-    verdict(is_valid, left.at_most(zero), count)
+    value_if_accepted(is_valid, left.at_most(zero), count)
 }
 
 #[inline(always)]
@@ -104,7 +104,7 @@ pub fn large_poisson<V: Vector>(mean: V, uniform: V, height: V) -> V {
     let level = height * hat;
     let squared_mass = exp((deviance(count, mean) + rest) * V::splat(-2.0));
     let is_under = (level * level * V::splat(TAU)).at_most(squared_mass * slope * (slope / base));
-    verdict(is_finite_from(0.0, mean), is_under.and(count.equals(proposed)), count)
+    value_if_accepted(is_finite_from(0.0, mean), is_under.and(count.equals(proposed)), count)
 }
 
 /// Hörmann's BTRS (1993), likewise, for a chance of at most one half.
@@ -119,13 +119,13 @@ pub fn large_binomial<V: Vector>(trials: V, chance: V, uniform: V, height: V) ->
     let proposed = (offset + V::splat(0.5) + mean).round_down();
     let count = V::splat(0.0).larger(trials.smaller(proposed));
     let mode = (mean + chance).round_down();
-    let (peak_base, peak_surprise) = binomial_parts(mode, trials, mean);
-    let (base, surprise) = binomial_parts(count, trials, mean);
+    let (peak_base, peak_exponent) = binomial_parts(mode, trials, mean);
+    let (base, exponent) = binomial_parts(count, trials, mean);
     let level = height * hat / slope;
     let is_under =
-        (level * level * base).at_most(exp((peak_surprise - surprise) * V::splat(2.0)) * peak_base);
+        (level * level * base).at_most(exp((peak_exponent - exponent) * V::splat(2.0)) * peak_base);
     let is_valid = is_finite_from(0.0, trials).and(is_finite_from(0.0, chance));
-    verdict(is_valid, is_under.and(count.equals(proposed)), count)
+    value_if_accepted(is_valid, is_under.and(count.equals(proposed)), count)
 }
 
 /// `(b, s)` such that a binomial probability is `exp(-s) / √b`, up to a factor free of `count`.

@@ -1,13 +1,13 @@
 //! Eight interleaved xoshiro256++ generators, and the noises that need no rejection.
 //!
-//! Lane `i` of a buffer draws from generator `i mod 8`, so every kernel set gives
+//! Lane `i` of a buffer draws from generator `i mod 8`, so every instruction set gives
 //! the same stream up to rounding.
 
 use super::ziggurat::{EXPONENTIAL, NORMAL, Ziggurat};
 use crate::abi::{LANE_STEP, MAX_LANES, Noise};
 use crate::math::coefficients::{COSINE_OF_QUARTER_TURNS, SINE_OF_QUARTER_TURNS};
 use crate::math::elementary::polynomial;
-use crate::simd::{KernelSet, Mask, Vector, dispatch, set_bits, widely};
+use crate::simd::{InstructionSet, Mask, Vector, dispatch, set_bits, widely};
 
 /// The ziggurat's words are made this many steps before they are used, so that the scalar loads of
 /// their widths overlap the vector work.
@@ -83,7 +83,7 @@ impl Generator {
 
     /// Fills a buffer, whose length is a multiple of [`LANE_STEP`], with a noise that has no parameters.
     #[inline(never)]
-    pub fn fill(&mut self, set: KernelSet, noise: Noise, out: &mut [f64]) {
+    pub fn fill(&mut self, set: InstructionSet, noise: Noise, out: &mut [f64]) {
         dispatch!(set, V => match noise {
             Noise::Normal => widely!(V, self.climb::<V>(&NORMAL, true, out)),
             Noise::Exponential => widely!(V, self.climb::<V>(&EXPONENTIAL, false, out)),

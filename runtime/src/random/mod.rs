@@ -9,7 +9,7 @@ use generator::Generator;
 pub use generator::derive_seed;
 
 use crate::abi::{LANE_STEP, MAX_LANES, Noise};
-use crate::simd::{KernelSet, LaneBits, Mask, Vector, dispatch, set_bits, widely};
+use crate::simd::{InstructionSet, LaneBits, Mask, Vector, dispatch, set_bits, widely};
 
 /// Scalar draws are served from wide fills of this many.
 const BATCH: usize = 64;
@@ -79,7 +79,7 @@ struct Pending {
 /// The random numbers of one block. They depend on the seed and the block's index alone.
 pub struct Stream {
     generator: Generator,
-    set: KernelSet,
+    set: InstructionSet,
     /// For each noise without parameters, draws made ahead, and how many of them are left.
     batches: [[f64; BATCH]; 4],
     left: [usize; 4],
@@ -87,7 +87,7 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(set: KernelSet, seed: u64, block: u64) -> Self {
+    pub fn new(set: InstructionSet, seed: u64, block: u64) -> Self {
         let buffer = [0.0; MAX_LANES];
         let pending = Pending {
             parameters: [buffer; 2],

@@ -34,12 +34,12 @@ pub(crate) trait Mask: Copy {
 
 /// A register of 64-bit lanes, each a double or a word as the operation requires.
 ///
-/// Only [`dispatch`] names the implementations, and only for a [`KernelSet`] that the CPU has. That
+/// Only [`dispatch`] names the implementations, and only for an [`InstructionSet`] that the CPU has. That
 /// is what makes their intrinsics safe to call.
 pub(crate) trait Vector:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + 'static
 {
-    /// For the vector of a kernel set, this is [`LANE_STEP`].
+    /// For the vector of an instruction set, this is [`LANE_STEP`].
     const WIDTH: usize;
     /// Whether [`Vector::lookup`] is a single instruction.
     const HAS_LOOKUP: bool = false;
@@ -214,9 +214,9 @@ pub(crate) enum Instructions {
 
 /// A version of the wide routines that this CPU can run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct KernelSet(Instructions);
+pub struct InstructionSet(Instructions);
 
-impl KernelSet {
+impl InstructionSet {
     /// Every set that this CPU can run, the widest first.
     pub fn available() -> Vec<Self> {
         let mut sets = Vec::new();
@@ -266,7 +266,7 @@ impl KernelSet {
     }
 }
 
-/// Evaluates an expression with the type `$vector` standing for a kernel set's vector.
+/// Evaluates an expression with the type `$vector` standing for an instruction set's vector.
 macro_rules! dispatch {
     ($set:expr, $vector:ident => $body:expr) => {
         match $set.instructions() {
@@ -311,8 +311,8 @@ mod tests {
 
     #[test]
     fn a_set_is_chosen_by_name_or_refused() {
-        assert_eq!(KernelSet::named("portable").unwrap().name(), "portable");
-        assert_eq!(KernelSet::named("").unwrap(), KernelSet::available()[0]);
-        assert!(KernelSet::named("mmx").unwrap_err().contains("portable"));
+        assert_eq!(InstructionSet::named("portable").unwrap().name(), "portable");
+        assert_eq!(InstructionSet::named("").unwrap(), InstructionSet::available()[0]);
+        assert!(InstructionSet::named("mmx").unwrap_err().contains("portable"));
     }
 }

@@ -1,4 +1,4 @@
-//! A double as a vector of one lane: the portable kernel set, and the scalar form of wide code.
+//! A double as a vector of one lane: the portable instruction set, and the scalar form of wide code.
 
 use super::{Mask, Vector};
 

@@ -1,4 +1,4 @@
-//! Two vectors used as one, which brings every kernel set up to eight lanes. Their instructions
+//! Two vectors used as one, which brings every instruction set up to eight lanes. Their instructions
 //! interleave, and so hide the latency of a long chain.
 
 use std::ops::{Add, Div, Mul, Sub};

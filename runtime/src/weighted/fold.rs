@@ -1,9 +1,9 @@
 //! Folds blocks of weighted samples into [`Moments`], a vector at a time.
 
-use super::moments::{Moments, Spread, Sums};
+use super::moments::{CentredSums, Moments, Sums};
 use crate::abi::{LANE_STEP, MAX_LANES};
 use crate::math::elementary::exp_of_bounded;
-use crate::simd::{KernelSet, Mask, Vector, dispatch, widely};
+use crate::simd::{InstructionSet, Mask, Vector, dispatch, widely};
 
 /// The sums start afresh, about a new centre, when a log weight exceeds their scale by this much.
 /// So the centre is always a sample of nearly the greatest weight, and little cancels.
@@ -38,7 +38,7 @@ struct Running {
 struct Weights([f64; MAX_LANES]);
 
 pub(super) struct Fold {
-    set: KernelSet,
+    set: InstructionSet,
     /// What was folded before the present scale was taken.
     settled: Moments,
     scale: f64,
@@ -50,7 +50,7 @@ pub(super) struct Fold {
 }
 
 impl Fold {
-    pub fn new(set: KernelSet, quantities: usize) -> Self {
+    pub fn new(set: InstructionSet, quantities: usize) -> Self {
         Self {
             set,
             settled: Moments::new(quantities),
@@ -81,7 +81,7 @@ impl Fold {
         has_gaps
     }
 
-    /// That block's weights, and the log of their unit.
+    /// The weights of the block that was last added, and the log of their unit.
     pub fn weights(&self) -> (&[f64; MAX_LANES], f64) {
         (&self.weights.0, self.scale)
     }
@@ -203,10 +203,10 @@ impl Running {
         has_gaps
     }
 
-    fn take(&mut self) -> Spread {
+    fn take(&mut self) -> CentredSums {
         let [a, b, c, d, e, f] = self.sums.each_mut().map(LaneSum::take);
         let centre = std::mem::replace(&mut self.centre, f64::NAN);
-        Spread { centre, by_weight: Sums(a, b, c), by_squared_weight: Sums(d, e, f) }
+        CentredSums { centre, by_weight: Sums(a, b, c), by_squared_weight: Sums(d, e, f) }
     }
 }
 

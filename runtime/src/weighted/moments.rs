@@ -41,7 +41,7 @@ impl Sums {
 
 /// One quantity's sums, over the samples in which it is present.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Spread {
+pub(super) struct CentredSums {
     #[serde(with = "bits")]
     pub centre: f64,
     pub by_weight: Sums,
@@ -49,7 +49,7 @@ pub(super) struct Spread {
     pub by_squared_weight: Sums,
 }
 
-impl Spread {
+impl CentredSums {
     fn mean(self) -> f64 {
         self.centre + self.by_weight.1 / self.by_weight.0
     }
@@ -129,12 +129,12 @@ pub(super) struct Moments {
     pub weight: f64,
     #[serde(with = "bits")]
     pub squared_weight: f64,
-    pub quantities: Vec<Spread>,
+    pub quantities: Vec<CentredSums>,
 }
 
 impl Moments {
     pub fn new(quantities: usize) -> Self {
-        let quantities = vec![Spread::default(); quantities];
+        let quantities = vec![CentredSums::default(); quantities];
         Self {
             samples: 0,
             nonzero: 0,
@@ -158,8 +158,8 @@ impl Moments {
         self.weight = self.weight * own + other.weight * theirs;
         self.squared_weight =
             self.squared_weight * own * own + other.squared_weight * theirs * theirs;
-        for (spread, addend) in self.quantities.iter_mut().zip(&other.quantities) {
-            *spread = spread.times(own).plus(addend.times(theirs));
+        for (sums, addend) in self.quantities.iter_mut().zip(&other.quantities) {
+            *sums = sums.times(own).plus(addend.times(theirs));
         }
     }
 
@@ -183,6 +183,6 @@ impl Moments {
     }
 
     pub fn estimates(&self) -> Vec<Estimate> {
-        self.quantities.iter().map(|spread| spread.estimate(self.weight)).collect()
+        self.quantities.iter().map(|sums| sums.estimate(self.weight)).collect()
     }
 }

@@ -1,7 +1,7 @@
 //! A weighted sample of bounded size, which stands for the whole run in quantiles and draws.
 
 use super::reservoir::Reservoir;
-use crate::{KernelSet, Stream};
+use crate::{InstructionSet, Stream};
 
 /// The words of a kept row before its values: its priority, index and log weight.
 pub(super) const HEADER: usize = 3;
@@ -80,7 +80,7 @@ impl WeightedSample {
 
     /// Picks equally weighted samples in random order, by systematic resampling.
     pub fn resample(&self, count: usize, seed: u64) -> Vec<usize> {
-        let mut stream = Stream::new(KernelSet::available()[0], seed, u64::MAX);
+        let mut stream = Stream::new(InstructionSet::available()[0], seed, u64::MAX);
         let mut picks = systematic_resample(&self.weights, count, stream.uniform());
         for last in (1..picks.len()).rev() {
             picks.swap(last, (stream.uniform() * (last + 1) as f64) as usize % (last + 1));

@@ -45,7 +45,7 @@ impl<'a> Worker<'a> {
     pub fn new(machine: Machine, shared: &'a Shared<'a>) -> Self {
         let count = shared.quantities.count();
         let picks = || Picks { words: Vec::new(), threshold: f64::NEG_INFINITY };
-        let fold = Fold::new(machine.kernel_set(), count);
+        let fold = Fold::new(machine.instruction_set(), count);
         let values = vec![0.0; count * shared.plan.lanes + LANE_STEP];
         let plain_rows = shared.quantities.plain_rows();
         Self {

@@ -1,4 +1,4 @@
-//! The runtime through its public interface, on every kernel set that this CPU has.
+//! The runtime through its public interface, on every instruction set that this CPU has.
 
 mod kernels;
 mod machine;

@@ -1,11 +1,11 @@
 //! The error bounds of `docs/numerics.md`.
 
 use hkc_runtime::abi::{LANE_STEP, Math};
-use hkc_runtime::{KernelSet, Stream};
+use hkc_runtime::{InstructionSet, Stream};
 
 /// Special values, every binade, the neighbours of whole numbers and quarter turns, and even grids.
 fn arguments() -> Vec<f64> {
-    let mut stream = Stream::new(KernelSet::available()[0], 1, 0);
+    let mut stream = Stream::new(InstructionSet::available()[0], 1, 0);
     let mut points = vec![0.0, 5e-324, f64::MIN_POSITIVE, f64::MAX, f64::INFINITY, f64::NAN];
     points.extend([709.782712893384, 709.7827128933841, 745.1332191019411, 745.1332191019412]);
     points.extend(
@@ -50,7 +50,7 @@ fn check_on(
     let exact: Vec<_> = rows.iter().map(|row| exact(row)).collect();
     let mut versions =
         vec![("scalar", rows.iter().map(|row| function.eval(row)).collect::<Vec<_>>())];
-    for set in KernelSet::available() {
+    for set in InstructionSet::available() {
         let mut found = vec![0.0; rows.len()];
         function.eval_wide(set, &mut found, sources);
         versions.push((set.name(), found));

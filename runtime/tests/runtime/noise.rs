@@ -1,7 +1,7 @@
 //! Seeded goodness-of-fit tests of every noise, wide and scalar.
 
 use hkc_runtime::abi::{MAX_LANES, Math, Noise};
-use hkc_runtime::{KernelSet, Stream};
+use hkc_runtime::{InstructionSet, Stream};
 
 /// Bins end where the distribution function passes these.
 const SHARES: [f64; 19] = [
@@ -9,7 +9,7 @@ const SHARES: [f64; 19] = [
     0.999, 0.9999,
 ];
 
-fn wide(set: KernelSet, noise: Noise, parameters: &[f64], blocks: u64) -> Vec<f64> {
+fn wide(set: InstructionSet, noise: Noise, parameters: &[f64], blocks: u64) -> Vec<f64> {
     let mut draws = vec![0.0; blocks as usize * MAX_LANES];
     let columns: Vec<_> = parameters.iter().map(|&parameter| [parameter; MAX_LANES]).collect();
     let columns: Vec<_> = columns.iter().map(|column| &column[..]).collect();
@@ -64,7 +64,7 @@ fn edges(cdf: &dyn Fn(f64) -> f64, shares: &[f64]) -> Vec<(f64, f64)> {
 
 /// The widest set and the scalar routine fit `cdf`, and every other set gives the same draws.
 fn check(noise: Noise, parameters: &[f64], cdf: impl Fn(f64) -> f64) {
-    let (sets, edges) = (KernelSet::available(), edges(&cdf, &SHARES));
+    let (sets, edges) = (InstructionSet::available(), edges(&cdf, &SHARES));
     let what = format!("{noise:?}{parameters:?}");
     let draws = wide(sets[0], noise, parameters, 1200);
     assert_fits(&draws, &edges, &what);
@@ -101,14 +101,18 @@ fn noises_without_parameters() {
 #[test]
 fn far_normal_tails() {
     let edges = edges(&normal_cdf, &[4e-6, 2e-5, 1e-4, 1.0 - 1e-4, 1.0 - 2e-5, 1.0 - 4e-6]);
-    assert_fits(&wide(KernelSet::available()[0], Noise::Normal, &[], 20_000), &edges, "normal");
+    assert_fits(
+        &wide(InstructionSet::available()[0], Noise::Normal, &[], 20_000),
+        &edges,
+        "normal",
+    );
 }
 
 /// Sums and products of independent normals have known laws. The lags pair neighbouring lanes, a
 /// generator's successive words, and successive blocks.
 #[test]
 fn normals_are_independent_across_lanes_and_blocks() {
-    let draws = wide(KernelSet::available()[0], Noise::Normal, &[], 2000);
+    let draws = wide(InstructionSet::available()[0], Noise::Normal, &[], 2000);
     for lag in [1, 8, 256] {
         let pairs = draws.chunks(2 * lag).flat_map(|run| run[..lag].iter().zip(&run[lag..]));
         let (sums, squares): (Vec<_>, Vec<_>) =
@@ -159,7 +163,7 @@ fn binomial() {
 fn lanes_keep_their_own_parameters_among_junk() {
     let means = [2.0, f64::NAN, 300.0, -1.0, 20.0, f64::INFINITY, 1e300, 9.0];
     let columns: Vec<_> = means.into_iter().cycle().take(MAX_LANES).collect();
-    let mut stream = Stream::new(KernelSet::available()[0], 9, 0);
+    let mut stream = Stream::new(InstructionSet::available()[0], 9, 0);
     let mut draws = vec![0.0; 2000 * MAX_LANES];
     draws.chunks_mut(MAX_LANES).for_each(|out| stream.fill(Noise::Poisson, out, &[&columns]));
     for (lane, mean) in means.into_iter().enumerate() {

@@ -54,8 +54,8 @@ fn remark_on(Coding { columns, labels }: &Coding, remarks: &mut Remarks) {
     let codes = labels.iter().enumerate().map(|(i, label)| format!("{i} = {}", printable(label)));
     remarks.notes.push(format!("labels in {columns} are coded {}", list(codes, 40)));
     let mut seen = HashMap::new();
-    let twins = labels.iter().find_map(|label| Some((seen.insert(loose(label), label)?, label)));
-    if let Some((first, second)) = twins {
+    let alike = labels.iter().find_map(|label| Some((seen.insert(loose(label), label)?, label)));
+    if let Some((first, second)) = alike {
         let (first, second) = (quote(first), quote(second));
         remarks.warnings.push(format!("in {columns}, {first} and {second} count as two labels"));
     }

@@ -291,8 +291,8 @@ impl Data {
         for name in self.fixed.inputs.keys() {
             if let Ok(Some((file, _))) = names::find(name, &taken, &listings) {
                 let (name, file) = (quote(name), listings[file].file);
-                let doubt = format!("{name} in {file} is ignored");
-                remarks.warnings.push(doubt + ", since it was fixed when this sampler was built");
+                let warning = format!("{name} in {file} is ignored");
+                remarks.warnings.push(warning + ", since it was fixed when this sampler was built");
             }
         }
 

@@ -11,9 +11,9 @@ use super::dialect::Dialect;
 use super::records::{Record, Records};
 use crate::text::{grouped, list, quote};
 
-/// Rows that were read or skipped with some doubt, of which the user must hear.
+/// Rows that were skipped, or read in a way that the user must be told of.
 #[derive(Default)]
-struct Doubts {
+struct IrregularRows {
     /// Blank rows since the last row of data. At the end of the file they are no loss.
     trailing: Lines,
     blank: Lines,
@@ -70,16 +70,16 @@ pub(super) fn read(
         .collect();
 
     let width = dialect.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-    let (mut records, mut doubts, mut rows) =
-        (Records::new(source, dialect.separator), Doubts::default(), 0u64);
+    let (mut records, mut irregular, mut rows) =
+        (Records::new(source, dialect.separator), IrregularRows::default(), 0u64);
     while records.advance()? {
         let record = records.record();
-        if record.line <= dialect.header_line || doubts.skips(&record, width) {
+        if record.line <= dialect.header_line || irregular.skips(&record, width) {
             continue;
         }
         let line = record.line;
         if record.width() != width {
-            check_width(&record, width, dialect.names.len(), &mut doubts)?;
+            check_width(&record, width, dialect.names.len(), &mut irregular)?;
         }
         for (column, &position) in columns.iter_mut().zip(&positions) {
             column.push(record.cell(position).unwrap_or_default()).map_err(|why| {
@@ -95,12 +95,12 @@ pub(super) fn read(
     if decimal == Decimal::Comma && stated.is_none() {
         remarks.notes.push(format!("{file}: commas in numbers were read as decimal marks"));
     }
-    report(file, dialect, &doubts, remarks);
+    report(file, dialect, &irregular, remarks);
     let finish = |(column, &(position, shape)): (Column, &(usize, &Shape))| {
         let name = &dialect.names[position];
         if column.has_label(name) {
-            let doubt = format!("{file}: column {} has its own name as a label", quote(name));
-            remarks.warnings.push(doubt + "; is the header repeated further down?");
+            let warning = format!("{file}: column {} has its own name as a label", quote(name));
+            remarks.warnings.push(warning + "; is the header repeated further down?");
         }
         single_if_wanted(column.finish(), shape)
             .map_err(|why| format!("column {}: {why}", quote(name)))
@@ -108,7 +108,7 @@ pub(super) fn read(
     columns.into_iter().zip(wants).map(finish).collect()
 }
 
-impl Doubts {
+impl IrregularRows {
     /// Whether the record holds no data.
     #[inline]
     fn skips(&mut self, record: &Record, width: usize) -> bool {
@@ -147,10 +147,10 @@ fn check_width(
     record: &Record,
     named: usize,
     columns: usize,
-    doubts: &mut Doubts,
+    irregular: &mut IrregularRows,
 ) -> Result<(), String> {
     if record.width() < named {
-        doubts.short.push(record.line);
+        irregular.short.push(record.line);
     }
     match record.cells().skip(columns).find(|cell| !cell.is_empty()) {
         None => Ok(()),
@@ -164,7 +164,7 @@ fn check_width(
     }
 }
 
-fn report(file: &str, dialect: &Dialect, doubts: &Doubts, remarks: &mut Remarks) {
+fn report(file: &str, dialect: &Dialect, irregular: &IrregularRows, remarks: &mut Remarks) {
     let mut remark = |is_warning: bool, rows: Option<String>, what: &str| {
         let kind = if is_warning { &mut remarks.warnings } else { &mut remarks.notes };
         kind.extend(rows.map(|rows| format!("{file}, {rows}: {what}")));
@@ -173,14 +173,14 @@ fn report(file: &str, dialect: &Dialect, doubts: &Doubts, remarks: &mut Remarks)
     let header = (above > 0).then(|| format!("row {}", dialect.header_line));
     remark(might_be_data, header, "taken as the header, so what is above it was skipped");
     if dialect.names.len() == 1 {
-        remark(true, doubts.blank.describe(), "blank and skipped, but perhaps a missing value");
+        remark(true, irregular.blank.describe(), "blank and skipped, but perhaps a missing value");
     } else {
-        remark(false, doubts.blank.describe(), "blank and skipped");
+        remark(false, irregular.blank.describe(), "blank and skipped");
     }
-    remark(false, doubts.comment.describe(), "skipped as a comment");
-    remark(true, doubts.short.describe(), "fewer cells than the header has");
-    remark(false, doubts.multiline.describe(), "a quoted cell runs over several lines");
-    remark(true, doubts.total.describe(), "read as data, but it looks like a total");
+    remark(false, irregular.comment.describe(), "skipped as a comment");
+    remark(true, irregular.short.describe(), "fewer cells than the header has");
+    remark(false, irregular.multiline.describe(), "a quoted cell runs over several lines");
+    remark(true, irregular.total.describe(), "read as data, but it looks like a total");
 }
 
 /// An input that is no array takes a column that has the same value in every row.

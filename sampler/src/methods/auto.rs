@@ -1,15 +1,15 @@
 //! Chooses a method: importance sampling if a pilot says that is enough, then NUTS, then SMC.
 //!
 //! Weights alone cannot show a mode that no sample reached. So the evidence of importance sampling
-//! and of SMC is checked against the mass of the modes that a search finds, and the first against
-//! the mass in the far tails of the prior too.
+//! and of SMC is checked against the mass of the modes that a search finds. For importance sampling,
+//! the far tails of the prior and the rare cases of discrete choices are weighed too.
 //!
 //! Every trial is of the whole problem at a bounded size, and none looks at the clock, so all
 //! shards and thread counts choose alike. A trial that is the very run asked for is not repeated.
 
 use hkc_runtime::interface::Role;
 
-use super::missed::{Missed, Place, evidence_warning};
+use super::missed::{Missed, Region, evidence_warning};
 use super::nuts::ModeSearch;
 use super::smc::Halt;
 use super::{Keep, Method, Part, Problem, Work, failures, importance, nuts, smc, tails};
@@ -22,8 +22,8 @@ use crate::text::grouped;
 const PILOT_SHARE: u64 = 25;
 const PILOT_SIZES: (u64, u64) = (4000, 1 << 20);
 const PILOT_ESS: f64 = 80.0;
-/// A first look, which spares a model with much data the whole pilot.
-const GLANCE: u64 = 256;
+/// A smaller pilot comes first. If one of its samples has all the weight, the other is skipped.
+const FIRST_PILOT: u64 = 256;
 /// In more dimensions than this, SMC is no remedy for chains that mix badly.
 const MOST_FOR_SMC: usize = 60;
 /// In more than this, it is too slow to try on chains that have at least converged.
@@ -86,16 +86,16 @@ fn choose(problem: &Problem, search: &ModeSearch) -> Result<Part, Error> {
         trial = Trial::run(problem, Some(draws), draws, &by_nuts)?;
         why += "; the chains mixed slowly, so they were run four times as long";
     }
-    // Chains that the user made short are bound to be doubtful.
+    // Chains that the user made short are bound to have warnings, which say nothing against NUTS.
     let had_its_chance = trial.summary.samples >= nuts::DEFAULT_DRAWS;
     let is_worth_it = setup.dimension <= MOST_FOR_A_SECOND_OPINION || !trial.has_converged();
-    let mut setback = None;
+    let mut fallback_error = None;
     // Chains visit a long, low plateau too seldom to weigh it.
     let has_far_draws =
         super::heavy_tails(&trial.summary).is_some() && !problem.monitor.is_cancelled();
-    let is_doubtful = trial.is_doubtful(problem);
-    let fault = if is_doubtful { "did not mix well" } else { "seldom reached the tails" };
-    if (is_doubtful || has_far_draws) && had_its_chance && suits_smc && is_worth_it {
+    let has_warnings = trial.has_warnings(problem);
+    let fault = if has_warnings { "did not mix well" } else { "seldom reached the tails" };
+    if (has_warnings || has_far_draws) && had_its_chance && suits_smc && is_worth_it {
         let by_smc = |problem: &Problem| smc::sample(problem).map(Work::Smc);
         let other = smc::require_few_draws(problem, MOST_DRAWS_FOR_SMC)
             .and_then(|()| Trial::run(problem, problem.samples, smc::DEFAULT_SAMPLES, &by_smc));
@@ -107,18 +107,18 @@ fn choose(problem: &Problem, search: &ModeSearch) -> Result<Part, Error> {
             Ok(_) => why += "; SMC did no better",
             Err(Halt::Model(error)) => return Err(error),
             Err(Halt::Method(error)) => {
-                setback = Some(format!("SMC was tried too, and failed: {error}"))
+                fallback_error = Some(format!("SMC was tried too, and failed: {error}"))
             }
         }
     }
-    Ok(Part { setback, ..chosen(trial.complete(problem, &by_nuts)?, why) })
+    Ok(Part { fallback_error, ..chosen(trial.complete(problem, &by_nuts)?, why) })
 }
 
 /// The work, or why importance sampling falls short.
 fn try_importance(problem: &Problem, search: &ModeSearch) -> Result<Result<Part, String>, Error> {
     let samples = problem.samples.unwrap_or(importance::DEFAULT_SAMPLES);
     let pilot = (samples / PILOT_SHARE).clamp(PILOT_SIZES.0, PILOT_SIZES.1);
-    for size in [GLANCE, pilot] {
+    for size in [FIRST_PILOT, pilot] {
         let found = importance::weigh(&sized(problem, Some(size)))?;
         let is_hopeless = found.nonzero * 2 > size && found.ess < 1.001;
         if is_hopeless || size == pilot && found.ess < PILOT_ESS {
@@ -131,7 +131,7 @@ fn try_importance(problem: &Problem, search: &ModeSearch) -> Result<Result<Part,
     let by_importance = |problem: &Problem| importance::sample(problem).map(Work::Importance);
     let size = samples.max(importance::DEFAULT_SAMPLES);
     let mut trial = Trial::run(problem, Some(size), importance::DEFAULT_SAMPLES, &by_importance)?;
-    if trial.is_doubtful(problem) {
+    if trial.has_warnings(problem) {
         return Ok(
             Err("a few samples from the prior had far more weight than the rest".to_owned()),
         );
@@ -143,7 +143,7 @@ fn try_importance(problem: &Problem, search: &ModeSearch) -> Result<Result<Part,
     // warning. The tails' share is a rough one, and only half of it is counted on.
     let log_evidence = trial.summary.log_evidence.unwrap_or(f64::INFINITY);
     let in_tails = tails::share_of_evidence(problem, log_evidence)? / 2.0;
-    let mut missed = vec![Missed::new(Place::PriorTail, log_evidence + in_tails.ln())];
+    let mut missed = vec![Missed::new(Region::PriorTail, log_evidence + in_tails.ln())];
     missed.extend(smc::missed_by_importance(problem, log_evidence, trial.size));
     let share = 100.0 * trial.summary.ess.unwrap_or(0.0) / trial.summary.samples as f64;
     let why =
@@ -195,7 +195,7 @@ impl Trial {
             || search.ridge().is_some_and(|ridge| ridge.warning(&self.summary).is_some())
     }
 
-    fn is_doubtful(&self, problem: &Problem) -> bool {
+    fn has_warnings(&self, problem: &Problem) -> bool {
         !self.summary.warnings.is_empty() && !problem.monitor.is_cancelled()
     }
 

@@ -46,7 +46,7 @@ impl Results {
 
 /// How to read results, which `hkc merge` must know without the model.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Format {
+pub(super) struct ResultFormat {
     signature: Signature,
     is_ragged: bool,
 }
@@ -54,9 +54,9 @@ pub(super) struct Format {
 /// For each task, for each draw, the value of each quantity.
 pub(super) type Rows = Vec<Vec<Vec<f64>>>;
 
-impl Format {
-    pub fn new(problem: &Problem, is_ragged: bool) -> Format {
-        Format {
+impl ResultFormat {
+    pub fn new(problem: &Problem, is_ragged: bool) -> ResultFormat {
+        ResultFormat {
             signature: Signature { text: String::new(), ..problem.signature.clone() },
             is_ragged,
         }

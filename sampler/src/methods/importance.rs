@@ -201,7 +201,7 @@ pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome,
         }
         tally.is_unsettled = true;
     }
-    let note = excuse_undefined(&whole.labels, &whole.undefined, &mut found.quantities, typical)?;
+    let note = tolerate_undefined(&whole.labels, &whole.undefined, &mut found.quantities, typical)?;
 
     let quantities =
         whole.labels.iter().zip(&found.quantities).enumerate().map(|(index, (label, q))| {
@@ -215,7 +215,7 @@ pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome,
         log_evidence: Some(found.log_evidence),
         log_evidence_se: Some(found.log_evidence_se),
         quantities: quantities.collect(),
-        warnings: doubt(&found).into_iter().collect(),
+        warnings: warning(&found).into_iter().collect(),
         notes: note.into_iter().collect(),
         ..Summary::default()
     };
@@ -238,7 +238,7 @@ pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome,
 }
 
 /// A result that is NaN is an error, unless its samples weigh next to nothing. Then this gives a note.
-fn excuse_undefined(
+fn tolerate_undefined(
     labels: &[Label],
     undefined: &[(usize, u64)],
     estimates: &mut [Estimate],
@@ -265,7 +265,7 @@ fn excuse_undefined(
     }))
 }
 
-fn doubt(found: &weighted::Summary) -> Option<String> {
+fn warning(found: &weighted::Summary) -> Option<String> {
     let advice = "raise `-n`, or try `--method smc` or `--method nuts`";
     match found.pareto_k {
         _ if found.ess < LEAST_ESS => Some(format!(

@@ -12,7 +12,7 @@ const OPENING: &str = "a search found a part of the posterior that the samples m
 
 /// Where a method's samples cannot have been.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) enum Place {
+pub(super) enum Region {
     PriorTail,
     /// An outcome of a discrete choice, or a mixture's component, that fits only once other
     /// parameters have moved.
@@ -24,13 +24,13 @@ pub(super) enum Place {
 /// Mass that is no part of a method's evidence.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Missed {
-    place: Place,
+    place: Region,
     /// The bits of a double.
     log_mass: u64,
 }
 
 impl Missed {
-    pub fn new(place: Place, log_mass: f64) -> Missed {
+    pub fn new(place: Region, log_mass: f64) -> Missed {
         Missed { place, log_mass: log_mass.to_bits() }
     }
 
@@ -39,16 +39,16 @@ impl Missed {
         let percent = 100.0 / (1.0 + (-log_odds).exp());
         let separately = "run the model once for each, and compare the evidence";
         (log_odds > NEGLIGIBLE.ln()).then(|| match self.place {
-            Place::PriorTail => format!(
+            Region::PriorTail => format!(
                 "{OPENING}: the far tail of a prior holds {percent:.0}% of the mass or more; use a \
                  prior that expects such data, or compare with `--method nuts`"
             ),
-            Place::Choice => format!(
+            Region::Choice => format!(
                 "{OPENING}: about {percent:.0}% of the mass lies in one outcome of a discrete choice, \
                  or one component of a mixture, which fits only with other values of the \
                  parameters; {separately}"
             ),
-            Place::Ridge => format!(
+            Region::Ridge => format!(
                 "{OPENING}: one of a mixture's components has a very narrow peak, which may hold \
                  up to {percent:.0}% of the mass; {separately}"
             ),

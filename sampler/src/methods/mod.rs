@@ -69,8 +69,8 @@ pub(crate) struct Part {
     #[serde(default)]
     missed: Vec<Missed>,
     /// What went wrong with a method that was tried and not kept.
-    #[serde(default)]
-    setback: Option<String>,
+    #[serde(default, rename = "setback")]
+    fallback_error: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -82,7 +82,7 @@ enum Work {
 
 impl Part {
     fn new(work: Work) -> Part {
-        Part { work, why: None, least_log_evidence: None, missed: Vec::new(), setback: None }
+        Part { work, why: None, least_log_evidence: None, missed: Vec::new(), fallback_error: None }
     }
 
     pub fn method(&self) -> Method {
@@ -163,17 +163,18 @@ pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
 
 /// Pools the parts of every shard, which are in the shards' order.
 pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
-    let (why, least, missed, setback) = parts.first().map_or_else(Default::default, |part| {
-        let least = part.least_log_evidence.map(f64::from_bits);
-        (part.why.clone(), least, part.missed.clone(), part.setback.clone())
-    });
+    let (why, least, missed, fallback_error) =
+        parts.first().map_or_else(Default::default, |part| {
+            let least = part.least_log_evidence.map(f64::from_bits);
+            (part.why.clone(), least, part.missed.clone(), part.fallback_error.clone())
+        });
     let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
     let summary = &mut outcome.summary;
     summary.notes.splice(..0, why);
     let too_low = least.and_then(|least| missed::evidence_warning(summary, least));
     let warning = missed.iter().find_map(|missed| missed.warning(summary));
     summary.warnings.extend(too_low.or(warning));
-    outcome.summary.warnings.extend(setback);
+    outcome.summary.warnings.extend(fallback_error);
     // No other method would do better, so these come after the choice of one.
     outcome.summary.warnings.append(&mut outcome.caveats);
     outcome.summary.warnings.extend(heavy_tails(&outcome.summary));

@@ -30,7 +30,7 @@ pub(super) fn share_of_evidence(problem: &Problem, log_evidence: f64) -> Result<
     if machine.has_random_cost() || machine.replay(&mut coordinates, 0, lanes, seed, 0).is_err() {
         return Ok(0.0);
     }
-    let mut stream = Stream::new(machine.kernel_set(), derive_seed(seed, 0), 0);
+    let mut stream = Stream::new(machine.instruction_set(), derive_seed(seed, 0), 0);
     let mut shares = vec![0.0; coordinates.columns.len()];
     let samples_each = SAMPLES as f64 / shares.len() as f64;
     for block in 0..SAMPLES / lanes {

@@ -6,7 +6,7 @@ mod modes;
 mod scales;
 
 use hkc::{Data, Method, Model, Options, Summary};
-use hkc_runtime::{KernelSet, Stream};
+use hkc_runtime::{InstructionSet, Stream};
 
 fn attempt(text: &str, method: Method, samples: u64) -> Result<Summary, hkc::Error> {
     let options = Options::new().method(method).samples(samples).seed(1);
@@ -60,7 +60,7 @@ fn calibrate(method: Method, samples: u64, trials: usize) {
            _ <~ plate i of size(y): observe(normal(mu, 0.5 + sigma), y[i])
            return (mu < true_mu, sigma < true_sigma, abs(mu - y[0]) < abs(true_mu - y[0]))",
     );
-    let (model, mut stream) = (model.unwrap(), Stream::new(KernelSet::available()[0], 1, 0));
+    let (model, mut stream) = (model.unwrap(), Stream::new(InstructionSet::available()[0], 1, 0));
     let mut ranks = [const { Vec::new() }; 3];
     for seed in 0..trials {
         let (mu, sigma) = (2.0 * stream.normal(), -stream.uniform().ln());

@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use hkc_runtime::abi::{MAX_LANES, Math, Noise};
-use hkc_runtime::{KernelSet, Stream};
+use hkc_runtime::{InstructionSet, Stream};
 
 #[repr(align(64))]
 struct Buffer([f64; MAX_LANES]);
@@ -23,7 +23,7 @@ fn nanoseconds(mut fill: impl FnMut(&mut [f64])) -> f64 {
 }
 
 fn main() -> Result<(), String> {
-    let set = KernelSet::chosen()?;
+    let set = InstructionSet::chosen()?;
     let mut stream = Stream::new(set, 1, 0);
     let arguments = Buffer(std::array::from_fn(|_| 1.0 + 8.0 * stream.uniform()));
     let mut costs = serde_json::Map::new();

@@ -7,7 +7,7 @@ use hkc_runtime::interface::Kernel;
 use hkc_runtime::{Machine, derive_seed};
 
 use super::chain::{self, MassMatrix, Step, Tuning};
-use super::survey::{Survey, survey};
+use super::multistart::{Multistart, multistart};
 use crate::Error;
 use crate::methods::Problem;
 use crate::methods::diagnostics::ess;
@@ -23,48 +23,49 @@ const MARGIN: f64 = 1.5;
 /// Poor trials differ this much by chance, so centring that wins by less is tried again at length.
 const NOISE: f64 = 3.0;
 
-struct Trial {
+struct TrialChain {
     centred: u64,
-    survey: Survey,
+    multistart: Multistart,
     /// Effective draws for each gradient, marked down for divergences.
-    merit: f64,
+    efficiency: f64,
     is_good: bool,
 }
 
-/// The bits of `Context::centred`, and the survey made with them. `plain` is that without centring.
+/// The bits of `Context::centred`, and the result of a multistart with them. `plain` is the result
+/// without centring.
 pub(super) fn choose(
     problem: &Problem,
     kernel: &Kernel,
-    plain: &Survey,
-) -> Result<(u64, Survey), Error> {
+    plain: &Multistart,
+) -> Result<(u64, Multistart), Error> {
     let bits = kernel.layout.hierarchical_draws.min(64);
     if bits == 0 {
         return Ok((0, plain.clone()));
     }
-    let with_surveys = |choices: &[u64]| {
-        let surveys = choices.iter().map(|&centred| match centred {
+    let with_multistarts = |choices: &[u64]| {
+        let multistarts = choices.iter().map(|&centred| match centred {
             0 => Ok((0, plain.clone())),
-            _ => survey(problem, kernel, centred).map(|survey| (centred, survey)),
+            _ => multistart(problem, kernel, centred).map(|multistart| (centred, multistart)),
         });
-        Vec::from_iter(surveys.flatten())
+        Vec::from_iter(multistarts.flatten())
     };
     // The trials, with the best last.
-    let ranked = |surveys: &[(u64, Survey)], length: usize| {
-        let steps = surveys.len() as u64 * (TRIAL.warm_up + length as u64);
+    let ranked = |multistarts: &[(u64, Multistart)], length: usize| {
+        let steps = multistarts.len() as u64 * (TRIAL.warm_up + length as u64);
         let progress = Progress::begin(problem, "choosing a parameterisation", steps);
-        let trials = in_parallel(surveys, problem.threads, |(centred, survey)| {
-            trial(problem, kernel, *centred, survey, length, &progress)
+        let trials = in_parallel(multistarts, problem.threads, |(centred, multistart)| {
+            trial(problem, kernel, *centred, multistart, length, &progress)
         });
         let mut trials: Vec<_> = trials.into_iter().flatten().collect();
-        trials.sort_by(|a, b| a.merit.total_cmp(&b.merit));
+        trials.sort_by(|a, b| a.efficiency.total_cmp(&b.efficiency));
         trials
     };
-    let uniform = with_surveys(&[0, u64::MAX >> (64 - bits)]);
+    let uniform = with_multistarts(&[0, u64::MAX >> (64 - bits)]);
     let mut trials = ranked(&uniform, TRIAL_DRAWS);
     if let [other, best] = &trials[..]
         && best.centred != 0
         && !best.is_good
-        && best.merit < other.merit * NOISE
+        && best.efficiency < other.efficiency * NOISE
     {
         trials = ranked(&uniform, 4 * TRIAL_DRAWS);
     }
@@ -75,23 +76,23 @@ pub(super) fn choose(
         }
         let neighbours =
             Vec::from_iter((0..bits.min(MOST_SINGLE_TRIALS)).map(|bit| best.centred ^ 1 << bit));
-        match ranked(&with_surveys(&neighbours), TRIAL_DRAWS).pop() {
-            Some(better) if better.merit > best.merit * MARGIN => best = better,
+        match ranked(&with_multistarts(&neighbours), TRIAL_DRAWS).pop() {
+            Some(better) if better.efficiency > best.efficiency * MARGIN => best = better,
             _ => break,
         }
     }
-    // The climbs of a centred survey are too short to tell modes apart.
-    Ok((best.centred, Survey { modes: plain.modes.clone(), ..best.survey }))
+    // The climbs of a centred multistart are too short to tell modes apart.
+    Ok((best.centred, Multistart { modes: plain.modes.clone(), ..best.multistart }))
 }
 
 fn trial(
     problem: &Problem,
     kernel: &Kernel,
     centred: u64,
-    survey: &Survey,
+    multistart: &Multistart,
     length: usize,
     progress: &Progress,
-) -> Result<Trial, Error> {
+) -> Result<TrialChain, Error> {
     let mut machine = Machine::with_centred(kernel, problem.inputs, centred)?;
     let mut traces = vec![Vec::new(); machine.dimension()];
     let (mut draws, mut gradients, mut divergences) = (0, 0, 0);
@@ -102,13 +103,21 @@ fn trial(
         progress.advance(1).map(|()| draws < length)
     };
     let seed = derive_seed(problem.seed, 1);
-    chain::run(&mut machine, TRIAL, seed, &survey.starts[0], &|| progress.advance(1), &mut take)?;
+    chain::run(
+        &mut machine,
+        TRIAL,
+        seed,
+        &multistart.starts[0],
+        &|| progress.advance(1),
+        &mut take,
+    )?;
     let of_trace = |trace: &Vec<f64>| {
         if trace.iter().all(|&x| x == trace[0]) { 0.0 } else { ess(trace, length / 2) }
     };
     let least = traces.iter().map(of_trace).fold(f64::INFINITY, f64::min);
     let handicap = if centred == 0 { 1.0 } else { MARGIN };
-    let merit = least / gradients.max(1) as f64 / (1.0 + f64::from(divergences) / 2.0) / handicap;
+    let efficiency =
+        least / gradients.max(1) as f64 / (1.0 + f64::from(divergences) / 2.0) / handicap;
     let is_good = divergences == 0 && least > length as f64 / 5.0;
-    Ok(Trial { centred, survey: survey.clone(), merit, is_good })
+    Ok(TrialChain { centred, multistart: multistart.clone(), efficiency, is_good })
 }

@@ -11,7 +11,7 @@ use nuts_rs::{
     LowRankNutsSettings, NutsSettings, Settings,
 };
 
-use super::density::{Density, Refusal, has_mass_at_edge};
+use super::density::{Density, Rejection, has_mass_at_edge};
 use super::scaling::Scaling;
 use crate::Error;
 
@@ -55,7 +55,7 @@ pub(super) struct Step<'a> {
     /// Meeting the edge of the support is no divergence: the trajectory just ends there.
     pub has_diverged: bool,
     /// The model's own failure, if that ended the trajectory.
-    pub failure: Option<Refusal>,
+    pub failure: Option<Rejection>,
     /// Whether the posterior has mass right up to that failure.
     pub is_failure_real: bool,
 }
@@ -64,10 +64,10 @@ struct Target<'a, 'm> {
     machine: &'a RefCell<&'m mut Machine>,
     scaling: &'a Scaling,
     /// The latest, and its position.
-    refusal: &'a Cell<Option<(Refusal, Vec<f64>)>>,
+    rejection: &'a Cell<Option<(Rejection, Vec<f64>)>>,
 }
 
-impl LogpError for Refusal {
+impl LogpError for Rejection {
     fn is_recoverable(&self) -> bool {
         true
     }
@@ -80,7 +80,7 @@ impl HasDims for Target<'_, '_> {
 }
 
 impl CpuLogpFunc for Target<'_, '_> {
-    type LogpError = Refusal;
+    type LogpError = Rejection;
     type FlowParameters = ();
     type ExpandedVector = Vec<f64>;
 
@@ -88,14 +88,15 @@ impl CpuLogpFunc for Target<'_, '_> {
         self.machine.borrow().dimension()
     }
 
-    fn logp(&mut self, coordinates: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
+    fn logp(&mut self, coordinates: &[f64], gradient: &mut [f64]) -> Result<f64, Rejection> {
         let position = self.scaling.position(coordinates);
         let found = self.machine.borrow_mut().log_density(&position, gradient);
         self.scaling.pull_back(gradient);
         // The library will not start where a slope is exactly zero.
         gradient.iter_mut().filter(|slope| **slope == 0.0).for_each(|slope| *slope = 1e-100);
-        found
-            .inspect_err(|refusal| self.refusal.set(Some((refusal.clone(), position.into_owned()))))
+        found.inspect_err(|rejection| {
+            self.rejection.set(Some((rejection.clone(), position.into_owned())))
+        })
     }
 
     fn expand_vector<R: nuts_rs::rand::Rng + ?Sized>(
@@ -118,8 +119,8 @@ pub(super) fn run(
     take: &mut dyn FnMut(Step) -> Result<bool, Error>,
 ) -> Result<(), Error> {
     let scaling = Scaling::around(machine, start);
-    let (machine, refusal) = (RefCell::new(machine), Cell::new(None));
-    let math = CpuMath::new(Target { machine: &machine, scaling: &scaling, refusal: &refusal });
+    let (machine, rejection) = (RefCell::new(machine), Cell::new(None));
+    let math = CpuMath::new(Target { machine: &machine, scaling: &scaling, rejection: &rejection });
     let failed = |error| Error::new(format!("NUTS could not go on: {error}; try `--method smc`"));
     // The two kinds of chain have the same fields, but no trait gives access to them.
     macro_rules! run_with {
@@ -136,11 +137,11 @@ pub(super) fn run(
                 tick()?;
             }
             loop {
-                refusal.take();
+                rejection.take();
                 let (coordinates, _, stats, progress) = chain.expanded_draw().map_err(failed)?;
-                let (position, refusal) = (scaling.position(&coordinates), refusal.take());
+                let (position, rejection) = (scaling.position(&coordinates), rejection.take());
                 let has_diverged =
-                    progress.diverging && !matches!(refusal, Some((Refusal::Outside, _)));
+                    progress.diverging && !matches!(rejection, Some((Rejection::Outside, _)));
                 let statistics = [
                     stats.point.logp,
                     stats.adapt.step_size.mean_tree_accept,
@@ -150,7 +151,7 @@ pub(super) fn run(
                     f64::from(has_diverged),
                     stats.point.energy,
                 ];
-                let failure = refusal.filter(|(refusal, _)| refusal.is_failure());
+                let failure = rejection.filter(|(rejection, _)| rejection.is_failure());
                 let is_failure_real = failure.as_ref().is_some_and(|(_, failing)| {
                     has_mass_at_edge(&mut machine.borrow_mut(), &position, failing)
                 });
@@ -159,7 +160,7 @@ pub(super) fn run(
                     statistics,
                     gradients: progress.num_steps,
                     has_diverged,
-                    failure: failure.map(|(refusal, _)| refusal),
+                    failure: failure.map(|(rejection, _)| rejection),
                     is_failure_real,
                 })? {
                     return Ok(());

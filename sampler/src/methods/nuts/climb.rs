@@ -10,35 +10,37 @@ use crate::methods::diagnostics::dot;
 const MEMORY: usize = 8;
 /// A step that gains less than this, in logs, may have been stopped by an edge.
 const STALL: f64 = 1e-3;
-/// Two summits are separate modes if the density between them dips by this much, in logs.
+/// Two modes are separate if the density between them dips by this much, in logs.
 const VALLEY: f64 = 3.0;
 
 pub(super) struct Climb {
-    /// The last point on the way up that is still below where draws are expected.
-    pub shoulder: Vec<f64>,
-    pub summit: Point,
-    /// Whether there is no way up from the summit: it is level, or at an edge or a kink.
+    /// A start for a chain: the first point on the way up that is about as high as draws will be.
+    pub chain_start: Vec<f64>,
+    /// Where the climb ended, which is a true mode only if it has converged.
+    pub mode: Point,
+    /// Whether there is no way up from there: it is level, or at an edge or a kink.
     pub has_converged: bool,
 }
 
 /// A very narrow axis keeps the steps along all others too short, so they go on without it.
 pub(super) fn climb(density: &mut dyn Density, point: Point, steps: usize) -> Climb {
     let first = ascend(density, point, steps, &[]);
-    let dimension = first.summit.position.len();
+    let dimension = first.mode.position.len();
     if !(2..=steps).contains(&dimension) {
         return first;
     }
-    let narrow = Scaling::around(density, &first.summit.position).narrow_axes();
+    let narrow = Scaling::around(density, &first.mode.position).narrow_axes();
     if narrow.is_empty() || narrow.len() == dimension {
         return first;
     }
-    ascend(density, first.summit, steps, &narrow)
+    ascend(density, first.mode, steps, &narrow)
 }
 
 /// L-BFGS on all but the `fixed` axes, with a line search that backs away from where there is no
 /// density. An axis that runs into the edge of the support is held there while the others climb on.
 fn ascend(density: &mut dyn Density, mut point: Point, steps: usize, fixed: &[usize]) -> Climb {
-    let (mut path, mut memory) = (vec![(point.height, point.position.clone())], VecDeque::new());
+    let (mut path, mut memory) =
+        (vec![(point.log_density, point.position.clone())], VecDeque::new());
     let (mut has_converged, mut held) = (false, Vec::new());
     let free = |gradient: &[f64], held: &[usize]| {
         let mut gradient = gradient.to_vec();
@@ -53,7 +55,9 @@ fn ascend(density: &mut dyn Density, mut point: Point, steps: usize, fixed: &[us
             break;
         }
         let (next, has_met_edge) = line_search(density, &point, &direction);
-        if has_met_edge && next.as_ref().is_none_or(|next| next.height < point.height + STALL) {
+        if has_met_edge
+            && next.as_ref().is_none_or(|next| next.log_density < point.log_density + STALL)
+        {
             let blocked = blocked_axes(density, &point);
             if blocked != held {
                 held = blocked;
@@ -78,13 +82,15 @@ fn ascend(density: &mut dyn Density, mut point: Point, steps: usize, fixed: &[us
             memory.clear();
         }
         point = next;
-        path.push((point.height, point.position.clone()));
+        path.push((point.log_density, point.position.clone()));
     }
-    // Draws lie about half the dimension below the summit. A start far below that is no use.
+    // Draws lie about half the dimension below the mode. A start far below that is no use.
     let depth = point.position.len() as f64 + 2.0;
-    let place =
-        path.iter().position(|(height, _)| *height >= point.height - 2.0 * depth).unwrap_or(0);
-    Climb { shoulder: path.swap_remove(place).1, summit: point, has_converged }
+    let place = path
+        .iter()
+        .position(|(log_density, _)| *log_density >= point.log_density - 2.0 * depth)
+        .unwrap_or(0);
+    Climb { chain_start: path.swap_remove(place).1, mode: point, has_converged }
 }
 
 /// The axes along which even a short step uphill leaves the support.
@@ -128,7 +134,7 @@ fn line_search(
     for _ in 0..25 {
         let point = Point::at(density, along(&start.position, step, direction)).ok();
         has_met_edge |= point.is_none();
-        match point.filter(|point| point.height > start.height + 1e-4 * step * slope) {
+        match point.filter(|point| point.log_density > start.log_density + 1e-4 * step * slope) {
             Some(point) if may_grow && dot(direction, &point.gradient) > 0.9 * slope => {
                 (best, step) = (Some(point), step * 4.0);
             }
@@ -140,17 +146,19 @@ fn line_search(
     (best, has_met_edge)
 }
 
-/// Whether the density dips between two summits.
+/// Whether the density dips between two modes.
 pub(super) fn has_valley(density: &mut dyn Density, a: &Point, b: &Point) -> bool {
-    let (span, rim) = (along(&b.position, -1.0, &a.position), a.height.min(b.height) - VALLEY);
+    let (span, threshold) =
+        (along(&b.position, -1.0, &a.position), a.log_density.min(b.log_density) - VALLEY);
     let between =
         [0.47, 0.23, 0.77].map(|share| Point::at(density, along(&a.position, share, &span)).ok());
-    if between.iter().all(|point| point.as_ref().is_some_and(|point| point.height > rim)) {
+    if between.iter().all(|point| point.as_ref().is_some_and(|point| point.log_density > threshold))
+    {
         return false;
     }
     // The chord of a curved ridge dips too, but from there the way up leads to neither end.
     let [Some(middle), ..] = between else { return true };
-    let top = climb(density, middle, 100).summit;
+    let top = climb(density, middle, 100).mode;
     let share = dot(&along(&top.position, -1.0, &a.position), &span) / dot(&span, &span);
-    top.height <= rim || !(0.1..0.9).contains(&share)
+    top.log_density <= threshold || !(0.1..0.9).contains(&share)
 }

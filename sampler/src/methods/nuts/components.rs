@@ -7,7 +7,7 @@
 use hkc_runtime::{Machine, Mixtures, Stream};
 
 use super::climb::{Climb, climb, has_valley};
-use super::density::{Density, Point, Refusal, scatter};
+use super::density::{Density, Point, Rejection, random_start};
 use crate::methods::mixtures::{Component, HIDDEN, hidden_components};
 
 const MOST_DIMENSIONS: usize = 200;
@@ -17,7 +17,7 @@ const BUDGET: usize = 800;
 const STEPS: usize = 60;
 /// A component that has one mode is climbed from this many more points, since it may have others.
 const RESTARTS: usize = 12;
-/// Summits whose heights differ by this much, in logs, are different modes even with no valley
+/// Modes whose log densities differ by this much are distinct even with no valley
 /// between them: one is a spike on the other's flank.
 const SPIKE: f64 = 3.0;
 /// A mode is dropped if its mass is this far below another's, in logs.
@@ -35,29 +35,35 @@ struct Forced<'a> {
 }
 
 impl Forced<'_> {
-    fn height(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
+    fn value(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Rejection> {
         *self.evaluations += 1;
-        let (height, mixtures) =
-            self.machine.mixtures(position, gradient).map_err(Refusal::Fault)?;
+        let (log_density, mixtures) =
+            self.machine.mixtures(position, gradient).map_err(Rejection::Fault)?;
         let log_share = self.component.log_share(&mixtures);
-        Some(height + log_share).filter(|height| height.is_finite()).ok_or(Refusal::Outside)
+        Some(log_density + log_share)
+            .filter(|log_density| log_density.is_finite())
+            .ok_or(Rejection::Outside)
     }
 }
 
 impl Density for Forced<'_> {
-    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
-        let height = self.height(position, gradient)?;
+    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Rejection> {
+        let log_density = self.value(position, gradient)?;
         let (mut moved, mut unused) = (position.to_vec(), gradient.to_vec());
         for &axis in self.axes {
             let step = 1e-7 * position[axis].abs().max(1.0);
             let [below, above] = [-step, step].map(|step| {
                 moved[axis] = position[axis] + step;
-                (moved[axis], self.height(&moved, &mut unused))
+                (moved[axis], self.value(&moved, &mut unused))
             });
             moved[axis] = position[axis];
             gradient[axis] = (above.1? - below.1?) / (above.0 - below.0);
         }
-        gradient.iter().all(|slope| slope.is_finite()).then_some(height).ok_or(Refusal::Overflow)
+        gradient
+            .iter()
+            .all(|slope| slope.is_finite())
+            .then_some(log_density)
+            .ok_or(Rejection::Overflow)
     }
 }
 
@@ -72,7 +78,7 @@ struct Mass {
 
 struct Search<'a> {
     machine: &'a mut Machine,
-    modes: &'a mut Vec<Vec<Climb>>,
+    basins: &'a mut Vec<Vec<Climb>>,
     /// One for each mode, once any component has led somewhere new.
     masses: Vec<Mass>,
     first_log_extents: Vec<f64>,
@@ -80,35 +86,36 @@ struct Search<'a> {
     budget: usize,
 }
 
-/// Adds to `modes`, each of which is the climbs that led to it, and leaves the highest first. If one
-/// may be a ridge, which no fitted normal could weigh, it gives the log of the mass that it may have.
+/// Adds to `basins`, each of which is the climbs that reached one mode, and leaves the highest first.
+/// If a new mode may be a ridge, which no fitted normal could weigh, this gives the log of the mass
+/// that it may have.
 pub(super) fn add_hidden_modes(
     machine: &mut Machine,
     stream: &mut Stream,
-    modes: &mut Vec<Vec<Climb>>,
+    basins: &mut Vec<Vec<Climb>>,
 ) -> Option<f64> {
     (1..=MOST_DIMENSIONS).contains(&machine.dimension()).then_some(())?;
-    let known = modes.len();
+    let known = basins.len();
     let (masses, first_log_extents) = Default::default();
     let mut search =
-        Search { machine, modes, masses, first_log_extents, evaluations: 0, budget: BUDGET };
+        Search { machine, basins, masses, first_log_extents, evaluations: 0, budget: BUDGET };
     let mut next = 0;
-    while next < search.modes.len() && !search.is_spent() {
+    while next < search.basins.len() && !search.is_spent() {
         search.explore(next, stream);
         next += 1;
     }
-    (search.modes.len() > known).then_some(())?;
+    (search.basins.len() > known).then_some(())?;
     let (floor, masses) = (search.least_mass_that_matters(), search.masses);
     let mut matters = masses.iter().map(|mass| mass.most > floor);
-    modes.retain(|_| matters.next() == Some(true));
-    modes.sort_by(|a, b| b[0].summit.height.total_cmp(&a[0].summit.height));
+    basins.retain(|_| matters.next() == Some(true));
+    basins.sort_by(|a, b| b[0].mode.log_density.total_cmp(&a[0].mode.log_density));
     let ridges = masses.iter().filter(|mass| mass.most > mass.least.max(floor));
     ridges.map(|mass| mass.most).reduce(f64::max)
 }
 
 impl Search<'_> {
     fn is_spent(&self) -> bool {
-        self.evaluations > self.budget || self.modes.len() >= MOST_MODES
+        self.evaluations > self.budget || self.basins.len() >= MOST_MODES
     }
 
     fn mixtures(&mut self, position: &[f64]) -> Mixtures {
@@ -118,14 +125,14 @@ impl Search<'_> {
     }
 
     /// Follows the components that are hidden at one mode.
-    fn explore(&mut self, mode: usize, stream: &mut Stream) {
-        let summit = self.modes[mode][0].summit.position.clone();
-        let components = hidden_components(&self.mixtures(&summit));
+    fn explore(&mut self, basin: usize, stream: &mut Stream) {
+        let mode = self.basins[basin][0].mode.position.clone();
+        let components = hidden_components(&self.mixtures(&mode));
         if components.is_empty() {
             return;
         }
-        // At the summit itself, a symmetry may leave a component without a slope.
-        let start = self.modes[mode][0].shoulder.iter().map(|x| x + 1e-3 * stream.normal());
+        // At the mode itself, a symmetry may leave a component without a slope.
+        let start = self.basins[basin][0].chain_start.iter().map(|x| x + 1e-3 * stream.normal());
         let start = Vec::from_iter(start);
         let at_start = self.mixtures(&start);
         let mut axes = vec![Vec::new(); components.len()];
@@ -144,8 +151,8 @@ impl Search<'_> {
                 continue;
             }
             for radius in [2.0, 2.0, 6.0].into_iter().cycle().take(RESTARTS) {
-                if self.modes.len() < MOST_MODES
-                    && let Ok(point) = scatter(self.machine, stream, radius, &mut false)
+                if self.basins.len() < MOST_MODES
+                    && let Ok(point) = random_start(self.machine, stream, radius, &mut false)
                 {
                     self.follow(component, &axes, point.position);
                 }
@@ -159,7 +166,7 @@ impl Search<'_> {
         let Search { machine, evaluations, .. } = self;
         let mut forced = Forced { machine, component, axes, evaluations };
         let Ok(start) = Point::at(&mut forced, start) else { return false };
-        let peak = climb(&mut forced, start, STEPS).summit.position;
+        let peak = climb(&mut forced, start, STEPS).mode.position;
         let log_share =
             |search: &mut Self, position: &[f64]| component.log_share(&search.mixtures(position));
         let is_term = matches!(component, Component::Term { .. });
@@ -168,34 +175,34 @@ impl Search<'_> {
         }
         let Ok(peak) = Point::at(self.machine, peak) else { return false };
         let found = climb(self.machine, peak, STEPS);
-        if is_term && log_share(self, &found.summit.position) < -1.0 || !self.is_new(&found) {
+        if is_term && log_share(self, &found.mode.position) < -1.0 || !self.is_new(&found) {
             return false;
         }
-        for known in self.masses.len()..self.modes.len() {
-            let least = self.mass(&self.modes[known][0].summit.clone()).least;
+        for known in self.masses.len()..self.basins.len() {
+            let least = self.mass(&self.basins[known][0].mode.clone()).least;
             self.masses.push(Mass { least, most: least });
         }
-        let mass = self.mass(&found.summit);
+        let mass = self.mass(&found.mode);
         let matters = mass.most > self.least_mass_that_matters();
         if matters {
             self.masses.push(mass);
-            self.modes.push(vec![found]);
+            self.basins.push(vec![found]);
         }
         matters
     }
 
     fn is_new(&mut self, found: &Climb) -> bool {
-        self.modes.iter().all(|mode| {
-            let rise = found.summit.height - mode[0].summit.height;
+        self.basins.iter().all(|basin| {
+            let rise = found.mode.log_density - basin[0].mode.log_density;
             rise > SPIKE
                 || found.has_converged
-                    && (rise < -SPIKE || has_valley(self.machine, &mode[0].summit, &found.summit))
+                    && (rise < -SPIKE || has_valley(self.machine, &basin[0].mode, &found.mode))
         })
     }
 
-    fn mass(&mut self, summit: &Point) -> Mass {
-        let log_extents = summit.log_extents(self.machine);
-        let least = summit.height + log_extents.iter().sum::<f64>();
+    fn mass(&mut self, mode: &Point) -> Mass {
+        let log_extents = mode.log_extents(self.machine);
+        let least = mode.log_density + log_extents.iter().sum::<f64>();
         if self.first_log_extents.is_empty() {
             self.first_log_extents.clone_from(&log_extents);
         }

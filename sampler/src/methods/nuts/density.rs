@@ -7,9 +7,9 @@ use hkc_runtime::{Machine, Stream};
 /// The random positions that are tried before giving up looking for the support.
 const TRIES: usize = 2000;
 
-/// Why a position has no density.
+/// Why a position has no density, so that a proposal to move there is rejected.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(super) enum Refusal {
+pub(super) enum Rejection {
     #[error("the density is zero")]
     Outside,
     #[error("the density or its gradient overflows")]
@@ -21,28 +21,28 @@ pub(super) enum Refusal {
     Fault(String),
 }
 
-impl Refusal {
+impl Rejection {
     /// Whether the model fails there.
     pub fn is_failure(&self) -> bool {
-        matches!(self, Refusal::Fault(_) | Refusal::Undefined)
+        matches!(self, Rejection::Fault(_) | Rejection::Undefined)
     }
 }
 
 /// What can be climbed.
 pub(super) trait Density {
     /// The log density, if it and its gradient are finite.
-    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal>;
+    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Rejection>;
 }
 
 impl Density for Machine {
-    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Refusal> {
-        match self.gradient(position, gradient).map_err(Refusal::Fault)? {
-            f64::NEG_INFINITY => Err(Refusal::Outside),
+    fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, Rejection> {
+        match self.gradient(position, gradient).map_err(Rejection::Fault)? {
+            f64::NEG_INFINITY => Err(Rejection::Outside),
             value if value.is_finite() && gradient.iter().all(|slope| slope.is_finite()) => {
                 Ok(value)
             }
-            value if value.is_nan() => Err(Refusal::Undefined),
-            _ => Err(Refusal::Overflow),
+            value if value.is_nan() => Err(Rejection::Undefined),
+            _ => Err(Rejection::Overflow),
         }
     }
 }
@@ -51,22 +51,22 @@ impl Density for Machine {
 #[derive(Clone)]
 pub(super) struct Point {
     pub position: Vec<f64>,
-    pub height: f64,
+    pub log_density: f64,
     pub gradient: Vec<f64>,
 }
 
 impl Point {
-    pub fn at(density: &mut dyn Density, position: Vec<f64>) -> Result<Point, Refusal> {
+    pub fn at(density: &mut dyn Density, position: Vec<f64>) -> Result<Point, Rejection> {
         let mut gradient = vec![0.0; position.len()];
-        let height = density.log_density(&position, &mut gradient)?;
-        Ok(Point { position, height, gradient })
+        let log_density = density.log_density(&position, &mut gradient)?;
+        Ok(Point { position, log_density, gradient })
     }
 
     /// Whether the density is under `1 / e` of its own, or there is none, this far along an axis.
     pub fn has_fallen(&self, density: &mut dyn Density, axis: usize, distance: f64) -> bool {
         let mut moved = self.position.clone();
         moved[axis] += distance;
-        !Point::at(density, moved).is_ok_and(|moved| moved.height > self.height - 1.0)
+        !Point::at(density, moved).is_ok_and(|moved| moved.log_density > self.log_density - 1.0)
     }
 
     /// The stretch of an axis over which the density has not fallen, relative to this point. For a
@@ -92,18 +92,18 @@ impl Point {
 
     /// Roughly the log of the mass around a mode.
     pub fn log_mass(&self, density: &mut dyn Density) -> f64 {
-        self.height + self.log_extents(density).iter().sum::<f64>()
+        self.log_density + self.log_extents(density).iter().sum::<f64>()
     }
 }
 
 /// A random point that has a density. After the first tries, it looks at every scale.
-pub(super) fn scatter(
+pub(super) fn random_start(
     machine: &mut Machine,
     stream: &mut Stream,
     radius: f64,
     has_failures: &mut bool,
-) -> Result<Point, Refusal> {
-    let mut refusal = Refusal::Outside;
+) -> Result<Point, Rejection> {
+    let mut rejection = Rejection::Outside;
     for attempt in 0..TRIES / (1 + machine.dimension() / 30) + 10 {
         let radius = if attempt < 3 { radius } else { 10f64.powf(6.0 * stream.uniform() - 2.0) };
         // Some supports need every coordinate on one side, or all of them in order.
@@ -116,15 +116,15 @@ pub(super) fn scatter(
             _ => {}
         }
         let point = Point::at(machine, position);
-        *has_failures |= point.as_ref().is_err_and(Refusal::is_failure);
+        *has_failures |= point.as_ref().is_err_and(Rejection::is_failure);
         match point {
             Ok(point) => return Ok(point),
             // Only the first fault is kept, since wild positions cause faults of their own.
-            Err(reason) if attempt == 0 => refusal = reason,
+            Err(reason) if attempt == 0 => rejection = reason,
             Err(_) => {}
         }
     }
-    Err(refusal)
+    Err(rejection)
 }
 
 /// `start + step * direction`.
@@ -139,16 +139,16 @@ pub(super) fn has_mass_at_edge(machine: &mut Machine, draw: &[f64], failing: &[f
     const RARE: f64 = 7.0;
     let span = along(failing, -1.0, draw);
     // `None` where the model fails.
-    let mut height = |share: f64| match Point::at(machine, along(draw, share, &span)) {
-        Ok(point) => Some(point.height),
-        Err(refusal) => (!refusal.is_failure()).then_some(f64::NEG_INFINITY),
+    let mut log_density = |share: f64| match Point::at(machine, along(draw, share, &span)) {
+        Ok(point) => Some(point.log_density),
+        Err(rejection) => (!rejection.is_failure()).then_some(f64::NEG_INFINITY),
     };
     let (mut valid, mut invalid) = (0f64, 1f64);
     for _ in 0..50 {
         let middle = valid.midpoint(invalid);
-        *(if height(middle).is_some() { &mut valid } else { &mut invalid }) = middle;
+        *(if log_density(middle).is_some() { &mut valid } else { &mut invalid }) = middle;
     }
-    let [Some(own), Some(near), Some(edge)] = [0.0, 0.99 * valid, valid].map(height) else {
+    let [Some(own), Some(near), Some(edge)] = [0.0, 0.99 * valid, valid].map(log_density) else {
         return false;
     };
     // The log densities of draws vary with the root of the dimension.
@@ -162,26 +162,30 @@ pub(super) fn has_mass_at_edge(machine: &mut Machine, draw: &[f64], failing: &[f
 /// followed very far. The second overflows after a few hundred.
 pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool {
     const MOST_AXES: usize = 100;
-    /// Below this height, a fall is lost in rounding.
+    /// Below this log density, a fall is lost in rounding.
     const DEEPEST: f64 = -1e13;
     /// A density that dips by this much, and then climbs back, has lost its digits on the way.
     const DIP: f64 = 10.0;
-    let Ok(Point { height: own, .. }) = Point::at(machine, position.to_vec()) else { return false };
+    let Ok(Point { log_density: own, .. }) = Point::at(machine, position.to_vec()) else {
+        return false;
+    };
     let mut is_endless = |axis: usize, side: f64| {
-        let mut height = |distance: f64| {
+        let mut log_density = |distance: f64| {
             let mut moved = position.to_vec();
             moved[axis] = side * distance;
-            Some(Point::at(machine, moved).ok()?.height)
+            Some(Point::at(machine, moved).ok()?.log_density)
         };
         let mut fall = |near, far| {
-            let (near, far) = (height(near)?, height(far)?);
+            let (near, far) = (log_density(near)?, log_density(far)?);
             Some(if near > DEEPEST { near - far } else { f64::INFINITY })
         };
         match fall(1e60, 1e70) {
             // No faster than the reciprocal of the distance.
             Some(fall) if fall < 1e10f64.ln() + 1e-6 => {
-                let rim = height(1e70).map_or(own, |far| far.min(own)) - DIP;
-                !(1..15).filter_map(|power| height(10f64.powi(power))).any(|height| height < rim)
+                let threshold = log_density(1e70).map_or(own, |far| far.min(own)) - DIP;
+                !(1..15)
+                    .filter_map(|power| log_density(10f64.powi(power)))
+                    .any(|log_density| log_density < threshold)
             }
             Some(_) => false,
             None => {

@@ -5,11 +5,11 @@ mod chain;
 mod climb;
 mod components;
 mod density;
-mod mass;
+mod evidence;
+mod multistart;
 mod plateau;
 mod report;
 mod scaling;
-mod survey;
 
 use std::cell::OnceCell;
 use std::sync::OnceLock;
@@ -20,14 +20,14 @@ use hkc_runtime::{Machine, derive_seed};
 use serde::{Deserialize, Serialize};
 
 use self::chain::{MassMatrix, STATISTICS, Step, Tuning};
-use self::density::Refusal;
+use self::density::Rejection;
 use self::diagnostics::SHORTEST_CHAIN;
-use self::plateau::Reach;
+use self::multistart::Multistart;
+use self::plateau::DrawRanges;
 pub(super) use self::report::{HOPELESS_R_HAT, finish};
-use self::survey::Survey;
-use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for, to_bits};
+use super::draws::{Progress, ResultFormat, Results, in_parallel, own_tasks, room_for, to_bits};
 use super::failures::{self, Probe, Tally, error_of_run};
-use super::missed::{Missed, Place};
+use super::missed::{Missed, Region};
 use super::{Problem, diagnostics, smc};
 use crate::Error;
 use crate::quantities::live_lanes;
@@ -44,7 +44,7 @@ const FIRST_DRAWS: u64 = 20;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Part {
-    format: Format,
+    format: ResultFormat,
     modes: usize,
     /// One draw in this many was kept.
     thinning: u64,
@@ -69,29 +69,30 @@ struct Trace {
 /// The search for modes without centring, which is made when it is first needed, and only once.
 pub(super) struct ModeSearch<'a> {
     problem: &'a Problem<'a>,
-    survey: OnceCell<Result<Survey, Error>>,
+    multistart: OnceCell<Result<Multistart, Error>>,
     least_log_evidence: OnceCell<Option<f64>>,
 }
 
 impl<'a> ModeSearch<'a> {
     pub fn new(problem: &'a Problem<'a>) -> ModeSearch<'a> {
-        ModeSearch { problem, survey: OnceCell::new(), least_log_evidence: OnceCell::new() }
+        ModeSearch { problem, multistart: OnceCell::new(), least_log_evidence: OnceCell::new() }
     }
 
-    fn survey(&self) -> Result<&Survey, Error> {
-        let survey = || survey::survey(self.problem, &self.problem.kernel(Role::Gradient)?, 0);
-        self.survey.get_or_init(survey).as_ref().map_err(Error::clone)
+    fn multistart(&self) -> Result<&Multistart, Error> {
+        let multistart =
+            || multistart::multistart(self.problem, &self.problem.kernel(Role::Gradient)?, 0);
+        self.multistart.get_or_init(multistart).as_ref().map_err(Error::clone)
     }
 
     /// A bound that the log evidence is very unlikely to be under. There is none without a gradient.
     pub fn least_log_evidence(&self) -> Option<f64> {
-        *self.least_log_evidence.get_or_init(|| mass::least_log_evidence(self))
+        *self.least_log_evidence.get_or_init(|| evidence::least_log_evidence(self))
     }
 
     /// A mode that is too thin to count towards that bound.
     pub fn ridge(&self) -> Option<Missed> {
         self.least_log_evidence()?;
-        Some(Missed::new(Place::Ridge, self.survey().ok()?.ridge_log_mass?))
+        Some(Missed::new(Region::Ridge, self.multistart().ok()?.ridge_log_mass?))
     }
 }
 
@@ -100,7 +101,7 @@ pub(super) struct Setup {
     gradient: Kernel,
     expand: Kernel,
     centred: u64,
-    survey: Survey,
+    multistart: Multistart,
     prior: Tally,
     /// The error behind a density that is not a number, if the prior's samples show one.
     undefined: OnceLock<Option<Error>>,
@@ -111,7 +112,7 @@ impl Setup {
     pub fn new(search: &ModeSearch) -> Result<Setup, Error> {
         let problem = search.problem;
         let (gradient, expand) = (problem.kernel(Role::Gradient)?, problem.kernel(Role::Expand)?);
-        let plain = search.survey()?;
+        let plain = search.multistart()?;
         let mut machine = Machine::new(&gradient, problem.inputs)?;
         if density::has_endless_tail(&mut machine, &plain.starts[0]) {
             return Err(failures::improper());
@@ -122,12 +123,12 @@ impl Setup {
         let probe = plain.has_failures.then(|| Probe::new(problem).ok()).flatten();
         let Probe { tally: mut prior, has_heavy_failure } = probe.unwrap_or_default();
         prior.is_unsettled = has_heavy_failure && !smc::audit(problem)?;
-        let (centred, survey) = centring::choose(problem, &gradient, plain)?;
+        let (centred, multistart) = centring::choose(problem, &gradient, plain)?;
         Ok(Setup {
             gradient,
             expand,
             centred,
-            survey,
+            multistart,
             prior,
             undefined: OnceLock::new(),
             dimension,
@@ -136,7 +137,7 @@ impl Setup {
 
     /// The number of separate modes that were found.
     pub fn modes(&self) -> usize {
-        self.survey.modes.len()
+        self.multistart.modes.len()
     }
 
     pub fn sample(&self, problem: &Problem) -> Result<Part, Error> {
@@ -144,7 +145,7 @@ impl Setup {
             problem.samples.unwrap_or(DEFAULT_DRAWS).div_ceil(CHAINS).max(SHORTEST_CHAIN as u64);
         let mut expander = Machine::with_centred(&self.expand, problem.inputs, self.centred)?;
         // A start is no draw, so it may fail. Only the size of its result is wanted.
-        _ = expander.expand(&self.survey.starts[0], problem.seed, 0, LANE_STEP);
+        _ = expander.expand(&self.multistart.starts[0], problem.seed, 0, LANE_STEP);
         let words = expander.block().rows();
         drop(expander);
         let thinning = length.div_ceil(room_for(words + STATISTICS.len()) / CHAINS);
@@ -170,7 +171,7 @@ impl Setup {
             chains.into_iter().filter(|chain| chain.is_ok() || !problem.monitor.is_cancelled());
         let chains = chains.collect::<Result<_, _>>()?;
         Ok(Part {
-            format: Format::new(problem, self.expand.layout.ragged),
+            format: ResultFormat::new(problem, self.expand.layout.ragged),
             modes: self.modes(),
             thinning,
             chains,
@@ -201,15 +202,15 @@ impl Task<'_> {
         let Task { setup, problem, progress, length, .. } = *self;
         let machine = |kernel| Machine::with_centred(kernel, problem.inputs, setup.centred);
         let (mut machine, mut expander) = (machine(&setup.gradient)?, machine(&setup.expand)?);
-        let mut start = setup.survey.starts[index as usize].clone();
+        let mut start = setup.multistart.starts[index as usize].clone();
         let mut seed = derive_seed(problem.seed, 2 + index);
         loop {
             let (mut trace, mut gradients, mut retry) = (Trace::default(), 0, None);
-            let mut reach = Reach::new(setup.dimension, &setup.survey.slants);
+            let mut ranges = DrawRanges::new(setup.dimension, &setup.multistart.directions);
             let mut take = |step: Step| {
                 gradients += step.gradients;
                 let position = step.position;
-                reach.add(position);
+                ranges.add(position);
                 self.record(&mut trace, step, &mut expander, seed)?;
                 retry = self
                     .retuned(tuning, &trace, gradients)
@@ -223,7 +224,7 @@ impl Task<'_> {
                 chain::run(&mut machine, tuning, seed, &start, &|| progress.advance(1), &mut take)?;
             }
             let Some(retry) = retry else {
-                let misses_a_plateau = setup.dimension > 0 && reach.misses_a_plateau(&mut machine);
+                let misses_a_plateau = setup.dimension > 0 && ranges.misses_a_plateau(&mut machine);
                 return Ok(Trace { misses_a_plateau, ..trace });
             };
             ((tuning, start), seed) = (retry, derive_seed(seed, 0));
@@ -238,8 +239,8 @@ impl Task<'_> {
         seed: u64,
     ) -> Result<(), Error> {
         match step.failure {
-            Some(Refusal::Fault(message)) if step.is_failure_real => return Err(message.into()),
-            Some(Refusal::Fault(message)) => _ = trace.fault.get_or_insert(message),
+            Some(Rejection::Fault(message)) if step.is_failure_real => return Err(message.into()),
+            Some(Rejection::Fault(message)) => _ = trace.fault.get_or_insert(message),
             Some(_) if step.is_failure_real => {
                 let error = self.setup.undefined.get_or_init(|| undefined(self.problem));
                 error.clone().map_or(Ok(()), Err)?;
@@ -267,8 +268,8 @@ impl Task<'_> {
         let allowed = (self.length - 1) / DRAWS_FOR_A_DIVERGENCE;
         // The log densities of a chain that moves have a variance of about half its dimension.
         let is_stuck = trace.draws == FIRST_DRAWS && self.setup.dimension > 0 && {
-            let heights = report::statistic(trace, "lp__", usize::MAX);
-            heights.len() > 1 && diagnostics::variance(&heights) < 1e-4
+            let log_densities = report::statistic(trace, "lp__", usize::MAX);
+            log_densities.len() > 1 && diagnostics::variance(&log_densities) < 1e-4
         };
         if is_slow && tuning.mass_matrix == MassMatrix::Diagonal {
             Some(Tuning { mass_matrix: MassMatrix::LowRank, ..tuning })

@@ -20,22 +20,26 @@ const RISE: f64 = 3.0;
 const NEGLIGIBLE: f64 = 0.2;
 
 /// The range of a chain's draws along some lines, and the last of them.
-pub(super) struct Reach<'a> {
+pub(super) struct DrawRanges<'a> {
     /// Unit vectors, for the lines that come after the axes.
-    slants: &'a [Vec<f64>],
+    directions: &'a [Vec<f64>],
     ranges: Vec<[f64; 2]>,
     last: Vec<f64>,
 }
 
-impl<'a> Reach<'a> {
-    pub fn new(dimension: usize, slants: &'a [Vec<f64>]) -> Reach<'a> {
-        let lines = dimension.min(MOST_AXES) + slants.len();
-        Reach { slants, ranges: vec![[f64::INFINITY, f64::NEG_INFINITY]; lines], last: Vec::new() }
+impl<'a> DrawRanges<'a> {
+    pub fn new(dimension: usize, directions: &'a [Vec<f64>]) -> DrawRanges<'a> {
+        let lines = dimension.min(MOST_AXES) + directions.len();
+        DrawRanges {
+            directions,
+            ranges: vec![[f64::INFINITY, f64::NEG_INFINITY]; lines],
+            last: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, position: &[f64]) {
-        let slanted = self.slants.iter().map(|slant| dot(slant, position));
-        let places = position.iter().copied().take(MOST_AXES).chain(slanted);
+        let projections = self.directions.iter().map(|direction| dot(direction, position));
+        let places = position.iter().copied().take(MOST_AXES).chain(projections);
         for ([low, high], place) in self.ranges.iter_mut().zip(places) {
             (*low, *high) = (low.min(place), high.max(place));
         }
@@ -44,7 +48,7 @@ impl<'a> Reach<'a> {
 
     pub fn misses_a_plateau(&self, machine: &mut Machine) -> bool {
         let Ok(draw) = Point::at(machine, self.last.clone()) else { return false };
-        let directions = axes(self.last.len()).chain(self.slants.iter().cloned());
+        let directions = axes(self.last.len()).chain(self.directions.iter().cloned());
         directions.zip(&self.ranges).any(|(direction, &[low, high])| {
             // The draws of a normal distribution span about six sds.
             let (centre, sd) =
@@ -64,7 +68,8 @@ pub(super) fn around(machine: &mut Machine, mode: &Point, sds: &[f64]) -> Option
     axes(sds.len()).zip(sds).find_map(|(axis, &sd)| on_line(machine, mode, &axis, 0.0, sd))
 }
 
-/// A point of a plateau on a line through `origin`. The known mass is `centre` along it from there.
+/// A point of a plateau on a line through `origin`. The known mass has this `sd` along the line,
+/// and its centre is at the distance `centre` from `origin`.
 fn on_line(
     machine: &mut Machine,
     origin: &Point,
@@ -76,23 +81,24 @@ fn on_line(
         let mut at = |sds: f64| {
             Point::at(machine, along(&origin.position, centre + sds * unit, direction)).ok()
         };
-        let height = |sds| at(sds).map_or(f64::NEG_INFINITY, |point| point.height - origin.height);
-        plateau_distance(height).and_then(at)
+        let log_density =
+            |sds| at(sds).map_or(f64::NEG_INFINITY, |point| point.log_density - origin.log_density);
+        plateau_distance(log_density).and_then(at)
     })
 }
 
 /// Where a plateau that matters has most mass, given the log density beside about a standard
 /// normal, relative to that at a draw.
-fn plateau_distance(mut height: impl FnMut(f64) -> f64) -> Option<f64> {
+fn plateau_distance(mut log_density_at: impl FnMut(f64) -> f64) -> Option<f64> {
     let (mut distance, mut least_mass, mut variance) = (6.0, f64::INFINITY, 0.0);
     let mut heaviest = (0.0, distance);
     for _ in 0..MOST_POINTS {
-        let height = height(distance);
-        if height < -DEEPEST {
+        let log_density = log_density_at(distance);
+        if log_density < -DEEPEST {
             break;
         }
         // A typical draw has a density of about a quarter.
-        let mass = 0.25 * height.exp() * distance * GROWTH.ln();
+        let mass = 0.25 * log_density.exp() * distance * GROWTH.ln();
         least_mass = least_mass.min(mass);
         if mass > RISE * least_mass {
             variance += mass * distance * distance;

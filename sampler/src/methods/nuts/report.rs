@@ -36,11 +36,11 @@ pub(in crate::methods) fn finish(parts: &[Part], keep: Keep) -> Result<Outcome, 
     let mut names: Vec<_> = labels.iter().map(|label| quote(&label.name)).collect();
     let ess = mixing.iter().map(|mixing| mixing.bulk_ess).fold(f64::NAN, f64::min);
     // The result may leave out the very parameter that has not mixed.
-    let heights: Vec<_> =
+    let log_densities: Vec<_> =
         traces.iter().flat_map(|trace| statistic(trace, "lp__", length)).collect();
-    let of_heights = diagnostics.of(&heights);
-    if of_heights.r_hat > HOPELESS_R_HAT {
-        mixing.push(of_heights);
+    let of_log_densities = diagnostics.of(&log_densities);
+    if of_log_densities.r_hat > HOPELESS_R_HAT {
+        mixing.push(of_log_densities);
         names.push("the log density".to_owned());
     }
 

@@ -24,7 +24,7 @@ impl Scaling {
         let slant =
             Vec::from_iter((0..start.len()).map(|axis| 1.0 + (axis as f64 * 0.618).fract()));
         let stepped = Point::at(density, along(start, NARROW, &slant));
-        if stepped.is_ok_and(|stepped| stepped.height > point.height - 1.0) {
+        if stepped.is_ok_and(|stepped| stepped.log_density > point.log_density - 1.0) {
             return Scaling::default();
         }
         let stretched = |axis: usize| {

@@ -9,7 +9,7 @@ use hkc_runtime::abi::MAX_LANES;
 use super::Halt;
 use super::population::Population;
 
-/// Enough for a weight that vanishes at the edge, like a power of the distance, to be seen to.
+/// Enough to show whether the weight vanishes at the edge, as a power of the distance would.
 const BISECTIONS: usize = 44;
 
 /// A move from a valid point to one that fails.

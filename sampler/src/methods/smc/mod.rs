@@ -24,8 +24,8 @@ use self::population::{Population, replay};
 pub(super) use self::report::finish;
 use self::tempering::temper;
 use super::Problem;
-use super::draws::{Format, Progress, Results, in_parallel, own_tasks, room_for};
-use super::missed::{Missed, NEGLIGIBLE, Place};
+use super::draws::{Progress, ResultFormat, Results, in_parallel, own_tasks, room_for};
+use super::missed::{Missed, NEGLIGIBLE, Region};
 use crate::Error;
 use crate::text::grouped;
 
@@ -64,7 +64,7 @@ impl From<Error> for Halt {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Part {
-    format: Format,
+    format: ResultFormat,
     runs: Vec<Run>,
 }
 
@@ -124,7 +124,7 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
                 log_evidence: f64::from_bits(run.log_evidence),
                 resolution: NEGLIGIBLE.max(FEWEST_EXPECTED / plan.particles as f64),
                 // Tempering can only lose a case whose weights are greater than those that it kept.
-                reach: log_weights[plan.particles * 99 / 100],
+                log_weight_reached: log_weights[plan.particles * 99 / 100],
             };
             run.missed = missed_choice(population, &found, &plan, &progress);
         }
@@ -140,7 +140,7 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
     let runs =
         runs.into_iter().flatten().filter(|run| run.is_ok() || !problem.monitor.is_cancelled());
     Ok(Part {
-        format: Format::new(problem, kernel.layout.ragged),
+        format: ResultFormat::new(problem, kernel.layout.ragged),
         runs: runs.collect::<Result<_, _>>()?,
     })
 }
@@ -153,7 +153,7 @@ fn missed_choice(
     progress: &Progress,
 ) -> Option<Missed> {
     let log_mass = missed_log_mass(population, found, plan, progress).ok()??;
-    Some(Missed::new(Place::Choice, log_mass))
+    Some(Missed::new(Region::Choice, log_mass))
 }
 
 /// Looks for an outcome of a discrete choice whose mass lies in weights too rare for so many samples
@@ -168,11 +168,11 @@ pub(super) fn missed_by_importance(
     let mut population = plan.population(problem, &kernel, 0).ok()?;
     population.draw_by_importance().ok()?.then_some(())?;
     // One sample of this weight would be all of the share that is negligible.
-    let reach = log_evidence + (NEGLIGIBLE * samples as f64).ln();
+    let log_weight_reached = log_evidence + (NEGLIGIBLE * samples as f64).ln();
     let progress = Progress::begin(problem, "weighing rare choices", TICKS);
     missed_choice(
         population,
-        &Found { log_evidence, resolution: NEGLIGIBLE, reach },
+        &Found { log_evidence, resolution: NEGLIGIBLE, log_weight_reached },
         &plan,
         &progress,
     )

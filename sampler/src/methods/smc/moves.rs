@@ -24,7 +24,7 @@ const TARGET_ACCEPTANCE: f64 = 0.3;
 const LEAP: f64 = 1e10;
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum Move {
     /// A Crank–Nicolson step about a fitted normal; at full size, an independent draw from it.
     Fitted,
     /// A step along the difference of two other particles (ter Braak 2006). It fits each mode's own
@@ -34,7 +34,7 @@ enum Kind {
     Sparse,
 }
 
-const KINDS: [Kind; 3] = [Kind::Fitted, Kind::Difference, Kind::Sparse];
+const MOVES: [Move; 3] = [Move::Fitted, Move::Difference, Move::Sparse];
 
 /// What has been learnt about each kind of move, which carries over from one temperature to the next.
 pub(super) struct Mover {
@@ -120,9 +120,9 @@ impl Mover {
             check()?;
             // Two sweeps in three are of the kind that goes farthest, and the rest take turns.
             let best =
-                (0..KINDS.len()).rev().max_by(|&a, &b| self.gains[a].total_cmp(&self.gains[b]));
+                (0..MOVES.len()).rev().max_by(|&a, &b| self.gains[a].total_cmp(&self.gains[b]));
             let kind =
-                best.filter(|_| self.sweeps % 3 != 2).unwrap_or(self.sweeps / 3 % KINDS.len());
+                best.filter(|_| self.sweeps % 3 != 2).unwrap_or(self.sweeps / 3 % MOVES.len());
             self.sweeps += 1;
             self.sweep(kind, population, &origin, &halves, temperature)?;
             if !peaked.is_empty() {
@@ -143,7 +143,7 @@ impl Mover {
 
     /// At temperature 1, offers each particle one coordinate from anywhere in its range, to reach modes
     /// that the prior makes rare. Gives whether that showed the particles to be out of equilibrium.
-    pub fn scout(&mut self, population: &mut Population) -> Result<bool, Halt> {
+    pub fn propose_anywhere(&mut self, population: &mut Population) -> Result<bool, Halt> {
         if population.columns.is_empty() || population.has_random_cost() {
             return Ok(false);
         }
@@ -219,13 +219,13 @@ impl Mover {
         // The log of the ratio of the priors, and of the proposal's densities back and forth.
         let mut log_ratios = vec![0.0; population.size()];
         for half in halves {
-            match KINDS[kind] {
-                Kind::Fitted => propose_fitted(population, half, self.sizes[kind], &mut log_ratios),
-                Kind::Difference => propose_difference(population, half, origin, self.sizes[kind]),
-                Kind::Sparse => propose_sparse(population, half, self.sizes[kind]),
+            match MOVES[kind] {
+                Move::Fitted => propose_fitted(population, half, self.sizes[kind], &mut log_ratios),
+                Move::Difference => propose_difference(population, half, origin, self.sizes[kind]),
+                Move::Sparse => propose_sparse(population, half, self.sizes[kind]),
             }
         }
-        if !matches!(KINDS[kind], Kind::Sparse) {
+        if !matches!(MOVES[kind], Move::Sparse) {
             for (column, proposed) in population.columns.iter().zip(&population.proposal.columns) {
                 for ((ratio, old), new) in log_ratios.iter_mut().zip(column).zip(proposed) {
                     *ratio += 0.5 * (old - new) * (old + new);
@@ -247,7 +247,7 @@ impl Mover {
         self.gains[kind] = gain;
         let acceptance = accepted.len() as f64 / population.size() as f64;
         let least =
-            if matches!(KINDS[kind], Kind::Sparse) { 1.0 / origin.len() as f64 } else { 1e-4 };
+            if matches!(MOVES[kind], Move::Sparse) { 1.0 / origin.len() as f64 } else { 1e-4 };
         self.sizes[kind] =
             (self.sizes[kind] * (3.0 * (acceptance - TARGET_ACCEPTANCE)).exp()).clamp(least, 1.0);
         Ok(())

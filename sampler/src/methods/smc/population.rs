@@ -67,7 +67,7 @@ impl Population {
             columns: Vec::new(),
             log_weights: vec![f64::NEG_INFINITY; size],
             proposal: Coordinates::new(size),
-            stream: Stream::new(machine.kernel_set(), derive_seed(seed, 0), 0),
+            stream: Stream::new(machine.instruction_set(), derive_seed(seed, 0), 0),
             failures: Vec::new(),
             evaluations: 0,
             pinned: None,
@@ -226,13 +226,13 @@ impl Population {
 
     /// Appends the results of `count` particles, spread evenly over them all. None may fail.
     pub fn collect(&mut self, count: usize, results: &mut Results) -> Result<(), Halt> {
-        let (size, mut credit) = (self.size(), 0);
+        let (size, mut remainder) = (self.size(), 0);
         self.proposal.columns.clone_from(&self.columns);
         self.run_proposal(size, |block, _| {
             for lane in 0..block.lanes() {
-                credit += count;
-                if credit >= size {
-                    credit -= size;
+                remainder += count;
+                if remainder >= size {
+                    remainder -= size;
                     results.push(block.column(lane));
                 }
             }

@@ -67,7 +67,7 @@ pub(in crate::methods) fn finish(parts: &[Part], seed: u64, keep: Keep) -> Resul
         log_evidence: Some(highest + mean(&evidences).ln()),
         log_evidence_se: Some((relative_variance / runs.len() as f64).sqrt()),
         quantities,
-        warnings: doubts(&runs, &log_evidences, ess),
+        warnings: warnings(&runs, &log_evidences, ess),
         ..Summary::default()
     };
     summary.warnings.extend(runs.iter().find_map(|run| run.missed?.warning(&summary)));
@@ -102,7 +102,7 @@ fn pool(runs: &[Vec<f64>], evidences: &[f64]) -> ([f64; 3], f64) {
     ([mean, sd, scatter.max(sd * dot(&masses, evidences).sqrt() / total)], total)
 }
 
-fn doubts(
+fn warnings(
     runs: &[&Run],
     log_evidences: &[f64],
     (ess, name): (f64, Option<&String>),

@@ -18,13 +18,13 @@ const STUCK: f64 = 0.7;
 /// The particles lag behind the temperature if moving raises their log weights by this many standard
 /// errors. They had not yet seen where the step led, as with the narrow core of a heavy tail.
 const LAG: f64 = 5.0;
-/// A run that lags starts again with steps that keep this share, and with up to so many rounds of
-/// moves after each.
+/// A run that lags starts again with steps that keep this share, and calls `mix` up to so many
+/// times after each step.
 const CAREFUL_SHARE: f64 = 0.95;
-const CAREFUL_ROUNDS: usize = 4;
-/// Particles enter the neck of a funnel slowly. With fewer rounds of moves at temperature 1, they
+const CAREFUL_ITERATIONS: usize = 4;
+/// Particles enter the neck of a funnel slowly. With fewer calls of `mix` at temperature 1, they
 /// would stay out of it and show no drift.
-const ROUNDS_IN_A_FUNNEL: usize = 10;
+const ITERATIONS_IN_A_FUNNEL: usize = 10;
 
 pub(super) fn temper(
     population: &mut Population,
@@ -113,8 +113,11 @@ impl<'a> Tempering<'a> {
         self.log_evidence = (found as f64 / tried as f64).ln();
         self.least_variance = 1.0 / found as f64 - 1.0 / tried as f64;
         self.run.has_lagged = false;
-        let (share, rounds) =
-            if pace == Pace::Careful { (CAREFUL_SHARE, CAREFUL_ROUNDS) } else { (KEPT_SHARE, 1) };
+        let (share, iterations) = if pace == Pace::Careful {
+            (CAREFUL_SHARE, CAREFUL_ITERATIONS)
+        } else {
+            (KEPT_SHARE, 1)
+        };
         let mut temperature = 0.0;
         loop {
             let (population, left) = (&mut *self.population, 1.0 - temperature);
@@ -131,7 +134,7 @@ impl<'a> Tempering<'a> {
             if temperature == 1.0 {
                 population.refuse_failures()?;
             }
-            for _ in 0..rounds {
+            for _ in 0..iterations {
                 let before = self.population.log_weights.clone();
                 self.mix(temperature)?;
                 if drift(&before, &self.population.log_weights) < 0.5 {
@@ -152,15 +155,15 @@ impl<'a> Tempering<'a> {
     }
 
     fn keep_draws(&mut self, on_arrival: &[f64]) -> Result<(), Halt> {
-        let rounds = self.plan.draws.div_ceil(self.plan.particles);
-        for _ in rounds..ROUNDS_IN_A_FUNNEL {
+        let iterations = self.plan.draws.div_ceil(self.plan.particles);
+        for _ in iterations..ITERATIONS_IN_A_FUNNEL {
             if !is_funnel(&self.population.log_weights) || self.is_spent() {
                 break;
             }
             self.mix(1.0)?;
         }
         loop {
-            self.run.has_leapt |= self.mover.scout(self.population)?;
+            self.run.has_leapt |= self.mover.propose_anywhere(self.population)?;
             self.mover.crossings.judge(self.population)?;
             let wanted = self.plan.draws - self.run.results.len();
             self.population.collect(wanted.min(self.plan.particles), &mut self.run.results)?;

@@ -22,7 +22,7 @@ pub(super) struct Peak {
 
 /// One climb of `log weight - |z|² / 2`, a coordinate at a time (Rosenbrock 1960).
 #[derive(Clone)]
-struct Climb {
+struct CoordinateSearch {
     log_weight: f64,
     /// The change in the log prior since the start.
     log_prior: f64,
@@ -31,7 +31,7 @@ struct Climb {
     is_level: Vec<bool>,
 }
 
-impl Climb {
+impl CoordinateSearch {
     /// Gives whether the step from `old` to `new` is taken.
     fn judge(&mut self, turn: usize, [old, new]: [f64; 2], log_weight: f64) -> bool {
         let prior_gain = 0.5 * (old - new) * (old + new);
@@ -77,7 +77,7 @@ pub(super) fn climb(
     let first = population.weigh_proposal(count)?;
     let start = |lane: usize| {
         let free = climbing.iter().filter(|&&column| is_free(lane, column));
-        Climb {
+        CoordinateSearch {
             log_weight: first[lane],
             log_prior: free.map(|&column| -0.5 * population.columns[column][lane].powi(2)).sum(),
             steps: vec![0.5; climbing.len()],
@@ -108,7 +108,7 @@ pub(super) fn climb(
         }
     }
     let greatest = |values: &mut dyn Iterator<Item = f64>| values.fold(f64::NEG_INFINITY, f64::max);
-    let peak = |((case, climbs), first): ((&Case, &[Climb]), &[f64])| {
+    let peak = |((case, climbs), first): ((&Case, &[CoordinateSearch]), &[f64])| {
         let log_weight = greatest(&mut climbs.iter().map(|climb| climb.log_weight));
         let height = greatest(&mut climbs.iter().map(|climb| climb.log_weight + climb.log_prior));
         let gain = log_weight - greatest(&mut first[..CLIMBS / 2].iter().copied());

@@ -28,7 +28,7 @@ pub(super) struct Found {
     /// The least share of the evidence whose absence cannot be put down to chance.
     pub resolution: f64,
     /// Only samples above this log weight can have been missed.
-    pub reach: f64,
+    pub log_weight_reached: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -81,7 +81,9 @@ pub(super) fn missed_log_mass(
     let peaks = climb::climb(&mut population, &cases, progress)?;
     let mut promising = Vec::from_iter(peaks.into_iter().zip(cases));
     promising.retain(|(peak, case)| {
-        peak.gain > GAIN && peak.log_weight > found.reach && peak.log_bound > least(case)
+        peak.gain > GAIN
+            && peak.log_weight > found.log_weight_reached
+            && peak.log_bound > least(case)
     });
     promising.sort_by(|a, b| b.0.log_bound.total_cmp(&a.0.log_bound));
     for (_, case) in promising.iter().take(MOST_WEIGHED) {
@@ -90,7 +92,8 @@ pub(super) fn missed_log_mass(
             case.forced().map_or(Vec::new(), |forced| vec![Some(forced); MAX_LANES]);
         // A failure in this case says nothing of whether the case has mass.
         let Ok(given) = log_evidence(&mut population, plan, progress) else { continue };
-        let unreached = population.log_weights.iter().filter(|&&weight| weight > found.reach);
+        let unreached =
+            population.log_weights.iter().filter(|&&weight| weight > found.log_weight_reached);
         let log_mass = case.log_prior + given + (unreached.count() as f64 / MAX_LANES as f64).ln();
         if log_mass > least(case) {
             return Ok(Some(log_mass));

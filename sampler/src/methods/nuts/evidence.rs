@@ -1,7 +1,7 @@
 //! Weighs the modes that a search finds, which gives a lower bound on the evidence.
 //!
 //! Each mode is sampled by importance, from a normal distribution that is fitted to it in a few
-//! rounds. A method whose evidence falls short of their total has missed one.
+//! iterations. A method whose evidence falls short of their total has missed one.
 
 use hkc_runtime::abi::Noise;
 use hkc_runtime::interface::Role;
@@ -16,7 +16,7 @@ use crate::methods::gaussian::Gaussian;
 /// In more dimensions, a fitted normal is too poor a proposal to bound anything.
 const MOST_DIMENSIONS: usize = 200;
 const MOST_MODES: usize = 8;
-const FITTING_ROUNDS: usize = 2;
+const FITTING_ITERATIONS: usize = 2;
 const FITTING_SAMPLES: usize = 256;
 /// The samples of a single mode. Each of several gets more, since the one missed may be a small part.
 const SAMPLES: usize = 512;
@@ -27,9 +27,9 @@ pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
     let kernel = problem.kernel(Role::Gradient).ok()?;
     let machine = Machine::new(&kernel, problem.inputs).ok()?;
     (1..=MOST_DIMENSIONS).contains(&machine.dimension()).then_some(())?;
-    let modes = &search.survey().ok()?.modes;
-    let stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 201), 0);
-    let mut sampler = Sampler { machine, stream };
+    let modes = &search.multistart().ok()?.modes;
+    let stream = Stream::new(machine.instruction_set(), derive_seed(problem.seed, 201), 0);
+    let mut sampler = ModeSampler { machine, stream };
     let mut fits: Vec<_> = modes.iter().take(MOST_MODES).map(|mode| sampler.fit(mode)).collect();
     // A method that found only the plateau would otherwise have enough evidence without the peak.
     let plateau = plateau::around(&mut sampler.machine, &modes[0], &fits[0].deviations);
@@ -40,9 +40,9 @@ pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
     for fit in &fits {
         let (points, mut own) = sampler.draw(fit, count);
         // A point belongs to the mode whose fit is highest there, so that none is counted twice.
-        let heights = fit.log_densities(&points, 0..count);
+        let log_densities = fit.log_densities(&points, 0..count);
         for other in &fits {
-            let rivals = other.log_densities(&points, 0..count).into_iter().zip(&heights);
+            let rivals = other.log_densities(&points, 0..count).into_iter().zip(&log_densities);
             for (log_weight, _) in
                 own.iter_mut().zip(rivals).filter(|(_, (rival, own))| rival > own)
             {
@@ -59,12 +59,12 @@ pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
         .filter(|bound| bound.is_finite())
 }
 
-struct Sampler {
+struct ModeSampler {
     machine: Machine,
     stream: Stream,
 }
 
-impl Sampler {
+impl ModeSampler {
     /// Standard normals: for each axis, its value in every point.
     fn noise(&mut self, count: usize) -> Vec<Vec<f64>> {
         let mut columns = vec![vec![0.0; count]; self.machine.dimension()];
@@ -80,7 +80,7 @@ impl Sampler {
             column.iter_mut().for_each(|z| *z = centre + *z * (extent.end - extent.start) / 2.5);
         }
         let mut fit = Gaussian::fit(&points, 0..FITTING_SAMPLES);
-        for _ in 0..FITTING_ROUNDS {
+        for _ in 0..FITTING_ITERATIONS {
             let (points, log_weights) = self.draw(&fit, FITTING_SAMPLES);
             let (weights, _) = powers(&log_weights, 1.0);
             let ess = weights.iter().sum::<f64>().powi(2) / dot(&weights, &weights);
@@ -110,7 +110,7 @@ impl Sampler {
         let log_weight = |(index, proposal): (usize, f64)| {
             let position = points.iter().map(|column| column[index]).collect();
             let point = Point::at(&mut self.machine, position);
-            point.map_or(f64::NEG_INFINITY, |point| point.height - proposal)
+            point.map_or(f64::NEG_INFINITY, |point| point.log_density - proposal)
         };
         let proposals = fit.log_densities(&points, 0..count).into_iter();
         let log_weights = proposals.enumerate().map(log_weight).collect();

@@ -1,11 +1,12 @@
-//! Climbs the density from scattered points, to find starts for the chains and any separate modes.
+//! Multistart optimisation: climbs the density from random points, to find starts for the chains and
+//! any separate modes.
 
 use hkc_runtime::interface::Kernel;
 use hkc_runtime::{Machine, Stream, derive_seed};
 
 use super::climb::{Climb, climb, has_valley};
 use super::components::add_hidden_modes;
-use super::density::{Point, Refusal, along, scatter};
+use super::density::{Point, Rejection, along, random_start};
 use crate::Error;
 use crate::methods::Problem;
 use crate::methods::diagnostics::dot;
@@ -13,23 +14,27 @@ use crate::methods::draws::{Progress, in_parallel};
 
 /// In up to this many dimensions, the search is thorough.
 const SMALL_DIMENSION: usize = 30;
-const MOST_SLANTS: usize = 3;
+const MOST_DIRECTIONS: usize = 3;
 
 #[derive(Clone)]
-pub(super) struct Survey {
+pub(super) struct Multistart {
     /// Positions near the highest modes, taking each mode in turn.
     pub starts: Vec<Vec<f64>>,
     /// The separate modes that are high or wide enough to matter, the highest first.
     pub modes: Vec<Point>,
     /// Unit vectors from the highest mode to where lower climbs ended, as they do on a plateau.
-    pub slants: Vec<Vec<f64>>,
+    pub directions: Vec<Vec<f64>>,
     /// The log of the mass that a mode may have, if it is too thin to be weighed.
     pub ridge_log_mass: Option<f64>,
     /// Whether the model failed at some of the points that were tried as starts.
     pub has_failures: bool,
 }
 
-pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result<Survey, Error> {
+pub(super) fn multistart(
+    problem: &Problem,
+    kernel: &Kernel,
+    centred: u64,
+) -> Result<Multistart, Error> {
     let new_machine = || Machine::with_centred(kernel, problem.inputs, centred);
     let mut machine = new_machine()?;
     let dimension = machine.dimension();
@@ -42,11 +47,12 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
     let progress = Progress::begin(problem, "finding starting points", climbs);
     let batches = in_parallel(&[0, 1, 2, 3], problem.threads, |&batch| {
         let mut machine = new_machine()?;
-        let mut stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 0), batch);
+        let mut stream =
+            Stream::new(machine.instruction_set(), derive_seed(problem.seed, 0), batch);
         let (mut found, mut has_failures) = (Vec::new(), false);
         for index in 0..climbs / 4 {
             let radius = [2.0, 2.0, 6.0, 2.0, 20.0, 6.0, 100.0, 1000.0][index as usize];
-            let start = scatter(&mut machine, &mut stream, radius, &mut has_failures);
+            let start = random_start(&mut machine, &mut stream, radius, &mut has_failures);
             found.push(start.map(|start| climb(&mut machine, start, steps)));
             progress.advance(1)?;
             if index > 0 && found.iter().all(Result::is_err) {
@@ -55,67 +61,69 @@ pub(super) fn survey(problem: &Problem, kernel: &Kernel, centred: u64) -> Result
         }
         Ok::<_, Error>((found, has_failures))
     });
-    let (mut climbs, mut refusals, mut has_failures) = (Vec::new(), Vec::new(), false);
+    let (mut climbs, mut rejections, mut has_failures) = (Vec::new(), Vec::new(), false);
     for batch in batches {
         let (outcomes, has_failed) = batch?;
         has_failures |= has_failed;
         for outcome in outcomes {
-            outcome.map_or_else(|refusal| refusals.push(refusal), |climb| climbs.push(climb));
+            outcome.map_or_else(|rejection| rejections.push(rejection), |climb| climbs.push(climb));
         }
     }
-    climbs.sort_by(|a, b| b.summit.height.total_cmp(&a.summit.height));
-    let highest = climbs.first().ok_or_else(|| no_start(problem, refusals))?.summit.clone();
+    climbs.sort_by(|a, b| b.mode.log_density.total_cmp(&a.mode.log_density));
+    let highest = climbs.first().ok_or_else(|| no_start(problem, rejections))?.mode.clone();
     let is_lower =
-        |climb: &&Climb| climb.has_converged && climb.summit.height < highest.height - 3.0;
-    let slant = |climb: &Climb| {
-        let span = along(&climb.summit.position, -1.0, &highest.position);
+        |climb: &&Climb| climb.has_converged && climb.mode.log_density < highest.log_density - 3.0;
+    let direction = |climb: &Climb| {
+        let span = along(&climb.mode.position, -1.0, &highest.position);
         let length = dot(&span, &span).sqrt();
         span.iter().map(|part| part / length).collect()
     };
-    let slants = climbs.iter().filter(is_lower).take(MOST_SLANTS).map(slant).collect();
+    let directions = climbs.iter().filter(is_lower).take(MOST_DIRECTIONS).map(direction).collect();
     // A lower mode can still hold much of the mass if it is wider. For one that is far lower, it is
     // worth measuring how much wider.
-    let (least, mut greatest_mass) = (highest.height - 12.0 - dimension as f64, None);
-    climbs.retain(|Climb { summit, has_converged, .. }| {
+    let (least, mut greatest_mass) = (highest.log_density - 12.0 - dimension as f64, None);
+    climbs.retain(|Climb { mode, has_converged, .. }| {
         let mut is_wide_enough = || {
             let greatest = *greatest_mass.get_or_insert_with(|| highest.log_mass(&mut machine));
-            summit.log_mass(&mut machine) > greatest - 5.0
+            mode.log_mass(&mut machine) > greatest - 5.0
         };
         let is_measurable = *has_converged && dimension <= SMALL_DIMENSION;
-        summit.height >= least || is_measurable && summit.height > least - 50.0 && is_wide_enough()
+        mode.log_density >= least
+            || is_measurable && mode.log_density > least - 50.0 && is_wide_enough()
     });
 
-    let mut modes: Vec<Vec<Climb>> = Vec::new();
+    // A basin is the climbs that reached one mode, the highest first.
+    let mut basins: Vec<Vec<Climb>> = Vec::new();
     for climb in climbs {
-        let is_same = |mode: &&mut Vec<Climb>| {
+        let is_same = |basin: &&mut Vec<Climb>| {
             !climb.has_converged
-                || !mode[0].has_converged
-                || !has_valley(&mut machine, &mode[0].summit, &climb.summit)
+                || !basin[0].has_converged
+                || !has_valley(&mut machine, &basin[0].mode, &climb.mode)
         };
-        match modes.iter_mut().find(is_same) {
-            Some(mode) => mode.push(climb),
-            None => modes.push(vec![climb]),
+        match basins.iter_mut().find(is_same) {
+            Some(basin) => basin.push(climb),
+            None => basins.push(vec![climb]),
         }
     }
-    let mut stream = Stream::new(machine.kernel_set(), derive_seed(problem.seed, 0), 4);
+    let mut stream = Stream::new(machine.instruction_set(), derive_seed(problem.seed, 0), 4);
     let ridge_log_mass =
-        (centred == 0).then(|| add_hidden_modes(&mut machine, &mut stream, &mut modes)).flatten();
+        (centred == 0).then(|| add_hidden_modes(&mut machine, &mut stream, &mut basins)).flatten();
     let turn = |turn: usize| {
-        let mode = &modes[turn % modes.len()];
-        mode[turn / modes.len() % mode.len()].shoulder.clone()
+        let basin = &basins[turn % basins.len()];
+        basin[turn / basins.len() % basin.len()].chain_start.clone()
     };
     let starts = (0..super::CHAINS as usize).map(turn).collect();
-    let modes = modes.iter().map(|mode| mode[0].summit.clone()).collect();
-    Ok(Survey { starts, modes, slants, ridge_log_mass, has_failures })
+    let modes = basins.iter().map(|basin| basin[0].mode.clone()).collect();
+    Ok(Multistart { starts, modes, directions, ridge_log_mass, has_failures })
 }
 
-fn no_start(problem: &Problem, refusals: Vec<Refusal>) -> Error {
-    let error = |refusal: &Refusal| match refusal {
-        Refusal::Fault(message) => Some(Error::new(message)),
+fn no_start(problem: &Problem, rejections: Vec<Rejection>) -> Error {
+    let error = |rejection: &Rejection| match rejection {
+        Rejection::Fault(message) => Some(Error::new(message)),
         _ => None,
     };
-    let is_undefined = refusals.iter().any(Refusal::is_failure);
-    let fault = refusals.iter().find_map(error);
+    let is_undefined = rejections.iter().any(Rejection::is_failure);
+    let fault = rejections.iter().find_map(error);
     fault.or_else(|| is_undefined.then(|| super::undefined(problem)).flatten()).unwrap_or(Error::new(
         "NUTS cannot start: the density is zero or overflows at every point that it tried\n  The \
          observation may be impossible under the model. If it is only unlikely, try `--method smc`.",

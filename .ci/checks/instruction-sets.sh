@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Repeats the tests that run kernels under each narrower kernel set that this CPU has. A plain
+# Repeats the tests that run kernels under each narrower instruction set that this CPU has. A plain
 # `cargo test` has tried the widest.
 set -euo pipefail
 has() { grep -qw "$1" /proc/cpuinfo; }
