@@ -1,4 +1,4 @@
-//! The compiler's passes, in order. Each stage runs when it is first needed, and only once.
+//! The compiler's stages, from a file to machine code. Each runs when it is first needed, and only once.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -6,9 +6,8 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use hkc_frontend::ir::Program;
-use hkc_frontend::passes::simplify::simplify;
 use hkc_frontend::passes::specialize::{StaticValue, specialize};
-use hkc_frontend::passes::{disintegrate, integrate};
+use hkc_frontend::passes::{self, Pass};
 use hkc_frontend::source::{self, Diagnostic, Sources};
 use hkc_frontend::types::Name;
 use hkc_frontend::{check, core, with_deep_stack};
@@ -98,12 +97,11 @@ pub fn residual(
     variant: Variant,
     simplifies: bool,
 ) -> source::Result<Program> {
-    let program = match variant {
-        Variant::Joint => specialized.clone(),
-        Variant::Conditioned => disintegrate::condition(specialized)?,
-    };
-    let program = integrate::eliminate(program)?;
-    Ok(if simplifies { simplify(program) } else { program })
+    let last = if simplifies { Pass::Simplify } else { Pass::Bound };
+    match variant {
+        Variant::Joint => passes::run(specialized.clone(), last),
+        Variant::Conditioned => passes::condition(specialized, last),
+    }
 }
 
 #[derive(Default)]

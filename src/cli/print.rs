@@ -2,7 +2,7 @@
 
 use hkc_frontend::ir::Program;
 use hkc_frontend::passes::specialize::GeneratingExtension;
-use hkc_frontend::passes::{disintegrate, integrate};
+use hkc_frontend::passes::{self, Pass, measures};
 use hkc_frontend::print;
 use hkc_runtime::interface::{Role, Variant};
 use hkc_sampler::{Data, DataFlags, Error};
@@ -21,8 +21,8 @@ pub fn text(command: Print) -> Result<String, Error> {
             print::program(&Subject::new(given)?.sampled(true, false)?)
         }
         Print::Disintegrate { given, all: true } => Subject::new(given)?.disintegrations()?,
-        Print::Density(given) => Subject::new(given)?.transformed(integrate::density)?,
-        Print::Normalize(given) => Subject::new(given)?.transformed(integrate::normalize)?,
+        Print::Density(given) => Subject::new(given)?.transformed(measures::density)?,
+        Print::Normalize(given) => Subject::new(given)?.transformed(measures::normalize)?,
         Print::Dump(arguments) => dump(*arguments)?,
     };
     text.truncate(text.trim_end().len());
@@ -58,7 +58,9 @@ impl Subject {
         if !conditioned && self.observed.is_none() {
             return Ok(self.specialized.clone());
         }
-        self.with_observation(self.checked().render(disintegrate::condition(&self.specialized))?)
+        self.with_observation(
+            self.checked().render(passes::condition(&self.specialized, Pass::Disintegrate))?,
+        )
     }
 
     fn variant(&self, conditioned: bool) -> Variant {
@@ -88,12 +90,12 @@ impl Subject {
     }
 
     fn disintegrations(&self) -> Result<String, Error> {
-        let found = self.checked().render(disintegrate::all(&self.specialized))?;
+        let found =
+            self.checked().render(passes::disintegrations(&self.specialized, Pass::Bound))?;
         let count = found.len();
         let mut text = String::new();
         for (number, program) in (1..).zip(found) {
-            let program =
-                self.with_observation(self.checked().render(integrate::eliminate(program))?)?;
+            let program = self.with_observation(program)?;
             text += &format!(
                 "# Disintegration {number} of {count}\n{}\n\n",
                 print::program(&program).trim_end()
@@ -106,7 +108,8 @@ impl Subject {
         &self,
         transform: fn(&Program) -> hkc_frontend::source::Result<Program>,
     ) -> Result<String, Error> {
-        let transformed = transform(&self.program(false)?).and_then(integrate::eliminate);
+        let transformed =
+            transform(&self.program(false)?).and_then(|program| passes::run(program, Pass::Bound));
         Ok(print::program(&self.checked().render(transformed)?))
     }
 }

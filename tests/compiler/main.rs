@@ -8,6 +8,7 @@ mod expectations;
 mod extremes;
 mod faults;
 mod gradients;
+mod imports;
 mod inference;
 mod lanes;
 mod reference;

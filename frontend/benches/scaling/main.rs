@@ -8,10 +8,9 @@ mod models;
 use std::process::{Command, Stdio};
 
 use hkc_frontend::check::check_file;
-use hkc_frontend::passes::disintegrate::condition;
-use hkc_frontend::passes::integrate::eliminate;
 use hkc_frontend::passes::simplify::simplify;
 use hkc_frontend::passes::specialize::specialize;
+use hkc_frontend::passes::{Pass, condition, run};
 use hkc_frontend::source::Sources;
 use hkc_frontend::{print, with_deep_stack};
 use models::Model;
@@ -45,7 +44,7 @@ fn checked(text: &str) -> (hkc_frontend::core::Program, Sources) {
 fn disintegrate_once(model: &Model, length: usize) {
     let (core, sources) = checked(&model.1(length));
     let program = specialize(&core, &sources, &[]).expect("the model specialises");
-    let (outcome, time) = timed(|| condition(&program));
+    let (outcome, time) = timed(|| condition(&program, Pass::Disintegrate));
     print!("{time} {}", if outcome.is_ok() { "solved" } else { "refused" });
 }
 
@@ -76,9 +75,12 @@ fn disintegration(&(name, _): &Model, length: usize) {
 fn times_of_passes(text: &str) -> [f64; 5] {
     let ((core, sources), checking) = timed(|| checked(text));
     let (joint, specializing) = timed(|| specialize(&core, &sources, &[]).expect("it specialises"));
-    let (program, conditioning) =
-        timed(|| eliminate(condition(&joint).unwrap_or(joint)).expect("it can be lowered"));
-    let (program, simplifying) = timed(|| simplify(program));
+    let (program, conditioning) = timed(|| {
+        condition(&joint, Pass::Bound)
+            .or_else(|_| run(joint, Pass::Bound))
+            .expect("it can be lowered")
+    });
+    let (program, simplifying) = timed(|| with_deep_stack(|| simplify(program)));
     let (_, printing) = timed(|| print::program(&program));
     [checking, specializing, conditioning, simplifying, printing]
 }

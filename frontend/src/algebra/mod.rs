@@ -13,9 +13,11 @@
 //! | [`affine`] | an index as a function of its loop's iteration |
 //! | [`bounds`] | an inequality solved for one unknown |
 
+pub mod affine;
 pub mod bounds;
 pub mod deviances;
 pub mod expand;
+pub mod rational;
 pub mod squares;
 pub mod sum;
 pub mod term;

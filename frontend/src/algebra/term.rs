@@ -309,7 +309,10 @@ impl PartialEq for Term {
                 _ if Rc::ptr_eq(&a.0, &b.0) => true,
                 (Kind::Operand(a), Kind::Operand(b)) => a == b,
                 (Kind::Prim(f, a), Kind::Prim(g, b)) if f == g && depth < DEEPEST => {
-                    a.iter().zip(b).all(|(a, b)| agree(a, b, depth + 1))
+                    let is_same = |(a, b)| agree(a, b, depth + 1);
+                    a.iter().zip(b).all(is_same)
+                        || matches!(f, Prim::Add | Prim::Mul)
+                            && a.iter().zip(b.iter().rev()).all(is_same)
                 }
                 _ => false,
             }
@@ -358,6 +361,8 @@ impl Add for Term {
             {
                 other + self
             }
+            (None, Some(b)) if b == self && b.constant().is_none() => Term::number(0.0),
+            (Some(a), None) if a == other && a.constant().is_none() => Term::number(0.0),
             (Some(a), Some(b)) => -(a + b),
             (None, Some(b)) => Term::arithmetic(Prim::Sub, self, b, f64::sub),
             (Some(a), None) => Term::arithmetic(Prim::Sub, other, a, f64::sub),

@@ -13,9 +13,7 @@ mod dead;
 mod effects;
 mod emit;
 mod free;
-pub mod range {
-    pub use crate::analysis::{Interval, Ranges};
-} // SHIM
+mod loops;
 mod rewrite;
 mod substitution;
 mod verify;
@@ -23,7 +21,9 @@ mod walk;
 
 pub use dead::remove_dead;
 pub use emit::Emit;
-pub use rewrite::Rewrite;
+pub use loops::Loop;
+pub use rewrite::loops::{copy_iteration, fuse, unroll};
+pub use rewrite::{Folding, Rewrite};
 pub use substitution::{Elements, Substitution};
 pub use verify::verify;
 pub(crate) use walk::{count_statements, message_alone};

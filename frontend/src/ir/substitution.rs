@@ -5,12 +5,13 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::builder::Builder;
-use super::{Block, Operand, Rewrite, Statement, Var};
+use super::{Operand, Statement, Var};
 
 /// A variable that it does not list stands for itself.
 #[derive(Clone, Debug, Default)]
 pub struct Substitution {
     values: FxHashMap<Var, Operand>,
+    replaced: FxHashMap<Var, Operand>,
     arrays: FxHashMap<Var, Elements>,
 }
 
@@ -30,6 +31,15 @@ impl Substitution {
 
     pub fn bind_all(&mut self, vars: &[Var], operands: &[Operand]) {
         self.values.extend(vars.iter().copied().zip(operands.iter().copied()));
+    }
+
+    /// Lets a value stand for a variable of the code, whose statement a folding copy then leaves out.
+    pub fn replace(&mut self, var: Var, operand: Operand) {
+        self.replaced.insert(var, operand);
+    }
+
+    pub fn replacement(&self, var: Var) -> Option<Operand> {
+        self.replaced.get(&var).copied()
     }
 
     /// Takes an array apart. It is one from outside the code that is copied.
@@ -59,18 +69,5 @@ impl Substitution {
         let fresh = builder.fresh(info.name, info.ty);
         self.bind(var, fresh.into());
         fresh
-    }
-
-    // SHIM
-    pub fn inline(&mut self, builder: &mut Builder, block: &Block) -> Vec<Operand> {
-        builder.inline(self, block)
-    }
-
-    pub fn block(&mut self, builder: &mut Builder, block: &Block) -> Block {
-        builder.copy_block(self, block)
-    }
-
-    pub fn statement(&mut self, builder: &mut Builder, statement: &Statement) {
-        builder.copy(self, statement);
     }
 }

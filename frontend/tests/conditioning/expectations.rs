@@ -4,7 +4,8 @@ use std::f64::consts::{E, PI};
 
 use hkc_frontend::evaluate::{Evaluator, Failure};
 use hkc_frontend::ir::{Op, Program};
-use hkc_frontend::passes::integrate::{density, normalize};
+use hkc_frontend::passes::measures::{density, normalize};
+use hkc_frontend::passes::{Pass, run};
 use hkc_frontend::print;
 
 use crate::{assert_moments, joint, made, normal, tail, through};
@@ -147,7 +148,8 @@ fn densities() {
         ),
     ];
     for (model, at, value) in cases {
-        let program = joint(&print::program(&made(model, |program| density(&program))));
+        let program =
+            joint(&print::program(&made(model, |program| run(density(&program)?, Pass::Bound))));
         assert_moments(&program, &[at], [1.0, value]);
     }
 }
@@ -155,7 +157,7 @@ fn densities() {
 #[test]
 fn a_normalised_measure_has_mass_one() {
     let model = "x <~ uniform(0, 2); observe(uniform(x - 1, x + 1), 2); return x";
-    assert_moments(&made(model, |program| normalize(&program)), &[], [1.0, 1.5]);
+    assert_moments(&made(model, |program| run(normalize(&program)?, Pass::Bound)), &[], [1.0, 1.5]);
     assert_moments(&joint(&format!("normalize(do {{ {model} }})")), &[], [1.0, 1.5]);
 }
 
@@ -205,9 +207,9 @@ fn refusals() {
         "expect xs <~ plate _ of 100: random: reduce(max, 0, xs)",
         "def rec flips(n nat) measure(nat):\n stop <~ bernoulli(0.5)\n if stop: return n else: flips(n + 1)\nexpect n <~ flips(0): n",
     ];
-    let messages = models
-        .map(|model| through(model, hkc_frontend::passes::integrate::eliminate).expect_err(model));
-    let not_a_measure =
-        through("1 + 1", |program| density(&program)).expect_err("a number has no density");
+    let messages =
+        models.map(|model| through(model, |program| run(program, Pass::Bound)).expect_err(model));
+    let not_a_measure = through("1 + 1", |program| run(density(&program)?, Pass::Bound))
+        .expect_err("a number has no density");
     insta::assert_snapshot!(messages.join("\n\n") + "\n\n" + &not_a_measure);
 }

@@ -11,9 +11,8 @@ mod scalars;
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Value};
 use hkc_frontend::ir::{Program, verify};
-use hkc_frontend::passes::disintegrate::condition;
-use hkc_frontend::passes::integrate::eliminate;
 use hkc_frontend::passes::specialize::specialize;
+use hkc_frontend::passes::{Pass, condition, run};
 use hkc_frontend::print;
 use hkc_frontend::source::{Result, Sources};
 
@@ -39,12 +38,12 @@ fn made(model: &str, pass: impl FnOnce(Program) -> Result<Program>) -> Program {
 }
 
 fn joint(model: &str) -> Program {
-    made(model, eliminate)
+    made(model, |program| run(program, Pass::Bound))
 }
 
 /// A model conditioned, printed and read back.
 fn conditioned(model: &str) -> Program {
-    joint(&print::program(&made(model, |program| condition(&program).and_then(eliminate))))
+    joint(&print::program(&made(model, |program| condition(&program, Pass::Bound))))
 }
 
 /// The leaves of a program's inputs, from a literal for each.

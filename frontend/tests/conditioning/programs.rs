@@ -1,14 +1,13 @@
 //! The programs that conditioning writes, the choices that it makes, and its refusals.
 
 use hkc_frontend::ir::Program;
-use hkc_frontend::passes::disintegrate::{all, condition};
-use hkc_frontend::passes::integrate::eliminate;
+use hkc_frontend::passes::{Pass, condition, disintegrations};
 use hkc_frontend::print;
 
 use crate::{assert_moments, made, normal, through};
 
 pub fn solved(model: &str) -> Program {
-    made(model, |program| condition(&program).and_then(eliminate))
+    made(model, |program| condition(&program, Pass::Bound))
 }
 
 pub fn statements(program: &Program) -> usize {
@@ -58,9 +57,10 @@ fn the_widest_draw_is_solved_for() {
 
 #[test]
 fn all_disintegrations_are_one_measure() {
-    let listed =
-        through("x <~ normal(0, 1); y <~ normal(0, 2); return (x + y, x)", |program| all(&program))
-            .unwrap();
+    let listed = through("x <~ normal(0, 1); y <~ normal(0, 2); return (x + y, x)", |program| {
+        disintegrations(&program, Pass::Disintegrate)
+    })
+    .unwrap();
     assert_eq!(listed.len(), 2);
     assert_ne!(print::program(&listed[0]), print::program(&listed[1]));
     listed
@@ -68,7 +68,10 @@ fn all_disintegrations_are_one_measure() {
         .for_each(|program| assert_moments(program, &["2"], [normal(2.0, 0.0, 5f64.sqrt()), 0.4]));
     let system =
         "x <~ normal(0, 1); y <~ normal(0, 1); z <~ normal(0, 1); return ((x + y, y + z), y)";
-    assert_eq!(through(system, |program| all(&program)).unwrap().len(), 3);
+    assert_eq!(
+        through(system, |program| disintegrations(&program, Pass::Disintegrate)).unwrap().len(),
+        3
+    );
 }
 
 #[test]
@@ -146,7 +149,7 @@ fn refusals() {
         "normal(0, 1)",
     ];
     let messages = models.map(|model| {
-        through(model, |program| condition(&program))
+        through(model, |program| condition(&program, Pass::Disintegrate))
             .map(|program| print::program(&program))
             .expect_err(model)
     });

@@ -1,5 +1,6 @@
 //! The specialiser and the simplifier: a model in, and a program or an exact number out.
 
+mod canonical;
 mod conjugacy;
 mod finite;
 mod guards;
@@ -9,6 +10,7 @@ mod statistics;
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
 use hkc_frontend::ir::{Block, Literal, Op, Operand, Program, Statement, Var, Vars, verify};
+use hkc_frontend::passes::canonicalize::canonicalize;
 use hkc_frontend::passes::simplify::simplify;
 use hkc_frontend::passes::specialize::{StaticValue, specialize};
 use hkc_frontend::print;
@@ -33,7 +35,7 @@ fn residual(model: &str) -> Program {
 }
 
 fn simplified(model: &str) -> Program {
-    let program = simplify(residual(model));
+    let program = simplify(canonicalize(residual(model)));
     assert_eq!(verify(&program), Ok(()), "{model}");
     program
 }

@@ -10,7 +10,7 @@ use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
     Block, Emit, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
 };
-use hkc_frontend::passes::integrate;
+use hkc_frontend::passes::bounds::bound_improper_draws;
 use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Support};
 use hkc_frontend::types::Type;
@@ -40,7 +40,7 @@ pub enum Purpose {
 pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
     let needed = weighed(program);
     refuse_discrete(program, &needed)?;
-    let bounded = with_supports(integrate::eliminate(with_densities(program, &needed))?);
+    let bounded = with_supports(bound_improper_draws(with_densities(program, &needed)));
     let mut program = with_coordinates(&bounded)?;
     match purpose {
         Purpose::Density => {

@@ -2,7 +2,7 @@
 
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
 use hkc_frontend::ir::{Program, verify};
-use hkc_frontend::passes::{disintegrate, integrate, simplify, specialize};
+use hkc_frontend::passes::{self, Pass, specialize};
 use hkc_frontend::source::Sources;
 use hkc_frontend::types::Type;
 use hkc_frontend::{check, print};
@@ -37,7 +37,7 @@ fn compile(model: &str) -> Outcome<Program> {
     let file = sources.add("model.hk", model);
     let core = check::check_file(&mut sources, file, &mut |_| Err(String::new()));
     let program = core.and_then(|core| specialize::specialize(&core, &sources, &[]));
-    let program = program.and_then(integrate::eliminate);
+    let program = program.and_then(|program| passes::run(program, Pass::Bound));
     verified("reading", program.map_err(|error| wrong("reading", sources.render(&error)))?)
 }
 
@@ -46,7 +46,7 @@ fn verified(stage: &str, program: Program) -> Outcome<Program> {
 }
 
 fn condition(joint: &Program) -> Outcome<Program> {
-    let program = disintegrate::condition(joint).and_then(integrate::eliminate);
+    let program = passes::condition(joint, Pass::Bound);
     verified("conditioning", program.map_err(|refusal| (Verdict::Refused, refusal.message))?)
 }
 
@@ -141,7 +141,7 @@ impl<'a> Trial<'a> {
 
     /// So must its simplification, and what that prints as.
     fn same_when_simplified(&mut self, stage: &str, program: &Program) -> Outcome {
-        let simple = verified(stage, simplify::simplify(program.clone()))?;
+        let simple = verified(stage, passes::simplify::simplify(program.clone()))?;
         let text = print::program(&simple);
         if text != print::program(program) {
             self.same_measure(&format!("{stage}, simplified"), &simple)?;

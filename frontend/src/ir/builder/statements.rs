@@ -51,6 +51,10 @@ impl Builder {
         self.push(Statement { outs: vec![var], op: Note::Same.on(value), span: self.span });
     }
 
+    pub fn define_all(&mut self, vars: &[Var], values: &[Operand]) {
+        vars.iter().zip(values).for_each(|(&var, &value)| self.define(var, value));
+    }
+
     /// Moves a block's statements into the open block, and gives its results.
     pub fn splice(&mut self, block: Block) -> Vec<Operand> {
         block.statements.into_iter().for_each(|statement| self.push(statement));

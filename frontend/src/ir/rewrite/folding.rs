@@ -12,6 +12,9 @@ pub(super) fn fold(
     map: &mut Substitution,
     statement: &Statement,
 ) -> Vec<Operand> {
+    if let Some(value) = statement.outs.first().and_then(|&out| map.replacement(out)) {
+        return vec![value];
+    }
     let builder = this.builder();
     match statement.op {
         Op::Alias(Note::Same, value) => vec![map.operand(value)],

@@ -2,7 +2,7 @@
 
 use crate::source::{Diagnostic, Span};
 use crate::tables::Prim;
-use crate::types::{Name, Type};
+use crate::types::Name;
 
 pub const WRONG_SIZE: &str =
     "the observed array has the wrong size: it has {0} elements, but the model gives {1}";
@@ -134,10 +134,4 @@ pub fn refusal(span: Span, reason: &Reason) -> Diagnostic {
         ),
     };
     Diagnostic::new(span, format!("cannot condition: {why}")).with_note(note).with_note(way_out)
-}
-
-pub fn not_a_joint(span: Span, ty: &Type, is_measure: bool) -> Diagnostic {
-    let found = if is_measure { Type::measure(ty.clone()) } else { ty.clone() };
-    Diagnostic::new(span, format!("cannot condition: this is a `{found}`, not a measure of pairs"))
-        .with_note("end the model with `return (observed, unknown)`")
 }

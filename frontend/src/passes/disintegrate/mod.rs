@@ -21,14 +21,12 @@
 //! | [`branches`] | `if` and sums of measures, without copying the rest of the program |
 //! | [`loops`] | arrays, elements, folds and recurrences, without unrolling |
 //! | [`solver`] | the state that the rules work on, with backtracking and its budget |
+//! | [`cleanup`] | dropping the aliases that solving leaves |
 //! | [`messages`] | what the user is told of a refusal |
 
 mod branches;
-mod copy;
-mod facts;
+mod cleanup;
 mod figure7;
-mod forms;
-mod fusion;
 mod goal;
 mod loops;
 mod messages;
@@ -43,29 +41,21 @@ use std::collections::{BTreeSet, VecDeque};
 use rustc_hash::FxHashSet;
 
 use self::branches::{ladders, weights};
-use self::copy::Copier;
-pub(crate) use self::facts::Functions;
-pub(crate) use self::loops::splitting::unrolled;
-pub(crate) use self::solver::any_below;
+use self::cleanup::Cleanup;
 use self::solver::{ScopeKind, Solver};
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Input, Op, Operand, Program, Statement, Var, VarInfo, Vars, remove_dead};
+use crate::ir::{
+    Block, Functions, Program, Rewrite, Substitution, Var, Vars, count_statements, remove_dead,
+};
 use crate::source::Result;
-use crate::types::{Name, Type};
 use crate::with_deep_stack;
 
 /// The most disintegrations that are listed, and the most searches that are made for them.
 const MOST_LISTED: (usize, usize) = (16, 64);
 
-/// Conditions a `measure(pair(a, b))` on its first part. The result takes that as its last input,
-/// and is a `measure(b)` whose mass is the density of the observed value.
-pub fn condition(program: &Program) -> Result<Program> {
-    with_deep_stack(|| remove_observations(observing(program)?))
-}
-
-/// The disintegrations that solve for different draws, starting with that of [`condition`].
-pub fn all(program: &Program) -> Result<Vec<Program>> {
-    let program = with_deep_stack(|| observing(program).map(ladders::balance))?;
+/// The ways to solve every `Observe` for different draws, starting with that of [`disintegrate`].
+pub fn all(program: Program) -> Result<Vec<Program>> {
+    let program = with_deep_stack(|| ladders::balance(program));
     let (mut found, mut listed) = (Vec::new(), FxHashSet::default());
     let mut bans = VecDeque::from([BTreeSet::new()]);
     for search in 0..MOST_LISTED.1 {
@@ -84,40 +74,11 @@ pub fn all(program: &Program) -> Result<Vec<Program>> {
 }
 
 /// Solves every `Observe`, wherever it is.
-pub(crate) fn remove_observations(program: Program) -> Result<Program> {
+pub fn disintegrate(program: Program) -> Result<Program> {
     if !program.blocks().any(observations::holds_observe) {
         return Ok(program);
     }
     Ok(solve(ladders::balance(program), &BTreeSet::new())?.0)
-}
-
-/// The program that observes the first part of its result at a new input.
-fn observing(program: &Program) -> Result<Program> {
-    let (Type::Pair(observed, rest), true) = (&program.result, program.is_measure) else {
-        return Err(messages::not_a_joint(program.span, &program.result, program.is_measure));
-    };
-    let mut program = program.clone();
-    let target = add_observed_input(&mut program, observed);
-    let body = Block {
-        statements: Vec::new(),
-        results: program.body.results.drain(..target.len()).collect(),
-    };
-    let op = Op::Observe { ty: (**observed).clone(), target, body, reaches_out: true };
-    program.body.statements.push(Statement { outs: Vec::new(), op, span: program.span });
-    program.names.drain(..parts(observed).min(program.names.len()));
-    program.result = (**rest).clone();
-    Ok(program)
-}
-
-/// Adds an input called `t`, or as near that as is free, and gives its leaves.
-pub(crate) fn add_observed_input(program: &mut Program, ty: &Type) -> Vec<Operand> {
-    let is_taken = |name: &str| program.inputs.iter().any(|input| *input.name == *name);
-    let name = (0..).map(|primes| format!("t{}", "'".repeat(primes))).find(|name| !is_taken(name));
-    let name: Name = name.expect("there are endless names").into();
-    let fresh = |ty| program.vars.push(VarInfo { name: Some(name.clone()), ty });
-    let leaves: Vec<Var> = ty.leaves().into_iter().map(fresh).collect();
-    program.inputs.push(Input { name, ty: ty.clone(), leaves: leaves.clone() });
-    leaves.into_iter().map(Operand::Var).collect()
 }
 
 /// Fuses each plate of draws with the loops that read it, where it can be, so that the draws of one
@@ -126,20 +87,17 @@ pub(crate) fn localize(block: Block, builder: &mut Builder, functions: &Function
     let spare = Builder::new(Vars::new(), builder.span);
     let lent = std::mem::replace(builder, spare);
     let mut solver = Solver::new(lent, functions.clone(), 0, BTreeSet::new());
-    let fused = solver.enter(block.clone(), ScopeKind::Closed, Solver::fuse_all).unwrap_or(block);
+    let fused = solver
+        .enter_block(block.clone(), ScopeKind::Closed, loops::fusion::fuse_all)
+        .unwrap_or(block);
     (*builder, ..) = solver.finish();
-    Copier::last().block(builder, &fused)
-}
-
-/// How many parts of a type are not pairs.
-fn parts(ty: &Type) -> usize {
-    if let Type::Pair(first, second) = ty { parts(first) + parts(second) } else { 1 }
+    Cleanup(builder).copy_block(&mut Substitution::default(), &fused)
 }
 
 /// Solves every `Observe` for draws that are not banned, and says for which.
 fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTreeSet<Var>)> {
-    crate::passes::integrate::bound_by_constants(&mut program);
-    let statements = program.blocks().map(solver::size).sum();
+    super::bounds::bound_by_constants(&mut program);
+    let statements = program.blocks().map(|block| count_statements(&block.statements)).sum();
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
     let functions = std::mem::take(&mut program.functions);
     let mut solver = Solver::new(builder, functions, statements, banned.clone());
@@ -154,9 +112,7 @@ fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTree
 /// Drops the aliases and the dead code that solving leaves, and moves weights into the arms of
 /// choices. The builder holds the program's variables.
 fn clean_up(program: &mut Program, mut builder: Builder) {
-    for block in program.blocks_mut() {
-        *block = Copier::last().body(&mut builder, std::mem::take(block));
-    }
+    Cleanup(&mut builder).copy_bodies(program);
     program.vars = std::mem::take(&mut builder.vars);
     remove_dead(program);
     builder.vars = std::mem::take(&mut program.vars);

@@ -3,9 +3,9 @@
 //! The variable of integration is centred on the family's location and counts in its scale, so a
 //! quadrature finds the mass wherever the parameters put it. It stops at the guards that follow.
 
-use super::bounds::Limits;
-use super::expect::{Integrator, ONE, ZERO};
+use super::expect::Integrator;
 use crate::ir::{Fold, Literal, Op, Operand, Statement, Substitution};
+use crate::passes::bounds::Limits;
 use crate::passes::scores::Density;
 use crate::source::Result;
 use crate::tables::{Family, Prim, Standard, Support};
@@ -69,30 +69,31 @@ impl Integrator {
             let fits = self.formula("location < (if remote: 1e6 else: 1e18)", &named, &Type::Bool);
             tests.push((fits, "these counts are too large to sum over".into()));
         }
-        let value = self.unless_failing(&tests, &[ZERO], &mut |this| match family.support() {
-            Support::Positions(array) => {
-                let count = this.builder.size(parameters[array]);
-                this.enumerate(&draw, count, "i")
-            }
-            _ if family.entry().outcome == Type::Bool => {
-                this.enumerate(&draw, Literal::Nat(2).into(), "i == 1")
-            }
-            _ => this.integrate_between_limits(&draw),
-        })?;
+        let value =
+            self.unless_failing(&tests, &[Operand::ZERO], &mut |this| match family.support() {
+                Support::Positions(array) => {
+                    let count = this.builder.size(parameters[array]);
+                    this.enumerate(&draw, count, "i")
+                }
+                _ if family.entry().outcome == Type::Bool => {
+                    this.enumerate(&draw, Literal::Nat(2).into(), "i == 1")
+                }
+                _ => this.integrate_between_limits(&draw),
+            })?;
         Ok(value[0])
     }
 
     /// Writes the term for one outcome, given its density against the variable of integration.
     fn term(&mut self, draw: &Draw, x: Operand, density: Operand) -> Result<Vec<Operand>> {
         let weight = self.builder.prim(Prim::Mul, &[draw.weight, density]);
-        let is_alive = self.builder.prim(Prim::Less, &[ZERO, density]);
+        let is_alive = self.builder.prim(Prim::Less, &[Operand::ZERO, density]);
         let outer = self.is_remote;
         self.is_remote = self.formula(
             "outer || density < 1e-60",
             &[("outer", outer), ("density", density)],
             &Type::Bool,
         );
-        let term = self.provided(is_alive, &[ZERO], &mut |this| {
+        let term = self.provided(is_alive, &[Operand::ZERO], &mut |this| {
             Ok(vec![this.go_on(draw.statements, draw.result, weight, |_| vec![x])?])
         });
         self.is_remote = outer;
@@ -123,7 +124,7 @@ impl Integrator {
         let bounds = limits.narrow(&mut self.builder, &Substitution::default(), var, bounds);
         let order = if entry.outcome.is_continuous() { Prim::Less } else { Prim::LessEqual };
         let is_wide = self.builder.prim(order, &bounds);
-        self.provided(is_wide, &[ZERO], &mut |this| this.integrate_between(draw, bounds))
+        self.provided(is_wide, &[Operand::ZERO], &mut |this| this.integrate_between(draw, bounds))
     }
 
     fn integrate_between(&mut self, draw: &Draw, bounds: [Operand; 2]) -> Result<Vec<Operand>> {
@@ -160,7 +161,7 @@ impl Integrator {
             } else if let Some(Standard::Outcome { location, scale }) = draw.family.standard() {
                 // The standard density, because `x` may be too coarse to tell one `u` from another.
                 let mut standard = draw.parameters.to_vec();
-                (standard[location], standard[scale]) = (Literal::Real(0.0).into(), ONE);
+                (standard[location], standard[scale]) = (Literal::Real(0.0).into(), Operand::ONE);
                 this.builder.density(draw.family, &standard, variable.into(), Density::Accurate)
             } else {
                 let density =

@@ -10,9 +10,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::analysis::Ranges;
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Block, Fold, Input, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, Vars,
+    Block, Fold, Folding, Functions, Input, Literal, Loop, Op, Operand, Program, Rewrite,
+    Statement, Substitution, Var, Vars, unroll,
 };
-use crate::passes::disintegrate::{Functions, localize};
+use crate::passes::disintegrate::localize;
 use crate::passes::simplify::simplify;
 use crate::source::{Diagnostic, Result, Span};
 use crate::tables::{Family, Prim};
@@ -20,11 +21,8 @@ use crate::types::Type;
 
 /// The most statements that are written for all the expectations of a program, beyond its own.
 const MOST_WRITTEN: usize = 400_000;
-/// The most rounds of a loop whose draws are integrated one inside another.
-const MOST_ROUNDS: i64 = 8;
-
-pub const ONE: Operand = Operand::Literal(Literal::Prob(1.0));
-pub const ZERO: Operand = Operand::Literal(Literal::Prob(0.0));
+/// The most iterations of a loop whose draws are integrated one inside another.
+const MOST_ITERATIONS: i64 = 8;
 
 /// A term of an integral. So far out that no double could hold the weight, an integrand that has
 /// overflowed counts for nothing.
@@ -36,7 +34,7 @@ const STICK_BREAKING: &str = "do { n = size(a); \
         b <~ beta(a[i], summate j from i + 1 to n: a[j]); return (rest * b, (i + 1, rest * complement(b))) }; \
     return array i of n: if i + 1 < n: shares[i] else: snd(last) }";
 
-pub fn remove_expectations(program: &mut Program) -> Result<()> {
+pub fn integrate(mut program: Program) -> Result<Program> {
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
     let mut integrator = Integrator {
         builder,
@@ -49,7 +47,7 @@ pub fn remove_expectations(program: &mut Program) -> Result<()> {
         integrator.block(block)?;
     }
     program.vars = integrator.builder.vars;
-    Ok(())
+    Ok(program)
 }
 
 pub struct Integrator {
@@ -67,10 +65,6 @@ fn refuse<T>(span: Span, what: &str, way_out: &str) -> Result<T> {
         .with_note(way_out))
 }
 
-fn inner_ops(op: &Op) -> impl Iterator<Item = &Op> {
-    op.blocks().into_iter().flat_map(|block| &block.statements).map(|statement| &statement.op)
-}
-
 impl Integrator {
     /// Whether a statement has more than one outcome.
     fn draws(&self, op: &Op) -> bool {
@@ -78,7 +72,7 @@ impl Integrator {
             Op::Draw(..) | Op::Plus(_) | Op::Run(_) => true,
             Op::Call(function, _) => self.functions[*function].is_measure,
             Op::Expect(_) | Op::Lambda { .. } => false,
-            _ => inner_ops(op).any(|op| self.draws(op)),
+            _ => op.inner().any(|inner| self.draws(&inner.op)),
         }
     }
 
@@ -92,7 +86,7 @@ impl Integrator {
             // These have no effects but their checks, which can stay where they are.
             Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. } => false,
             Op::Expect(_) | Op::Lambda { .. } => false,
-            _ => inner_ops(op).any(|op| self.weighs(op)),
+            _ => op.inner().any(|inner| self.weighs(&inner.op)),
         }
     }
 
@@ -187,11 +181,11 @@ impl Integrator {
     fn expectation(&mut self, body: Block) -> Result<Operand> {
         let x = body.results[0];
         if self.builder.ty(x) == Type::Prob {
-            return self.integrate(body, ONE);
+            return self.integrate(body, Operand::ONE);
         }
         self.ranges.block(&body, &self.builder.vars);
         let range = self.ranges.get(x, &self.builder.vars);
-        let mut parts = [ZERO; 2];
+        let mut parts = [Operand::ZERO; 2];
         let signs = [
             ("if x <= 0: 0 else: abs(x)", range.hi.at > 0.0),
             ("if 0 <= x: 0 else: abs(x)", range.lo.at < 0.0),
@@ -203,7 +197,7 @@ impl Integrator {
                 let x = this.builder.inline(&mut Substitution::default(), &body)[0];
                 Ok(vec![this.formula(text, &[("x", x)], &Type::Prob)])
             })?;
-            *part = self.integrate(block, ONE)?;
+            *part = self.integrate(block, Operand::ONE)?;
         }
         Ok(self.formula("above - below", &[("above", parts[0]), ("below", parts[1])], &Type::Real))
     }
@@ -227,8 +221,11 @@ impl Integrator {
         let block = self.apart(block)?;
         let first = block.statements.iter().position(|statement| self.draws(&statement.op));
         let (plain, rest) = block.statements.split_at(first.unwrap_or(block.statements.len()));
-        let value =
-            self.weighing(plain, weight, &[ZERO], &mut |this, weight| match rest.is_empty() {
+        let value = self.weighing(
+            plain,
+            weight,
+            &[Operand::ZERO],
+            &mut |this, weight| match rest.is_empty() {
                 true => Ok(vec![this.formula(
                     if block.results[0].literal().is_some() { "weight * x" } else { TERM },
                     &[("weight", weight), ("x", block.results[0])],
@@ -237,7 +234,8 @@ impl Integrator {
                 false => {
                     this.integrate_first(rest, block.results[0], weight).map(|value| vec![value])
                 }
-            })?;
+            },
+        )?;
         Ok(value[0])
     }
 
@@ -266,7 +264,7 @@ impl Integrator {
             while part.pop_if(|last| !self.weighs(&last.op)).is_some() {}
             let Some(span) = part.first().map(|first| first.span) else { continue };
             self.builder.open();
-            let mass = self.integrate_first(&part, ONE, ONE)?;
+            let mass = self.integrate_first(&part, Operand::ONE, Operand::ONE)?;
             self.builder.span = span;
             self.builder.emit(Op::Factor(mass), []);
             statements.extend(self.builder.close(Vec::new()).statements);
@@ -327,8 +325,10 @@ impl Integrator {
                     .expect("a sum has arms"))
             }
             Op::Plate { size, index, body } if !is_read => {
-                let round = Block { statements: body.statements.clone(), results: vec![ONE] };
-                let body = self.nested(|this| Ok(vec![this.integrate(round, ONE)?]))?;
+                let iteration =
+                    Block { statements: body.statements.clone(), results: vec![Operand::ONE] };
+                let body =
+                    self.nested(|this| Ok(vec![this.integrate(iteration, Operand::ONE)?]))?;
                 let mass = self.builder.emit_compound(Op::Fold {
                     fold: Fold::Product,
                     lo: Literal::Nat(0).into(),
@@ -342,12 +342,15 @@ impl Integrator {
                     &Type::Prob,
                 ))
             }
-            Op::Plate { size: Operand::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. }
-            | Op::Chain { steps: Operand::Literal(Literal::Nat(count @ ..=MOST_ROUNDS)), .. } => {
-                self.go_on(statements, result, weight, |this| {
-                    crate::passes::disintegrate::unrolled(&mut this.builder, op, *count as usize)
-                })
+            Op::Plate {
+                size: Operand::Literal(Literal::Nat(count @ ..=MOST_ITERATIONS)), ..
             }
+            | Op::Chain {
+                steps: Operand::Literal(Literal::Nat(count @ ..=MOST_ITERATIONS)), ..
+            } => self.go_on(statements, result, weight, |this| {
+                let the_loop = Loop::of(op).expect("it is a plate or a chain");
+                unroll(&mut Folding(&mut this.builder), &the_loop, *count as usize)
+            }),
             Op::Plate { .. } | Op::Chain { .. } => refuse(
                 *span,
                 "it needs one integral inside another for each round of this loop",

@@ -1,6 +1,6 @@
 //! Weights as factors of an integrand: code that only weights, written without effects.
 
-use super::expect::{Integrator, ONE, ZERO};
+use super::expect::Integrator;
 use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, message_alone};
 use crate::passes::scores::Density;
 use crate::source::Result;
@@ -24,16 +24,20 @@ impl Integrator {
         self.builder.span = statement.span;
         let mut go_on = |this: &mut Self, factor: Operand, may_be_zero: bool| {
             let weight = this.builder.prim(Prim::Mul, &[weight, factor]);
-            let is_alive =
-                this.builder.prim(Prim::Less, &[ZERO, if may_be_zero { factor } else { ONE }]);
+            let is_alive = this.builder.prim(
+                Prim::Less,
+                &[Operand::ZERO, if may_be_zero { factor } else { Operand::ONE }],
+            );
             this.provided(is_alive, idle, &mut |this| this.weighing(later, weight, idle, rest))
         };
         match &statement.op {
-            Op::Guard(holds) => self.provided(*holds, idle, &mut |this| go_on(this, ONE, false)),
+            Op::Guard(holds) => {
+                self.provided(*holds, idle, &mut |this| go_on(this, Operand::ONE, false))
+            }
             Op::Factor(factor) => go_on(self, *factor, true),
             Op::Check { holds, message, .. } => {
                 self.unless_failing(&[(*holds, message.clone())], idle, &mut |this| {
-                    go_on(this, ONE, false)
+                    go_on(this, Operand::ONE, false)
                 })
             }
             Op::Score { family, parameters, value } => {
@@ -42,7 +46,7 @@ impl Integrator {
                 let Some(Op::Factor(density)) = score.statements.pop().map(|last| last.op) else {
                     unreachable!("a score ends in its factor")
                 };
-                self.weighing(&score.statements, ONE, idle, &mut |this, _| {
+                self.weighing(&score.statements, Operand::ONE, idle, &mut |this, _| {
                     go_on(this, density, !family.is_positive_everywhere())
                 })
             }
@@ -97,8 +101,8 @@ impl Integrator {
             *new = self.nested(|this| {
                 let types: Vec<Type> =
                     old.results.iter().map(|&result| this.builder.ty(result)).collect();
-                let idle = [this.builder.emit(Op::Undefined, types), vec![ZERO]].concat();
-                this.weighing(&old.statements, ONE, &idle, &mut |_, weight| {
+                let idle = [this.builder.emit(Op::Undefined, types), vec![Operand::ZERO]].concat();
+                this.weighing(&old.statements, Operand::ONE, &idle, &mut |_, weight| {
                     Ok([&old.results[..], &[weight]].concat())
                 })
             })?;
@@ -166,7 +170,7 @@ impl Integrator {
         x: Operand,
     ) -> Result<Operand> {
         let is_supported = self.builder.in_support(family, parameters, x).unwrap_or(Operand::TRUE);
-        Ok(self.provided(is_supported, &[ZERO], &mut |this| {
+        Ok(self.provided(is_supported, &[Operand::ZERO], &mut |this| {
             Ok(vec![this.builder.density(family, parameters, x, Density::Accurate)])
         })?[0])
     }

@@ -49,11 +49,7 @@ const BUDGET_PER_STATEMENT: usize = 20;
 const MOST_DEPTH: usize = 24;
 
 /// Gives a program of the same measure, which raises the same errors.
-pub fn simplify(program: Program) -> Program {
-    crate::with_deep_stack(|| simplify_deeply(program))
-}
-
-fn simplify_deeply(mut program: Program) -> Program {
+pub fn simplify(mut program: Program) -> Program {
     let mut simplifier = Simplifier {
         builder: Builder::new(std::mem::take(&mut program.vars), program.span),
         functions: std::mem::take(&mut program.functions),

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::slice::Slice;
 use super::{Place, Rest, Simplifier};
 use crate::ir::{
-    Block, Emit, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements,
+    Block, Emit, Loop, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements, fuse,
 };
 use crate::tables::Prim;
 
@@ -75,11 +75,8 @@ impl Simplifier {
     /// Joins a loop that draws with the first plate that has effects and reads its arrays, if that
     /// reads them only at its own index.
     fn fuse(&mut self, first: &Statement, rest: &Rest) -> Option<Fusion> {
-        let (size, state) = match &first.op {
-            _ if first.outs.is_empty() || !first.op.runs(&Op::is_draw) => return None,
-            Op::Chain { steps, state, .. } => (*steps, state.len()),
-            _ => (*first.op.operands()[0], 0),
-        };
+        let is_source = !first.outs.is_empty() && first.op.runs(&Op::is_draw);
+        let size = Loop::of(&first.op).filter(|_| is_source)?.size;
         let slice = self.slice(&first.outs, rest)?;
         let is_partner = |&position: &usize| {
             let op = &rest.statements[position].op;
@@ -89,28 +86,17 @@ impl Simplifier {
             slice.dependents.iter().map(|dependent| dependent.position).find(is_partner)?;
         let second = &rest.statements[position];
         let Op::Plate { size: other, index, ref body } = second.op else { return None };
-        let reads_element = |statement: &Statement| match statement.op {
-            Op::Index(Operand::Var(array), at) if at == index.into() => {
-                first.outs.iter().position(|&out| out == array).filter(|&column| column >= state)
-            }
-            _ => None,
-        };
-        let (mut body, mut elements) = (body.clone(), Vec::new());
-        let is_padded = other != size && !self.facts.shapes.are_equal(other, size);
-        if is_padded
-            && (!second.outs.is_empty()
-                || !body.statements.iter().any(|each| reads_element(each).is_some()))
-        {
+        let arrays: FxHashSet<Var> = first.outputs().iter().copied().collect();
+        let is_padded = !self.facts.shapes.are_equal(other, size);
+        // Reading an element in every iteration is what makes a longer plate an error.
+        let reads_element = |each: &Statement| matches!(each.op, Op::Index(Operand::Var(array), _) if arrays.contains(&array));
+        if is_padded && (!second.outs.is_empty() || !body.statements.iter().any(reads_element)) {
             return None;
         }
-        remove(&mut body, &mut |each| {
-            reads_element(each).map(|column| elements.push((each.outs[0], column))).is_some()
-        });
-        let is_local =
-            |var: &Var| *var == index || elements.iter().any(|(element, _)| element == var);
+        let is_free = |var: &Var| arrays.contains(var) || slice.is_free((*var).into());
         let mut passed = rest.statements.iter().take(position);
-        if !slice.is_free(other)
-            || !body.free_vars().iter().all(|var| is_local(var) || slice.is_free((*var).into()))
+        if second.op.subscripts(&arrays)?.iter().any(|&subscript| subscript != index.into())
+            || !second.op.free_vars().iter().all(is_free)
             || !self.can_delay(&slice, rest, position, &|at| at < position)
             || first.op.runs(&Op::is_guard) && passed.any(|each| self.fails_at_random(&each.op))
         {
@@ -118,24 +104,8 @@ impl Simplifier {
         }
         self.budget = self.budget.checked_sub(10 * count_statements([first, second]))?;
 
-        let (mut op, mut copies) = (first.op.without_blocks(), Substitution::default());
-        op.binders_mut().into_iter().for_each(|var| *var = copies.rename(&mut self.builder, *var));
-        self.facts.note_binders(&op, &first.op, &self.builder.vars);
-        let shared = Operand::Var(*op.binders()[0]);
-        *op.blocks_mut()[0] = self.block(|s| {
-            let results = s.inline(&mut copies, first.op.blocks()[0]);
-            copies.bind(index, shared);
-            elements.iter().for_each(|&(element, column)| copies.bind(element, results[column]));
-            if !is_padded {
-                return [results, s.inline(&mut copies, &body)].concat();
-            }
-            let condition = s.builder.prim(Prim::Less, &[shared, other]);
-            let then = s.block(|s| s.inline(&mut copies, &body));
-            s.builder.emit(Op::If { condition, then, otherwise: Block::default() }, []);
-            results
-        });
         let mut statement =
-            Statement { outs: [&first.outs[..], &second.outs].concat(), op, span: first.span };
+            Statement { span: first.span, ..fuse(self, &[first, second], is_padded) };
         let mut live: FxHashSet<Var> = second
             .outs
             .iter()
@@ -247,13 +217,5 @@ impl Simplifier {
         }
         self.prune_block(body, &mut FxHashSet::default());
         self.facts.note(statement, &self.builder.vars);
-    }
-}
-
-/// Removes the statements, at any depth, of which `is_taken` holds.
-fn remove(block: &mut Block, is_taken: &mut dyn FnMut(&Statement) -> bool) {
-    block.statements.retain(|statement| !is_taken(statement));
-    for statement in &mut block.statements {
-        statement.op.blocks_mut().into_iter().for_each(|inner| remove(inner, is_taken));
     }
 }

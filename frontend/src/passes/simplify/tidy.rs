@@ -12,7 +12,7 @@ use super::Simplifier;
 use crate::analysis::Interval;
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Block, Elements, Emit, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
+    Block, Elements, Emit, Literal, Op, Operand, Rewrite, Statement, Substitution, Var,
 };
 use crate::tables::Prim;
 use crate::types::Type;
@@ -129,9 +129,6 @@ impl Simplifier {
 
     /// What this pass knows better than a folding copy does.
     fn informed(&mut self, map: &mut Substitution, statement: &Statement) -> Option<Vec<Operand>> {
-        if let Some(block) = self.without_counter(statement) {
-            return Some(self.inline(map, &block));
-        }
         Some(vec![match statement.op {
             Op::Prim(prim @ (Prim::Less | Prim::LessEqual | Prim::Equal), ref sides) => {
                 self.decided(prim, [0, 1].map(|side| map.operand(sides[side])))?
@@ -139,39 +136,9 @@ impl Simplifier {
             Op::Index(array, position) => {
                 self.in_place(map, array.var()?, map.operand(position))?
             }
-            Op::Size(array) => self.size(map.operand(array)),
+            Op::Size(array) if map.elements(array).is_none() => self.size(map.operand(array)),
             _ => return None,
         }])
-    }
-
-    /// A chain that counts its steps in its state, as one that reads them from its index.
-    fn without_counter(&mut self, statement: &Statement) -> Option<Block> {
-        let Op::Chain { state, body, .. } = &statement.op else { return None };
-        let counts = |(&(var, _), &next): (&(Var, Operand), &Operand)| {
-            let step = [var.into(), nat(1)];
-            body.statements.iter().any(|each| match &each.op {
-                Op::Prim(Prim::Add, both) => {
-                    next == each.outs[0].into() && step.iter().all(|operand| both.contains(operand))
-                }
-                _ => false,
-            })
-        };
-        let position = state.iter().zip(&body.results).position(counts)?;
-        let mut chain = statement.clone();
-        let Op::Chain { steps, index, state, body } = &mut chain.op else { return None };
-        let (var, start) = state.remove(position);
-        let plus = |out, count| Statement {
-            outs: vec![out],
-            op: Op::Prim(Prim::Add, vec![start, count]),
-            span: statement.span,
-        };
-        body.results.remove(position);
-        body.statements.insert(0, plus(var, (*index).into()));
-        let last = plus(chain.outs.remove(position), *steps);
-        Some(Block {
-            statements: vec![chain, last],
-            results: statement.outs.iter().map(|&out| out.into()).collect(),
-        })
     }
 
     /// The value of a comparison, if ranges decide it and its operands cannot fail.

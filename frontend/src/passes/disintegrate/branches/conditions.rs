@@ -5,9 +5,9 @@
 //! ```
 
 use crate::ir::{Op, Operand};
-use crate::passes::disintegrate::copy::FALSE;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
+use crate::passes::disintegrate::loops::fusion;
 use crate::passes::disintegrate::solver::Solver;
 use crate::tables::Prim;
 use crate::types::Type;
@@ -21,7 +21,7 @@ pub fn reject_impossible_arm(solver: &mut Solver, node: NodeId) {
     let Some(truth) = truth(solver, condition) else { return };
     let mut statement = (*statement).clone();
     solver.builder.open();
-    solver.builder.guard(FALSE);
+    solver.builder.guard(Operand::FALSE);
     let types: Vec<Type> = statement.outs.iter().map(|&out| solver.ty(out.into())).collect();
     let results = solver.builder.emit(Op::Undefined, types);
     *statement.op.blocks_mut()[usize::from(truth)] = solver.builder.close(results);
@@ -38,7 +38,7 @@ fn truth(solver: &Solver, condition: Operand) -> Option<bool> {
         Some((Prim::Not, inner)) => (inner[0], !truth),
         _ => (condition, truth),
     };
-    let are_alike = |a, b| solver.are_alike(a, b, 0);
+    let are_alike = |a, b| fusion::are_alike(solver, a, b);
     let (asked, sign) = without_not((condition, true));
     let assumptions = solver.scopes().assumptions().take(MOST_ASSUMPTIONS);
     assumptions.map(without_not).find_map(|(known, truth)| {

@@ -11,10 +11,10 @@
 //! ```
 
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Literal, Op, Operand, Program, Statement, remove_dead};
-use crate::passes::disintegrate::copy::Copier;
-use crate::passes::disintegrate::facts::Functions;
-use crate::passes::disintegrate::solver::size;
+use crate::ir::{
+    Block, Folding, Functions, Literal, Op, Operand, Program, Rewrite, Statement, Substitution,
+    count_statements, remove_dead,
+};
 use crate::types::Type;
 
 /// A ladder that is longer than the first is cut into pieces that are no longer than the second.
@@ -85,7 +85,9 @@ impl Balancer {
                     break;
                 }
                 let others = all[..next].iter().chain(&all[next + 1..]);
-                let inside = others.flat_map(|other| other.op.blocks()).map(size);
+                let inside = others
+                    .flat_map(|other| other.op.blocks())
+                    .map(|it| count_statements(&it.statements));
                 if matches!(inner.op, Op::If { .. })
                     && all.len() + inside.sum::<usize>() <= MOST_REPEATED
                 {
@@ -101,7 +103,7 @@ impl Balancer {
     /// A branch on whether all these rungs are passed. Its condition is written to the open block.
     fn cut(&mut self, rungs: &[Rung]) -> Op {
         self.cuts += 1;
-        let mut writer = Writer { builder: &mut self.builder, copier: Copier::default() };
+        let mut writer = Writer { builder: &mut self.builder, map: Substitution::default() };
         let test = writer.passes(rungs);
         let onward = writer.block(|writer| writer.beyond(rungs));
         branch(test, onward, writer.block(|writer| writer.short_of(rungs)))
@@ -116,7 +118,7 @@ fn branch((condition, truth): (Operand, bool), onward: Block, aside: Block) -> O
 
 struct Writer<'a> {
     builder: &'a mut Builder,
-    copier: Copier,
+    map: Substitution,
 }
 
 impl Writer<'_> {
@@ -127,7 +129,9 @@ impl Writer<'_> {
     }
 
     fn copy(&mut self, statements: &[Statement]) {
-        statements.iter().for_each(|statement| self.copier.statement(self.builder, statement));
+        statements
+            .iter()
+            .for_each(|statement| Folding(self.builder).copy(&mut self.map, statement));
     }
 
     /// Copies what comes before the next branch.
@@ -137,16 +141,16 @@ impl Writer<'_> {
 
     /// Copies what comes after the next branch, given its values, and gives those of this one.
     fn leave(&mut self, rung: &Rung, values: Vec<Operand>) -> Vec<Operand> {
-        self.copier.substitution.bind_all(&rung.onward.statements[rung.next].outs, &values);
+        self.map.bind_all(&rung.onward.statements[rung.next].outs, &values);
         self.copy(&rung.onward.statements[rung.next + 1..]);
-        self.copier.substitution.operands(&rung.onward.results)
+        self.map.operands(&rung.onward.results)
     }
 
     /// A boolean, and the value that it has just when all the rungs are passed. A condition is
     /// computed only where the ladder computed it.
     fn passes(&mut self, rungs: &[Rung]) -> (Operand, bool) {
         if let [rung] = rungs {
-            return (self.copier.substitution.operand(rung.condition), rung.truth);
+            return (self.map.operand(rung.condition), rung.truth);
         }
         let (first, second) = rungs.split_at(rungs.len() / 2);
         let test = self.passes(first);
@@ -163,7 +167,7 @@ impl Writer<'_> {
     fn beyond(&mut self, rungs: &[Rung]) -> Vec<Operand> {
         let (last, earlier) = rungs.split_last().expect("a half has a rung");
         earlier.iter().for_each(|rung| self.enter(rung));
-        let values = self.copier.inline(self.builder, last.onward);
+        let values = Folding(self.builder).inline(&mut self.map, last.onward);
         earlier.iter().rfold(values, |values, rung| self.leave(rung, values))
     }
 
@@ -171,10 +175,10 @@ impl Writer<'_> {
     fn short_of(&mut self, rungs: &[Rung]) -> Vec<Operand> {
         let (rung, later) = rungs.split_first().expect("a half has a rung");
         if later.is_empty() {
-            return self.copier.inline(self.builder, rung.aside);
+            return Folding(self.builder).inline(&mut self.map, rung.aside);
         }
-        let condition = self.copier.substitution.operand(rung.condition);
-        let aside = self.copier.block(self.builder, rung.aside);
+        let condition = self.map.operand(rung.condition);
+        let aside = Folding(self.builder).copy_block(&mut self.map, rung.aside);
         let onward = self.block(|this| {
             this.enter(rung);
             let values = this.short_of(later);

@@ -26,7 +26,6 @@ pub mod weights;
 
 use std::rc::Rc;
 
-use super::facts::Law;
 use super::figure7::backward::{bwd_eval, bwd_eval_path};
 use super::figure7::heap::NodeId;
 use super::figure7::path::{Path, Slice};
@@ -35,8 +34,9 @@ use super::point_masses;
 use super::scalars::rational;
 use super::search::candidates::{self, Candidates};
 use super::search::demands;
-use super::solver::{Failure, Rewrite, Solver, Step, blocked, real};
-use crate::ir::{Note, Op, Operand, Statement};
+use super::solver::facts::Law;
+use super::solver::{Failure, Remedy, Solver, Step, blocked};
+use crate::ir::{Note, Op, Operand, Statement, real};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -51,7 +51,7 @@ pub fn split(solver: &mut Solver, goal: &Goal, branch: NodeId) -> Step {
     }
     demands::in_each_block(solver, node, &goal.inputs(), &|solver, inner| {
         let is_determined = match inner.statement.op {
-            Op::If { condition, .. } => !solver.fact(condition).is_random,
+            Op::If { condition, .. } => !solver.is_random(condition),
             _ => false,
         };
         let in_arm = Goal {
@@ -106,7 +106,7 @@ pub fn solve_in_arms(
     });
     match solved {
         Err(Failure::Blocked(obstacle)) => {
-            blocked(obstacle.span, obstacle.reason, Some(Rewrite::Split(slice.result)))
+            blocked(obstacle.span, obstacle.reason, Some(Remedy::Split(slice.result)))
         }
         outcome => outcome.map(|()| solution.into()),
     }

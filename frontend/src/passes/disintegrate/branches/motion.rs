@@ -8,11 +8,10 @@
 
 use std::rc::Rc;
 
-use crate::ir::{Op, Statement, Var};
-use crate::passes::disintegrate::copy::guard;
+use crate::ir::{Op, Rewrite, Statement, Var, count_statements};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::figure7::schedule::push_guarded;
-use crate::passes::disintegrate::solver::{Solver, size};
+use crate::passes::disintegrate::solver::Solver;
 
 /// Moves statements to the start of each arm, with all that lie between them and the branch.
 pub fn sink(solver: &mut Solver, nodes: &[NodeId], branch: NodeId) {
@@ -44,7 +43,7 @@ fn move_into_arms(solver: &mut Solver, head: &[NodeId], node: NodeId, tail: &[No
     let guarded = solver.builder.close(Vec::new()).statements;
     let guarded: Vec<_> = guarded.into_iter().map(Rc::new).collect();
     let op = distribute(solver, &guarded, &branch, &after, &outs);
-    let nested: usize = before.iter().chain(&after).flat_map(|it| it.op.blocks()).map(size).sum();
+    let nested: usize = before.iter().chain(&after).map(|it| count_statements(it.op.inner())).sum();
     solver.spend_on_copies((head.len() + tail.len() + nested) * op.blocks().len());
     head.iter().chain([&node]).chain(tail).for_each(|&node| solver.remove(node));
     let last = tail.last().copied().unwrap_or(node);
@@ -64,20 +63,20 @@ pub fn distribute(
     let condition = branch.op.operands().first().map(|&&condition| condition);
     let is_inside = before.iter().flat_map(|it| &it.outs).any(|&out| condition == Some(out.into()));
     let mut arms = branch.op.blocks().into_iter().enumerate().map(|(arm, block)| {
-        solver.copying(|copier, builder| {
-            builder.open();
-            before.iter().for_each(|statement| copier.statement(builder, statement));
-            builder.span = branch.span;
-            match condition.map(|condition| copier.substitution.operand(condition)) {
-                Some(condition) if is_inside => guard(builder, condition, arm == 0),
-                Some(condition) => builder.assume(condition, arm == 0),
+        solver.copying(|solver, map| {
+            solver.builder.open();
+            before.iter().for_each(|statement| solver.copy(map, statement));
+            solver.builder.span = branch.span;
+            match condition.map(|condition| map.operand(condition)) {
+                Some(condition) if is_inside => solver.builder.guard_on(condition, arm == 0),
+                Some(condition) => solver.builder.assume(condition, arm == 0),
                 None => {}
             }
-            let values = copier.inline(builder, block);
-            copier.substitution.bind_all(&branch.outs, &values);
-            after.iter().for_each(|statement| copier.statement(builder, statement));
-            let results = results.iter().map(|&var| copier.substitution.operand(var.into()));
-            builder.close(results.collect())
+            let values = solver.inline(map, block);
+            map.bind_all(&branch.outs, &values);
+            after.iter().for_each(|statement| solver.copy(map, statement));
+            let results = results.iter().map(|&var| map.operand(var.into()));
+            solver.builder.close(results.collect())
         })
     });
     match condition.filter(|_| !is_inside) {

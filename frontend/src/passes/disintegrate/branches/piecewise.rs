@@ -8,12 +8,12 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Literal, Note, Op, Operand, Statement};
-use crate::passes::disintegrate::facts::Law;
+use crate::ir::{Emit, Literal, Note, Op, Operand, Statement, real};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::scalars::roots;
 use crate::passes::disintegrate::search::candidates;
-use crate::passes::disintegrate::solver::{Emit, Solver, real};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::tables::Prim;
 
 /// Rewrites `min`, `max`, `abs` or `signum` as a branch, or as the arm that the ranges choose.
@@ -30,7 +30,7 @@ pub fn branch_on_order(solver: &mut Solver, node: NodeId) {
             Some((.., truth)) => Literal::Bool(truth).into(),
             None => solver.compute("x < y", &[("x", x), ("y", y)]),
         };
-        let value = solver.branch(is_less, |solver, is_less| {
+        let value = solver.branches(is_less, |solver, is_less| {
             let text = match (prim, is_less) {
                 (Prim::Abs, true) => "-x",
                 (Prim::Abs, false) => "x",
@@ -41,7 +41,7 @@ pub fn branch_on_order(solver: &mut Solver, node: NodeId) {
             };
             vec![solver.compute_as(&solver.ty(outs[0].into()), text, &[("x", x)])]
         });
-        solver.define(outs[0], value[0]);
+        solver.builder.define(outs[0], value[0]);
     });
 }
 
@@ -54,7 +54,7 @@ pub fn branch_on_zero(solver: &mut Solver, node: NodeId, position: usize) {
     let flat = prim.inverse(position).and_then(|it| it.when_zero).expect("it can be flat");
     solver.write(node, *span, |solver| {
         let is_zero = solver.compute("o == 0", &[("o", operands[1 - position])]);
-        let value = solver.branch(is_zero, |solver, is_zero| {
+        let value = solver.branches(is_zero, |solver, is_zero| {
             if is_zero {
                 return vec![Literal::number(&solver.ty(outs[0].into()), flat).into()];
             }
@@ -62,7 +62,7 @@ pub fn branch_on_zero(solver: &mut Solver, node: NodeId, position: usize) {
             operands[1 - position] = solver.note(Note::Nonzero, operands[1 - position]);
             vec![solver.builder.prim(*prim, &operands)]
         });
-        solver.define(outs[0], value[0]);
+        solver.builder.define(outs[0], value[0]);
     });
 }
 
@@ -73,12 +73,12 @@ pub fn sum_floor(solver: &mut Solver, node: NodeId, operand: Operand) {
     let pivot = candidates::best(solver, operand).filter(|&pivot| {
         let path: FxHashSet<NodeId> = solver.between(pivot, operand).into_iter().collect();
         let mut reads = path.iter().flat_map(|&node| solver.heap().reads(node));
-        reads.all(|(var, node)| path.contains(&node) || !solver.fact(var.into()).is_random)
+        reads.all(|(var, node)| path.contains(&node) || !solver.is_random(var.into()))
     });
     solver.write(node, *span, |solver| {
         let cell = roots::any_cell(solver, operand, (1.0, 0.0), pivot);
         solver.require("k <= x && x < k + 1", &[("k", cell), ("x", operand)]);
         let cell = solver.fit(cell, &solver.ty(outs[0].into()));
-        solver.define(outs[0], cell);
+        solver.builder.define(outs[0], cell);
     });
 }

@@ -9,8 +9,7 @@
 use std::collections::VecDeque;
 
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Op, Statement, Substitution, Var};
-use crate::passes::disintegrate::copy::splice;
+use crate::ir::{Block, Op, Rewrite, Statement, Substitution, Var};
 
 /// The most statements that are moved into the arms of one choice.
 const MOST_MOVED: usize = 32;
@@ -38,8 +37,8 @@ pub fn move_into_arms(builder: &mut Builder, block: &mut Block) -> bool {
             for arm in arms {
                 let mut renaming = Substitution::default();
                 builder.open();
-                renaming.bind_all(&choice.outs, &splice(builder, std::mem::take(arm)));
-                moved.iter().for_each(|statement| renaming.statement(builder, statement));
+                renaming.bind_all(&choice.outs, &builder.splice(std::mem::take(arm)));
+                moved.iter().for_each(|statement| builder.copy(&mut renaming, statement));
                 let results = outs.iter().map(|&out| renaming.operand(out.into()));
                 *arm = builder.close(results.collect());
             }

@@ -18,13 +18,13 @@ use super::forward::fwd_eval;
 use super::heap::NodeId;
 use super::path::{Path, Slice, ZeroFactor};
 use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::facts::Law;
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::loops::{arrays, folds};
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::scalars::{calls, counts, inverses, rational};
 use crate::passes::disintegrate::search::{self, rewrites};
-use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
 use crate::passes::disintegrate::{branches, point_masses};
 use crate::tables::Support;
 
@@ -75,9 +75,9 @@ pub fn bwd_eval_toward(solver: &mut Solver, goal: &Goal, candidate: Var, zero: Z
             let branch = rewrites::ancestor(solver, goal, candidate)?;
             branches::split(solver, goal, branch)
         }
-        Op::Index(..) => rewrites::apply(solver, goal, &Rewrite::Scalarize(vec![candidate])),
+        Op::Index(..) => rewrites::apply(solver, goal, &Remedy::Scalarize(vec![candidate])),
         Op::Fold { .. } | Op::Chain { .. } => folds::observe_through(solver, goal, candidate),
-        _ => rewrites::apply(solver, goal, &Rewrite::Split(candidate)),
+        _ => rewrites::apply(solver, goal, &Remedy::Split(candidate)),
     }
 }
 
@@ -89,7 +89,7 @@ pub fn bwd_eval_path(solver: &mut Solver, goal: &Goal, pivot: NodeId, zero: Zero
         let slice = path.slice(solver, var)?;
         let solution = bwd_eval_step(solver, &slice, target, &mut path)?;
         // bwdEval x n leaves x <~ return n in the heap, for all else that reads x.
-        path.write(solver, goal.span, |solver| solver.define(var, target));
+        path.write(solver, goal.span, |solver| solver.builder.define(var, target));
         (var, target) = (slice.unknown, solution);
     }
     bwd_exec(solver, var, target, pivot)?;
@@ -111,7 +111,7 @@ fn bwd_eval_step(
         // bwdEval (-e), (e⁻¹), (exp e), (log e), (e₁ + e₂) and (e₁ × e₂): each is one marked line of
         // `Prim::inverse`, in tables/inverses.rs.
         (Op::Prim(prim, operands), Some(position)) => {
-            let blame = (statement.span, Some(Rewrite::SplitZero(slice.result, position)));
+            let blame = (statement.span, Some(Remedy::SplitZero(slice.result, position)));
             inverses::solve(solver, (*prim, operands, position), target, blame, path)
         }
         (Op::If { .. } | Op::Plus(_), _) => branches::solve_in_arms(solver, slice, target, path),
@@ -146,7 +146,7 @@ pub fn bwd_exec(solver: &mut Solver, var: Var, value: Operand, pivot: NodeId) ->
             _ => solver.builder.push(score),
         }
         // x <~ return n
-        solver.define(var, value);
+        solver.builder.define(var, value);
     });
     Ok(())
 }

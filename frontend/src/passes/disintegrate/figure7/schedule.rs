@@ -22,9 +22,10 @@ use std::rc::Rc;
 use cranelift_entity::SecondaryMap;
 
 use super::heap::Heap;
+use crate::analysis::{Facts, Risks};
 use crate::ir::builder::Builder;
 use crate::ir::{Block, Literal, Op, Operand, Statement};
-use crate::tables::{Prim, Trend};
+use crate::tables::Domain;
 use crate::types::Type;
 
 pub struct Schedule {
@@ -182,7 +183,7 @@ impl Graph {
         while let Some(Reverse(position)) = ready.pop() {
             let jumps =
                 |guards: &BTreeSet<usize>| guards.first().is_some_and(|&first| first < position);
-            let is_at_risk = jumps(&guards) && may_fail(&self.statements[position].op, builder);
+            let is_at_risk = jumps(&guards) && needs_guards(&self.statements[position].op, builder);
             if is_at_risk && !is_early[position] {
                 waiting.insert(position);
                 continue;
@@ -206,48 +207,20 @@ impl Graph {
     }
 }
 
-fn any_inside(op: &Op, holds: impl Fn(&Op) -> bool) -> bool {
-    op.blocks()
-        .into_iter()
-        .flat_map(|block| &block.statements)
-        .any(|statement| holds(&statement.op))
-}
-
 fn may_reject(op: &Op) -> bool {
     match op {
         Op::Guard(_) | Op::Check { .. } | Op::Factor(_) | Op::Call(..) | Op::Observe { .. } => true,
         Op::Score { family, .. } => !family.is_positive_everywhere(),
-        _ => any_inside(op, may_reject),
+        _ => op.inner().any(|inner| may_reject(&inner.op)),
     }
 }
 
-/// The bounds outside which a primitive fails or gives NaN, if its operand's type allows that.
-fn domain(prim: Prim, operand: &Type) -> Option<(f64, f64)> {
-    match prim.trend() {
-        Trend::Monotone(_, lo, hi)
-            if lo.is_finite() && matches!(operand, Type::Int | Type::Real) =>
-        {
-            Some((lo, hi))
-        }
-        _ => None,
-    }
-}
-
-fn may_fail(op: &Op, builder: &Builder) -> bool {
-    match op {
-        Op::Prim(Prim::Floor | Prim::GammaFunc | Prim::Choose | Prim::Logit, _) => true,
-        Op::Prim(prim, operands) => domain(*prim, &builder.ty(operands[0])).is_some(),
-        Op::Draw(_, parameters) => parameters.iter().any(|parameter| parameter.var().is_some()),
-        Op::Index(..) | Op::Fail(_) | Op::Score { .. } | Op::Factor(_) | Op::Check { .. } => true,
-        Op::Call(..)
-        | Op::Tally { .. }
-        | Op::Integral { .. }
-        | Op::Expect(_)
-        | Op::Observe { .. } => true,
-        // A size or a bound that a guard would have refused may be absurd.
-        Op::Plate { .. } | Op::Chain { .. } | Op::Fold { .. } => true,
-        _ => any_inside(op, |op| may_fail(op, builder)),
-    }
+/// Whether a statement may need the guards before it. The range of a solved draw holds only behind
+/// its own guards, so this goes by types alone.
+fn needs_guards(op: &Op, builder: &Builder) -> bool {
+    let Risks { error, nan, .. } = Facts::default().risks(op, &builder.vars);
+    // A size or a bound that a guard would have refused may be absurd.
+    error || nan || op.is_loop() || op.inner().any(|inner| needs_guards(&inner.op, builder))
 }
 
 /// Writes a statement after guards that give zero weight where it would have failed.
@@ -259,7 +232,9 @@ pub fn push_guarded(builder: &mut Builder, mut statement: Statement) {
     };
     match &mut statement.op {
         Op::Prim(prim, operands) => {
-            if let Some((lo, hi)) = domain(*prim, &builder.ty(operands[0])) {
+            if let Domain::Partial(lo, hi) | Domain::Checked(lo, hi) = prim.domain()
+                && builder.ty(operands[0]) != Type::Nat
+            {
                 let [lo, hi] = [lo, hi].map(|end| Literal::Real(end).into());
                 require(
                     builder,

@@ -5,10 +5,9 @@
 //! observe(return ys, t)               ⇒    plate i of n: observe(normal(m, 1), t[i])
 //! ```
 
-use super::{Loop, is_output, splitting};
-use crate::ir::{Note, Op, Operand, Statement, Var};
+use super::splitting;
+use crate::ir::{Emit, Loop, Note, Op, Operand, Statement, Var, nat};
 use crate::passes::disintegrate::branches;
-use crate::passes::disintegrate::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
@@ -16,7 +15,8 @@ use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::{self, Reason};
 use crate::passes::disintegrate::observations::leaves;
 use crate::passes::disintegrate::search::{demands, rewrites};
-use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
+use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
 use crate::tables::Prim;
 
 /// Makes an array equal its target, in size and in each element.
@@ -56,16 +56,18 @@ fn observe_binding(
     let is_outside = solver.scopes().is_outside(level);
     let refuse = |reason| blocked(binding.span, reason, None);
     match &binding.op {
-        _ if !fact.is_random && fact.law == Law::Diffuse => refuse(Reason::Determined),
+        _ if !solver.is_random(goal.value) && fact.law == Law::Diffuse => {
+            refuse(Reason::Determined)
+        }
         _ if solver.scopes().is_beyond_loop(level) => refuse(Reason::Shared(solver.name(var))),
         _ if solver.scopes().is_immovable(var) => refuse(Reason::Determined),
-        _ if is_outside && fact.is_random => Err(Failure::Demand(level, var)),
+        _ if is_outside && solver.is_random(goal.value) => Err(Failure::Demand(level, var)),
         _ if is_outside => refuse(Reason::Determined),
-        _ if is_output(binding, var) => observe_loop(solver, goal, node),
+        _ if binding.outputs().contains(&var) => observe_loop(solver, goal, node),
         Op::ArrayLiteral(elements) => observe_list(solver, goal, elements),
         Op::If { .. } | Op::Plus(_) => branches::split(solver, goal, node),
         Op::Index(..) => or_split(solver, goal, |solver| {
-            rewrites::apply(solver, goal, &Rewrite::Scalarize(vec![var]))
+            rewrites::apply(solver, goal, &Remedy::Scalarize(vec![var]))
         }),
         // A draw of an array is one of shares, as many as its first parameter has elements.
         Op::Draw(_, parameters)
@@ -88,7 +90,7 @@ fn observe_binding(
 fn or_split(solver: &mut Solver, goal: &Goal, steps: impl FnOnce(&mut Solver) -> Step) -> Step {
     match solver.attempt(steps) {
         Err(Failure::Blocked(obstacle)) => match obstacle.rewrite {
-            Some(split @ Rewrite::Split(var)) if solver.heap().node_of(var.into()).is_some() => {
+            Some(split @ Remedy::Split(var)) if solver.heap().node_of(var.into()).is_some() => {
                 rewrites::apply(solver, goal, &split)
             }
             _ => blocked(obstacle.span, obstacle.reason, None),
@@ -149,12 +151,12 @@ fn element_goal(solver: &mut Solver, goal: &Goal, value: Operand, index: Operand
 fn observe_size(solver: &mut Solver, goal: &Goal, size: Operand, node: NodeId) -> Step {
     debug_assert!(goal.base != Base::Undecided || holds_continuous(&solver.ty(goal.value)));
     let span = solver.find(goal.value).map_or(goal.span, |(_, binding)| binding.span);
-    let is_fixed = goal.is_unconditional && !solver.fact(fwd_eval(solver, size)).is_random;
+    let is_fixed = goal.is_unconditional && !solver.is_random(fwd_eval(solver, size));
     let observed = solver.write(node, span, |solver| {
         let observed = solver.builder.size(goal.target);
         if is_fixed {
             let agrees = solver.builder.prim(Prim::Equal, &[observed, size]);
-            solver.check(agrees, messages::WRONG_SIZE, &[observed, size]);
+            solver.builder.check(agrees, messages::WRONG_SIZE, &[observed, size]);
         }
         observed
     });

@@ -3,12 +3,11 @@
 //! In `summate i from 0 to n: w[i] * xs[i]`, a term with `w[i] = 0` cannot be solved for. As in
 //! partial pivoting, the term with the largest coefficient is taken, and gives the steadiest weights.
 
-use super::Loop;
-use crate::ir::{Literal, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::facts::Law;
+use crate::ir::{Emit, Literal, Loop, Op, Operand, Rewrite, Statement, Var};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::messages;
-use crate::passes::disintegrate::solver::{Emit, Solver};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::tables::Prim;
 
 /// A variable of a plate's body that is not random, and decides whether a term depends on its draw.
@@ -30,7 +29,7 @@ impl Coefficients {
         let Op::Plate { body, .. } = &plate.op else { return Self::default() };
         let known = |operand: Operand| {
             let is_local = |var: &Var| body.statements.iter().any(|it| it.outs[..] == [*var]);
-            operand.var().filter(|_| !solver.fact(operand).is_random).filter(is_local)
+            operand.var().filter(|_| !solver.is_random(operand)).filter(is_local)
         };
         let has_draw = |operand| matches!(solver.fact(operand).law, Law::Diffuse | Law::Mixed);
         let (mut term, mut found) = (body.results[position], Vec::new());
@@ -77,7 +76,7 @@ impl Coefficients {
             let widest = solver.compute("reduce(max, 0, w)", &[("w", widths)]);
             let named = [("widths", widths), ("widest", widest)];
             let is_nonzero = solver.compute("0 < widest", &named[1..]);
-            solver.check(is_nonzero, messages::FLAT, &[]);
+            solver.builder.check(is_nonzero, messages::FLAT, &[]);
             solver.compute(LAST, &named)
         }))
     }
@@ -85,20 +84,20 @@ impl Coefficients {
     /// Writes the magnitude of the product of the coefficients in one iteration.
     fn product(&self, solver: &mut Solver, plate: &Loop, index: Operand) -> Operand {
         let is_known = |statement: &&Statement| {
-            statement.outs.first().is_some_and(|&out| !solver.fact(out.into()).is_random)
+            statement.outs.first().is_some_and(|&out| !solver.is_random(out.into()))
         };
         let known: Vec<&Statement> = plate.body.statements.iter().filter(is_known).collect();
-        solver.copying(|copier, builder| {
-            copier.substitution.bind(plate.index, index);
-            known.into_iter().for_each(|statement| copier.statement(builder, statement));
+        solver.copying(|solver, map| {
+            map.bind(plate.index, index);
+            known.into_iter().for_each(|statement| solver.copy(map, statement));
             self.0.iter().fold(Literal::Prob(1.0).into(), |width, coefficient| {
                 let (var, text) = match *coefficient {
                     Coefficient::Factor(var) => (var, "width * abs(x)"),
                     Coefficient::Indicator(var, true) => (var, "if x: width else: 0"),
                     Coefficient::Indicator(var, false) => (var, "if x: 0 else: width"),
                 };
-                let value = copier.substitution.operand(var.into());
-                builder.compute(text, &[("width", width), ("x", value)])
+                let value = map.operand(var.into());
+                solver.builder.compute(text, &[("width", width), ("x", value)])
             })
         })
     }

@@ -8,12 +8,13 @@
 //!                                  xs = array i of n: if i == k: x else: others[…]
 //! ```
 
-use super::{Loop, is_output, splitting};
+use super::fusion;
+use super::splitting;
 use crate::ir::builder::Builder;
-use crate::ir::{Op, Operand, Statement, Var};
+use crate::ir::{Emit, Loop, Op, Operand, Rewrite, Statement, Var, nat};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
 use crate::tables::{Marginal, Prim};
 
 /// Defines a variable that is an element of an array without the array.
@@ -26,19 +27,19 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
     let (Some((level, producer)), Operand::Var(var)) = (solver.find(array), array) else {
         return blocked(span, Reason::Determined, None);
     };
-    let computed = solver.computed(&producer);
+    let computed = fusion::computed(solver, &producer);
     let opaque = || blocked(producer.span, Reason::Opaque("this way of making an array"), None);
     let value = match &producer.op {
         Op::ArrayLiteral(elements) if !elements.is_empty() => solver.write(node, span, |solver| {
-            solver.check_index(index, nat(elements.len()));
+            solver.builder.check_index(index, nat(elements.len()));
             select(&mut solver.builder, elements, 0, index)
         }),
         _ if !computed.is_empty() => solver.write(node, span, |solver| {
             let read = Statement { outs: vec![element], op: Op::Index(array, index), span };
-            solver.copying(|copier, builder| {
-                copier.elements.extend(computed);
-                copier.statement(builder, &read);
-                copier.substitution.operand(element.into())
+            solver.copying(|solver, map| {
+                computed.into_iter().for_each(|(array, each)| map.bind_elements(array, each));
+                solver.copy(map, &read);
+                map.operand(element.into())
             })
         }),
         Op::Alias(..) => return blocked(span, Reason::Determined, None),
@@ -48,7 +49,7 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
         _ if solver.scopes().is_outside(level) => return Err(Failure::Demand(level, var)),
         Op::Index(..) => return scalarize(solver, var).and_then(|()| scalarize(solver, element)),
         Op::If { .. } | Op::Plus(_) => {
-            return blocked(span, Reason::Determined, Some(Rewrite::Split(var)));
+            return blocked(span, Reason::Determined, Some(Remedy::Split(var)));
         }
         _ if solver.any_depends(&[index], solver.place(array)) => {
             return blocked(span, Reason::Repeated(None), None);
@@ -57,14 +58,14 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
             Some(marginal) => draw_first(solver, var, &marginal, family.named(parameters), index),
             None => return opaque(),
         },
-        op if is_output(&producer, var) => {
+        op if producer.outputs().contains(&var) => {
             let (node, size) = (solver.place(array), Loop::of(op).expect("a loop").size);
-            solver.write(node, span, |solver| solver.check_index(index, size));
+            solver.write(node, span, |solver| solver.builder.check_index(index, size));
             splitting::peel(solver, node, index, false, &[]).iteration[producer.position_of(array)]
         }
         _ => return opaque(),
     };
-    solver.write(node, span, |solver| solver.define(element, value));
+    solver.write(node, span, |solver| solver.builder.define(element, value));
     Ok(())
 }
 
@@ -75,7 +76,7 @@ fn select(builder: &mut Builder, elements: &[Operand], offset: usize, index: Ope
         return second[0];
     }
     let is_first = builder.prim(Prim::Less, &[index, nat(offset + first.len())]);
-    builder.branch(is_first, |builder, is_first| match is_first {
+    builder.branches(is_first, |builder, is_first| match is_first {
         true => vec![select(builder, first, offset, index)],
         false => vec![select(builder, second, offset + first.len(), index)],
     })[0]
@@ -99,7 +100,7 @@ fn draw_first(
         named.push(("element", element));
         named.push(("rest", solver.compute(marginal.rest, &named)));
         let whole = solver.compute(marginal.whole, &named);
-        solver.define(array, whole);
+        solver.builder.define(array, whole);
         element
     })
 }

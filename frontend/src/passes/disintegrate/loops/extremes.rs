@@ -10,14 +10,13 @@
 //! ```
 
 use super::folds::{fold_parts, tabulate_terms};
+use super::fusion;
 use super::splitting::{self, Part};
-use super::{Loop, operator};
-use crate::ir::{Block, Fold, Op, Operand, Var};
-use crate::passes::disintegrate::facts::Law;
+use crate::ir::{Emit, Fold, Loop, Op, Operand, Var, nat};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
-use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::messages::{self, Reason};
-use crate::passes::disintegrate::solver::{Emit, Solver, Step, any_below, blocked, nat};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Solver, Step, blocked};
 use crate::tables::Prim;
 
 /// Rewrites a variable that is the extreme of the terms in an array, whose loop makes their draws.
@@ -28,7 +27,7 @@ pub fn peel_extreme(solver: &mut Solver, var: Var, fold: Fold, terms: Operand) -
     let the_loop = Loop::of(&statement.op).expect("a loop makes the terms");
     let position = statement.position_of(terms);
     let may_tie = solver.fact(terms).law != Law::Diffuse;
-    let chosen = solver.write(node, span, |solver| any_below(&mut solver.builder, the_loop.size));
+    let chosen = solver.write(node, span, |solver| solver.builder.any_below(the_loop.size));
     let peeled = splitting::peel(solver, node, chosen, false, &[]);
     for (sibling, its_fold, its_terms) in siblings {
         let column = statement.position_of(its_terms);
@@ -39,7 +38,7 @@ pub fn peel_extreme(solver: &mut Solver, var: Var, fold: Fold, terms: Operand) -
         if is_opposite {
             solver.write(node, span, |solver| {
                 let has_others = solver.builder.prim(Prim::Less, &[nat(1), the_loop.size]);
-                solver.check(has_others, messages::SINGLE, &[]);
+                solver.builder.check(has_others, messages::SINGLE, &[]);
             });
         }
         fold_parts(solver, sibling, its_fold, &peeled, column, !is_opposite);
@@ -58,10 +57,10 @@ pub fn peel_extreme(solver: &mut Solver, var: Var, fold: Fold, terms: Operand) -
         });
         // In the same loop as its draw, a guard can be integrated out.
         if the_loop.state.is_empty() {
-            solver.fuse(solver.place(outs[position]), solver.place(guarded[0]))?;
+            fusion::fuse(solver, solver.place(outs[position]), solver.place(guarded[0]))?;
         }
     }
-    solver.write(place, span, |solver| solver.define(var, extreme));
+    solver.write(place, span, |solver| solver.builder.define(var, extreme));
     Ok(())
 }
 
@@ -88,7 +87,7 @@ fn fuse_sibling_folds(
                 .any(|it| heap.node_of(fwd_eval(solver, it.0.into())) == Some(plate));
         let fuse = |solver: &mut Solver| {
             let its_terms = tabulate_terms(solver, var);
-            solver.fuse(plate, solver.place(its_terms))?;
+            fusion::fuse(solver, plate, solver.place(its_terms))?;
             match solver.place(its_terms) == solver.place(terms) {
                 true => Ok((var, *fold, its_terms)),
                 false => blocked(statement.span, Reason::Misaligned(None), None),
@@ -97,42 +96,4 @@ fn fuse_sibling_folds(
         found.extend(is_sibling.then(|| solver.attempt(fuse).ok()).flatten());
     }
     found
-}
-
-/// Rewrites a chain that only keeps the greater or the lesser of its state and a term, by a
-/// comparison, as a fold. Says whether the chain was one.
-pub fn chain_as_fold(solver: &mut Solver, node: NodeId) -> bool {
-    let statement = solver.heap().statement(node);
-    let Op::Chain { steps, index, state, body } = &statement.op else { return false };
-    let (&[(kept, start)], [terms @ .., test, choice]) = (&state[..], &body.statements[..]) else {
-        return false;
-    };
-    let (Op::Prim(Prim::Less | Prim::LessEqual, sides), Op::If { condition, then, otherwise }) =
-        (&test.op, &choice.op)
-    else {
-        return false;
-    };
-    let Some(&term) = sides.iter().find(|&&side| side != kept.into()) else { return false };
-    let terms = Block { statements: terms.to_vec(), results: vec![term] };
-    let fold = match [&then.results[..], &otherwise.results[..]].concat() {
-        picks if picks == *sides => Fold::Min,
-        picks if picks.iter().rev().eq(sides) => Fold::Max,
-        _ => return false,
-    };
-    let is_plain = *condition == test.outs[0].into()
-        && statement.outs.len() == 1
-        && body.results[0] == choice.outs[0].into()
-        && sides.contains(&kept.into())
-        && !terms.free_vars().contains(&kept)
-        && !solver.has_effects(&statement.op);
-    if is_plain {
-        solver.remove(node);
-        solver.write(node, statement.span, |solver| {
-            let op = Op::Fold { fold, lo: nat(0), hi: *steps, index: *index, body: terms };
-            let extreme = solver.builder.emit(op, [solver.ty(start)])[0];
-            let value = solver.builder.prim(operator(fold), &[start, extreme]);
-            solver.define(statement.outs[0], value);
-        });
-    }
-    is_plain
 }

@@ -10,9 +10,9 @@
 use std::cell::Cell;
 
 use super::coefficients::Coefficients;
+use super::extremes;
 use super::splitting::{self, MOST_UNROLLED, Peeled};
-use super::{Loop, extremes, identity, operator};
-use crate::ir::{Fold, Literal, Note, Op, Operand, Statement, Var};
+use crate::ir::{Emit, Fold, Literal, Loop, Note, Op, Operand, Rewrite, Statement, Var, nat};
 use crate::passes::disintegrate::figure7::backward::bwd_eval;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
@@ -20,7 +20,7 @@ use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::{self, Reason};
 use crate::passes::disintegrate::scalars::inverses::is_noted_nonzero;
 use crate::passes::disintegrate::search::{demands, rewrites};
-use crate::passes::disintegrate::solver::{Emit, Failure, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::{Failure, Formulas, Solver, Step, blocked};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -30,7 +30,7 @@ const MOST_PEELED: usize = 12;
 /// Meets a goal whose value depends on a continuous variable that a `Fold` or a `Chain` accumulates.
 pub fn observe_through(solver: &mut Solver, goal: &Goal, var: Var) -> Step {
     let node = solver.place(var.into());
-    if !extremes::chain_as_fold(solver, node) && !branch_on_empty(solver, node) {
+    if !branch_on_empty(solver, node) {
         peel_or_unroll(solver, var, goal.rewrites)?;
     }
     rewrites::solve_again(solver, goal, var.into())
@@ -69,7 +69,7 @@ fn branch_on_empty(solver: &mut Solver, node: NodeId) -> bool {
         Op::Fold { lo, hi, .. } => (lo, hi),
         _ => (nat(0), Loop::of(&statement.op).expect("the node is a loop").size),
     };
-    let is_random = [lo, hi].iter().any(|&bound| solver.fact(fwd_eval(solver, bound)).is_random);
+    let is_random = [lo, hi].iter().any(|&bound| solver.is_random(fwd_eval(solver, bound)));
     let is_empty = solver.range(hi).hi.at <= solver.range(lo).lo.at;
     let is_never_empty =
         is_noted_nonzero(solver, hi) || solver.range(lo).is_below(solver.range(hi));
@@ -84,14 +84,14 @@ fn branch_on_empty(solver: &mut Solver, node: NodeId) -> bool {
             false => builder.prim(Prim::Less, &[lo, hi]),
         };
         let types: Vec<Type> = statement.outs.iter().map(|&out| builder.ty(out.into())).collect();
-        let values = builder.branch(runs, |builder, runs| {
+        let values = builder.branches(runs, |builder, runs| {
             let mut op = statement.op.clone();
             match &mut op {
                 Op::Fold { hi, .. } | Op::Chain { steps: hi, .. } if runs => {
                     *hi = builder.note(Note::Nonzero, *hi);
                     builder.emit(op, types.clone())
                 }
-                Op::Fold { fold, .. } => vec![identity(*fold, &types[0])],
+                Op::Fold { fold, .. } => vec![fold.identity(&types[0])],
                 _ => {
                     let state = Loop::of(&op).expect("the node is a loop").state;
                     let outputs = types[state.len()..].iter().map(|ty| {
@@ -130,7 +130,7 @@ fn move_draws_in(
     let size = Loop::of(&solver.heap().statement(node).op).expect("the node is a loop").size;
     Ok(solver.write(node, span, |solver| {
         let runs = solver.builder.prim(Prim::Less, &[nat(0), size]);
-        solver.check(runs, messages::EMPTY, &[]);
+        solver.builder.check(runs, messages::EMPTY, &[]);
         (solver.compute("int2nat(n - 1)", &[("n", size)]), has_point_mass.get())
     }))
 }
@@ -145,15 +145,12 @@ pub(super) fn tabulate_terms(solver: &mut Solver, var: Var) -> Operand {
     };
     let (lo, hi) = (fwd_eval(solver, *lo), fwd_eval(solver, *hi));
     solver.write(node, *span, |solver| {
-        let count = match lo == nat(0) {
-            true => hi,
-            false => solver.compute("int2nat(max(0, hi - lo))", &[("lo", lo), ("hi", hi)]),
-        };
+        let count = solver.builder.count_between(lo, hi);
         solver.plate(count, |solver, i| {
             let at = solver.compute_as(&solver.ty(lo), "lo + i", &[("lo", lo), ("i", i)]);
-            solver.copying(|copier, builder| {
-                copier.substitution.bind(*index, at);
-                copier.inline(builder, body)
+            solver.copying(|solver, map| {
+                map.bind(*index, at);
+                solver.inline(map, body)
             })
         })[0]
     })
@@ -204,7 +201,7 @@ pub(super) fn fold_parts(
             let rest = builder.emit(op, [builder.ty(term)])[0];
             value = Some(value.map_or(rest, |value| {
                 let rest = builder.note(Note::Remainder, rest);
-                builder.prim(operator(fold), &[rest, value])
+                builder.prim(fold.operator(), &[rest, value])
             }));
         }
         builder.define(var, value.expect("a peeled loop has other iterations"));
@@ -222,8 +219,8 @@ fn unroll_fold(solver: &mut Solver, var: Var, fold: Fold) -> bool {
     let list = solver.heap().statement(solver.place(fwd_eval(solver, terms)));
     solver.write(place, solver.heap().statement(place).span, |solver| {
         let terms = list.op.operands().into_iter().copied();
-        let total = terms.reduce(|all, term| solver.builder.prim(operator(fold), &[all, term]));
-        solver.define(var, total.unwrap_or(identity(fold, &solver.ty(var.into()))));
+        let total = terms.reduce(|all, term| solver.builder.prim(fold.operator(), &[all, term]));
+        solver.builder.define(var, total.unwrap_or(fold.identity(&solver.ty(var.into()))));
     });
     true
 }

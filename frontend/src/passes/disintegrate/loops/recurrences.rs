@@ -14,14 +14,12 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
 
-use super::{Loop, identity, loop_op, operator, splitting};
-use crate::ir::builder::Builder;
-use crate::ir::{Literal, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::copy::Copier;
+use super::splitting;
+use crate::algebra::affine::{Affine, Subscripts};
+use crate::ir::{Loop, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
-use crate::passes::disintegrate::fusion::{Indices, indices_into, is_alias};
-use crate::passes::disintegrate::solver::{Emit, Solver, nat};
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::types::Type;
 
 /// The most earlier elements that are carried.
@@ -33,33 +31,32 @@ type Carried = (Var, Operand, Operand);
 /// Carries each sum or product over the earlier elements of some arrays. Says whether there was any.
 pub fn carry_prefixes(solver: &mut Solver, arrays: &FxHashSet<Var>, node: NodeId) -> bool {
     let statement = solver.heap().statement(node);
-    let Some(indices) = Indices::of(&statement.op) else { return false };
+    let Some(indices) = Subscripts::of(&statement.op) else { return false };
     let mut prefixes = Vec::new();
-    indices.shape.body.for_each_statement(&mut |Statement { outs, op, .. }| {
+    indices.the_loop.body.for_each_statement(&mut |Statement { outs, op, .. }| {
         let Op::Fold { fold, lo, hi, index, body } = op else { return };
         let reads: Vec<Var> = body.free_vars().into_iter().filter(|var| var != index).collect();
         let is_prefix = *lo == nat(0)
             && solver.ty(body.results[0]).is_continuous()
             && reads.iter().any(|var| arrays.contains(var))
             && !reads.iter().any(|&var| indices.binds(var));
-        if let (true, Some((Operand::Literal(Literal::Int(end @ 0..=1)), 1))) =
-            (is_prefix, indices.peek(&mut solver.builder, *hi))
-        {
+        let offset = || indices.affine(*hi, &solver.builder.vars)?.offset();
+        if is_prefix && let Some(end @ 0..=1) = offset() {
             prefixes.push((outs[0], *fold, *index, body, end == 1));
         }
     });
     if prefixes.is_empty() {
         return false;
     }
-    add_state(solver, node, |copier, builder| {
+    add_state(solver, node, |solver, map| {
         let each = prefixes.iter().map(|&(out, fold, index, body, is_inclusive)| {
-            let ty = builder.ty(out.into());
-            let so_far = builder.fresh(None, ty.clone());
-            copier.substitution.bind(index, indices.shape.index.into());
-            let term = copier.inline(builder, body)[0];
-            let next = builder.prim(operator(fold), &[so_far.into(), term]);
-            copier.replaced.insert(out, if is_inclusive { next } else { so_far.into() });
-            (so_far, identity(fold, &ty), next)
+            let ty = solver.builder.ty(out.into());
+            let so_far = solver.builder.fresh(None, ty.clone());
+            map.bind(index, indices.the_loop.index.into());
+            let term = solver.inline(map, body)[0];
+            let next = solver.builder.prim(fold.operator(), &[so_far.into(), term]);
+            map.replace(out, if is_inclusive { next } else { so_far.into() });
+            (so_far, fold.identity(&ty), next)
         });
         each.collect()
     });
@@ -78,34 +75,30 @@ pub fn carry_lags(
     let [plate, aliases @ .., reader] = statements else { return None };
     let arrays: FxHashSet<Var> =
         statements[..=aliases.len()].iter().flat_map(|it| it.outs.clone()).collect();
-    let (indices, subscripts) = (Indices::of(&reader.op)?, indices_into(&reader.op, &arrays)?);
-    if !matches!(plate.op, Op::Plate { .. }) || !aliases.iter().all(|alias| is_alias(alias)) {
+    let (indices, subscripts) = (Subscripts::of(&reader.op)?, reader.op.subscripts(&arrays)?);
+    if !matches!(plate.op, Op::Plate { .. }) || !aliases.iter().all(|alias| alias.op.is_alias()) {
         return None;
     }
-    let lines: Option<Vec<_>> = solver.write(producer, reader.span, |solver| {
-        subscripts.iter().map(|&it| indices.line(&mut solver.builder, it, 0)).collect()
-    });
-    let lines = lines?;
-    let offset = |&(start, step): &(Operand, i64)| {
-        Some(start.literal().filter(|_| step == 1)?.as_f64() as i64)
-    };
-    let ((start, step), lags) = match lines[..] {
+    let lines = subscripts.iter().map(|&it| indices.affine(it, &solver.builder.vars));
+    let lines: Vec<Affine> = lines.collect::<Option<_>>()?;
+    let (latest, lags) = match &lines[..] {
         [only] => (only, vec![0]),
         _ => {
-            let offsets = lines.iter().map(offset).collect::<Option<Vec<_>>>()?;
-            let newest = *offsets.iter().max()?;
-            let lags = offsets.iter().map(|offset| newest - offset).collect();
-            ((Literal::Int(newest).into(), 1), lags)
+            let offsets = lines.iter().map(Affine::offset).collect::<Option<Vec<_>>>()?;
+            let (latest, newest) = lines.iter().zip(&offsets).max_by_key(|&(_, offset)| offset)?;
+            (latest, offsets.iter().map(|offset| newest - offset).collect())
         }
     };
-    let (longest, newest) = (*lags.iter().max()?, offset(&(start, step)));
+    let (longest, newest, step) = (*lags.iter().max()?, latest.offset(), latest.step);
+    let start =
+        solver.write(producer, reader.span, |solver| indices.start(&mut solver.builder, latest));
     let is_usable = step.abs() == 1 && longest <= LONGEST_LAG && newest.is_none_or(|it| it >= 0);
-    if !is_usable || solver.any_depends(&[start, indices.shape.size], producer) {
+    if !is_usable || solver.any_depends(&[start, indices.the_loop.size], producer) {
         return None;
     }
     // Each variable that is an element of one of the plate's arrays, with its lag, or the size of one.
     let mut reads = Vec::new();
-    indices.shape.body.for_each_statement(&mut |Statement { outs, op, .. }| {
+    indices.the_loop.body.for_each_statement(&mut |Statement { outs, op, .. }| {
         if let Op::Index(array, _) | Op::Size(array) = op
             && let array = fwd_eval(solver, *array)
             && let Some(column) = plate.outs.iter().position(|&out| array == out.into())
@@ -119,7 +112,7 @@ pub fn carry_lags(
         solver.compute_as(&Type::Nat, "start", &[("start", start)])
     });
     let (parts, rest) =
-        splitting::split_index_set(solver, producer, first, indices.shape.size, step < 0);
+        splitting::split_index_set(solver, producer, first, indices.the_loop.size, step < 0);
     // Before the array's start there is nothing to read, and the loop does not look there.
     let earlier: Vec<Vec<Operand>> = solver.write(consumer, reader.span, |solver| {
         let mut back = |array, lag: i64| match newest.map(|newest| newest - lag) {
@@ -128,19 +121,19 @@ pub fn carry_lags(
         };
         rest.iter().map(|&array| (1..=longest).map(|lag| back(array, lag)).collect()).collect()
     });
-    add_state(solver, consumer, |copier, builder| {
+    add_state(solver, consumer, |solver, map| {
         let mut carried = Vec::new();
         for (column, (&part, starts)) in parts.iter().zip(&earlier).enumerate() {
-            let mut recent = vec![builder.index(part, indices.shape.index.into())];
+            let mut recent = vec![solver.builder.index(part, indices.the_loop.index.into())];
             for &start in starts {
-                let lagged = builder.fresh(None, builder.ty(start));
+                let lagged = solver.builder.fresh(None, solver.builder.ty(start));
                 carried.push((lagged, start, recent[recent.len() - 1]));
                 recent.push(lagged.into());
             }
             let of_column = reads.iter().filter(|read| read.1 == column);
-            copier.replaced.extend(of_column.map(|&(out, _, lag)| {
-                (out, lag.map_or(*plate.op.operands()[0], |lag| recent[lag]))
-            }));
+            for &(out, _, lag) in of_column {
+                map.replace(out, lag.map_or(*plate.op.operands()[0], |lag| recent[lag]));
+            }
         }
         carried
     });
@@ -148,25 +141,25 @@ pub fn carry_lags(
 }
 
 /// Writes a loop anew. Its body starts with a prelude, which gives the state to add, and may tell
-/// the copier to replace statements of the old body.
+/// the map to replace statements of the old body.
 fn add_state(
     solver: &mut Solver,
     node: NodeId,
-    prelude: impl FnOnce(&mut Copier, &mut Builder) -> Vec<Carried>,
+    prelude: impl FnOnce(&mut Solver, &mut Substitution) -> Vec<Carried>,
 ) {
     let statement = solver.heap().statement(node);
     let the_loop = Loop::of(&statement.op).expect("the node is a loop");
-    let (carried, body) = solver.copying(|copier, builder| {
-        builder.open();
-        let carried = prelude(copier, builder);
-        let results = copier.inline(builder, the_loop.body);
+    let (carried, body) = solver.copying(|solver, map| {
+        solver.builder.open();
+        let carried = prelude(solver, map);
+        let results = solver.inline(map, the_loop.body);
         let nexts = carried.iter().map(|&(.., next)| next).chain(results).collect();
-        (carried, builder.close(nexts))
+        (carried, solver.builder.close(nexts))
     });
     let lasts = carried.iter().map(|&(var, ..)| solver.builder.fresh(None, solver.ty(var.into())));
     let outs = lasts.chain(statement.outs.iter().copied()).collect();
     let added = carried.iter().map(|&(var, start, _)| (var, start));
     let state = added.chain(the_loop.state.iter().copied()).collect();
-    let op = loop_op(the_loop.size, the_loop.index, state, body);
+    let op = Op::repeat(the_loop.size, the_loop.index, state, body);
     solver.replace(node, Statement { outs, op, span: statement.span });
 }

@@ -8,14 +8,14 @@
 //!                                  xs = array i of n: if i is in the range: part[…] else: rest[…]
 //! ```
 
-use super::{Loop, loop_op};
 use crate::ir::builder::Builder;
-use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::copy::Copier;
+use crate::ir::{
+    self, Emit, Literal, Loop, Note, Op, Operand, Statement, Substitution, Var, copy_iteration, nat,
+};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::messages;
-use crate::passes::disintegrate::solver::{Emit, Solver, nat};
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -55,10 +55,9 @@ pub fn peel(
         if !the_loop.state.is_empty() {
             return peel_chain(solver, &statement.outs, &the_loop, index, is_last);
         }
-        let iteration = solver.copying(|copier, builder| {
-            copier.substitution.bind(the_loop.index, index);
-            copier.replaced.extend(known.iter().map(|&(var, it)| (var, Literal::Bool(it).into())));
-            copier.inline(builder, the_loop.body)
+        let iteration = solver.copying(|solver, map| {
+            known.iter().for_each(|&(var, truth)| map.replace(var, Literal::Bool(truth).into()));
+            copy_iteration(solver, map, &the_loop, index, &[])
         });
         let rest = around(solver, &statement, (index, nat(1)), is_last, |_, _| iteration.clone());
         Peeled { iteration, others: vec![rest] }
@@ -78,7 +77,8 @@ fn peel_chain(
     let before = copy_loop(solver, chain, index, &start, |_, index| index);
     let reached: Vec<Operand> =
         before[..carried].iter().map(|&state| solver.note(Note::Remainder, state)).collect();
-    let mut iteration = copy_iteration(solver, chain, index, &reached);
+    let mut iteration =
+        copy_iteration(solver, &mut Substitution::default(), chain, index, &reached);
     let mut others = vec![Part { outs: before, size: index, offset: nat(0) }];
     if !is_last {
         let size = solver.compute("int2nat(n - k - 1)", &named);
@@ -90,10 +90,10 @@ fn peel_chain(
     let arrays = solver.builder.plate(chain.size, |builder, i| {
         let [is_before, is_peeled] =
             [Prim::Less, Prim::Equal].map(|test| builder.prim(test, &[i, index]));
-        builder.branch(is_before, |builder, is_before| match is_before {
+        builder.branches(is_before, |builder, is_before| match is_before {
             true => index_each(builder, &others[0].outs[carried..], i),
             false if is_last => iteration[carried..].to_vec(),
-            false => builder.branch(is_peeled, |builder, is_peeled| match is_peeled {
+            false => builder.branches(is_peeled, |builder, is_peeled| match is_peeled {
                 true => iteration[carried..].to_vec(),
                 false => {
                     let at = builder.compute("int2nat(i - k - 1)", &[("i", i), named[1]]);
@@ -102,7 +102,7 @@ fn peel_chain(
             }),
         })
     });
-    solver.define_all(outs, &[&iteration[..carried], &arrays].concat());
+    solver.builder.define_all(outs, &[&iteration[..carried], &arrays].concat());
     Peeled { iteration, others }
 }
 
@@ -124,7 +124,7 @@ pub fn split_index_set(
             if is_reversed { solver.compute("int2nat(start + 1 - count)", &named) } else { start };
         let last = solver.compute("lo + count - 1", &[("lo", lo), named[1]]);
         let is_inside = solver.compute("last < n", &[("last", last), ("n", plate.size)]);
-        solver.check(is_inside, messages::OUT_OF_RANGE, &[last, plate.size]);
+        solver.builder.check(is_inside, messages::OUT_OF_RANGE, &[last, plate.size]);
         let (forth, back) = match is_reversed {
             true => ("int2nat(start - i)", "int2nat(start - i)"),
             false => ("start + i", "int2nat(i - start)"),
@@ -149,60 +149,14 @@ pub fn unroll(solver: &mut Solver, node: NodeId) -> bool {
     };
     solver.remove(node);
     solver.write(node, statement.span, |solver| {
-        let values = solver
-            .copying(|copier, builder| unroll_with(copier, builder, &the_loop, size as usize));
-        solver.define_all(&statement.outs, &values);
+        let values = ir::unroll(solver, &the_loop, size as usize);
+        solver.builder.define_all(&statement.outs, &values);
     });
     true
 }
 
-/// Writes out the iterations of a loop, and gives what the loop binds.
-pub fn unrolled(builder: &mut Builder, op: &Op, count: usize) -> Vec<Operand> {
-    let the_loop = Loop::of(op).expect("only loops are unrolled");
-    unroll_with(&mut Copier::default(), builder, &the_loop, count)
-}
-
-fn unroll_with(
-    copier: &mut Copier,
-    builder: &mut Builder,
-    the_loop: &Loop,
-    count: usize,
-) -> Vec<Operand> {
-    let (state, mut values): (Vec<Var>, Vec<Operand>) = the_loop.state.iter().copied().unzip();
-    let outputs = &the_loop.body.results[state.len()..];
-    let mut columns = vec![Vec::new(); outputs.len()];
-    for index in 0..count {
-        copier.substitution.bind(the_loop.index, nat(index));
-        copier.substitution.bind_all(&state, &values);
-        values = copier.inline(builder, the_loop.body);
-        for (column, value) in columns.iter_mut().zip(values.drain(state.len()..)) {
-            column.push(value);
-        }
-    }
-    for (column, &output) in columns.into_iter().zip(outputs) {
-        values.push(builder.array(column, builder.ty(output)));
-    }
-    values
-}
-
 fn index_each(builder: &mut Builder, arrays: &[Operand], index: Operand) -> Vec<Operand> {
     arrays.iter().map(|&array| builder.index(array, index)).collect()
-}
-
-/// Writes one iteration of a loop, and gives its results.
-fn copy_iteration(
-    solver: &mut Solver,
-    the_loop: &Loop,
-    index: Operand,
-    state: &[Operand],
-) -> Vec<Operand> {
-    solver.copying(|copier, builder| {
-        copier.substitution.bind(the_loop.index, index);
-        for (&(var, _), &value) in the_loop.state.iter().zip(state) {
-            copier.substitution.bind(var, value);
-        }
-        copier.inline(builder, the_loop.body)
-    })
 }
 
 /// Writes some iterations of a loop as a loop, and gives what that binds. `original` maps the new
@@ -221,15 +175,11 @@ fn copy_loop(
     let state: Vec<Var> = the_loop.state.iter().map(fresh).collect();
     let original = original(builder, index.into());
     let current: Vec<Operand> = state.iter().copied().map(Operand::Var).collect();
-    let results = copy_iteration(solver, the_loop, original, &current);
-    let ty = |(position, &result)| match position < state.len() {
-        true => solver.ty(result),
-        false => Type::array(solver.ty(result)),
-    };
-    let types: Vec<Type> = results.iter().enumerate().map(ty).collect();
+    let results =
+        copy_iteration(solver, &mut Substitution::default(), the_loop, original, &current);
     let body = solver.builder.close(results);
     let state = state.into_iter().zip(start.iter().copied()).collect();
-    solver.builder.emit(loop_op(size, index, state, body), types)
+    solver.builder.emit_compound(Op::repeat(size, index, state, body))
 }
 
 /// Writes the iterations of a plate outside a range, and defines the plate's arrays from those and
@@ -255,7 +205,7 @@ fn around(
     let rest = copy_loop(solver, &plate, size, &[], |builder, j| builder.compute(skip, &at(j)));
     let arrays = solver.builder.plate(plate.size, |builder, i| {
         let is_inside = builder.compute(is_inside, &at(i));
-        builder.branch(is_inside, |builder, is_inside| {
+        builder.branches(is_inside, |builder, is_inside| {
             if is_inside {
                 return inside(builder, i);
             }
@@ -263,6 +213,6 @@ fn around(
             index_each(builder, &rest, j)
         })
     });
-    solver.define_all(&statement.outs, &arrays);
+    solver.builder.define_all(&statement.outs, &arrays);
     Part { outs: rest, size, offset: nat(0) }
 }

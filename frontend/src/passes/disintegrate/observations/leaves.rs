@@ -10,7 +10,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Block, Op, Operand};
+use crate::ir::{Block, Op, Operand, nat};
 use crate::passes::disintegrate::branches::motion;
 use crate::passes::disintegrate::figure7::backward::bwd_eval;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
@@ -18,7 +18,7 @@ use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::point_masses;
 use crate::passes::disintegrate::search::demands;
-use crate::passes::disintegrate::solver::{Failure, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::{Failure, Solver, Step, blocked};
 use crate::source::Span;
 use crate::tables::Prim;
 use crate::types::Type;

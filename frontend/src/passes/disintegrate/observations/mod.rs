@@ -6,10 +6,9 @@
 
 pub mod leaves;
 
-use super::copy::splice;
 use super::figure7::heap::NodeId;
 use super::search::demands;
-use super::solver::{Emit, ScopeKind, Solver, Step};
+use super::solver::{ScopeKind, Solver, Step};
 use crate::ir::{Block, Op, Statement};
 
 pub fn holds_observe(block: &Block) -> bool {
@@ -27,7 +26,7 @@ pub fn solve_program(solver: &mut Solver, body: Block) -> Step<Block> {
             solver.enter_function(id, solve_block)?;
         }
     }
-    solver.enter(body, ScopeKind::Closed, solve_block)
+    solver.enter_block(body, ScopeKind::Closed, solve_block)
 }
 
 /// Removes every `Observe` from the block being solved.
@@ -50,7 +49,11 @@ fn solve_nodes_after(solver: &mut Solver, count: usize) -> Step {
             _ => {
                 let mut statement = (*statement).clone();
                 for block in statement.op.blocks_mut() {
-                    *block = solver.enter(std::mem::take(block), ScopeKind::Closed, solve_block)?;
+                    *block = solver.enter_block(
+                        std::mem::take(block),
+                        ScopeKind::Closed,
+                        solve_block,
+                    )?;
                 }
                 solver.replace(node, statement);
             }
@@ -71,13 +74,15 @@ fn solve_statement(solver: &mut Solver, node: NodeId, statement: &Statement) -> 
     };
     let block = match reaches_out {
         true => body.clone(),
-        false => solver.enter(body.clone(), ScopeKind::Closed, |solver| observe(solver, 0))?,
+        false => {
+            solver.enter_block(body.clone(), ScopeKind::Closed, |solver| observe(solver, 0))?
+        }
     };
     let older_nodes = solver.heap().nodes().len();
     solver.remove(node);
     solver.write(node, *span, |solver| {
-        let results = splice(&mut solver.builder, block);
-        solver.define_all(outs, &results[target.len()..]);
+        let results = solver.builder.splice(block);
+        solver.builder.define_all(outs, &results[target.len()..]);
     });
     if *reaches_out {
         solver.with_cursor(node, |solver| observe(solver, older_nodes))?;

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use crate::ir::builder::Builder;
-use crate::ir::{Note, Op, Operand, Statement, Substitution, Var};
+use crate::ir::{Note, Op, Operand, Rewrite, Statement, Substitution, Var};
 use crate::passes::disintegrate::solver::{Mark, Solver};
 
 /// A statement, and the position of a variable among those that it binds.
@@ -61,7 +61,7 @@ impl Definitions {
             for var in statement.op.free_vars() {
                 self.value(builder, var.into());
             }
-            self.copies.statement(builder, &statement);
+            builder.copy(&mut self.copies, &statement);
         }
         self.copies.operand(operand)
     }

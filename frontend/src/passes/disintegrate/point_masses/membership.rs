@@ -12,13 +12,11 @@
 use super::definitions::Definitions;
 use super::values;
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Literal, Op, Operand};
-use crate::passes::disintegrate::copy::{FALSE, TRUE, is_rejected};
-use crate::passes::disintegrate::facts::Law;
+use crate::ir::{Block, Emit, Literal, Loop, Op, Operand, nat};
 use crate::passes::disintegrate::goal::Goal;
-use crate::passes::disintegrate::loops::Loop;
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::solver::{Emit, Mark, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Mark, Solver, Step, blocked};
 use crate::source::Span;
 use crate::tables::Prim;
 
@@ -68,7 +66,7 @@ impl Writer<'_> {
         mut test: impl FnMut(&mut Self) -> Operand,
     ) -> Operand {
         let copies = self.definitions.save();
-        let result = self.branch(condition, |this, holds| {
+        let result = self.branches(condition, |this, holds| {
             vec![if holds { test(this) } else { nowhere(this.builder(), target) }]
         });
         self.definitions.restore(copies);
@@ -91,7 +89,7 @@ impl Writer<'_> {
                 self.test_list(elements, target)
             }
             _ if fact.law != Law::Countable => nowhere(self.builder(), target),
-            _ if is_array && !fact.is_random => {
+            _ if is_array && !self.solver.is_random(value) => {
                 let array = self.known(value);
                 agree_throughout(self.builder(), array, target)
             }
@@ -109,7 +107,8 @@ impl Writer<'_> {
 
     fn test_branch(&mut self, op: &Op, position: usize, target: Operand) -> Operand {
         let each = op.blocks().into_iter().enumerate().map(|(arm, block)| {
-            let is_taken = op.operands().first().map_or(TRUE, |&&it| self.may_be(it, arm == 0));
+            let is_taken =
+                op.operands().first().map_or(Operand::TRUE, |&&it| self.may_be(it, arm == 0));
             self.provided(is_taken, target, |this| this.test_block(block, 0, position, target))
         });
         let each: Vec<Operand> = each.collect();
@@ -118,7 +117,7 @@ impl Writer<'_> {
 
     fn test_loop(&mut self, the_loop: &Loop, position: usize, target: Operand) -> Operand {
         let observed = self.builder().size(target);
-        let is_random = self.solver.fact(the_loop.size).is_random;
+        let is_random = self.solver.is_random(the_loop.size);
         let size = if is_random { observed } else { self.known(the_loop.size) };
         let fits = self.builder().prim(Prim::Equal, &[size, observed]);
         self.provided(fits, target, |this| {
@@ -152,13 +151,13 @@ impl Writer<'_> {
         position: usize,
         target: Operand,
     ) -> Operand {
-        if is_rejected(block) {
+        if block.is_rejected() {
             return nowhere(self.builder(), target);
         }
         let may_reject = |op: &&Op| match op {
             Op::Factor(weight) => {
                 let fact = self.solver.fact(*weight);
-                !fact.is_random && fact.law == Law::Countable
+                !self.solver.is_random(*weight) && fact.law == Law::Countable
             }
             op => matches!(op, Op::Guard(_)),
         };
@@ -186,19 +185,19 @@ impl Writer<'_> {
         if let (condition, Some((statement, position))) =
             self.definitions.find(self.solver, condition)
             && let Op::If { condition: test, then, otherwise } = &statement.op
-            && self.solver.fact(condition).is_random
+            && self.solver.is_random(condition)
         {
             self.branches += 1;
             if self.branches > MOST_BRANCHES {
-                return TRUE;
+                return Operand::TRUE;
             }
             let mut each = Vec::new();
             for (arm, is_then) in [(then, true), (otherwise, false)] {
                 let result = arm.results[position];
-                if !is_rejected(arm) && result != Literal::Bool(!truth).into() {
+                if !arm.is_rejected() && result != Literal::Bool(!truth).into() {
                     let is_taken = self.may_be_in_some_arm(*test, is_then);
                     let in_arm = |this: &mut Self| this.may_be_in_some_arm(result, truth);
-                    each.push(self.provided(is_taken, FALSE, in_arm));
+                    each.push(self.provided(is_taken, Operand::FALSE, in_arm));
                 }
             }
             return any(self.builder(), &each);
@@ -212,7 +211,7 @@ impl Writer<'_> {
 
 /// `false`, in the shape of a target.
 fn nowhere(builder: &mut Builder, target: Operand) -> Operand {
-    elementwise(builder, &[target], &|_, _| FALSE)
+    elementwise(builder, &[target], &|_, _| Operand::FALSE)
 }
 
 /// Applies a function to scalars, or to the elements of arrays of one shape.
@@ -232,7 +231,7 @@ fn elementwise(
 }
 
 fn any(builder: &mut Builder, tests: &[Operand]) -> Operand {
-    tests.iter().fold(FALSE, |any, &test| builder.prim(Prim::Or, &[any, test]))
+    tests.iter().fold(Operand::FALSE, |any, &test| builder.prim(Prim::Or, &[any, test]))
 }
 
 /// Whether any of some values is possible and passes a test.
@@ -256,7 +255,7 @@ fn agree_throughout(builder: &mut Builder, known: Operand, target: Operand) -> O
     }
     let [size, observed] = [known, target].map(|array| builder.size(array));
     let fits = builder.prim(Prim::Equal, &[size, observed]);
-    builder.branch(fits, |builder, fits| match fits {
+    builder.branches(fits, |builder, fits| match fits {
         false => vec![nowhere(builder, target)],
         true => builder.plate(size, |builder, index| {
             let [known, target] = [known, target].map(|array| builder.index(array, index));

@@ -15,16 +15,15 @@ mod definitions;
 mod membership;
 mod values;
 
-use super::copy::guard;
-use super::facts::{Law, holds_continuous};
 use super::figure7::forward::fwd_eval;
 use super::figure7::heap::NodeId;
 use super::goal::{Base, Goal};
 use super::messages::Reason;
 use super::observations::leaves;
 use super::scalars::counts;
+use super::solver::facts::{Law, holds_continuous};
 use super::solver::{Components, Solver, Step, blocked};
-use crate::ir::{Literal, Op, Operand, Statement};
+use crate::ir::{Literal, Op, Operand, Rewrite, Statement};
 use crate::source::Span;
 use crate::types::Type;
 
@@ -74,7 +73,7 @@ pub fn observe(solver: &mut Solver, goal: &Goal, span: Span) -> Step {
 pub fn exclude(solver: &mut Solver, goal: &Goal, pivot: NodeId) {
     if let Base::Mixed(flag) = goal.base {
         let span = solver.heap().statement(pivot).span;
-        solver.write_solution(pivot, span, |solver| guard(&mut solver.builder, flag, false));
+        solver.write_solution(pivot, span, |solver| solver.builder.guard_on(flag, false));
     }
     solver.components_mut().densities = true;
 }
@@ -88,12 +87,12 @@ pub fn unswitch(solver: &mut Solver, goal: &Goal, node: NodeId) {
     }
     let branch = solver.heap().statement(node);
     let [then, otherwise] = [true, false].map(|truth| {
-        solver.copying(|copier, builder| {
-            copier.substitution.bind(var, Literal::Bool(truth).into());
-            builder.open();
-            copier.statement(builder, &branch);
-            let results = branch.outs.iter().map(|&out| copier.substitution.operand(out.into()));
-            builder.close(results.collect())
+        solver.copying(|solver, map| {
+            map.bind(var, Literal::Bool(truth).into());
+            solver.builder.open();
+            solver.copy(map, &branch);
+            let results = branch.outs.iter().map(|&out| map.operand(out.into()));
+            solver.builder.close(results.collect())
         })
     });
     let op = Op::If { condition: flag, then, otherwise };

@@ -7,11 +7,9 @@
 
 use super::definitions::Definitions;
 use crate::ir::builder::Builder;
-use crate::ir::{Literal, Op, Operand};
-use crate::passes::disintegrate::copy::{FALSE, TRUE, is_rejected};
-use crate::passes::disintegrate::facts::Law;
-use crate::passes::disintegrate::loops::Loop;
-use crate::passes::disintegrate::solver::{Emit, Solver, nat, real};
+use crate::ir::{Literal, Loop, Op, Operand, nat, real};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::tables::{Family, Masses, Prim};
 use crate::types::Type;
 
@@ -41,7 +39,7 @@ struct Lister<'a> {
 
 impl Lister<'_> {
     fn is_known(&self, operand: Operand) -> bool {
-        !self.solver.fact(operand).is_random
+        !self.solver.is_random(operand)
     }
 
     fn known(&mut self, operand: Operand) -> Operand {
@@ -53,14 +51,16 @@ impl Lister<'_> {
         self.visits += 1;
         match self.solver.fact(scalar) {
             fact if fact.law == Law::Absent => return Some(Vec::new()),
-            fact if !fact.is_random => return Some(vec![(TRUE, self.known(scalar))]),
+            _ if !self.solver.is_random(scalar) => {
+                return Some(vec![(Operand::TRUE, self.known(scalar))]);
+            }
             fact if fact.law != Law::Countable => return None,
             _ => {}
         }
         let definition = definition.filter(|_| self.visits < MOST_VISITS);
         let listed = definition.and_then(|(statement, position)| match &statement.op {
             op @ (Op::If { .. } | Op::Plus(_)) => {
-                let arms = op.blocks().into_iter().filter(|arm| !is_rejected(arm));
+                let arms = op.blocks().into_iter().filter(|arm| !arm.is_rejected());
                 self.of_any(arms.map(|arm| arm.results[position]), near)
             }
             Op::Draw(family, parameters) => self.of_draw(*family, parameters),
@@ -85,7 +85,7 @@ impl Lister<'_> {
             Masses::Coin(p) if self.is_known(parameters[p]) => {
                 let p = [("p", self.known(parameters[p]))];
                 let [may_hold, may_fail] = ["0 < p", "p < 1"].map(|it| self.solver.compute(it, &p));
-                Some(vec![(may_hold, TRUE), (may_fail, FALSE)])
+                Some(vec![(may_hold, Operand::TRUE), (may_fail, Operand::FALSE)])
             }
             Masses::Coin(_) => None,
             Masses::Weights(weights) => {
@@ -116,7 +116,7 @@ impl Lister<'_> {
             }
             _ if self.is_known(array) && ty != Type::array(Type::Bool) => {
                 let named = [("xs", self.known(array)), ("t", near?)];
-                Some(vec![(TRUE, self.solver.compute_as(ty.element()?, NEAREST, &named))])
+                Some(vec![(Operand::TRUE, self.solver.compute_as(ty.element()?, NEAREST, &named))])
             }
             Some((producer, position)) if self.is_known(index) => {
                 let the_loop = Loop::of(&producer.op).filter(|it| position >= it.state.len())?;
@@ -137,7 +137,7 @@ impl Lister<'_> {
         operands: &[Operand],
         near: Option<Operand>,
     ) -> Option<Values> {
-        let mut tuples = vec![(TRUE, Vec::new())];
+        let mut tuples = vec![(Operand::TRUE, Vec::new())];
         for (position, &operand) in operands.iter().enumerate() {
             let near = near.and_then(|near| self.preimage(prim, operands, position, near));
             let values =
@@ -190,11 +190,13 @@ impl Lister<'_> {
         let (lo, hi) = (range.lo.at.ceil().max(-1e15), range.hi.at.floor().min(1e15));
         if hi - lo < 8.0 || near.is_none() && hi - lo < MOST_VALUES as f64 {
             let all = lo as i64..=hi as i64;
-            return Some(all.map(|value| (TRUE, Literal::number(&ty, value).into())).collect());
+            return Some(
+                all.map(|value| (Operand::TRUE, Literal::number(&ty, value).into())).collect(),
+            );
         }
         let named = [("t", near?), ("lo", real(lo)), ("hi", real(hi))];
         let nearest = "floor(0.5 + (if lo < t: min(t, hi) else: lo))";
-        Some(vec![(TRUE, self.solver.compute_as(&ty, nearest, &named))])
+        Some(vec![(Operand::TRUE, self.solver.compute_as(&ty, nearest, &named))])
     }
 }
 

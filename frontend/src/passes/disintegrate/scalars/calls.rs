@@ -5,7 +5,7 @@
 //!                  else: walk(x + 1)       ⇒                         else: walk'(x + 1, t)
 //! ```
 
-use crate::ir::{Function, FunctionId, Op, Operand, Statement, Var};
+use crate::ir::{Function, FunctionId, Op, Operand, Rewrite, Statement, Var};
 use crate::passes::disintegrate::figure7::backward::bwd_eval;
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::Reason;
@@ -39,16 +39,16 @@ fn specialised_clone(
         return Ok(clone);
     }
     let original = solver.functions()[function].clone();
-    let (mut parameters, body) = solver.copying(|copier, builder| {
-        let renamed = original.parameters.iter().map(|&it| copier.substitution.rename(builder, it));
-        (renamed.collect::<Vec<_>>(), copier.block(builder, &original.body))
+    let (mut parameters, body) = solver.copying(|solver, map| {
+        let renamed = original.parameters.iter().map(|&it| map.rename(&mut solver.builder, it));
+        (renamed.collect::<Vec<_>>(), solver.copy_block(map, &original.body))
     });
     let target = solver.builder.fresh(Some("t".into()), original.results[position].clone());
     parameters.push(target);
     let goal = Goal::new(body.results[position], target.into(), Base::Lebesgue, span);
     let unsolved = Function { parameters, body: body.clone(), ..original };
     let clone = solver.callees().add_clone(function, position, unsolved);
-    let solved = solver.enter(body, ScopeKind::Closed, |solver| {
+    let solved = solver.enter_block(body, ScopeKind::Closed, |solver| {
         observations::solve_block(solver)?;
         bwd_eval(solver, &goal)
     });

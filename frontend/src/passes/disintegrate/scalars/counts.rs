@@ -11,9 +11,8 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Block, Literal, Op, Operand, Statement, Var};
+use crate::ir::{Block, Literal, Op, Operand, Statement, Var, nat};
 use crate::passes::disintegrate::branches;
-use crate::passes::disintegrate::facts::Law;
 use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
@@ -21,7 +20,8 @@ use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::search::candidates::Candidates;
 use crate::passes::disintegrate::search::rewrites;
-use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, blocked, nat};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
 use crate::tables::{Prim, Solutions};
 use crate::types::Type;
 
@@ -38,7 +38,8 @@ const NARROW: f64 = 0.2;
 pub fn observe(solver: &mut Solver, goal: &Goal) -> Step {
     let goal = &Goal { base: Base::Counting, ..goal.clone() };
     let (mut candidates, fact) = (Candidates::discrete(goal.value), solver.fact(goal.value));
-    for _ in (0..MOST_CANDIDATES).filter(|_| fact.law == Law::Countable && fact.is_random) {
+    let may_solve = fact.law == Law::Countable && solver.is_random(goal.value);
+    for _ in (0..MOST_CANDIDATES).filter(|_| may_solve) {
         let Some(candidate) = candidates.next(solver) else { break };
         match solver.attempt(|solver| solve_for(solver, goal, candidate)) {
             Err(Failure::Blocked(_)) => {}
@@ -63,7 +64,7 @@ fn compare(solver: &mut Solver, goal: &Goal, may_differ: bool) {
             let agrees = solver.agree(computed, goal.target);
             solver.builder.guard(agrees);
         }
-        var.into_iter().for_each(|var| solver.define(var, goal.target));
+        var.into_iter().for_each(|var| solver.builder.define(var, goal.target));
     });
 }
 
@@ -73,7 +74,7 @@ fn demand_elements(solver: &Solver, value: Operand) -> Step {
     let mut pending = vec![value];
     for _ in 0..FARTHEST {
         let Some(operand) = pending.pop() else { break };
-        let Some(node) = solver.heap().node_of(operand).filter(|_| solver.fact(operand).is_random)
+        let Some(node) = solver.heap().node_of(operand).filter(|_| solver.is_random(operand))
         else {
             continue;
         };
@@ -82,7 +83,7 @@ fn demand_elements(solver: &Solver, value: Operand) -> Step {
                 let array = fwd_eval(solver, *array);
                 if let (Some((level, _)), Operand::Var(var)) = (solver.find(array), array)
                     && solver.scopes().is_beyond_loop(level)
-                    && solver.fact(array).is_random
+                    && solver.is_random(array)
                     && !solver.scopes().is_immovable(var)
                 {
                     return Err(Failure::Demand(level, var));
@@ -111,8 +112,8 @@ fn solve_for(solver: &mut Solver, goal: &Goal, candidate: Var) -> Step {
         op @ (Op::If { .. } | Op::Plus(_)) if solver.has_effects(op) => {
             return branches::split(solver, goal, node);
         }
-        Op::Index(_, index) if !solver.fact(*index).is_random => {
-            return rewrites::apply(solver, goal, &Rewrite::Scalarize(vec![candidate]));
+        Op::Index(_, index) if !solver.is_random(*index) => {
+            return rewrites::apply(solver, goal, &Remedy::Scalarize(vec![candidate]));
         }
         _ => return give_up(),
     }
@@ -199,7 +200,7 @@ impl Lookup {
         let is_new = |(position, (_, value)): (usize, &(Operand, Operand))| {
             value.literal().is_some() && entries[..position].iter().all(|it| it.1 != *value)
         };
-        let is_invertible = entries.iter().enumerate().all(is_new) && solver.fact(key).is_random;
+        let is_invertible = entries.iter().enumerate().all(is_new) && solver.is_random(key);
         is_invertible.then_some(Lookup { key, entries })
     }
 
@@ -248,6 +249,6 @@ fn observe_floor(solver: &mut Solver, operand: Operand, rounded: Var, cell: Oper
         }),
         outcome => outcome?,
     }
-    solver.write(node, span, |solver| solver.define(rounded, cell));
+    solver.write(node, span, |solver| solver.builder.define(rounded, cell));
     Ok(())
 }

@@ -10,11 +10,11 @@
 
 use super::roots;
 use crate::ir::{Note, Op, Operand};
-use crate::passes::disintegrate::facts::Law;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::path::{Path, ZeroFactor};
 use crate::passes::disintegrate::messages::{self, Reason};
-use crate::passes::disintegrate::solver::{Emit, Rewrite, Solver, Step, blocked};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::{Formulas, Remedy, Solver, Step, blocked};
 use crate::source::Span;
 use crate::tables::Prim;
 use crate::types::Type;
@@ -23,7 +23,7 @@ use crate::types::Type;
 const DEEPEST: usize = 8;
 
 /// Where to point if the unknown may be multiplied by zero, and what may avoid that.
-pub type Blame = (Span, Option<Rewrite>);
+pub type Blame = (Span, Option<Remedy>);
 
 /// Solves `target = prim(operands)` for the operand at a position, and weighs the path.
 pub fn solve(
@@ -48,7 +48,7 @@ pub fn solve(
     let (solution, jacobian) = path.write(solver, span, |solver| {
         if let (Some(is_steep), None) = (inverse.is_steep, inverse.when_zero) {
             let is_steep = solver.compute(is_steep, &named);
-            solver.check(is_steep, messages::FLAT, &[]);
+            solver.builder.check(is_steep, messages::FLAT, &[]);
         }
         solver.require(inverse.attains, &named);
         let solution = roots::any_solution(solver, &inverse, &named, unknown, path.pivot());
@@ -66,14 +66,14 @@ pub fn require_nonzero(solver: &mut Solver, factor: Operand, blame: Blame, path:
     if is_never_zero(solver, factor, 0) {
         return Ok(());
     }
-    let may_have_point_mass = fact.is_random && fact.law != Law::Diffuse;
+    let may_have_point_mass = solver.is_random(factor) && fact.law != Law::Diffuse;
     if factor.literal().is_some() || may_have_point_mass && path.zero_factor() == ZeroFactor::Refuse
     {
         return blocked(span, Reason::Flat, rewrite);
     }
     path.write(solver, span, |solver| {
         let holds = solver.compute("o != 0", &[("o", factor)]);
-        solver.check(holds, messages::FLAT, &[]);
+        solver.builder.check(holds, messages::FLAT, &[]);
     });
     Ok(())
 }
@@ -110,7 +110,7 @@ fn has_no_point_mass(solver: &Solver, value: Operand, depth: usize) -> bool {
                 inverse.is_steep.is_none()
                     || *prim == Prim::Mul && is_never_zero(solver, other, depth + 1)
             };
-            others(operands, position).all(|it| !solver.fact(it).is_random && keeps_slope(it))
+            others(operands, position).all(|it| !solver.is_random(it) && keeps_slope(it))
                 && has_no_point_mass(solver, operands[position], depth + 1)
         }),
         _ => false,

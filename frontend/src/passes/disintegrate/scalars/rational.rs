@@ -9,16 +9,17 @@
 
 use super::inverses::{self, Blame};
 use super::roots;
-use crate::ir::builder::Builder;
-use crate::ir::{Op, Operand, Var};
-use crate::passes::disintegrate::copy::TRUE;
+use crate::algebra::rational::{Collector, Ratio, Rational, WHOLE, coefficient, powers};
+use crate::algebra::{Algebra, Role, Term, Writer};
+use crate::analysis::{Definitions, Dependence, Facts};
+use crate::ir::{Op, Operand, Statement, Var, nat, real};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::figure7::path::{Path, Slice};
-use crate::passes::disintegrate::forms::{Form, Ratio, WHOLE, coefficient};
 use crate::passes::disintegrate::messages::{self, Reason};
-use crate::passes::disintegrate::solver::{Emit, Rewrite, Solver, Step, blocked, nat, real};
+use crate::passes::disintegrate::solver::{Formulas, Remedy, Solver, Step, blocked};
 use crate::tables::Prim;
 use crate::types::Type;
+use std::rc::Rc;
 
 /// Finds what the unknown of a slice must equal for its result to equal a target, and weighs the path.
 pub fn solve(
@@ -28,16 +29,19 @@ pub fn solve(
     path: &mut Path,
 ) -> Step<Operand> {
     let (span, unknown) = (solver.heap().statement(slice.last()).span, slice.unknown);
-    let Some((form, narrowed)) = path.write(solver, span, |it| it.form(&slice.nodes, unknown))
-    else {
+    let statements = solver.heap().statements(&slice.nodes);
+    let locals = Definitions::of(statements.iter().map(Rc::as_ref));
+    let Some((form, narrowed)) = collect(solver, &statements, &locals, unknown) else {
         return unsolvable(solver, slice, path);
     };
+    let mut writer = Writer::new(&locals);
     let (ratio, rewrite) = match form {
-        Form::Ratio(ratio) => {
+        Rational::Ratio(ratio) => {
             let is_linear = ratio.is_whole() && ratio.exponents().all(|e| e == 0 || e == WHOLE);
-            (ratio, is_linear.then_some(Rewrite::CollectLinear(slice.result, unknown)))
+            (ratio, is_linear.then_some(Remedy::CollectLinear(slice.result, unknown)))
         }
-        Form::Log { scale, ratio, shift } => {
+        Rational::Log { scale, ratio, shift } => {
+            let shift = path.write(solver, span, |solver| writer.term(solver, &shift));
             let named = [("t", target), ("shift", shift), ("scale", real(scale))];
             let jacobian;
             (target, jacobian) = path.write(solver, span, |solver| {
@@ -57,7 +61,8 @@ pub fn solve(
     }
     let quadratics =
         [&ratio.above, &ratio.below].map(|part| [0, 1, 2].map(|k| coefficient(part, k * step)));
-    let mut solution = solve_quadratics(solver, quadratics, target, (span, rewrite), path)?;
+    let mut solution =
+        solve_quadratics(solver, &mut writer, quadratics, target, (span, rewrite), path)?;
     let ty = solver.ty(unknown.into());
     if step != WHOLE {
         let (prim, exponent, base) = match step % WHOLE {
@@ -70,9 +75,35 @@ pub fn solve(
     }
     Ok(path.write(solver, span, |solver| {
         // A product of logs has roots at which the logs themselves are not defined.
-        narrowed.iter().for_each(|ratio| require_positive(&mut solver.builder, ratio, solution));
+        narrowed.iter().for_each(|ratio| require_positive(solver, &mut writer, ratio, solution));
         solver.fit(solution, &ty)
     }))
+}
+
+/// The last of some statements as a function of the unknown, on which they all depend, and the
+/// functions of it that they narrow to probs.
+fn collect(
+    solver: &Solver,
+    statements: &[Rc<Statement>],
+    locals: &Definitions,
+    unknown: Var,
+) -> Option<(Rational, Vec<Ratio>)> {
+    let (mut facts, vars) = (Facts::default(), &solver.builder.vars);
+    let mut derived = Dependence::default();
+    derived.raise(unknown, true);
+    facts.ranges.set(unknown, solver.range(unknown.into()), vars);
+    for statement in statements {
+        derived.trace(statement, &|_| false, &mut |_, _| {});
+        statement
+            .outs
+            .iter()
+            .for_each(|&out| facts.ranges.set(out, solver.range(out.into()), vars));
+    }
+    let role = |var: Var| if derived.of(var.into()) { Role::Derived } else { Role::Coefficient };
+    let mut collector = Collector::new(Algebra::new(&facts, vars, locals, &role), unknown);
+    let has_effects = statements.iter().any(|statement| solver.has_effects(&statement.op));
+    let last = *statements.last().filter(|_| !has_effects)?.outs.first()?;
+    Some((collector.collect(last.into())?, collector.narrowed))
 }
 
 /// The obstacle that a slice is when it cannot be solved as it stands, with a rewrite that may help.
@@ -86,8 +117,8 @@ pub fn unsolvable<T>(solver: &Solver, slice: &Slice, path: &Path) -> Step<T> {
         matches!(op, Op::If { .. } | Op::Plus(_) | Op::Prim(Min | Max | Abs | Signum | Floor, _))
     };
     let rewrite = match elements.is_empty() {
-        false => Some(Rewrite::Scalarize(elements)),
-        true => outs(has_cases).next_back().map(Rewrite::Split),
+        false => Some(Remedy::Scalarize(elements)),
+        true => outs(has_cases).next_back().map(Remedy::Split),
     };
     let pivot = solver.heap().statement(path.pivot()).outs[0];
     let name = solver.name(pivot).or_else(|| solver.name(slice.unknown));
@@ -98,60 +129,63 @@ pub fn unsolvable<T>(solver: &Solver, slice: &Slice, path: &Path) -> Step<T> {
 pub fn collect_linear(solver: &mut Solver, node: NodeId, unknown: Var) -> Step {
     let statement = solver.heap().statement(node);
     let nodes = solver.between_nodes(&[solver.place(unknown.into())], node);
-    let collected = solver.write(node, statement.span, |solver| {
-        let (Form::Ratio(Ratio { above, .. }), _) = solver.form(nodes.get(1..)?, unknown)? else {
-            return None;
-        };
-        let unknown = solver.fit(unknown.into(), &Type::Real);
-        let scaled = solver.combine(Prim::Mul, coefficient(&above, WHOLE), unknown);
-        let sum = solver.combine(Prim::Add, scaled, coefficient(&above, 0));
+    let statements = solver.heap().statements(nodes.get(1..).unwrap_or_default());
+    let locals = Definitions::of(statements.iter().map(Rc::as_ref));
+    let Some((Rational::Ratio(Ratio { above, .. }), _)) =
+        collect(solver, &statements, &locals, unknown)
+    else {
+        return blocked(statement.span, Reason::Flat, None);
+    };
+    solver.write(node, statement.span, |solver| {
+        let line =
+            coefficient(&above, WHOLE) * term(solver, unknown.into()) + coefficient(&above, 0);
+        let sum = Writer::new(&locals).term(solver, &line);
         let sum = solver.compute_as(&solver.ty(statement.outs[0].into()), "x", &[("x", sum)]);
-        solver.define(statement.outs[0], sum);
-        Some(())
+        solver.builder.define(statement.outs[0], sum);
     });
-    collected.map_or_else(|| blocked(statement.span, Reason::Flat, None), Ok)
+    Ok(())
+}
+
+fn term(solver: &Solver, number: Operand) -> Term {
+    Term::real(number, &Facts::default(), &solver.builder.vars)
 }
 
 fn gcd(a: i64, b: i64) -> i64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-fn require_positive(builder: &mut Builder, ratio: &Ratio, at: Operand) {
+fn require_positive(solver: &mut Solver, writer: &mut Writer, ratio: &Ratio, at: Operand) {
+    let x = term(solver, at);
     let [above, below] = [&ratio.above, &ratio.below].map(|part| {
-        part.iter().fold(real(0.0), |total, (&exponent, &c)| {
-            let (text, exponent) = match exponent % WHOLE {
-                0 => ("total + c * x ^ e", nat((exponent / WHOLE) as usize)),
-                _ => ("total + c * abs(x) ** e", real(exponent as f64 / WHOLE as f64)),
-            };
-            builder.compute(text, &[("total", total), ("c", c), ("x", at), ("e", exponent)])
-        })
+        let each = powers(part).map(|(exponent, c)| match exponent {
+            0 => c.clone(),
+            _ => c.clone() * x.power(exponent as f64 / WHOLE as f64),
+        });
+        each.fold(Term::number(0.0), |total, term| total + term)
     });
-    builder.require("0 <= above / below", &[("above", above), ("below", below)]);
+    let value = writer.term(solver, &(above / below));
+    solver.require("0 <= x", &[("x", value)]);
 }
 
 /// Solves `(p₀ + p₁ r + p₂ r²) / (q₀ + q₁ r + q₂ r²) = t` for `r`.
 fn solve_quadratics(
     solver: &mut Solver,
-    [p, q]: [[Operand; 3]; 2],
+    writer: &mut Writer,
+    [p, q]: [[Term; 3]; 2],
     target: Operand,
     blame: Blame,
     path: &mut Path,
 ) -> Step<Operand> {
     let span = blame.0;
     let ([c, b, a], minors) = path.write(solver, span, |solver| {
-        let t = solver.fit(target, &Type::Real);
-        let mut minor = |w, x, y, z| {
-            let (first, second) =
-                (solver.combine(Prim::Mul, w, x), solver.combine(Prim::Mul, y, z));
-            solver.combine(Prim::Sub, first, second)
-        };
+        let t = term(solver, target);
+        let excess = |k: usize| p[k].clone() - t.clone() * q[k].clone();
         // The equation is `a r² + b r = c`.
-        let equation = [
-            minor(t, q[0], p[0], real(1.0)),
-            minor(p[1], real(1.0), t, q[1]),
-            minor(p[2], real(1.0), t, q[2]),
-        ];
-        (equation, [(1, 0), (2, 0), (2, 1)].map(|(i, j)| minor(p[i], q[j], p[j], q[i])))
+        let equation = [-excess(0), excess(1), excess(2)];
+        let minor =
+            |(i, j): (usize, usize)| p[i].clone() * q[j].clone() - p[j].clone() * q[i].clone();
+        let minors = [(1, 0), (2, 0), (2, 1)].map(minor);
+        [equation, minors].map(|terms| terms.map(|term| writer.term(solver, &term))).into()
     });
     // The ratio is constant just when all the minors are zero.
     let live: Vec<Operand> = minors.into_iter().filter(|&minor| minor != real(0.0)).collect();
@@ -161,14 +195,14 @@ fn solve_quadratics(
         _ => path.write(solver, span, |solver| {
             let named = [("u", minors[0]), ("v", minors[1]), ("w", minors[2])];
             let holds = solver.compute("u != 0 || v != 0 || w != 0", &named);
-            solver.check(holds, messages::FLAT, &[]);
+            solver.builder.check(holds, messages::FLAT, &[]);
         }),
     }
     let (root, jacobian) = path.write(solver, span, |solver| {
         let named = [("a", a), ("b", b), ("c", c)];
         if a == real(0.0) {
             solver.require("b != 0", &named[1..2]);
-            let slope = if q[1] == real(0.0) { "1 / abs(b)" } else { "abs(minor) / abs(b) ^ 2" };
+            let slope = if q[1].is(0.0) { "1 / abs(b)" } else { "abs(minor) / abs(b) ^ 2" };
             let root = solver.compute("c / b", &named[1..]);
             return (root, solver.compute(slope, &[named[1], ("minor", minors[0])]));
         }
@@ -180,12 +214,12 @@ fn solve_quadratics(
             solver.compute("(if b < 0: gap - b else: -gap - b) / 2", &[named[1], ("gap", gap)]);
         let both = [[solver.builder.prim(Prim::Neg, &[c]), half], [half, a]]
             .map(|quotient| solver.builder.prim(Prim::Div, &quotient));
-        let admitted = [TRUE, solver.compute("a != 0", &named[..1])];
+        let admitted = [Operand::TRUE, solver.compute("a != 0", &named[..1])];
         let root = roots::either(&mut solver.builder, both, admitted);
-        let below = q.iter().rev().fold(real(0.0), |total, &c| {
-            let scaled = solver.combine(Prim::Mul, total, root);
-            solver.combine(Prim::Add, scaled, c)
-        });
+        let r = term(solver, root);
+        let below =
+            q.iter().rev().fold(Term::number(0.0), |total, c| total * r.clone() + c.clone());
+        let below = writer.term(solver, &below);
         (root, solver.compute("abs(below) / gap", &[("below", below), ("gap", gap)]))
     });
     path.weigh(solver, jacobian, span);

@@ -11,9 +11,9 @@
 use std::f64::consts::PI;
 
 use crate::ir::builder::Builder;
-use crate::ir::{Literal, Op, Operand};
+use crate::ir::{Literal, Op, Operand, Rewrite, nat, real};
 use crate::passes::disintegrate::figure7::heap::NodeId;
-use crate::passes::disintegrate::solver::{Emit, Solver, any_below, nat, real};
+use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::tables::{Inverse, Prim, Solutions};
 use crate::types::Type;
 
@@ -75,7 +75,7 @@ pub fn any_cell(
     let end = if range.hi.is_open { last.ceil() } else { last.floor() + 1.0 };
     let (first, count) = (first.floor(), (end - first.floor()).max(1.0));
     if count <= 8.0 + 12.0 * fact.spread / width && first.abs() + count < 1e15 {
-        let step = any_below(&mut solver.builder, nat(count as usize));
+        let step = solver.builder.any_below(nat(count as usize));
         let first = Literal::Int(first as i64).into();
         return solver.compute("first + step", &[("first", first), ("step", step)]);
     }
@@ -100,7 +100,7 @@ fn any_integer_near(builder: &mut Builder, centre: Operand, edge: Operand) -> Op
     let arms = [true, false].map(|is_guided| {
         builder.open();
         let cell = if is_guided {
-            let step = any_below(builder, run);
+            let step = builder.any_below(run);
             builder.compute(GUIDED, &[("centre", centre), ("run", run), ("step", step)])
         } else {
             builder.compute("counting", &[])
@@ -122,7 +122,7 @@ fn typical(solver: &mut Solver, value: Operand, pivot: NodeId) -> Option<[Operan
     let statements = solver.heap().statements(&nodes);
     let (pivot, steps) = statements.split_first()?;
     let is_safe = |op: &Op| match op {
-        Op::Prim(Div, operands) => !solver.fact(operands[1]).is_random,
+        Op::Prim(Div, operands) => !solver.is_random(operands[1]),
         _ => matches!(op, Op::Prim(Add | Sub | Mul | Neg | ToReal, _) | Op::Alias(..)),
     };
     let (Op::Draw(family, parameters), true) =
@@ -135,10 +135,10 @@ fn typical(solver: &mut Solver, value: Operand, pivot: NodeId) -> Option<[Operan
     let [location, scale] =
         [bulk.location, bulk.scale].map(|text| solver.compute_as(&entry.outcome, text, &named));
     Some([location, solver.builder.prim(Add, &[location, scale])].map(|point| {
-        solver.copying(|copier, builder| {
-            copier.substitution.bind(pivot.outs[0], point);
-            steps.iter().for_each(|step| copier.statement(builder, step));
-            copier.substitution.operand(value)
+        solver.copying(|solver, map| {
+            map.bind(pivot.outs[0], point);
+            steps.iter().for_each(|step| solver.copy(map, step));
+            map.operand(value)
         })
     }))
 }

@@ -8,12 +8,12 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Block, Note, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::copy::is_rejected;
-use crate::passes::disintegrate::facts::{Law, tamed};
+use crate::ir::{Block, Note, Op, Operand, Statement, Var, count_statements};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::solver::{Obstacle, Solver, size};
+use crate::passes::disintegrate::solver::facts::Law;
+use crate::passes::disintegrate::solver::guesses::tamed;
+use crate::passes::disintegrate::solver::{Obstacle, Solver};
 use crate::tables::Prim;
 
 /// The least gain that is told from none.
@@ -118,7 +118,7 @@ impl Candidates {
     fn push(&mut self, solver: &Solver, operand: Operand, gain: f64, kind: Kind) {
         let fact = solver.fact(operand);
         let may_serve = match self.is_discrete {
-            true => fact.is_random,
+            true => solver.is_random(operand),
             false => matches!(fact.law, Law::Mixed | Law::Diffuse),
         };
         if let (Operand::Var(var), true) = (operand, may_serve) {
@@ -217,8 +217,8 @@ pub fn widest_input(solver: &Solver, block: &Block, position: usize) -> Option<V
 /// The widest variable from outside of which every arm of a branch gives a function.
 fn common_input(solver: &mut Solver, branch: &Statement, out: Var) -> Option<Var> {
     let position = branch.position_of(out.into());
-    let arms = branch.op.blocks().into_iter().filter(|arm| !is_rejected(arm));
-    solver.spend(arms.clone().map(size).sum());
+    let arms = branch.op.blocks().into_iter().filter(|arm| !arm.is_rejected());
+    solver.spend(arms.clone().map(|arm| count_statements(&arm.statements)).sum());
     let common = arms.map(|arm| inputs_of_result(arm, position)).reduce(|all, it| &all & &it)?;
     widest(solver, common)
 }

@@ -14,12 +14,13 @@ use rustc_hash::FxHashSet;
 use super::candidates;
 use crate::ir::{Note, Op, Operand, Statement, Var};
 use crate::passes::disintegrate::branches::{conditions, motion};
-use crate::passes::disintegrate::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::loops::elements;
+use crate::passes::disintegrate::loops::fusion;
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::solver::{Emit, Failure, Rewrite, Solver, Step, Task, blocked};
+use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
+use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, Task, blocked};
 use crate::tables::Prim;
 
 /// Does a task in each block of a branch or a loop, and meets its demands. The `inputs` of the task
@@ -66,7 +67,7 @@ pub fn bind_to_target(solver: &mut Solver, goal: &Goal) {
         solver.write_solution(solver.place(goal.value), goal.span, |solver| {
             let known =
                 if is_continuous { solver.note(Note::Pinned, goal.target) } else { goal.target };
-            solver.define(var, known);
+            solver.builder.define(var, known);
         });
     }
 }
@@ -78,7 +79,7 @@ fn move_in(solver: &mut Solver, demanded: Var, consumer: NodeId, inputs: &[Opera
     match (&statement.op, &solver.heap().statement(consumer).op) {
         (Op::Index(..), _) => match elements::scalarize(solver, demanded) {
             Err(Failure::Blocked(obstacle)) => match obstacle.rewrite {
-                Some(Rewrite::Split(array)) => move_in(solver, array, consumer, inputs),
+                Some(Remedy::Split(array)) => move_in(solver, array, consumer, inputs),
                 _ => Err(Failure::Blocked(obstacle)),
             },
             outcome => outcome,
@@ -92,9 +93,9 @@ fn move_in(solver: &mut Solver, demanded: Var, consumer: NodeId, inputs: &[Opera
             Ok(())
         }
         (Op::If { .. } | Op::Plus(_), _) => {
-            blocked(statement.span, Reason::Determined, Some(Rewrite::Split(demanded)))
+            blocked(statement.span, Reason::Determined, Some(Remedy::Split(demanded)))
         }
-        _ => solver.fuse(producer, consumer),
+        _ => fusion::fuse(solver, producer, consumer),
     }
 }
 

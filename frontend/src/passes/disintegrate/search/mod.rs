@@ -21,7 +21,7 @@ use super::figure7::backward::bwd_eval_toward;
 use super::figure7::path::ZeroFactor;
 use super::goal::Goal;
 use super::messages::Reason;
-use super::solver::{Failure, Obstacle, Rewrite, Solver, Step, blocked};
+use super::solver::{Failure, Obstacle, Remedy, Solver, Step, blocked};
 use crate::ir::Var;
 
 /// How many rewrites are tried for one value.
@@ -58,7 +58,7 @@ pub fn try_candidates(solver: &mut Solver, goal: &Goal) -> Step {
             return_unless_blocked!(|it| bwd_eval_toward(it, goal, candidate, ZeroFactor::Refuse));
         match obstacle.rewrite.clone().filter(|rewrite| !suggested.contains(rewrite)) {
             // Elements of one array only seem to depend on one another, so this is tried at once.
-            Some(rewrite @ Rewrite::Scalarize(_)) if obstacles.len() < MOST_TRIED => {
+            Some(rewrite @ Remedy::Scalarize(_)) if obstacles.len() < MOST_TRIED => {
                 obstacle = return_unless_blocked!(|it| rewrites::apply(it, goal, &rewrite));
             }
             rewrite => suggested.extend(rewrite),

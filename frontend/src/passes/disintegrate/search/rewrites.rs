@@ -1,4 +1,4 @@
-//! Applying the [`Rewrite`] that an obstacle suggests, and solving again.
+//! Applying the [`Remedy`] that an obstacle suggests, and solving again.
 
 use crate::ir::{Op, Operand, Var};
 use crate::passes::disintegrate::branches::{self, piecewise};
@@ -9,20 +9,20 @@ use crate::passes::disintegrate::goal::Goal;
 use crate::passes::disintegrate::loops::elements;
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::scalars::rational;
-use crate::passes::disintegrate::solver::{Rewrite, Solver, Step, blocked};
+use crate::passes::disintegrate::solver::{Remedy, Solver, Step, blocked};
 use crate::tables::Prim;
 
 /// Rewrites the model, and then meets a goal.
-pub fn apply(solver: &mut Solver, goal: &Goal, rewrite: &Rewrite) -> Step {
+pub fn apply(solver: &mut Solver, goal: &Goal, rewrite: &Remedy) -> Step {
     let var = match *rewrite {
-        Rewrite::Scalarize(ref all) => {
+        Remedy::Scalarize(ref all) => {
             for &element in all {
                 elements::scalarize(solver, element)?;
                 solver.relearn(element, goal.value);
             }
             return solve_again(solver, goal, goal.value);
         }
-        Rewrite::Split(var) => {
+        Remedy::Split(var) => {
             let node = ancestor(solver, goal, var)?;
             match &solver.heap().statement(node).op {
                 Op::If { .. } | Op::Plus(_) => return branches::split(solver, goal, node),
@@ -31,12 +31,12 @@ pub fn apply(solver: &mut Solver, goal: &Goal, rewrite: &Rewrite) -> Step {
             }
             var
         }
-        Rewrite::SplitZero(var, position) => {
+        Remedy::SplitZero(var, position) => {
             let node = ancestor(solver, goal, var)?;
             piecewise::branch_on_zero(solver, node, position);
             var
         }
-        Rewrite::CollectLinear(var, unknown) => {
+        Remedy::CollectLinear(var, unknown) => {
             let node = ancestor(solver, goal, var)?;
             rational::collect_linear(solver, node, unknown)?;
             var

@@ -1,11 +1,10 @@
 //! Going into a block: it is loaded as a heap, solved, and run forward to be a block again.
 
-use super::{ScopeKind, Solver, Step, size};
-use crate::ir::{Block, FunctionId, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::copy::is_rejected;
-use crate::passes::disintegrate::facts::Fact;
+use super::{ScopeKind, Solver, Step};
+use crate::ir::{Block, FunctionId, Op, Operand, Statement, Var, count_statements};
 use crate::passes::disintegrate::figure7::forward::fwd_exec;
 use crate::passes::disintegrate::figure7::heap::NodeId;
+use crate::passes::disintegrate::solver::facts::Fact;
 
 /// One block of a branch or a loop, while it is being solved.
 pub struct Inner<'a> {
@@ -27,19 +26,19 @@ pub type Task<'a> = &'a dyn Fn(&mut Solver, &Inner) -> Step;
 
 impl Solver {
     /// Takes some steps inside a block, and gives the block that results.
-    pub fn enter(
+    pub fn enter_block(
         &mut self,
         block: Block,
         kind: ScopeKind,
         steps: impl FnOnce(&mut Self) -> Step,
     ) -> Step<Block> {
         // Looking a variable up takes a step for each scope.
-        self.spend(size(&block) + self.scopes.depth());
+        self.spend(count_statements(&block.statements) + self.scopes.depth());
         let facts = self.facts.mark();
         if kind == ScopeKind::Closed {
             for var in block.free_vars() {
                 let centre = self.fact(var.into()).centre;
-                self.facts.set(var, Fact { centre, ..Fact::default() }, &self.builder.vars);
+                self.facts.set(var, Fact { centre, ..Fact::default() }, false, &self.builder.vars);
             }
             self.facts.learn_block(&block, &self.builder.vars, self.callees.functions());
         }
@@ -56,10 +55,10 @@ impl Solver {
     pub fn enter_function(&mut self, id: FunctionId, steps: fn(&mut Self) -> Step) -> Step {
         let function = self.functions()[id].clone();
         for &parameter in &function.parameters {
-            self.facts.set(parameter, Fact::UNKNOWN, &self.builder.vars);
+            self.facts.set(parameter, Fact::UNKNOWN, true, &self.builder.vars);
         }
         self.facts.learn_block(&function.body, &self.builder.vars, self.callees.functions());
-        let body = self.enter(function.body, ScopeKind::Body, steps)?;
+        let body = self.enter_block(function.body, ScopeKind::Body, steps)?;
         self.callees.set_body(id, body);
         Ok(())
     }
@@ -72,9 +71,9 @@ impl Solver {
         let kind = if is_branch { ScopeKind::Arm } else { ScopeKind::Body };
         let blocks = op.blocks_mut().into_iter().zip(statement.op.blocks());
         for (arm, (solved, block)) in blocks.enumerate() {
-            *solved = match is_rejected(block) {
+            *solved = match block.is_rejected() {
                 true => block.clone(),
-                false => self.enter(block.clone(), kind, |solver| {
+                false => self.enter_block(block.clone(), kind, |solver| {
                     if let Op::If { condition, .. } = statement.op {
                         solver.scopes.assume(condition, arm == 0);
                     }

@@ -2,8 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::ir::{Block, Function, FunctionId};
-use crate::passes::disintegrate::facts::Functions;
+use crate::ir::{Block, Function, FunctionId, Functions};
 
 pub struct Callees {
     functions: Functions,

@@ -1,9 +1,10 @@
 //! Changing the innermost heap. Each change is paid for, and keeps the facts up to date.
 
-use super::{Solver, size};
+use super::Solver;
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Op, Operand, Statement, Var};
-use crate::passes::disintegrate::copy::Copier;
+use crate::ir::{
+    Block, Emit, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements,
+};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::source::Span;
 
@@ -41,7 +42,7 @@ impl Solver {
     }
 
     fn add(&mut self, before: NodeId, written: Block, is_solution: bool) {
-        self.spend(size(&written));
+        self.spend(count_statements(&written.statements));
         for statement in written.statements {
             if let Op::Guard(holds) | Op::Check { holds, .. } = statement.op
                 && self.range(holds).truth() == Some(true)
@@ -57,7 +58,14 @@ impl Solver {
     }
 
     pub fn replace(&mut self, node: NodeId, statement: Statement) {
-        self.spend(statement.op.blocks().into_iter().map(size).sum());
+        self.spend(
+            statement
+                .op
+                .blocks()
+                .into_iter()
+                .map(|block| count_statements(&block.statements))
+                .sum(),
+        );
         self.learn(&statement);
         self.scopes.innermost_mut().replace(node, statement);
     }
@@ -73,7 +81,12 @@ impl Solver {
         let mut statement = (*self.heap().statement(node)).clone();
         let fresh = self.builder.fresh(None, self.ty(var.into()));
         statement.outs.iter_mut().filter(|out| **out == var).for_each(|out| *out = fresh);
-        self.facts.set(fresh, self.fact(var.into()), &self.builder.vars);
+        self.facts.set(
+            fresh,
+            self.fact(var.into()),
+            self.is_random(var.into()),
+            &self.builder.vars,
+        );
         self.pivots.record_copy(fresh, var);
         let heap = self.scopes.innermost_mut();
         heap.replace(node, statement);
@@ -93,13 +106,36 @@ impl Solver {
         self.facts.learn(statement, &self.builder.vars, self.callees.functions());
     }
 
-    /// Writes copies of code with the builder, and keeps track of the draws among them.
-    pub fn copying<T>(&mut self, code: impl FnOnce(&mut Copier, &mut Builder) -> T) -> T {
-        let mut copier = Copier::default();
-        let value = code(&mut copier, &mut self.builder);
-        for (copy, draw) in copier.draws {
-            self.pivots.record_copy(copy, draw);
+    /// Writes copies of code, with a new substitution.
+    pub fn copying<T>(&mut self, code: impl FnOnce(&mut Self, &mut Substitution) -> T) -> T {
+        code(self, &mut Substitution::default())
+    }
+}
+
+impl Emit for Solver {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.builder
+    }
+}
+
+/// The solver's copies fold, and keep track of the draws among them.
+impl Rewrite for Solver {
+    fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        let was_pure = self.is_pure;
+        self.is_pure |=
+            matches!(statement.op, Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. });
+        let values = self.copy_folding(map, statement);
+        self.is_pure = was_pure;
+        if let (Op::Draw(..), &[Operand::Var(copy)]) = (&statement.op, &values[..]) {
+            self.pivots.record_copy(copy, statement.outs[0]);
         }
-        value
+        values
+    }
+
+    fn position(&mut self, position: Operand, size: Operand) -> Operand {
+        if !self.is_pure {
+            self.builder.check_index(position, size);
+        }
+        position
     }
 }

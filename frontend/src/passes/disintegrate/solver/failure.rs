@@ -20,12 +20,12 @@ pub struct Obstacle {
     pub span: Span,
     pub reason: Reason,
     /// What may remove the obstacle.
-    pub rewrite: Option<Rewrite>,
+    pub rewrite: Option<Remedy>,
 }
 
 /// A change to the model that keeps its measure.
 #[derive(Clone, PartialEq)]
-pub enum Rewrite {
+pub enum Remedy {
     /// Take on its own each case of the branch or the piecewise function that binds this variable.
     Split(Var),
     /// Take on its own the case in which the operand at this position is multiplied by zero.
@@ -36,7 +36,7 @@ pub enum Rewrite {
     CollectLinear(Var, Var),
 }
 
-pub fn blocked<T>(span: Span, reason: Reason, rewrite: Option<Rewrite>) -> Step<T> {
+pub fn blocked<T>(span: Span, reason: Reason, rewrite: Option<Remedy>) -> Step<T> {
     Err(Failure::Blocked(Box::new(Obstacle { span, reason, rewrite })))
 }
 

@@ -4,7 +4,8 @@
 //! | module | keeps |
 //! | --- | --- |
 //! | [`scopes`], [`blocks`] | the heap being solved and those around it; going into a block |
-//! | [`emit`], [`editing`] | writing code; putting it into the heap |
+//! | [`formulas`], [`editing`] | writing code; putting it into the heap |
+//! | [`facts`], [`guesses`] | whether a value is random or has point masses; how wide it is |
 //! | [`backtracking`], [`budget`], [`failure`] | undoing an attempt; its cost; why it failed |
 //! | [`pivots`] | the draws that have been solved for |
 //! | [`callees`] | functions and their specialised clones |
@@ -14,8 +15,10 @@ mod blocks;
 mod budget;
 mod callees;
 mod editing;
-mod emit;
+pub mod facts;
 mod failure;
+mod formulas;
+pub mod guesses;
 mod pivots;
 mod scopes;
 
@@ -26,17 +29,17 @@ use self::backtracking::Backtracking;
 pub use self::backtracking::Mark;
 pub use self::blocks::Task;
 use self::callees::Callees;
-pub use self::emit::{Emit, any_below, nat, real};
+use self::facts::{Fact, Facts};
 use self::failure::FirstObstacle;
-pub use self::failure::{Failure, Obstacle, Rewrite, Step, blocked};
+pub use self::failure::{Failure, Obstacle, Remedy, Step, blocked};
+pub use self::formulas::Formulas;
 use self::pivots::Pivots;
 pub use self::scopes::ScopeKind;
 use self::scopes::Scopes;
-use super::facts::{Fact, Facts, Functions};
 use super::figure7::heap::{Heap, NodeId};
+use crate::analysis::Interval;
 use crate::ir::builder::Builder;
-use crate::ir::range::Interval;
-use crate::ir::{Block, Op, Operand, Statement, Var};
+use crate::ir::{Functions, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
@@ -45,6 +48,8 @@ pub struct Solver {
     pub builder: Builder,
     scopes: Scopes,
     facts: Facts,
+    /// Whether the code that is being copied lies where there may be no effects.
+    is_pure: bool,
     callees: Callees,
     pivots: Pivots,
     components: Components,
@@ -72,6 +77,7 @@ impl Solver {
             builder,
             scopes: Scopes::default(),
             facts: Facts::default(),
+            is_pure: false,
             callees: Callees::new(functions),
             pivots: Pivots::new(banned),
             components: Components::default(),
@@ -133,6 +139,11 @@ impl Solver {
         self.facts.of(operand)
     }
 
+    /// Whether the statement that binds a value has effects, or reads anything of which that is so.
+    pub fn is_random(&self, operand: Operand) -> bool {
+        self.facts.is_random(operand)
+    }
+
     pub fn range(&self, operand: Operand) -> Interval {
         self.facts.range(operand, &self.builder.vars)
     }
@@ -178,11 +189,4 @@ impl Solver {
         self.components = components;
         outcome
     }
-}
-
-/// How many statements a block holds, at any depth.
-pub fn size(block: &Block) -> usize {
-    let mut count = 0;
-    block.for_each_statement(&mut |_| count += 1);
-    count
 }

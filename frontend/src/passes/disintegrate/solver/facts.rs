@@ -1,11 +1,12 @@
-//! What is known about each variable: whether it is random, whether it has atoms, how wide it is.
+//! What the solver knows of each variable, beyond its range and its dependence on effects: whether
+//! it has point masses, and how wide it is. Solving redefines variables, so all this can be undone.
 
-use cranelift_entity::{PrimaryMap, SecondaryMap};
+use cranelift_entity::SecondaryMap;
 
-use super::copy::is_rejected;
-use crate::ir::range::{Interval, Ranges};
-use crate::ir::{Block, Function, FunctionId, Note, Op, Operand, Statement, Var, Vars};
-use crate::tables::{Prim, Trend};
+use super::guesses::{guess, slope, tamed};
+use crate::analysis::{Dependence, Interval, Ranges};
+use crate::ir::{Block, Functions, Note, Op, Operand, Statement, Var, Vars};
+use crate::tables::Prim;
 use crate::types::Type;
 
 /// Chains nested deeper than this are not tested for a countable state, which doubles the work.
@@ -19,9 +20,9 @@ pub enum Law {
     /// It surely takes only countably many values.
     #[default]
     Countable,
-    /// It may have atoms, and may have a density.
+    /// It may have point masses, and may have a density.
     Mixed,
-    /// It has no atoms unless terms cancel. Where that would matter, it is checked.
+    /// It has no point masses unless terms cancel. Where that would matter, it is checked.
     Diffuse,
 }
 
@@ -37,8 +38,6 @@ impl Law {
 
 #[derive(Clone, Copy)]
 pub struct Fact {
-    /// If not, the variable is defined without effects from others that are not.
-    pub is_random: bool,
     pub law: Law,
     /// Guesses at a typical value, and at the typical distance from it.
     pub centre: f64,
@@ -50,13 +49,12 @@ pub struct Fact {
 /// Nothing is known of an input but that it is constant.
 impl Default for Fact {
     fn default() -> Self {
-        Fact { is_random: false, law: Law::Countable, centre: 1.0, spread: 0.0, reach: 0.0 }
+        Fact { law: Law::Countable, centre: 1.0, spread: 0.0, reach: 0.0 }
     }
 }
 
 impl Fact {
-    pub const UNKNOWN: Fact =
-        Fact { is_random: true, law: Law::Mixed, centre: 1.0, spread: 1.0, reach: 0.0 };
+    pub const UNKNOWN: Fact = Fact { law: Law::Mixed, centre: 1.0, spread: 1.0, reach: 0.0 };
 
     /// The value is one of two.
     fn or(self, other: Fact) -> Fact {
@@ -64,7 +62,6 @@ impl Fact {
             (Law::Absent, _) => other,
             (_, Law::Absent) => self,
             _ => Fact {
-                is_random: self.is_random || other.is_random,
                 law: self.law.or(other.law),
                 centre: (self.centre + other.centre) / 2.0,
                 spread: self.spread.max(other.spread).hypot((self.centre - other.centre) / 2.0),
@@ -73,14 +70,9 @@ impl Fact {
         }
     }
 
-    fn magnitude(self) -> f64 {
+    pub fn magnitude(self) -> f64 {
         self.centre.hypot(self.spread)
     }
-}
-
-/// Keeps a guess from becoming infinite or NaN.
-pub fn tamed(guess: f64) -> f64 {
-    if guess.is_nan() { 1.0 } else { guess.clamp(-1e100, 1e100) }
 }
 
 /// Whether a leaf, or the elements of an array, are probs or reals.
@@ -88,21 +80,20 @@ pub fn holds_continuous(ty: &Type) -> bool {
     ty.element().map_or(ty.is_continuous(), holds_continuous)
 }
 
-pub type Functions = PrimaryMap<FunctionId, Function>;
-
 #[derive(Default)]
 pub struct Facts {
     facts: SecondaryMap<Var, Option<Fact>>,
     /// A variable keeps the range of its first definition, which holds wherever the weight is not zero.
     ranges: Ranges,
     has_range: SecondaryMap<Var, bool>,
-    changes: Vec<(Var, Option<Fact>)>,
+    random: Dependence<bool>,
+    changes: Vec<(Var, Option<Fact>, bool)>,
     chains: usize,
 }
 
 impl Facts {
-    pub fn of(&self, atom: Operand) -> Fact {
-        match atom {
+    pub fn of(&self, operand: Operand) -> Fact {
+        match operand {
             Operand::Var(var) => self.facts[var].unwrap_or_default(),
             Operand::Literal(literal) => {
                 Fact { centre: tamed(literal.as_f64()), ..Fact::default() }
@@ -110,16 +101,21 @@ impl Facts {
         }
     }
 
-    pub fn range(&self, atom: Operand, vars: &Vars) -> Interval {
-        self.ranges.get(atom, vars)
+    pub fn is_random(&self, operand: Operand) -> bool {
+        self.random.of(operand)
     }
 
-    pub fn set(&mut self, var: Var, mut fact: Fact, vars: &Vars) {
+    pub fn range(&self, operand: Operand, vars: &Vars) -> Interval {
+        self.ranges.get(operand, vars)
+    }
+
+    pub fn set(&mut self, var: Var, mut fact: Fact, is_random: bool, vars: &Vars) {
         if !holds_continuous(&vars[var].ty) && fact.law != Law::Absent {
             fact.law = Law::Countable;
         }
         [fact.centre, fact.spread, fact.reach] = [fact.centre, fact.spread, fact.reach].map(tamed);
-        self.changes.push((var, self.facts[var].replace(fact)));
+        self.changes.push((var, self.facts[var].replace(fact), self.random.of(var.into())));
+        self.random.reset(var, is_random);
     }
 
     pub fn mark(&self) -> usize {
@@ -127,14 +123,17 @@ impl Facts {
     }
 
     pub fn undo(&mut self, mark: usize) {
-        self.changes.drain(mark..).rev().for_each(|(var, fact)| self.facts[var] = fact);
+        for (var, fact, is_random) in self.changes.drain(mark..).rev() {
+            self.facts[var] = fact;
+            self.random.reset(var, is_random);
+        }
     }
 
     /// Learns what a block binds, and says whether it has effects or reads anything random.
     pub fn learn_block(&mut self, block: &Block, vars: &Vars, functions: &Functions) -> bool {
         let each = block.statements.iter().map(|statement| self.learn(statement, vars, functions));
         let count = each.filter(|&is_random| is_random).count();
-        count > 0 || block.results.iter().any(|&result| self.of(result).is_random)
+        count > 0 || block.results.iter().any(|&result| self.is_random(result))
     }
 
     /// Learns what a statement binds, and says whether it has effects or reads anything random.
@@ -148,26 +147,19 @@ impl Facts {
         }
         self.learn_ranges(statement, vars);
         // Branches nest deeply, so what was found inside them is not looked for again.
-        let is_countable = if let Op::If { condition, .. } = op {
-            is_random |= self.of(*condition).is_random;
+        let is_countable = if let Op::If { .. } = op {
+            is_random |= self.random.of_operands(op);
+            false
+        } else if op.has_effects(functions) {
+            is_random = true;
             false
         } else {
-            let acts = op.has_effects(functions);
-            let mut is_countable = !acts;
-            is_random = acts;
-            let mut read = |atom: Operand| {
-                is_random |= self.of(atom).is_random;
-                is_countable &= self.of(atom).law == Law::Countable;
-            };
-            match (acts, blocks.is_empty()) {
-                (true, _) => {}
-                (false, true) => op.for_each_operand(|&atom| read(atom)),
-                (false, false) => op.free_vars().into_iter().for_each(|var| read(var.into())),
-            }
-            is_countable
+            let reads = op.free_vars();
+            is_random = reads.iter().any(|&var| self.is_random(var.into()));
+            reads.iter().all(|&var| self.of(var.into()).law == Law::Countable)
         };
         let is_constant = is_countable && !blocks.is_empty() && !is_random;
-        blocks.retain(|block| !is_rejected(block));
+        blocks.retain(|block| !block.is_rejected());
         for (position, &out) in statement.outs.iter().enumerate() {
             let fact = match self.of_result(op, &blocks, position, vars) {
                 _ if is_constant => Fact::default(),
@@ -175,7 +167,7 @@ impl Facts {
                 None if is_countable => Fact::default(),
                 None => Fact::UNKNOWN,
             };
-            self.set(out, Fact { is_random, ..fact }, vars);
+            self.set(out, fact, is_random, vars);
         }
         is_random
     }
@@ -196,12 +188,12 @@ impl Facts {
         functions: &Functions,
     ) {
         self.chains += 1;
-        let is_countable = |facts: &Self, atom| facts.of(atom).law == Law::Countable;
+        let is_countable = |facts: &Self, operand| facts.of(operand).law == Law::Countable;
         let may_count =
             self.chains <= DEEPEST_CHAIN && state.iter().all(|s| is_countable(self, s.1));
         for law in [Law::Countable, Law::Diffuse].into_iter().skip(usize::from(!may_count)) {
             for &(var, start) in state {
-                self.set(var, Fact { is_random: true, law, reach: 0.0, ..self.of(start) }, vars);
+                self.set(var, Fact { law, reach: 0.0, ..self.of(start) }, true, vars);
             }
             self.learn_block(body, vars, functions);
             if body.results[..state.len()].iter().all(|&next| is_countable(self, next)) {
@@ -215,7 +207,7 @@ impl Facts {
     fn of_result(&self, op: &Op, arms: &[&Block], position: usize, vars: &Vars) -> Option<Fact> {
         const ABSENT: Fact = Fact { law: Law::Absent, ..Fact::UNKNOWN };
         let varying = |fact: Fact, bound: Operand| match fact.law {
-            Law::Diffuse if self.of(bound).is_random => Fact { law: Law::Mixed, ..fact },
+            Law::Diffuse if self.is_random(bound) => Fact { law: Law::Mixed, ..fact },
             _ => fact,
         };
         Some(match op {
@@ -224,19 +216,13 @@ impl Facts {
             Op::Draw(family, parameters) => {
                 let guess = |position| match parameters.get(position) {
                     Some(Operand::Literal(literal)) => literal.as_f64(),
-                    Some(&atom) => self.of(atom).centre,
+                    Some(&operand) => self.of(operand).centre,
                     None => 0.0,
                 };
                 let (centre, reach) = (family.bulk().guess)(guess(0), guess(1), guess(2));
                 let reach = tamed(reach).abs();
                 let inherited = parameters.first().map_or(0.0, |&first| self.of(first).spread);
-                Fact {
-                    is_random: true,
-                    law: Law::Diffuse,
-                    centre,
-                    spread: reach.min(1e6).hypot(inherited),
-                    reach,
-                }
+                Fact { law: Law::Diffuse, centre, spread: reach.min(1e6).hypot(inherited), reach }
             }
             Op::ArrayLiteral(elements) => elements
                 .iter()
@@ -275,7 +261,8 @@ impl Facts {
         let facts = &self.of_operands(operands)[..operands.len()];
         let has = |law| facts.iter().any(|fact| fact.law == law);
         let may_flatten = |position: usize| {
-            let is_lumpy = facts[position].is_random && facts[position].law != Law::Diffuse;
+            let is_lumpy =
+                self.is_random(operands[position]) && facts[position].law != Law::Diffuse;
             is_lumpy && self.range(operands[position], vars).contains(0.0)
         };
         let law = match prim {
@@ -323,55 +310,4 @@ impl Facts {
         };
         slope(prim, facts, position) * inverse.steadiness * toll
     }
-}
-
-/// Roughly the value of a primitive of one or two operands.
-fn guess(prim: Prim, x: f64, y: f64) -> f64 {
-    tamed(match (prim, prim.trend()) {
-        (Prim::Add, _) => x + y,
-        (Prim::Sub, _) => x - y,
-        (Prim::Mul, _) => x * y,
-        (Prim::Div, _) => x / if y == 0.0 { 1.0 } else { y },
-        (Prim::Min, _) => x.min(y),
-        (Prim::Max, _) => x.max(y),
-        (Prim::Pow | Prim::NatPow, _) => x.abs().powf(y),
-        (Prim::Abs, _) => x.abs(),
-        (Prim::Cosh, _) => x.cosh(),
-        (_, Trend::Monotone(function, lo, hi)) => function(x.clamp(lo + 1e-3, hi - 1e-3)),
-        (_, Trend::Within(lo, hi)) => x.clamp(lo, hi),
-        (_, Trend::Free) => x,
-    })
-}
-
-/// Roughly the size of a primitive's derivative in one operand.
-fn slope(prim: Prim, facts: &[Fact], position: usize) -> f64 {
-    let (own, other) = (facts[position], facts[facts.len() - 1 - position]);
-    tamed(match (prim, position) {
-        (
-            Prim::Add
-            | Prim::Sub
-            | Prim::Neg
-            | Prim::ToReal
-            | Prim::ToProb
-            | Prim::ToInt
-            | Prim::ToNat,
-            _,
-        ) => 1.0,
-        (Prim::Mul, _) => other.magnitude(),
-        (Prim::Div, 0) => 1.0 / other.magnitude(),
-        (Prim::Div, _) => other.magnitude() / own.magnitude().powi(2),
-        _ => {
-            let at = |x| {
-                if position == 0 {
-                    guess(prim, x, other.centre)
-                } else {
-                    guess(prim, other.centre, x)
-                }
-            };
-            let step = own.spread.max(1e-9);
-            let rise = |x: f64| (at(x) - at(own.centre)).abs() / step;
-            let (up, down) = (rise(own.centre + step), rise(own.centre - step));
-            if up.min(down) > 0.0 { up.min(down) } else { up.max(down) }
-        }
-    })
 }

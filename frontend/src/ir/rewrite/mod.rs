@@ -4,6 +4,7 @@
 //! copies by overriding [`Rewrite::rewrite`]. The builder itself is the rewriter that changes nothing.
 
 mod folding;
+pub mod loops;
 
 use super::builder::Builder;
 use super::{Block, Elements, Emit, Op, Operand, Program, Statement, Substitution, Var};
@@ -125,3 +126,18 @@ pub trait Rewrite: Emit {
 }
 
 impl Rewrite for Builder {}
+
+/// The rewriter that only [folds](Rewrite::copy_folding).
+pub struct Folding<'a>(pub &'a mut Builder);
+
+impl Emit for Folding<'_> {
+    fn builder(&mut self) -> &mut Builder {
+        self.0
+    }
+}
+
+impl Rewrite for Folding<'_> {
+    fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        self.copy_folding(map, statement)
+    }
+}

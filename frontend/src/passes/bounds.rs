@@ -15,8 +15,8 @@ use crate::analysis::{Definitions, Facts, Inequality, asserted};
 use crate::ir::builder::Builder;
 use crate::ir::{
     Block, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, Vars, real,
+    remove_dead,
 };
-use crate::passes::disintegrate::any_below;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
@@ -147,8 +147,10 @@ impl<'a> Limits<'a> {
 }
 
 /// Narrows each draw from `lebesgue` or `counting` to the bounds that its block's guards give.
-pub fn bound_improper_draws(program: &mut Program) {
-    bound(program, false);
+pub fn bound_improper_draws(mut program: Program) -> Program {
+    bound(&mut program, false);
+    remove_dead(&mut program);
+    program
 }
 
 /// Narrows draws from `lebesgue` by constants alone, which makes no draw depend on another.
@@ -192,7 +194,7 @@ fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
         let bounds = limits.narrow(builder, &renaming, draw, bounds);
         let value = match family {
             Family::Lebesgue => builder.emit(Op::Draw(*family, bounds.to_vec()), [Type::Real])[0],
-            _ => count_between(builder, bounds, [0, 1].map(|end| bounds[end] != everywhere[end])),
+            _ => builder.any_between(bounds, [0, 1].map(|end| bounds[end] != everywhere[end])),
         };
         if let Operand::Var(var) = value {
             builder.vars[var].name = builder.vars[draw].name.clone();
@@ -200,54 +202,4 @@ fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
         renaming.bind(draw, value);
     }
     *block = builder.close(renaming.operands(&block.results));
-}
-
-/// Writes a draw from counting measure on at least the integers between two reals.
-fn count_between(builder: &mut Builder, [lo, hi]: [Operand; 2], is_bounded: [bool; 2]) -> Operand {
-    // Counting measure on the nats, from that on the integers.
-    const STEPS: &str = "do { j <~ counting; return (if j < 0: -2 * j - 1 else: 2 * j) }";
-    let mut formula =
-        |text, arguments: &[(&str, Operand)]| builder.formula(text, arguments, None)[0];
-    let is_near = formula(
-        "(not(l) || abs(lo) < 1e15) && (not(h) || abs(hi) < 1e15)",
-        &[
-            ("lo", lo),
-            ("hi", hi),
-            ("l", Literal::Bool(is_bounded[0]).into()),
-            ("h", Literal::Bool(is_bounded[1]).into()),
-        ],
-    );
-    let mut arm = |is_near: bool| {
-        builder.open();
-        // The bounds are rounded outward a little, because they were computed.
-        let mut end = |text, x| builder.formula(text, &[("x", x)], None)[0];
-        let first = (is_near && is_bounded[0]).then(|| end("-floor(1e-9 - x)", lo));
-        let last = (is_near && is_bounded[1]).then(|| end("floor(x + 1e-9)", hi));
-        let value = match (first, last) {
-            (Some(first), Some(last)) => {
-                let named = [("first", first), ("last", last)];
-                let count = builder.formula(
-                    "do { let true = first <= last; return int2nat(last - first + 1) }",
-                    &named,
-                    None,
-                )[0];
-                let step = any_below(builder, count);
-                builder.formula("first + step", &[named[0], ("step", step)], None)[0]
-            }
-            (None, None) => builder.emit(Op::Draw(Family::Counting, Vec::new()), [Type::Int])[0],
-            (Some(end), None) | (None, Some(end)) => {
-                let steps = builder.formula(STEPS, &[], None)[0];
-                builder.prim(if first.is_some() { Prim::Add } else { Prim::Sub }, &[end, steps])
-            }
-        };
-        builder.close(vec![value])
-    };
-    let (then, otherwise) = (arm(true), arm(false));
-    match is_near.literal() {
-        Some(truth) => builder.inline(
-            &mut Substitution::default(),
-            if truth == Literal::Bool(true) { &then } else { &otherwise },
-        )[0],
-        None => builder.emit(Op::If { condition: is_near, then, otherwise }, [Type::Int])[0],
-    }
 }

@@ -1,0 +1,111 @@
+//! Spellings that have one canonical form.
+
+use hkc_frontend::passes::{Pass, run};
+use hkc_frontend::print;
+
+use crate::{data, draws, residual, simplified, value_of};
+
+fn canonical(model: &str) -> String {
+    print::program(&run(residual(model), Pass::Canonicalize).unwrap())
+}
+
+/// Each spelling, after these inputs, has the canonical form of the first.
+#[track_caller]
+fn assert_one_form(inputs: &str, spellings: &[&str]) {
+    let first = canonical(&format!("{inputs} {}", spellings[0]));
+    for spelling in &spellings[1..] {
+        assert_eq!(canonical(&format!("{inputs} {spelling}")), first, "{spelling}");
+    }
+}
+
+#[test]
+fn clamps() {
+    let x = "fn x real:";
+    assert_one_form(x, &["min(x, 1)", "min(1, x)", "if x < 1: x else: 1", "if x >= 1: 1 else: x"]);
+    assert_one_form(x, &["max(x, 0)", "if x < 0: 0 else: x", "if not(x > 0): 0 else: x"]);
+    assert_one_form(
+        x,
+        &[
+            "min(max(x, 0), 1)",
+            "max(0, min(x, 1))",
+            "min(1, max(0, x))",
+            "if x < 0: 0 else: if x > 1: 1 else: x",
+            "if x > 1: 1 else: if x < 0: 0 else: x",
+            "if x < 1: max(0, x) else: 1",
+        ],
+    );
+    assert_one_form("fn k nat:", &["min(k, 5)", "if k > 5: 5 else: k"]);
+}
+
+#[test]
+fn a_comparison_that_may_meet_a_nan_stays() {
+    let model = "fn x real: fn y real: do { r = x / y; if 0 < r: r else: 0 }";
+    let program = run(residual(model), Pass::Canonicalize).unwrap();
+    assert!(!print::program(&program).contains("max"));
+}
+
+#[test]
+fn limits_in_the_wrong_order_are_not_swapped() {
+    for model in ["fn x real: max(2, min(x, 1))", "fn x real: if x < 2: 2 else: min(x, 1)"] {
+        let (before, after) = (residual(model), run(residual(model), Pass::Canonicalize).unwrap());
+        for x in ["-1.0", "+1.5", "+3.0"].map(data) {
+            assert_eq!(value_of(&after, &x).unwrap(), value_of(&before, &x).unwrap(), "{model}");
+        }
+    }
+}
+
+#[test]
+fn conjunctions_of_bounds() {
+    let guarded = |holds: &str| format!("do {{ x <~ normal(0, 1); let true = {holds}; return x }}");
+    let spellings =
+        ["a < x && x < b", "not(x <= a || b <= x)", "not(x <= a) && not(x >= b)"].map(guarded);
+    let forms = spellings.map(|model| canonical(&format!("fn a real: fn b real: {model}")));
+    assert!(forms.iter().all(|form| *form == forms[0]), "{forms:#?}");
+    assert_eq!(forms[0].matches("let true").count(), 2);
+    for holds in ["x < min(a, b)", "0 < x && sin(x) < a", "not(x < 0 || sin(x) > a)"] {
+        let form = canonical(&format!("fn a real: fn b real: {}", guarded(holds)));
+        assert!(form.matches("let true").count() == 2 && !form.contains("if"), "{form}");
+    }
+}
+
+#[test]
+fn counters() {
+    assert_one_form(
+        "fn n nat: fn x array(real):",
+        &[
+            "plate k of n: normal(x[k], 1)",
+            "do { (all, _) <~ chain k from 0 of n: do { y <~ normal(x[k], 1); return (y, k + 1) }; return all }",
+        ],
+    );
+    let model = "fn n nat: do { run <~ chain k from +7 of n: return (k * k, k - 3); return run }";
+    let program = run(residual(model), Pass::Canonicalize).unwrap();
+    assert!(!print::program(&program).contains("chain"));
+    assert_eq!(value_of(&program, &data("3")).unwrap(), data("([+49, +16, +1], -2)"));
+}
+
+#[test]
+fn extremes() {
+    assert_one_form(
+        "fn x array(real):",
+        &[
+            "reduce(max, 0, x)",
+            "reduce(fn a real: fn b real: if a < b: b else: a, 0, x)",
+            "reduce(fn a real: fn b real: if b <= a: a else: b, 0, x)",
+            "reduce(fn a real: fn b real: max(b, a), 0, x)",
+        ],
+    );
+}
+
+#[test]
+fn totals() {
+    let walk = "do { (_, last) <~ chain s from +0.0 of 1000: do { e <~ normal(0, 1); return ((), s + e) }; \
+                return last }";
+    assert!(!canonical(walk).contains("chain"));
+    let text = print::program(&simplified(walk));
+    assert!(draws(&simplified(walk)) == 1 && !text.contains("plate"), "{text}");
+    // A running total is still a chain.
+    assert!(
+        canonical(&walk.replace("((), s + e)", "(s, s + e)").replace("(_, last)", "last"))
+            .contains("chain")
+    );
+}
