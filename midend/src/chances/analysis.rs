@@ -1,22 +1,11 @@
 //! Which values need their digits near 0 and 1, and which may have lost them.
 
-use cranelift_entity::{EntitySet, SecondaryMap};
+use cranelift_entity::EntitySet;
+use hkc_frontend::analysis::Definitions;
 use hkc_frontend::ir::{Block, Literal, Op, Operand, Program, Statement, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
-
-pub type Definitions<'a> = SecondaryMap<Var, Option<&'a Statement>>;
-
-/// What binds each variable, the states of chains included.
-pub fn definitions(program: &Program) -> Definitions<'_> {
-    let mut definitions = SecondaryMap::new();
-    for block in program.blocks() {
-        block.for_each_statement(&mut |statement| {
-            bound(statement).for_each(|var| definitions[var] = Some(statement));
-        });
-    }
-    definitions
-}
+use rustc_hash::FxHashMap;
 
 fn states(op: &Op) -> &[(Var, Operand)] {
     if let Op::Chain { state, .. } = op { state } else { &[] }
@@ -53,8 +42,12 @@ fn sources(statement: &Statement, out: Var) -> Vec<Operand> {
 pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
     use Prim::{Abs, BetaCdf, Complement, Log1p, Sub, ToProb};
     let (mut found, mut pending) = (EntitySet::new(), Vec::new());
+    let mut chains = FxHashMap::default();
     for block in program.blocks() {
         block.for_each_statement(&mut |statement| match &statement.op {
+            Op::Chain { state, .. } => {
+                chains.extend(state.iter().map(|&(var, _)| (var, statement)))
+            }
             Op::Prim(ToProb | Abs | Log1p | Complement | BetaCdf, all) => {
                 pending.extend(all.last())
             }
@@ -72,7 +65,8 @@ pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
             Op::Prim(prim, _) => passes_digits_on(prim),
             _ => true,
         };
-        if let Some(statement) = definitions[var].filter(is_transparent) {
+        let definition = definitions.get(operand).or_else(|| chains.get(&var).copied());
+        if let Some(statement) = definition.filter(is_transparent) {
             pending.extend(sources(statement, var));
         }
     }
@@ -111,8 +105,7 @@ pub fn complemented(program: &Program, definitions: &Definitions) -> EntitySet<V
 }
 
 fn is_widened(operand: &Operand, definitions: &Definitions) -> bool {
-    let statement = operand.var().and_then(|var| definitions[var]);
-    statement.is_some_and(|statement| matches!(statement.op, Op::Prim(Prim::ToReal, _)))
+    matches!(definitions.applied(*operand), Some((Prim::ToReal, _)))
 }
 
 type Seeds<'a> = &'a dyn Fn(Prim, &[Operand]) -> bool;

@@ -1,11 +1,11 @@
 //! One expression as a sum of multiples of probs, and from that as a prob and its complement.
 
-use hkc_frontend::ir::{Literal, Operand, Var};
+use hkc_frontend::ir::{Emit, Literal, Operand, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
 use super::analysis::passes_digits_on;
-use super::{Chances, Lifted, TRUE};
+use super::{Chances, Lifted};
 
 /// How many definitions are looked through for one expression.
 const MOST_STEPS: usize = 48;
@@ -88,7 +88,7 @@ impl Chances<'_> {
 
     /// `constant + scale × old` as a prob.
     pub(super) fn lift_affine(&mut self, constant: f64, scale: f64, old: Operand) -> Lifted {
-        let mut reader = Reader { pass: self, holds: TRUE, steps: 0 };
+        let mut reader = Reader { pass: self, holds: Operand::TRUE, steps: 0 };
         let value = reader.affine(constant, scale, old).value;
         Lifted { value, holds: reader.holds }
     }
@@ -102,7 +102,7 @@ impl Chances<'_> {
     ) -> Option<Operand> {
         let value = self.b.prim(prim, &self.map.operands(operands));
         self.map.bind(out, value);
-        let mut reader = Reader { pass: self, holds: TRUE, steps: 0 };
+        let mut reader = Reader { pass: self, holds: Operand::TRUE, steps: 0 };
         if prim == Prim::Div && operands[1].literal().is_none() {
             let others = reader.others(operands[0], operands[1])?;
             let others = others.into_iter().map(|other| self.map.operand(other)).collect();
@@ -339,7 +339,7 @@ impl Reader<'_, '_> {
                 _ => value,
             };
         }
-        let outer = std::mem::replace(&mut self.holds, TRUE);
+        let outer = std::mem::replace(&mut self.holds, Operand::TRUE);
         let opposite = form.complement();
         let rest = if opposite.touches_zero() {
             Some(self.complemented(&opposite, false))
@@ -348,11 +348,9 @@ impl Reader<'_, '_> {
         };
         let holds = std::mem::replace(&mut self.holds, outer);
         let Some(rest) = rest else { return value };
-        let rest =
-            self.pass.choose(
-                holds,
-                |b, holds| if holds { rest } else { b.prim(Prim::Complement, &[value]) },
-            );
+        let rest = self.pass.b.branch(holds, |b, holds| {
+            if holds { rest } else { b.prim(Prim::Complement, &[value]) }
+        });
         self.prim(Prim::WithComplement, &[value, rest])
     }
 

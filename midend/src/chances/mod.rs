@@ -15,18 +15,17 @@ mod analysis;
 mod forms;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use hkc_frontend::analysis::{Interval, Ranges};
+use hkc_frontend::analysis::{Definitions, Interval, Ranges};
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Block, Fold, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
+    Block, Emit, Fold, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var,
+    remove_dead,
 };
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
 
-use analysis::Definitions;
-
 pub fn keep_complements(program: Program) -> Program {
-    let definitions = analysis::definitions(&program);
+    let definitions = Definitions::of(program.blocks().flat_map(|block| &block.statements));
     let mut pass = Chances {
         old: &program,
         ranges: Ranges::of(&program),
@@ -41,9 +40,9 @@ pub fn keep_complements(program: Program) -> Program {
     };
     let mut functions = program.functions.clone();
     for (id, function) in &program.functions {
-        functions[id].body = pass.block(&function.body, &[]);
+        functions[id].body = pass.block(|pass| pass.inline_carrying(&function.body, &[]));
     }
-    let body = pass.block(&program.body, &[]);
+    let body = pass.block(|pass| pass.inline_carrying(&program.body, &[]));
     let vars = pass.b.vars;
     let mut program = Program { vars, functions, body, ..program };
     remove_dead(&mut program);
@@ -57,8 +56,6 @@ struct Lifted {
     /// Whether the two are equal: a boolean, or an array of them.
     holds: Operand,
 }
-
-const TRUE: Operand = Operand::Literal(Literal::Bool(true));
 
 struct Chances<'a> {
     old: &'a Program,
@@ -75,16 +72,19 @@ struct Chances<'a> {
     carried: SecondaryMap<Var, Option<Lifted>>,
 }
 
+impl Emit for Chances<'_> {
+    fn builder(&mut self) -> &mut Builder {
+        &mut self.b
+    }
+}
+
 impl<'a> Chances<'a> {
     fn range(&self, old: Operand) -> Interval {
         self.ranges.get(old, &self.old.vars)
     }
 
     fn applied(&self, old: Operand) -> Option<(Prim, &'a [Operand])> {
-        match &self.definitions[old.var()?]?.op {
-            Op::Prim(prim, operands) => Some((*prim, operands)),
-            _ => None,
-        }
+        self.definitions.applied(old)
     }
 
     fn is_delicate(&self, old: Operand) -> bool {
@@ -95,11 +95,11 @@ impl<'a> Chances<'a> {
     /// sum would cost much and gain no digit.
     fn is_remainder(&self, old: Operand) -> bool {
         let Some((Prim::Sub, &[total, spent])) = self.applied(old) else { return false };
-        let Some((Prim::ToReal, &[Operand::Var(sum)])) = self.applied(spent) else { return false };
+        let Some((Prim::ToReal, &[sum])) = self.applied(spent) else { return false };
         let is_sum = |found: &Statement| matches!(found.op, Op::Fold { fold: Fold::Sum, .. });
         total != Literal::Real(1.0).into()
             && !self.is_delicate(total)
-            && self.definitions[sum].is_some_and(is_sum)
+            && self.definitions.get(sum).is_some_and(is_sum)
     }
 
     /// Whether a real, or an array of them, is worth carrying as probs too.
@@ -108,16 +108,16 @@ impl<'a> Chances<'a> {
         leaf == Some(&Type::Real) && self.wanted.contains(old) && self.delicate.contains(old)
     }
 
-    /// Copies a block. The results at some positions are given again after the others, as probs.
-    fn block(&mut self, old: &Block, carried: &[usize]) -> Block {
-        self.b.open();
+    /// Copies a block into the open one. The results at some positions are given again after the
+    /// others, as probs.
+    fn inline_carrying(&mut self, old: &Block, carried: &[usize]) -> Vec<Operand> {
         old.statements.iter().for_each(|statement| self.statement(statement));
         let mut results = self.map.operands(&old.results);
         for &position in carried {
             let Lifted { value, holds } = self.lift_any(old.results[position]);
             results.extend([value, holds]);
         }
-        self.b.close(results)
+        results
     }
 
     fn lift_any(&mut self, old: Operand) -> Lifted {
@@ -135,13 +135,12 @@ impl<'a> Chances<'a> {
             let holds = self.b.prim(Prim::LessEqual, &[Literal::Real(0.0).into(), reals]);
             return Lifted { value: self.b.prim(Prim::Abs, &[reals]), holds };
         }
-        let (size, index) = (self.b.size(reals), self.b.fresh(None, Type::Nat));
-        self.b.open();
-        let element = self.b.index(reals, index.into());
-        let Lifted { value, holds } = self.magnitudes(element);
-        let types = [value, holds].map(|operand| Type::array(self.b.ty(operand)));
-        let body = self.b.close(vec![value, holds]);
-        let outs = self.b.emit(Op::Plate { size, index, body }, types);
+        let size = self.b.size(reals);
+        let outs = self.plate(size, |this, index| {
+            let element = this.b.index(reals, index);
+            let Lifted { value, holds } = this.magnitudes(element);
+            vec![value, holds]
+        });
         Lifted { value: outs[0], holds: outs[1] }
     }
 
@@ -202,7 +201,7 @@ impl<'a> Chances<'a> {
             self.carried[var] = Some(Lifted { value: value.0.into(), holds: holds.0.into() });
             added_states.extend([value, holds]);
         }
-        let mut op = self.operation(&statement.op, |this, old| this.block(old, &carried));
+        let mut op = self.operation(&statement.op, |this, old| this.inline_carrying(old, &carried));
         let mut outs: Vec<Var> =
             statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
         let added = op.blocks()[0].results.iter().skip(outs.len()).take(2 * carried.len());
@@ -236,35 +235,31 @@ impl<'a> Chances<'a> {
         }
     }
 
-    fn operation(&mut self, old: &Op, mut copy: impl FnMut(&mut Self, &Block) -> Block) -> Op {
-        let mut op = old.without_blocks();
-        op.for_each_operand_mut(|operand| *operand = self.map.operand(*operand));
-        op.binders_mut().into_iter().for_each(|var| *var = self.map.rename(&mut self.b, *var));
+    /// An operation again, with each of its blocks written by `write`.
+    fn operation(
+        &mut self,
+        old: &Op,
+        mut write: impl FnMut(&mut Self, &Block) -> Vec<Operand>,
+    ) -> Op {
+        let mut op = self.b.copy_head(&mut self.map, old);
         for (new, old) in op.blocks_mut().into_iter().zip(old.blocks()) {
-            *new = copy(self, old);
+            *new = self.block(|this| write(this, old));
         }
         op
     }
 
     /// A sum or a product of reals as one of probs, which holds if no term is negative.
     fn fold(&mut self, old: &Op) -> Lifted {
-        let values = self.operation(old, |this, old| {
-            let block = this.block(old, &[0]);
-            Block { results: vec![block.results[1]], ..block }
-        });
+        let values = self.operation(old, |this, old| vec![this.inline_carrying(old, &[0])[1]]);
         let mut is_proved = false;
         let mut faults = self.operation(old, |this, old| {
-            let mut block = this.block(old, &[0]);
-            is_proved = block.results[2] == TRUE;
-            this.b.open();
-            let fault = this.b.formula("if holds: 0 else: 1", &[("holds", block.results[2])], None);
-            let last = this.b.close(fault);
-            block.statements.extend(last.statements);
-            Block { results: last.results, ..block }
+            let holds = this.inline_carrying(old, &[0])[2];
+            is_proved = holds == Operand::TRUE;
+            this.b.formula("if holds: 0 else: 1", &[("holds", holds)], None)
         });
         let value = self.b.emit(values, [Type::Prob])[0];
         if is_proved {
-            return Lifted { value, holds: TRUE };
+            return Lifted { value, holds: Operand::TRUE };
         }
         if let Op::Fold { fold, .. } = &mut faults {
             *fold = Fold::Max;
@@ -302,7 +297,7 @@ impl<'a> Chances<'a> {
             Some((Prim::Add | Prim::Difference | Prim::WithComplement, _))
         );
         let is_prob = self.old.vars[out].ty == Type::Prob;
-        if is_prob && is_alone && lifted.holds == TRUE {
+        if is_prob && is_alone && lifted.holds == Operand::TRUE {
             return Some(lifted.value);
         }
         // The code as written serves wherever it is accurate, and raises the errors.
@@ -311,12 +306,12 @@ impl<'a> Chances<'a> {
         let written = self.b.prim(prim, &operands);
         if is_prob {
             let [mut value, rest] = [false, true].map(|is_rest| {
-                self.choose(lifted.holds, |b, holds| {
+                self.b.branch(lifted.holds, |b, holds| {
                     let chance = if holds { lifted.value } else { written };
                     if is_rest { b.prim(Prim::Complement, &[chance]) } else { chance }
                 })
             });
-            if lifted.holds != TRUE {
+            if lifted.holds != Operand::TRUE {
                 value = self.b.prim(Prim::WithComplement, &[value, rest]);
             }
             let may_cancel = Literal::Bool(self.may_cancel(x, 0)).into();
@@ -329,7 +324,7 @@ impl<'a> Chances<'a> {
         };
         let is_rough =
             self.b.formula(is_rough, &[("x", operands[0]), ("written", written)], None)[0];
-        let careful = self.choose(lifted.holds, |b, holds| match holds {
+        let careful = self.b.branch(lifted.holds, |b, holds| match holds {
             true => b.prim(to_real, &[lifted.value]),
             false => written,
         });
@@ -378,22 +373,5 @@ impl<'a> Chances<'a> {
             Some((Prim::Neg, inner)) => self.is_one_term(inner[0]),
             found => matches!(found, Some((Prim::ToReal | Prim::Erf | Prim::Tanh, _))),
         }
-    }
-
-    fn choose(
-        &mut self,
-        condition: Operand,
-        mut arm: impl FnMut(&mut Builder, bool) -> Operand,
-    ) -> Operand {
-        if let Some(truth) = condition.literal() {
-            return arm(&mut self.b, truth == Literal::Bool(true));
-        }
-        let [then, otherwise] = [true, false].map(|truth| {
-            self.b.open();
-            let value = arm(&mut self.b, truth);
-            self.b.close(vec![value])
-        });
-        let ty = self.b.ty(then.results[0]);
-        self.b.emit(Op::If { condition, then, otherwise }, [ty])[0]
     }
 }
