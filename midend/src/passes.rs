@@ -17,15 +17,15 @@ pub fn run(kernel: &mut Kernel, role: Role, span: Span) -> Result<()> {
     macro_rules! run {
         ($($pass:ident),*) => {$(
             $pass(kernel);
-            verify_after(stringify!($pass), kernel);
+            finish(stringify!($pass), kernel);
         )*};
     }
-    verify_after("lower", kernel);
+    finish("lower", kernel);
     run!(remove_dead, sink);
     if role == Role::Gradient {
         run!(if_convert, drop_finiteness_checks, move_checks_out_of_loops, precompute);
         differentiate(kernel, span)?;
-        verify_after("differentiate", kernel);
+        finish("differentiate", kernel);
         run!(remove_dead, if_convert, strip_mine, relax);
     } else {
         run!(peel_recursion, if_convert, move_checks_out_of_loops, precompute);
@@ -38,7 +38,8 @@ pub fn run(kernel: &mut Kernel, role: Role, span: Span) -> Result<()> {
     Ok(())
 }
 
-fn verify_after(pass: &str, kernel: &Kernel) {
+fn finish(pass: &str, kernel: &mut Kernel) {
+    kernel.forget_lost_sizes();
     if cfg!(debug_assertions)
         && let Err(fault) = verify(kernel)
     {
@@ -51,6 +52,6 @@ mod tests {
     #[test]
     #[should_panic(expected = "after `sink`: run does not give a log weight")]
     fn a_verifier_failure_names_its_pass() {
-        super::verify_after("sink", &Default::default());
+        super::finish("sink", &mut Default::default());
     }
 }

@@ -24,7 +24,7 @@ fn hkc(arguments: &[&str], input: &str) -> Output {
     child.wait_with_output().unwrap()
 }
 
-fn printed(arguments: &[&str], input: &str) -> String {
+pub fn printed(arguments: &[&str], input: &str) -> String {
     let output = hkc(arguments, input);
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()

@@ -12,6 +12,7 @@ mod imports;
 mod inference;
 mod lanes;
 mod reference;
+mod shapes;
 mod values;
 
 use hkc::{Data, Error, Method, Model, Options, Sampler, Summary};

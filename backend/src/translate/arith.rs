@@ -5,7 +5,7 @@
 use cranelift::codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift::codegen::ir::types::{F64, F64X2, I64, I64X2};
 use cranelift::codegen::ir::{self, InstBuilder, MemFlagsData, Type};
-use hkc_midend::ssa::Arith;
+use hkc_midend::ssa::{Arith, MAX_LENGTH};
 
 use super::Translator;
 
@@ -127,6 +127,10 @@ impl Translator<'_> {
             Arith::ToFloat => self.b.ins().fcvt_from_sint(F64, a),
             Arith::ToInt => self.b.ins().fcvt_to_sint_sat(I64, a),
             Arith::MulOverflows => self.b.ins().smul_overflow(a, b).1,
+            Arith::AsLength => {
+                let most = self.int(MAX_LENGTH);
+                self.b.ins().smin(a, most)
+            }
             Arith::Quotient => {
                 let one = self.int(1);
                 let divisor = self.b.ins().smax(b, one);

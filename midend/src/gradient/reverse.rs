@@ -434,7 +434,7 @@ mod tests {
           v0: float[] = input.0
           v1: float[] = position
           v2: int = length v1
-          v3: float[] = filled v2, 0.0
+          v3: float[v2] = filled v2, 0.0
           v4: float = load v1, 0
           v5: float, v6: float = for 9, 0.0, 0.0 |v7: int, v8: float, v9: float| {
             v10: float = load v0, v7
@@ -444,7 +444,7 @@ mod tests {
             yield v12, v13
           }
           update.add v3, 0, v6
-          v14: float[] = freeze v3
+          v14: float[v2] = freeze v3
           gradient v14
           yield v5
         }

@@ -74,6 +74,7 @@ impl Lowering<'_> {
         }
         for (var, _) in state {
             self.env[*var] = Some(self.param(&self.ty(*var)));
+            self.declare(*var);
         }
         let mut results = self.block(body);
         for output in &mut results[state.len()..] {

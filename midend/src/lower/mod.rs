@@ -10,9 +10,11 @@ mod loops;
 mod output;
 mod prims;
 mod prob;
+mod shapes;
 mod tails;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
+use hkc_frontend::analysis::Shapes;
 use hkc_frontend::ir::{Block, FunctionId, Op as Residual, Operand, Program, Statement, Var};
 use hkc_frontend::source::{Diagnostic, Result, Span};
 use hkc_frontend::types::Type;
@@ -27,6 +29,7 @@ pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
     let (log_weight, depth) = (b.float(0.0), b.int(0));
     let mut lowering = Lowering {
         program,
+        shapes: Shapes::of(program),
         b,
         kernel: Kernel::default(),
         site_numbers: FxHashMap::default(),
@@ -69,6 +72,7 @@ pub fn refuse_higher_order(program: &Program) -> Result<()> {
 
 struct Lowering<'a> {
     program: &'a Program,
+    shapes: Shapes,
     b: Builder,
     /// All of the result but its values, which the builder holds.
     kernel: Kernel,
@@ -181,6 +185,7 @@ impl Lowering<'_> {
             last_factor = None;
             let outs = self.statement(statement);
             statement.outs.iter().zip(outs).for_each(|(var, out)| self.env[*var] = Some(out));
+            statement.outs.iter().for_each(|var| self.declare(*var));
         }
         self.span = outer;
     }
@@ -273,7 +278,7 @@ impl Lowering<'_> {
     fn index(&mut self, array: Operand, index: Operand, element: &Type) -> Lowered {
         let (array, index) = (self.operand(array), self.value(index));
         if self.position != Some(array.value()) {
-            let length = self.b.length(array.value());
+            let length = self.b.limit(array.value());
             self.require_below(
                 index,
                 length,

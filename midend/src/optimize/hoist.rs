@@ -36,6 +36,9 @@ pub fn hoist(kernel: &mut Kernel) {
         })
     });
     run.params = params;
+    run.for_each_def(&mut |value| {
+        values[value].shape.rename(|size| Some(*passed.get(&size).unwrap_or(&size)));
+    });
     kernel.setup = Region::new(setup, results);
 }
 

@@ -212,8 +212,8 @@ mod tests {
         run {
           v0: float[] = input.0
           v1: float = draw.normal
-          v2: bool, v3: float[] = scope 0.0 {
-            v4: bool, v5: float[] = for 9, false |v6: int, v7: bool| {
+          v2: bool, v3: float[9] = scope 0.0 {
+            v4: bool, v5: float[9] = for 9, false |v6: int, v7: bool| {
               v8: float = load v0, v6
               v9: bool = less v8, 0.0
               v10: bool = or v7, v9

@@ -1,10 +1,10 @@
 //! Writes SSA, and on the way folds constants, shares equal values and hoists loop invariants.
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntitySet, SecondaryMap};
 use hkc_runtime::abi::Math;
 use rustc_hash::FxHashMap;
 
-use super::{Arith, Inst, Op, Range, Region, Ty, Value, Values};
+use super::{Arith, Inst, Op, Range, Region, Shape, Size, Ty, Value, Values};
 
 /// Whether a region runs once or many times.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,6 +19,8 @@ type Key = (Op, Vec<Value>, Vec<(Op, Vec<u64>)>);
 struct Open {
     region: Region,
     nest: Nest,
+    /// The time at which it was opened.
+    since: u32,
     /// What stops being available when the region closes.
     keys: Vec<Key>,
 }
@@ -28,11 +30,14 @@ pub struct Builder {
     open: Vec<Open>,
     /// The depth of the region that defines each value.
     depth: SecondaryMap<Value, usize>,
+    /// When each value was defined, by a clock that counts definitions. It is 0 for any other value.
+    time: SecondaryMap<Value, u32>,
+    clock: u32,
     available: FxHashMap<Key, Vec<Value>>,
     /// How each result of a total operation was made.
     pub(super) definitions: SecondaryMap<Value, Option<(Op, Vec<Value>)>>,
-    /// The length of each array that a loop made.
-    pub(super) lengths: FxHashMap<Value, Value>,
+    /// The arrays that loops made.
+    pub(super) tabulated: EntitySet<Value>,
     /// The count of the loop that each index belongs to.
     pub(super) counts: FxHashMap<Value, Value>,
 }
@@ -44,9 +49,11 @@ impl Builder {
             values,
             open: Vec::new(),
             depth: SecondaryMap::new(),
+            time: SecondaryMap::new(),
+            clock: 0,
             available: FxHashMap::default(),
             definitions: SecondaryMap::new(),
-            lengths: FxHashMap::default(),
+            tabulated: EntitySet::new(),
             counts: FxHashMap::default(),
         }
     }
@@ -82,14 +89,19 @@ impl Builder {
     }
 
     pub fn open(&mut self, nest: Nest) {
-        self.open.push(Open { region: Region::default(), nest, keys: Vec::new() });
+        self.open.push(Open {
+            region: Region::default(),
+            nest,
+            since: self.clock,
+            keys: Vec::new(),
+        });
     }
 
     /// Adds a parameter to the innermost region.
     pub fn param(&mut self, ty: Ty, range: Range) -> Value {
         let param = self.values.fresh(ty, range);
         let depth = self.innermost();
-        self.depth[param] = depth;
+        self.define(depth, &[param]);
         self.open[depth].region.params.push(param);
         param
     }
@@ -130,9 +142,57 @@ impl Builder {
         outermost_loop.map_or(self.innermost(), |depth| depth - 1)
     }
 
+    fn define(&mut self, depth: usize, values: &[Value]) {
+        self.clock += 1;
+        for &value in values {
+            (self.depth[value], self.time[value]) = (depth, self.clock);
+        }
+        for &value in values {
+            let mut shape = std::mem::take(&mut self.values[value].shape);
+            shape.rename(|size| Some(size).filter(|&size| self.dominates(size, value)));
+            self.values[value].shape = shape;
+        }
+    }
+
+    /// Whether a value is a constant, or is defined in a region that is open.
+    fn is_in_scope(&self, value: Value) -> bool {
+        let region = self.open.get(self.depth[value]);
+        self.values[value].constant.is_some() || region.is_some_and(|r| r.since < self.time[value])
+    }
+
+    /// Whether a value is in scope wherever another one is, which is in scope here.
+    fn dominates(&self, value: Value, other: Value) -> bool {
+        let place = |value: Value| (self.depth[value], self.time[value]);
+        self.is_in_scope(value) && place(value) <= place(other)
+    }
+
+    /// Adds to what is known of an array's shape.
+    pub fn declare(&mut self, array: Value, mut shape: Shape) {
+        if self.values[array].constant.is_some() || !self.is_in_scope(array) {
+            return;
+        }
+        shape.rename(|size| Some(size).filter(|&size| self.dominates(size, array)));
+        for (known, size) in self.values[array].shape.0.iter_mut().zip(shape.0) {
+            if known.value().is_none() && size != Size::Ragged {
+                *known = size;
+            }
+        }
+    }
+
+    /// A new value for the result of an operation without regions.
+    fn result(&mut self, op: Op, args: &[Value], ty: Ty, range: Range) -> Value {
+        let out = self.values.fresh(ty, range);
+        if ty.rank > 0
+            && let Some(shape) = self.values.implied(op, args)
+        {
+            self.values[out].shape = shape;
+        }
+        out
+    }
+
     fn push_at(&mut self, depth: usize, inst: Inst) -> Vec<Value> {
         let outs = inst.outs.clone();
-        outs.iter().for_each(|out| self.depth[*out] = depth);
+        self.define(depth, &outs);
         self.open[depth].region.insts.push(inst);
         outs
     }
@@ -144,7 +204,7 @@ impl Builder {
 
     /// Appends an operation with one result and no regions, which is never shared or moved.
     pub fn effect(&mut self, op: Op, args: &[Value], ty: Ty, range: Range) -> Value {
-        let out = self.values.fresh(ty, range);
+        let out = self.result(op, args, ty, range);
         self.push(Inst::new(vec![out], op, args.to_vec()))[0]
     }
 
@@ -160,7 +220,7 @@ impl Builder {
         if let Some(outs) = self.available.get(&key) {
             return outs[0];
         }
-        let out = self.values.fresh(ty, range);
+        let out = self.result(op, args, ty, range);
         self.definitions[out] = Some((op, args.to_vec()));
         self.share(self.placement(args), key, Inst::new(vec![out], op, args.to_vec()))[0]
     }
@@ -192,7 +252,9 @@ impl Builder {
     }
 
     fn joined(&mut self, a: Value, b: Value) -> Value {
-        self.values.fresh(self.ty(a), self.range(a).union(self.range(b)))
+        let out = self.values.fresh(self.ty(a), self.range(a).union(self.range(b)));
+        self.values[out].shape = self.values[a].shape.either(&self.values[b].shape);
+        out
     }
 
     /// Adds an `If`. A result on which the arms agree does not go through it.
@@ -229,9 +291,13 @@ impl Builder {
             .collect();
         for element in &body.results[state.len()..] {
             let array = self.values.fresh(self.ty(*element).array(), self.range(*element));
-            if self.range(count).lo >= 0.0 {
-                self.lengths.insert(array, count);
-            }
+            // What is still in scope was the same in every iteration.
+            let is_fixed = |size: Size| self.is_in_scope(size.value().unwrap_or(*element));
+            let inner = self.values[*element].shape.0.iter();
+            let inner = inner.map(|&size| if is_fixed(size) { size } else { Size::Ragged });
+            let sizes = [self.values.size_for(count)].into_iter().chain(inner).collect();
+            self.values[array].shape = Shape(sizes);
+            self.tabulated.insert(array);
             outs.push(array);
         }
         self.push(Inst::new(outs, Op::For, [&[count], state].concat()).with(body))
@@ -249,11 +315,8 @@ impl Builder {
         let mut inst = Inst::new(outs, Op::Scope { weighted }, vec![log_weight]).with(body);
         let captures = inst.captures(&self.values);
         for (out, result) in inst.outs.iter().zip(&inst.regions[0].results) {
-            let outside = |length: &Value| {
-                self.values[*length].constant.is_some() || captures.contains(length)
-            };
-            if let Some(length) = self.lengths.get(result).copied().filter(outside) {
-                self.lengths.insert(*out, length);
+            if self.tabulated.contains(*result) {
+                self.tabulated.insert(*out);
             }
         }
         if weighted || !self.is_movable(&inst) {

@@ -2,7 +2,7 @@
 
 use hkc_runtime::abi::Math;
 
-use super::{Arith, Builder, Op, Range, Ty, Value};
+use super::{Arith, Builder, Op, Range, Size, Ty, Value};
 
 impl Builder {
     /// Adds any total operation that has arguments.
@@ -52,15 +52,38 @@ impl Builder {
         self.total(Op::Math(function), args, Ty::FLOAT, Range::of_math(function, &ranges))
     }
 
+    /// The length of an array, from its shape if that can be. It then depends on as little as it may.
     pub fn length(&mut self, array: Value) -> Value {
-        if let Some(length) = self.lengths.get(&array) {
-            return *length;
+        match self.values[array].shape.0[0] {
+            Size::Value(count) if self.tabulated.contains(array) => count,
+            // Later passes move a loop only if the range of its count makes it affordable.
+            Size::Value(size) => self.arith(Arith::AsLength, &[size]),
+            _ => {
+                let first = self.first_like(array);
+                self.total(Op::Length, &[first], Ty::INT, Range::LENGTH)
+            }
         }
-        match self.definition(array) {
-            Some((Op::ArrayOf, elements)) => self.int(elements.len() as i64),
-            _ if self.values[array].constant.is_some() => self.int(0),
-            _ => self.total(Op::Length, &[array], Ty::INT, Range::LENGTH),
+    }
+
+    /// The same for comparing an index with, where a size needs no range.
+    pub fn limit(&mut self, array: Value) -> Value {
+        self.values[array].shape.0[0].value().unwrap_or_else(|| self.length(array))
+    }
+
+    /// An array of the same length: the first row in place of any row, if the rows have one size.
+    fn first_like(&mut self, array: Value) -> Value {
+        let Some((Op::Load, &[mut rows, _])) = self.definition(array) else { return array };
+        if self.values[rows].shape.0[1] == Size::Ragged {
+            return array;
         }
+        // The first matrix of a ragged array may have no rows.
+        if let Some((Op::Load, &[outer, _])) = self.definition(rows)
+            && self.values[outer].shape.is_rectangular()
+        {
+            rows = self.first_like(rows);
+        }
+        let zero = self.int(0);
+        self.load(rows, zero)
     }
 
     pub fn load(&mut self, array: Value, index: Value) -> Value {
@@ -171,8 +194,8 @@ impl Builder {
             Arith::Abs if let Some(a) = self.operand_of(Arith::Neg, a) => self.abs(a),
             Arith::Max if left.lo >= right.hi => a,
             Arith::Min if left.hi <= right.lo => a,
-            Arith::Below if self.counts.get(&a) == Some(&b) => self.bool(true),
-            Arith::Less if self.counts.get(&a) == Some(&b) => self.bool(true),
+            Arith::AsLength if left.hi <= Range::LENGTH.hi => a,
+            Arith::Below | Arith::Less if self.counts_below(a, b) => self.bool(true),
             // Only a NaN can make these false, so they become tests for NaN, which the next rule moves
             // from a function's result to its operand.
             Arith::LessEqual if left.nan && !right.nan && left.hi <= right.lo => self.equal(a, a),
@@ -215,6 +238,12 @@ impl Builder {
             Arith::AddWeight if !left.nan && left.lo > f64::NEG_INFINITY => self.add(a, b),
             _ => return None,
         })
+    }
+
+    /// Whether a value is the index of a loop that ends at `end`.
+    fn counts_below(&self, index: Value, end: Value) -> bool {
+        let size = |length| self.operand_of(Arith::AsLength, length).unwrap_or(length);
+        self.counts.get(&index).is_some_and(|&count| size(count) == size(end))
     }
 
     fn constant_first(&self, x: Value, y: Value) -> Option<(f64, Value)> {

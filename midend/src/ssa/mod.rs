@@ -16,6 +16,7 @@ mod op;
 mod print;
 mod range;
 mod rewrite;
+mod shape;
 #[cfg(test)]
 pub(crate) mod testing;
 mod values;
@@ -27,8 +28,10 @@ use rustc_hash::FxHashSet;
 
 pub(crate) use builder::{Builder, Nest};
 pub use op::{Arith, Combine, Op};
+pub use range::MAX_LENGTH;
 pub(crate) use range::Range;
 pub(crate) use rewrite::{Rewriter, Rewriting};
+pub use shape::{Shape, Size};
 pub use values::{LaneLayout, Scalar, Ty, Value, ValueData, Values};
 pub use verify::verify;
 

@@ -37,6 +37,9 @@ pub enum Arith {
     ToFloat,
     /// Of a whole double. It saturates, and NaN gives 0.
     ToInt,
+    /// Of an array's size: the same number, with the range of a length. If the array was never made,
+    /// the size is clamped to that range.
+    AsLength,
     /// Whether a log weight is above -∞.
     Alive,
     /// Whether a log weight is NaN or +∞.

@@ -1,10 +1,11 @@
-//! The text of `hkc dump ssa`. Values are renumbered in order, and a varying one is marked `~`.
+//! The text of `hkc dump ssa`. Values are renumbered in order, and a varying one is marked `~`, as
+//! is a striped level of an array. An array's type shows its [shape](super::Shape).
 
 use std::fmt::{self, Write};
 
 use rustc_hash::FxHashMap;
 
-use super::{Inst, Kernel, Op, Region, Scalar, Ty, Value};
+use super::{Inst, Kernel, Op, Region, Scalar, Size, Ty, Value};
 
 struct Printer<'a> {
     kernel: &'a Kernel,
@@ -60,6 +61,8 @@ impl Printer<'_> {
     }
 
     fn declarations(&mut self, values: &[Value]) -> String {
+        // A size may be declared after its array in the same list.
+        self.list(values);
         let declare = |value: &Value| {
             let data = &self.kernel.values[*value];
             let scalar = match data.ty.scalar {
@@ -67,11 +70,18 @@ impl Printer<'_> {
                 Scalar::Int => "int",
                 Scalar::Float => "float",
             };
-            let striped =
-                |level| data.layout.0.checked_shr(level).is_some_and(|bits| bits & 1 != 0);
-            let levels = (1..=data.ty.rank).map(|level| if striped(level) { "[~]" } else { "[]" });
-            let levels: String = levels.collect();
-            format!("{}: {scalar}{levels}", self.value(*value))
+            let mut text = format!("{}: {scalar}", self.value(*value));
+            for (level, size) in (1..).zip(&data.shape.0) {
+                let striped = data.layout.0.checked_shr(level).is_some_and(|bits| bits & 1 != 0);
+                let size = match size {
+                    Size::Value(size) => self.value(*size),
+                    Size::Even if level > 1 => "=".into(),
+                    _ => String::new(),
+                };
+                let marked = format!("{} {size}", if striped { "~" } else { "" });
+                text += &format!("[{}]", marked.trim());
+            }
+            text
         };
         values.iter().map(declare).collect::<Vec<_>>().join(", ")
     }

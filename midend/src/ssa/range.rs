@@ -4,6 +4,8 @@ use hkc_runtime::abi::{Math, Noise};
 
 use super::{Arith, Scalar, Ty};
 
+/// The memory limit keeps arrays shorter than this.
+pub const MAX_LENGTH: i64 = 1 << 32;
 const INFINITY: f64 = f64::INFINITY;
 /// Integers up to here are exact as doubles.
 const EXACT: f64 = (1u64 << 53) as f64;
@@ -23,8 +25,7 @@ impl Range {
     pub const INT: Range = Range::new(i64::MIN as f64, i64::MAX as f64);
     pub const NAT: Range = Range::new(0.0, i64::MAX as f64);
     pub const BOOL: Range = Range::new(0.0, 1.0);
-    /// The memory limit keeps arrays shorter than this.
-    pub const LENGTH: Range = Range::new(0.0, (1u64 << 32) as f64);
+    pub const LENGTH: Range = Range::new(0.0, MAX_LENGTH as f64);
     /// A log weight that is NaN or +∞ is an error.
     pub const LOG_WEIGHT: Range = Range::new(-INFINITY, f64::MAX);
 
@@ -160,6 +161,7 @@ impl Range {
             Arith::And | Arith::Or | Arith::Xor | Arith::Not | Arith::Quotient => Range::of(ty),
             Arith::Select => b.union(operands[2]),
             Arith::ToFloat => a,
+            Arith::AsLength => Range::new(a.lo.min(Range::LENGTH.hi), a.hi.min(Range::LENGTH.hi)),
             Arith::ToInt if a.nan => Range::INT,
             Arith::ToInt => {
                 return Range::new(a.lo.max(Range::INT.lo), a.hi.min(Range::INT.hi));

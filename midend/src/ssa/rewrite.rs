@@ -39,8 +39,17 @@ pub trait Rewriter {
         old.iter().map(|value| self.get(*value)).collect()
     }
 
+    /// Lets new values stand for old ones, whose shapes they take on.
     fn bind(&mut self, old: &[Value], new: &[Value]) {
-        old.iter().zip(new).for_each(|(old, new)| self.state().renaming[*old] = Some(*new));
+        let Rewriting { b, renaming } = self.state();
+        old.iter().zip(new).for_each(|(old, new)| renaming[*old] = Some(*new));
+        for (&old, &new) in old.iter().zip(new) {
+            if b.ty(old).rank > 0 {
+                let mut shape = b.values[old].shape.clone();
+                shape.rename(|size| Some(renaming[size].unwrap_or(size)));
+                b.declare(new, shape);
+            }
+        }
     }
 
     /// Gives the open region a parameter in place of each of these.

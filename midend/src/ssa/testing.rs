@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 
 use super::print::snake_case;
 use super::{
-    Arith, Combine, Function, Inst, Kernel, LaneLayout, Op, Range, Region, Site, Ty, Value, verify,
+    Arith, Combine, Function, Inst, Kernel, LaneLayout, Op, Range, Region, Shape, Site, Size, Ty,
+    Value, verify,
 };
 
 /// The text of a kernel after a pass, which must change it and leave it valid.
@@ -17,6 +18,7 @@ pub fn after(pass: impl FnOnce(&mut Kernel), text: &str) -> String {
     assert_eq!(verify(&kernel), Ok(()));
     let before = printed(&kernel);
     pass(&mut kernel);
+    kernel.forget_lost_sizes();
     assert_eq!(verify(&kernel), Ok(()), "{kernel}");
     assert_ne!(printed(&kernel), before, "the pass did nothing");
     printed(&kernel)
@@ -103,14 +105,22 @@ impl<'a, Lines: Iterator<Item = &'a str>> Parser<'a, Lines> {
     fn declarations(&mut self, text: &'a str) -> Vec<Value> {
         let declare = |declaration: &'a str| {
             let (name, ty) = declaration.split_once(": ").expect("a declaration has a type");
-            let scalar = match ty.trim_end_matches("[]") {
+            let mut levels = ty.split('[').map(|level| level.trim_end_matches(']'));
+            let scalar = match levels.next().unwrap_or(ty) {
                 "bool" => Ty::BOOL,
                 "int" => Ty::INT,
                 "float" => Ty::FLOAT,
                 other => panic!("`{other}` is not a type"),
             };
-            let ty = Ty { rank: ty.matches("[]").count() as u32, ..scalar };
+            let size = |(depth, level)| match (depth, level) {
+                (0, "") | (_, "=") => Size::Even,
+                (_, "") => Size::Ragged,
+                _ => Size::Value(self.operands(level)[0]),
+            };
+            let shape = Shape(levels.enumerate().map(size).collect());
+            let ty = Ty { rank: shape.0.len() as u32, ..scalar };
             let value = self.kernel.values.fresh(ty, Range::of(ty));
+            self.kernel.values[value].shape = shape;
             self.kernel.values[value].layout = LaneLayout(name.starts_with('~').into());
             self.names.insert(name, value);
             value

@@ -3,7 +3,7 @@
 use cranelift_entity::{PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 
-use super::Range;
+use super::{Range, Shape, Size};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Value(u32);
@@ -61,6 +61,8 @@ impl LaneLayout {
 #[derive(Clone, Debug)]
 pub struct ValueData {
     pub ty: Ty,
+    /// A size for each level of `ty`.
+    pub shape: Shape,
     /// The bits of a constant, which no instruction defines. A constant array is empty.
     pub constant: Option<u64>,
     pub layout: LaneLayout,
@@ -95,6 +97,7 @@ impl Values {
     pub(crate) fn fresh(&mut self, ty: Ty, range: Range) -> Value {
         self.data.push(ValueData {
             ty,
+            shape: Shape::unknown(ty.rank),
             constant: None,
             layout: LaneLayout::UNIFORM,
             buffer: None,
@@ -102,9 +105,11 @@ impl Values {
         })
     }
 
-    /// A new value with the type and range of another.
+    /// A new value with the type, shape and range of another.
     pub(crate) fn like(&mut self, other: Value) -> Value {
-        self.fresh(self[other].ty, self[other].range)
+        let value = self.fresh(self[other].ty, self[other].range);
+        self[value].shape = self[other].shape.clone();
+        value
     }
 
     pub(crate) fn constant(&mut self, ty: Ty, bits: u64) -> Value {
@@ -113,6 +118,7 @@ impl Values {
         }
         let value = self.fresh(ty, Range::of_constant(ty, bits));
         self[value].constant = Some(bits);
+        self[value].shape = Shape((0..ty.rank).map(|_| Size::Value(self.int(0))).collect());
         self.constants.insert((ty, bits), value);
         value
     }

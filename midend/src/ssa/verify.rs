@@ -2,13 +2,15 @@
 //!
 //! - A value is a constant, or is defined once, before its uses and in a region around them.
 //! - Each operation has the arguments, regions and results that [`Op`] lists, of the right types.
+//! - An array has a size for each level. One that is a value is an integer in scope, and no constant
+//!   size is at odds with those of the arrays that it is made from.
 //! - No array holds booleans, and the run region gives one log weight.
 //! - Once vectorised, control flow is uniform, and varying arithmetic stands inside `Lanes`, which
 //!   holds nothing else.
 
 use cranelift_entity::EntitySet;
 
-use super::{Arith, Inst, Kernel, Op, Region, Scalar, Ty, Value};
+use super::{Arith, Inst, Kernel, Op, Region, Scalar, Size, Ty, Value};
 
 type Outcome = Result<(), String>;
 
@@ -48,7 +50,60 @@ impl Verifier<'_> {
             self.visible.insert(value);
             let storable = data.ty.rank == 0 || data.ty.scalar != Scalar::Bool;
             require(storable, || format!("{value} is an array of booleans"))
-        })
+        })?;
+        values.iter().try_for_each(|&value| self.shape(value))
+    }
+
+    fn shape(&self, value: Value) -> Outcome {
+        let data = &self.kernel.values[value];
+        let sizes: Vec<Value> = data.shape.0.iter().filter_map(|size| size.value()).collect();
+        let is_formed = data.shape.0.len() == data.ty.rank as usize
+            && data.shape.0.first() != Some(&Size::Ragged)
+            && self.types(&sizes).iter().all(|ty| *ty == Ty::INT);
+        require(is_formed, || format!("{value} has a malformed shape"))?;
+        self.read(&sizes).map_err(|fault| format!("in the shape of {value}, {fault}"))
+    }
+
+    /// Whether the sizes of an instruction's results can be those of what it makes them from.
+    fn is_shaped(&self, inst: &Inst) -> bool {
+        let values = &self.kernel.values;
+        let sizes = |value: Value| {
+            values[value]
+                .shape
+                .0
+                .iter()
+                .map(|size| values.as_int(size.value()?))
+                .collect::<Vec<_>>()
+        };
+        // An empty array stands for any that is skipped or has failed.
+        let agree = |a: &[Option<i64>], b: &[Option<i64>]| {
+            a.iter().zip(b).all(|(a, b)| a.zip(*b).is_none_or(|(a, b)| a == b || a.min(b) <= 0))
+        };
+        let is_like = |a: &Value, b: &Value| agree(&sizes(*a), &sizes(*b));
+        let are_like = |a: &[Value], b: &[Value]| a.iter().zip(b).all(|(a, b)| is_like(a, b));
+        let holds = |array: &Value, count: Option<i64>, element: &Value| {
+            agree(&sizes(*array), &[vec![count], sizes(*element)].concat())
+        };
+        let (args, outs) = (&inst.args, &inst.outs);
+        match inst.op {
+            Op::Load => holds(&args[0], None, &outs[0]),
+            Op::ArrayOf => args.iter().all(|arg| holds(&outs[0], Some(args.len() as i64), arg)),
+            Op::Filled => holds(&outs[0], values.as_int(args[0]), &args[1]),
+            Op::Freeze | Op::Splat => are_like(args, outs),
+            Op::Arith(Arith::Select) => args[1..].iter().all(|arm| is_like(arm, &outs[0])),
+            Op::For => {
+                let (body, states) = (&inst.regions[0], inst.states());
+                let mut arrays = outs.iter().zip(&body.results).skip(states);
+                are_like(&body.params[1..], &args[1..])
+                    && are_like(&body.params[1..], &body.results)
+                    && are_like(&body.params[1..], outs)
+                    && arrays.all(|(array, element)| holds(array, values.as_int(args[0]), element))
+            }
+            Op::If { .. } | Op::Scope { .. } | Op::Attempt | Op::Lanes | Op::PerLane => {
+                inst.regions.iter().all(|region| are_like(&region.results, outs))
+            }
+            _ => true,
+        }
     }
 
     fn read(&self, values: &[Value]) -> Outcome {
@@ -64,6 +119,7 @@ impl Verifier<'_> {
             self.read(&inst.args)?;
             inst.regions.iter().try_for_each(|inner| self.region(inner, inst.op == Op::Lanes))?;
             require(self.is_typed(inst), || format!("ill-typed: {:?} {:?}", inst.op, inst.args))?;
+            require(self.is_shaped(inst), || format!("ill-shaped: {:?} {:?}", inst.op, inst.args))?;
             let placed = self.is_placed(inst, in_lanes);
             require(placed, || format!("misplaced: {:?} {:?}", inst.op, inst.args))?;
             self.define(&inst.outs)?;
@@ -161,7 +217,7 @@ fn arith_type(op: Arith, args: &[Ty]) -> Option<Ty> {
         (Div | AddWeight, [F, F]) | (MulAdd, [F, F, F]) | (Sqrt | Floor, [F]) | (ToFloat, [I]) => F,
         (Less | LessEqual | Equal, [F, F] | [I, I]) | (Below | MulOverflows, [I, I]) => B,
         (Not, [B]) | (Alive | InvalidWeight, [F]) => B,
-        (ToInt, [F]) | (Quotient, [I, I]) => I,
+        (ToInt, [F]) | (Quotient, [I, I]) | (AsLength, [I]) => I,
         (Select, [B, a, b]) if a == b => *a,
         _ => return None,
     })

@@ -50,6 +50,13 @@ impl Masker<'_> {
         value
     }
 
+    /// The same, with the type and shape of another value.
+    fn fresh_like(&mut self, other: Value, layout: LaneLayout) -> Value {
+        let value = self.fresh(self.values[other].ty, layout);
+        self.values[value].shape = self.values[other].shape.clone();
+        value
+    }
+
     fn emit(&mut self, op: Op, args: &[Value], ty: Ty, layout: LaneLayout) -> Value {
         let out = self.fresh(ty, layout);
         self.out.push(Inst::new(vec![out], op, args.to_vec()));
@@ -271,8 +278,7 @@ impl Masker<'_> {
             let any = this.emit(Op::Any, &[mask], Ty::BOOL, LaneLayout::UNIFORM);
             let body = this.nested(write);
             let skipped = other.unwrap_or_else(|| this.zeros(&inst.outs));
-            let copy =
-                |(out, layout): (&Value, &LaneLayout)| this.fresh(this.values[*out].ty, *layout);
+            let copy = |(out, layout): (&Value, &LaneLayout)| this.fresh_like(*out, *layout);
             let outs: Vec<Value> = inst.outs.iter().zip(&layouts).map(copy).collect();
             let branch = Inst::new(outs.clone(), Op::If { rare }, vec![any]);
             this.out.push(branch.with(body).with(Region::new(Vec::new(), skipped)));
@@ -326,7 +332,7 @@ impl Masker<'_> {
             return array;
         }
         if layout == LaneLayout::VARYING && !self.one_lane {
-            let out = self.fresh(ty, layout);
+            let out = self.fresh_like(array, layout);
             let wrapper = Inst::new(vec![out], Op::PerLane, Vec::new());
             self.per_lane(wrapper.with(Region::new(Vec::new(), vec![array])), Predicate::default());
             return out;
@@ -338,7 +344,7 @@ impl Masker<'_> {
             let element = this.emit(Op::Load, &[array, index], ty.element(), inner);
             vec![this.convert(element, layout.inner())]
         });
-        let out = self.fresh(ty, layout.inner().outer());
+        let out = self.fresh_like(array, layout.inner().outer());
         self.out.push(
             Inst::new(vec![out], Op::For, vec![length])
                 .with(Region { params: vec![index], ..body }),

@@ -179,7 +179,7 @@ mod tests {
         run {
           v0: float[] = input.0
           v1: int = length v0
-          v2: int[] = array_of 0, 1, 2, 3 and 252 more
+          v2: int[256] = array_of 0, 1, 2, 3 and 252 more
           v3: int = add v1, 255
           v4: int = quotient v3, 256
           v5: float = for v4, 0.0 |v6: int, v7: float| {
