@@ -57,6 +57,10 @@ impl Lowering<'_> {
             Prim::Less | Prim::LessEqual | Prim::Equal => {
                 return Some(Lowered::Plain(x.prob().compare(b, relation(prim), y.prob())));
             }
+            // The search for modes reads a mixture's components from the gradient's sums of logs.
+            Prim::Add if self.position.is_some() && !b.is_in_loop() => {
+                x.prob().preferring_log().add(b, y.prob())
+            }
             Prim::Add => x.prob().add(b, y.prob()),
             Prim::Mul => x.prob().mul(b, y.prob()),
             Prim::Div => x.prob().div(b, y.prob()),

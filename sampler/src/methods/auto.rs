@@ -37,6 +37,7 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Error> {
     let mut part = choose(problem, &search)?;
     if part.method() == Method::Smc {
         part.least_log_evidence = search.least_log_evidence().map(f64::to_bits);
+        part.minor_modes = search.minor_modes().to_vec();
         part.missed.extend(search.ridge());
     }
     Ok(part)
@@ -192,6 +193,7 @@ impl Trial {
     fn misses_a_mode(&self, search: &ModeSearch) -> bool {
         let too_low = |least| evidence_warning(&self.summary, least);
         search.least_log_evidence().and_then(too_low).is_some()
+            || search.minor_modes().iter().any(|mode| mode.warning(&self.summary).is_some())
             || search.ridge().is_some_and(|ridge| ridge.warning(&self.summary).is_some())
     }
 

@@ -1,8 +1,11 @@
 //! Mass that a search found and the samples did not, and the warnings about it.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use crate::summary::Summary;
+use crate::summary::{Quantity, Summary};
+use crate::text::quote;
 
 /// A part of the posterior may be missed if it has no more than this share of the evidence.
 pub(super) const NEGLIGIBLE: f64 = 0.02;
@@ -53,6 +56,40 @@ impl Missed {
                  up to {percent:.0}% of the mass; {separately}"
             ),
         })
+    }
+}
+
+/// A mode with little mass, which may yet be far enough away to decide an sd.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct MinorMode {
+    /// These numbers are all the bits of doubles.
+    log_mass: u64,
+    /// The least and the greatest value of each quantity there.
+    ranges: BTreeMap<String, [u64; 2]>,
+}
+
+impl MinorMode {
+    pub fn new(log_mass: f64, ranges: impl Iterator<Item = (String, [f64; 2])>) -> MinorMode {
+        let ranges = ranges.map(|(name, range)| (name, range.map(f64::to_bits))).collect();
+        MinorMode { log_mass: log_mass.to_bits(), ranges }
+    }
+
+    /// The warning, if this mode alone would give some quantity three times the sd that it has.
+    pub fn warning(&self, summary: &Summary) -> Option<String> {
+        let share = (f64::from_bits(self.log_mass) - summary.log_evidence?).exp().min(1.0);
+        let is_too_narrow = |quantity: &&Quantity| {
+            self.ranges.get(&quantity.name).is_some_and(|range| {
+                let [least, greatest] = range.map(f64::from_bits);
+                let distance = (least - quantity.mean).max(quantity.mean - greatest);
+                distance * share.sqrt() > 3.0 * quantity.sd + 1e-12 * quantity.mean.abs()
+            })
+        };
+        let name = quote(&summary.quantities.iter().find(is_too_narrow)?.name);
+        Some(format!(
+            "{OPENING}: a mode with about {:.2}% of the mass has very different values of {name}; \
+             raise `-n`, or rule that mode out with a guard",
+            100.0 * share
+        ))
     }
 }
 

@@ -13,6 +13,7 @@ const UNDERFLOW: f64 = 300.0;
 const SHORT_RECORD: usize = 64;
 const ROUNDING: f64 = 40.0;
 const MOST_TERMS: usize = 8;
+const MOST_ZERO_TERMS: usize = 4;
 const MOST_ROWS: usize = 4;
 
 /// A place in the record of [`Mixtures`].
@@ -60,7 +61,7 @@ pub(super) fn hidden_components(mixtures: &Mixtures) -> Vec<Component> {
     let (mut producers, mut leaves) = (HashMap::new(), Vec::new());
     let mut last = Vec::from_iter(0..mixtures.sums.len());
     for (index, sum) in mixtures.sums.iter().enumerate() {
-        for (side, term) in sum.terms.iter().enumerate().filter(|(_, term)| term.is_finite()) {
+        for (side, term) in sum.terms.iter().enumerate() {
             match producers.remove(&term.to_bits()) {
                 Some(earlier) => last[earlier] = index,
                 None => leaves.push((index, side)),
@@ -72,9 +73,12 @@ pub(super) fn hidden_components(mixtures: &Mixtures) -> Vec<Component> {
 
     let terms =
         leaves.into_iter().map(|(sum, side)| Component::Term { sum, side, last: last[sum] });
-    let mut hidden = by_depth(mixtures, terms, HIDDEN);
+    let mut hidden = by_depth(mixtures, terms.clone(), HIDDEN);
     hidden.reverse();
     hidden.truncate(MOST_TERMS);
+    // A term that is zero here, or has underflowed, may not be elsewhere.
+    let is_zero = |term: &Component| term.log_share(mixtures) == f64::NEG_INFINITY;
+    hidden.extend(terms.filter(is_zero).take(MOST_ZERO_TERMS));
 
     let least = |entries: &[f64]| if entries.len() > SHORT_RECORD { UNDERFLOW } else { ROUNDING };
     let Mixtures { row_log_odds, exponents, .. } = mixtures;

@@ -22,7 +22,7 @@ use hkc_runtime::interface::{Kernel, Model, Role, Signature, Variant};
 use hkc_runtime::weighted::WeightedSample;
 use serde::{Deserialize, Serialize};
 
-use self::missed::Missed;
+use self::missed::{MinorMode, Missed};
 use crate::Error;
 use crate::monitor::Monitor;
 use crate::options::Method;
@@ -65,6 +65,9 @@ pub(crate) struct Part {
     /// The bits of a lower bound on the log evidence, if a search for modes gave one.
     #[serde(default)]
     least_log_evidence: Option<u64>,
+    /// The lesser of those modes.
+    #[serde(default)]
+    minor_modes: Vec<MinorMode>,
     /// Mass that other searches found.
     #[serde(default)]
     missed: Vec<Missed>,
@@ -82,7 +85,14 @@ enum Work {
 
 impl Part {
     fn new(work: Work) -> Part {
-        Part { work, why: None, least_log_evidence: None, missed: Vec::new(), fallback_error: None }
+        Part {
+            work,
+            why: None,
+            least_log_evidence: None,
+            minor_modes: Vec::new(),
+            missed: Vec::new(),
+            fallback_error: None,
+        }
     }
 
     pub fn method(&self) -> Method {
@@ -163,18 +173,19 @@ pub(crate) fn sample(method: Method, problem: &Problem) -> Result<Part, Error> {
 
 /// Pools the parts of every shard, which are in the shards' order.
 pub(crate) fn finish(parts: Vec<Part>, seed: u64, keep: Keep) -> Result<Outcome, Error> {
-    let (why, least, missed, fallback_error) =
-        parts.first().map_or_else(Default::default, |part| {
-            let least = part.least_log_evidence.map(f64::from_bits);
-            (part.why.clone(), least, part.missed.clone(), part.fallback_error.clone())
-        });
-    let mut outcome = pool(parts.into_iter().map(|part| part.work).collect(), seed, keep)?;
+    // Every shard made the same choice and the same searches.
+    let mut parts = parts.into_iter();
+    let Part { work, why, least_log_evidence, minor_modes, missed, fallback_error } =
+        parts.next().ok_or(Error::new("there are no parts to merge"))?;
+    let works = [work].into_iter().chain(parts.map(|part| part.work));
+    let mut outcome = pool(works.collect(), seed, keep)?;
     let summary = &mut outcome.summary;
     summary.notes.splice(..0, why);
-    let too_low = least.and_then(|least| missed::evidence_warning(summary, least));
-    let warning = missed.iter().find_map(|missed| missed.warning(summary));
-    summary.warnings.extend(too_low.or(warning));
-    outcome.summary.warnings.extend(fallback_error);
+    let warning = least_log_evidence
+        .and_then(|least| missed::evidence_warning(summary, f64::from_bits(least)))
+        .or_else(|| missed.iter().find_map(|missed| missed.warning(summary)))
+        .or_else(|| minor_modes.iter().find_map(|mode| mode.warning(summary)));
+    summary.warnings.extend(warning.into_iter().chain(fallback_error));
     // No other method would do better, so these come after the choice of one.
     outcome.summary.warnings.append(&mut outcome.caveats);
     outcome.summary.warnings.extend(heavy_tails(&outcome.summary));

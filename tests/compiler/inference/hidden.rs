@@ -109,3 +109,30 @@ fn a_short_run_of_smc_notices_a_funnel() {
         _ <~ plate i of 8: observe(do { v <~ normal(m, exp(b)); return floor(v) }, ys[i])\nreturn b";
     assert!(warns(&run(text, Method::Smc, 4000), "funnel"));
 }
+
+#[test]
+fn a_component_that_is_zero_at_the_mode_is_still_followed() {
+    // Below 1.9 the sharp component underflows. Its peak, at 2, has about half of the mass.
+    let text = "a <~ lognormal(0, 3)\nk <~ bernoulli(1e-4)\nobserve(normal(log(a), 1), -2)\n\
+                _ <~ plate _ of 2: observe(weibull(a, if k: 20000 else: 0.5), 2)\nreturn k";
+    let summary = run_simplified(text, Method::Nuts, 400);
+    assert!(warns(&summary, "separate modes"), "{summary}");
+}
+
+#[test]
+fn a_slight_mode_that_decides_an_sd_is_not_lost_in_silence() {
+    // The mode at 1.5 has e⁻⁸ of the mass, and SMC has 2,048 particles.
+    let text = "a <~ normal(-8 / 3, 1)\nobserve(laplace(a * a, 1e-10), 2.25)\nreturn a";
+    let summary = run(text, Method::Auto, 4000);
+    assert!(warns(&summary, "very different values of `a`") || summary["a"].sd > 0.01, "{summary}");
+}
+
+#[test]
+fn a_component_that_is_a_product_over_rows_is_followed() {
+    // A third of the mass has the shape 200, in a narrow peak near `a = 2.1`.
+    let text = "a <~ half_cauchy(1000)\nk <~ categorical([1, 2])\n\
+        row = normalize(do { v <~ weibull(a, [200, 1.5][k]); let true = v > 2.138; return v })\n\
+        _ <~ plate i of 6: observe(row, 2.1395 + 0.0001 * i)\nreturn k";
+    let summary = run_simplified(text, Method::Nuts, 400);
+    assert!(warns(&summary, "separate modes"), "{summary}");
+}

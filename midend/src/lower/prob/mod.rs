@@ -72,6 +72,11 @@ impl Prob {
         Prob { log_first: true, ..Prob::of_parts(b, linear, log, false) }
     }
 
+    /// The same number, which sums will take by its log.
+    pub fn preferring_log(self) -> Prob {
+        Prob { log_first: true, ..self }
+    }
+
     /// From plain arithmetic that may be wrong when `suspect` holds.
     pub fn of_plain(b: &mut Builder, plain: Value, suspect: Value, log: Value) -> Prob {
         let linear = b.rarely(suspect, |b| b.exp(log), plain);

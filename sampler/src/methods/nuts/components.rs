@@ -15,6 +15,9 @@ const MOST_MODES: usize = 8;
 /// No new climb begins after this many evaluations. Each mode that is found allows as many again.
 const BUDGET: usize = 800;
 const STEPS: usize = 60;
+/// A component is climbed from the best of these points and one beside the mode.
+const RANDOM_STARTS: usize = 18;
+const RADII: [f64; 3] = [2.0, 2.0, 6.0];
 /// A component that has one mode is climbed from this many more points, since it may have others.
 const RESTARTS: usize = 12;
 /// Modes whose log densities differ by this much are distinct even with no valley
@@ -118,10 +121,26 @@ impl Search<'_> {
         self.evaluations > self.budget || self.basins.len() >= MOST_MODES
     }
 
-    fn mixtures(&mut self, position: &[f64]) -> Mixtures {
+    /// The true log density, and the mixtures in it.
+    fn evaluate(&mut self, position: &[f64]) -> (f64, Mixtures) {
         self.evaluations += 1;
         let found = self.machine.mixtures(position, &mut position.to_vec());
-        found.map(|(_, mixtures)| mixtures).unwrap_or_default()
+        found.unwrap_or_else(|_| (f64::NEG_INFINITY, Mixtures::default()))
+    }
+
+    fn mixtures(&mut self, position: &[f64]) -> Mixtures {
+        self.evaluate(position).1
+    }
+
+    /// The axes that a component's mixture depends on.
+    fn axes_of(&mut self, component: Component, position: &[f64]) -> Vec<usize> {
+        let own = component.operands(&self.mixtures(position));
+        let moves_it = |&axis: &usize| {
+            let mut moved = position.to_vec();
+            moved[axis] += 1e-3;
+            component.operands(&self.mixtures(&moved)) != own
+        };
+        (0..position.len()).filter(moves_it).collect()
     }
 
     /// Follows the components that are hidden at one mode.
@@ -132,25 +151,25 @@ impl Search<'_> {
             return;
         }
         // At the mode itself, a symmetry may leave a component without a slope.
-        let start = self.basins[basin][0].chain_start.iter().map(|x| x + 1e-3 * stream.normal());
-        let start = Vec::from_iter(start);
-        let at_start = self.mixtures(&start);
-        let mut axes = vec![Vec::new(); components.len()];
-        for axis in 0..start.len() {
-            let mut moved = start.clone();
-            moved[axis] += 1e-3;
-            let moved = self.mixtures(&moved);
-            for (component, axes) in components.iter().zip(&mut axes) {
-                if component.operands(&moved) != component.operands(&at_start) {
-                    axes.push(axis);
-                }
-            }
+        let near = self.basins[basin][0].chain_start.iter().map(|x| x + 1e-3 * stream.normal());
+        let mut starts = vec![Vec::from_iter(near)];
+        for radius in RADII.into_iter().cycle().take(RANDOM_STARTS) {
+            starts.push(mode.iter().map(|_| radius * (2.0 * stream.uniform() - 1.0)).collect());
         }
-        for (component, axes) in components.into_iter().zip(axes) {
-            if self.is_spent() || axes.is_empty() || !self.follow(component, &axes, start.clone()) {
+        let at_starts = Vec::from_iter(starts.iter().map(|start| self.evaluate(start)));
+        for component in components {
+            let forced = |(log_density, mixtures): &(f64, Mixtures)| {
+                Some(log_density + component.log_share(mixtures)).filter(|log| log.is_finite())
+            };
+            let values =
+                starts.iter().zip(&at_starts).filter_map(|(start, at)| Some((forced(at)?, start)));
+            let best = values.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|_| !self.is_spent());
+            let Some((_, start)) = best else { continue };
+            let axes = self.axes_of(component, start);
+            if axes.is_empty() || !self.follow(component, &axes, start.clone()) {
                 continue;
             }
-            for radius in [2.0, 2.0, 6.0].into_iter().cycle().take(RESTARTS) {
+            for radius in RADII.into_iter().cycle().take(RESTARTS) {
                 if self.basins.len() < MOST_MODES
                     && let Ok(point) = random_start(self.machine, stream, radius, &mut false)
                 {

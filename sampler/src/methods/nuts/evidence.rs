@@ -3,15 +3,21 @@
 //! Each mode is sampled by importance, from a normal distribution that is fitted to it in a few
 //! iterations. A method whose evidence falls short of their total has missed one.
 
-use hkc_runtime::abi::Noise;
+use std::ops::Range;
+
+use hkc_runtime::abi::{LANE_STEP, Noise};
 use hkc_runtime::interface::Role;
 use hkc_runtime::weighted::systematic_resample;
 use hkc_runtime::{Machine, Stream, derive_seed};
 
 use super::density::Point;
 use super::{ModeSearch, plateau};
+use crate::methods::Problem;
 use crate::methods::diagnostics::{dot, mean, powers, variance};
+use crate::methods::draws::{ResultFormat, Results};
 use crate::methods::gaussian::Gaussian;
+use crate::methods::missed::MinorMode;
+use crate::quantities::{Label, live_lanes};
 
 /// In more dimensions, a fitted normal is too poor a proposal to bound anything.
 const MOST_DIMENSIONS: usize = 200;
@@ -21,8 +27,16 @@ const FITTING_SAMPLES: usize = 256;
 /// The samples of a single mode. Each of several gets more, since the one missed may be a small part.
 const SAMPLES: usize = 512;
 const SAMPLES_OF_SEVERAL: usize = 4096;
+/// The shares of the mass that a minor mode may have.
+const MINOR_SHARES: Range<f64> = 1e-4..0.4;
 
-pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
+pub(super) struct Weighed {
+    pub least_log_evidence: f64,
+    /// The modes that have too little mass for their absence to show in the evidence.
+    pub minor_modes: Vec<MinorMode>,
+}
+
+pub(super) fn weigh(search: &ModeSearch) -> Option<Weighed> {
     let problem = search.problem;
     let kernel = problem.kernel(Role::Gradient).ok()?;
     let machine = Machine::new(&kernel, problem.inputs).ok()?;
@@ -54,9 +68,29 @@ pub(super) fn least_log_evidence(search: &ModeSearch) -> Option<f64> {
     let (weights, log_unit) = powers(&log_weights, 1.0);
     let total: f64 = weights.chunks(count).map(mean).sum();
     let error = (weights.chunks(count).map(variance).sum::<f64>() / count as f64).sqrt();
+    let is_minor = |(_, mass): &(&Point, f64)| MINOR_SHARES.contains(&(mass / total));
+    let minor = modes.iter().take(MOST_MODES).zip(weights.chunks(count).map(mean)).filter(is_minor);
+    let minor_modes =
+        minor.filter_map(|(mode, mass)| describe(problem, mode, log_unit + mass.ln())).collect();
     // However noisy, an unbiased estimate is seldom a thousand times too large.
-    Some(log_unit + (total - 4.0 * error).max(total / 1000.0).ln())
-        .filter(|bound| bound.is_finite())
+    let least_log_evidence = log_unit + (total - 4.0 * error).max(total / 1000.0).ln();
+    least_log_evidence.is_finite().then_some(Weighed { least_log_evidence, minor_modes })
+}
+
+/// The results at a mode. There are several, since they may make fresh draws.
+fn describe(problem: &Problem, mode: &Point, log_mass: f64) -> Option<MinorMode> {
+    let kernel = problem.kernel(Role::Expand).ok()?;
+    let mut machine = Machine::new(&kernel, problem.inputs).ok()?;
+    let block = machine.expand(&mode.position, problem.seed, 0, LANE_STEP).ok()?;
+    let mut results = Results::default();
+    live_lanes(&block).for_each(|lane| results.push(block.column(lane)));
+    (results.len() == LANE_STEP).then_some(())?;
+    let (labels, rows) = ResultFormat::new(problem, kernel.layout.ragged).read(&[&results]).ok()?;
+    let range = |(index, label): (usize, Label)| {
+        let values = || rows[0].iter().map(|row| row[index]);
+        (label.name, [values().fold(f64::NAN, f64::min), values().fold(f64::NAN, f64::max)])
+    };
+    Some(MinorMode::new(log_mass, labels.into_iter().enumerate().map(range)))
 }
 
 struct ModeSampler {

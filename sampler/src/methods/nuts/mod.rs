@@ -22,12 +22,13 @@ use serde::{Deserialize, Serialize};
 use self::chain::{MassMatrix, STATISTICS, Step, Tuning};
 use self::density::Rejection;
 use self::diagnostics::SHORTEST_CHAIN;
+use self::evidence::Weighed;
 use self::multistart::Multistart;
 use self::plateau::DrawRanges;
 pub(super) use self::report::{HOPELESS_R_HAT, finish};
 use super::draws::{Progress, ResultFormat, Results, in_parallel, own_tasks, room_for, to_bits};
 use super::failures::{self, Probe, Tally, error_of_run};
-use super::missed::{Missed, Region};
+use super::missed::{MinorMode, Missed, Region};
 use super::{Problem, diagnostics, smc};
 use crate::Error;
 use crate::quantities::live_lanes;
@@ -70,12 +71,12 @@ struct Trace {
 pub(super) struct ModeSearch<'a> {
     problem: &'a Problem<'a>,
     multistart: OnceCell<Result<Multistart, Error>>,
-    least_log_evidence: OnceCell<Option<f64>>,
+    weighed: OnceCell<Option<Weighed>>,
 }
 
 impl<'a> ModeSearch<'a> {
     pub fn new(problem: &'a Problem<'a>) -> ModeSearch<'a> {
-        ModeSearch { problem, multistart: OnceCell::new(), least_log_evidence: OnceCell::new() }
+        ModeSearch { problem, multistart: OnceCell::new(), weighed: OnceCell::new() }
     }
 
     fn multistart(&self) -> Result<&Multistart, Error> {
@@ -84,14 +85,22 @@ impl<'a> ModeSearch<'a> {
         self.multistart.get_or_init(multistart).as_ref().map_err(Error::clone)
     }
 
+    fn weighed(&self) -> Option<&Weighed> {
+        self.weighed.get_or_init(|| evidence::weigh(self)).as_ref()
+    }
+
+    pub fn minor_modes(&self) -> &[MinorMode] {
+        self.weighed().map_or(&[], |weighed| &weighed.minor_modes)
+    }
+
     /// A bound that the log evidence is very unlikely to be under. There is none without a gradient.
     pub fn least_log_evidence(&self) -> Option<f64> {
-        *self.least_log_evidence.get_or_init(|| evidence::least_log_evidence(self))
+        Some(self.weighed()?.least_log_evidence)
     }
 
     /// A mode that is too thin to count towards that bound.
     pub fn ridge(&self) -> Option<Missed> {
-        self.least_log_evidence()?;
+        self.weighed()?;
         Some(Missed::new(Region::Ridge, self.multistart().ok()?.ridge_log_mass?))
     }
 }
