@@ -1,7 +1,10 @@
 //! Spellings that have one canonical form.
 
+use hkc_frontend::evaluate::Evaluator;
 use hkc_frontend::passes::{Pass, run};
 use hkc_frontend::print;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 
 use crate::{data, draws, residual, simplified, value_of};
 
@@ -107,5 +110,99 @@ fn totals() {
     assert!(
         canonical(&walk.replace("((), s + e)", "(s, s + e)").replace("(_, last)", "last"))
             .contains("chain")
+    );
+}
+
+/// Writes random models over a few small whole numbers, so that comparisons often tie.
+struct Generator(StdRng);
+
+impl Generator {
+    fn pick<'a>(&mut self, among: &[&'a str]) -> &'a str {
+        among[self.0.random_range(0..among.len())]
+    }
+
+    /// Fills each `#` of a text with a number, each `?` with a boolean, and each `@` with a relation.
+    /// `A` and `B` are numbers that may come several times.
+    fn fill(&mut self, text: &str, names: &[&str], depth: u32) -> String {
+        let [a, b] = ['A', 'B'].map(|letter| match text.contains(letter) {
+            true => self.number(names, depth),
+            false => String::new(),
+        });
+        let part = |letter| match letter {
+            '#' => self.number(names, depth),
+            '?' => self.boolean(names, depth),
+            '@' => self.pick(&["<", "<=", ">", ">="]).into(),
+            'A' => a.clone(),
+            'B' => b.clone(),
+            _ => letter.to_string(),
+        };
+        format!("({})", text.chars().map(part).collect::<String>())
+    }
+
+    fn number(&mut self, names: &[&str], depth: u32) -> String {
+        if depth == 0 || self.0.random_bool(0.3) {
+            return self.pick(&[names, names, &["0", "1", "2"]].concat()).into();
+        }
+        let text = self.pick(&[
+            "# + #",
+            "# - #",
+            "min(#, #)",
+            "max(#, #)",
+            "if A @ B: A else: B",
+            "if not(A @ B): B else: A",
+            "if A @ 1: 1 else: if A @ 2: 2 else: A",
+            "if A @ 1: max(A, 0) else: 1",
+            "if ?: # else: #",
+        ]);
+        self.fill(text, names, depth - 1)
+    }
+
+    fn boolean(&mut self, names: &[&str], depth: u32) -> String {
+        let texts =
+            ["# @ #", "? && ?", "? || ?", "not(?)", "sin(#) @ 0.5", "min(x, y) @ max(y, #)"];
+        let text = self.pick(&texts[..if depth == 0 { 1 } else { texts.len() }]);
+        self.fill(text, names, depth.saturating_sub(1))
+    }
+
+    fn model(&mut self) -> String {
+        let (outer, inner) = (["x", "y", "k"], ["x", "c", "s", "c", "y"]);
+        let count = self.pick(&["c + 1", "c - k", "2 + c", "c + c", "k - c"]);
+        let step = self.pick(&["s + A", "A * s", "max(A, s)", "if s @ A: A else: s", "s - A"]);
+        let (step, output) = (self.fill(step, &inner, 1), self.pick(&["0", "c", "c", "s"]));
+        let (guard, value) = (self.boolean(&outer, 3), self.number(&outer, 3));
+        format!(
+            "fn x real: fn y real: fn k nat: do {{
+               (all, last) <~ chain state from (+1, y) of k: do {{
+                 (c, s) = state; return ({output}, ({count}, {step})) }};
+               let true = {guard};
+               return ({value}, all, last) }}"
+        )
+    }
+}
+
+#[test]
+fn random_models_keep_their_meaning() {
+    let inputs =
+        ["(+1.0, +2.0, 3)", "(-1.0, +0.0, 0)", "(+2.0, +2.0, 1)", "(+0.0, -3.0, 2)"].map(data);
+    let (mut generator, mut changed, mut alive) = (Generator(StdRng::seed_from_u64(1)), 0, 0);
+    for _ in 0..400 {
+        let model = generator.model();
+        let before = residual(&model);
+        let after = run(before.clone(), Pass::Canonicalize).unwrap();
+        changed += usize::from(!print::program(&after).contains("chain"));
+        for inputs in &inputs {
+            let [before, after] = [&before, &after].map(|program| {
+                Evaluator::new(program)
+                    .at(inputs, &|_| 0.5)
+                    .expect(&model)
+                    .map(|(_, outcome)| outcome)
+            });
+            assert_eq!(after, before, "{model}\nat {inputs:?}");
+            alive += usize::from(after.is_some());
+        }
+    }
+    assert!(
+        changed > 40 && alive > 400,
+        "{changed} chains were taken apart, and {alive} runs passed"
     );
 }

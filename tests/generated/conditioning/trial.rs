@@ -2,7 +2,7 @@
 
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};
 use hkc_frontend::ir::{Program, verify};
-use hkc_frontend::passes::{self, Pass, specialize};
+use hkc_frontend::passes::{self, Pass, bounds, disintegrate, integrate, specialize};
 use hkc_frontend::source::Sources;
 use hkc_frontend::types::Type;
 use hkc_frontend::{check, print};
@@ -37,7 +37,9 @@ fn compile(model: &str) -> Outcome<Program> {
     let file = sources.add("model.hk", model);
     let core = check::check_file(&mut sources, file, &mut |_| Err(String::new()));
     let program = core.and_then(|core| specialize::specialize(&core, &sources, &[]));
-    let program = program.and_then(|program| passes::run(program, Pass::Bound));
+    // It is not canonicalized, so that it is a reference for that pass too.
+    let program = program.and_then(disintegrate::disintegrate).and_then(integrate::integrate);
+    let program = program.map(bounds::bound_improper_draws);
     verified("reading", program.map_err(|error| wrong("reading", sources.render(&error)))?)
 }
 
