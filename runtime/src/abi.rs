@@ -184,10 +184,6 @@ pub enum Domain {
 /// The most irregular terms that one sum adds up.
 pub const MOST_IRREGULAR_TERMS: u64 = 100_000_000;
 
-/// The message of the check that opens every integrand. It shows the log weight, and then 1 if the
-/// integrand is irregular; the backend hands those to the runtime in place of checking anything.
-pub const INTEGRAND_WEIGHT: &str = "the integrand has the log weight {0}, and is irregular if {1}";
-
 /// A value inside an integrand that shows where that may have a narrow feature. It makes the low
 /// three bits of a key, whose high 60 tell the values of one evaluation apart.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,7 +6,7 @@ use cranelift::codegen::ir::InstBuilder;
 use cranelift::codegen::ir::condcodes::FloatCC;
 use cranelift::codegen::ir::types::{F64, I64};
 use hkc_midend::ssa::{Arith, Inst, Op, Ty, Value};
-use hkc_runtime::abi::{Domain, INTEGRAND_WEIGHT, Routines};
+use hkc_runtime::abi::{Domain, Routines};
 
 use super::indicators::Indicators;
 use super::{Handler, Translator};
@@ -17,8 +17,7 @@ const MIXER: i64 = 0x9e37_79b9_7f4a_7c15_u64 as i64;
 impl Translator<'_> {
     pub(super) fn integral(&mut self, discrete: bool, inst: &Inst) {
         let integrand = &inst.regions[0];
-        let is_smooth =
-            |check: &Inst| self.is_weight(check) && self.values[check.args[4]].constant == Some(0);
+        let is_smooth = |inner: &Inst| inner.op == Op::Stake { irregular: false };
         let domain = match discrete {
             false => Domain::Reals,
             true if integrand.insts.iter().any(is_smooth) => Domain::SmoothTerms,
@@ -61,14 +60,8 @@ impl Translator<'_> {
         self.bind(&inst.outs, &results);
     }
 
-    /// Whether this is the check that carries an integrand's weight.
-    pub(super) fn is_weight(&self, inst: &Inst) -> bool {
-        let is_that_site = |site| self.kernel.sites[site as usize].message == INTEGRAND_WEIGHT;
-        inst.op == Op::Check && self.values[inst.args[2]].constant.is_some_and(is_that_site)
-    }
-
-    pub(super) fn report_weight(&mut self, check: &Inst) {
-        let arguments = [self.context, self.scalar(check.args[3])];
+    pub(super) fn report_weight(&mut self, stake: &Inst) {
+        let arguments = [self.context, self.scalar(stake.args[1])];
         let is_remote = self.routine(offset_of!(Routines, integral_weigh), &arguments, I64);
         // A loop whose length is the variable of integration would take for ever at a remote point,
         // so the integrand fails there instead.

@@ -353,7 +353,7 @@ impl<'a> Translator<'a> {
             Op::Noise(noise, site) => return self.noise(noise, site, inst),
             Op::Emit => return self.emit(inst.args[0]),
             Op::Integral { discrete } => return self.integral(discrete, inst),
-            Op::Check if self.is_weight(inst) => return self.report_weight(inst),
+            Op::Stake { .. } => return self.report_weight(inst),
             Op::Check => return self.check(inst),
             Op::If { rare } => return self.branch(rare, inst),
             Op::For => return self.for_loop(inst),

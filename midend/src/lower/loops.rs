@@ -5,7 +5,7 @@ mod weight;
 use hkc_frontend::ir::{Block, Fold, Literal, Op as Residual, Operand, Var};
 use hkc_frontend::tables::Prim;
 use hkc_frontend::types::Type;
-use hkc_runtime::abi::{INTEGRAND_WEIGHT, MOST_IRREGULAR_TERMS, Math};
+use hkc_runtime::abi::{MOST_IRREGULAR_TERMS, Math};
 
 use super::leaves::declared_range;
 use super::prob::{self, Prob};
@@ -238,15 +238,10 @@ impl Lowering<'_> {
         Lowered::Plain(self.b.mul(sign, magnitude.linear))
     }
 
-    /// Opens an integrand with its weight. A check carries that, since no pass moves one past another,
-    /// and so the runtime has the weight before anything fails.
+    /// Opens an integrand with its weight, so that the runtime has that before anything fails.
     fn announce_weight(&mut self, variable: Var, point: Value, body: &Block) {
-        let (log_weight, is_irregular) = weight::of(self, variable, point, body);
-        let site = self.site(INTEGRAND_WEIGHT, [true, false]);
-        let shown = [self.b.int(site), log_weight, self.b.int(is_irregular.into())];
-        // No point is NaN or +∞, but its range keeps the passes from dropping the check.
-        let (bad, always) = (self.b.arith(Arith::InvalidWeight, &[point]), self.b.float(0.0));
-        self.b.push(Inst::new(Vec::new(), Op::Check, [&[bad, always], &shown[..]].concat()));
+        let (log_weight, irregular) = weight::of(self, variable, point, body);
+        self.b.push(Inst::new(Vec::new(), Op::Stake { irregular }, vec![point, log_weight]));
     }
 }
 

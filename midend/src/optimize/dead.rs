@@ -17,7 +17,12 @@ pub fn remove_dead(kernel: &mut Kernel) {
     for at in 0..slice.insts.len() {
         let inst = slice.insts[at].0;
         let is_root = match inst.op {
-            Op::Check | Op::Emit | Op::Call(_) | Op::Dimension | Op::Gradient => true,
+            Op::Check
+            | Op::Stake { .. }
+            | Op::Emit
+            | Op::Call(_)
+            | Op::Dimension
+            | Op::Gradient => true,
             Op::Update(_) | Op::Scatter => slice.op(inst.args[0]) != Some(Op::Filled),
             _ => false,
         };

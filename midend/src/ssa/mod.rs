@@ -125,7 +125,7 @@ impl Inst {
     }
 
     pub(crate) fn may_fail(&self) -> bool {
-        self.any(&mut |inst| matches!(inst.op, Op::Check | Op::Call(_)))
+        self.any(&mut |inst| matches!(inst.op, Op::Check | Op::Stake { .. } | Op::Call(_)))
     }
 
     /// Whether the instruction belongs inside `Lanes`.

@@ -113,6 +113,11 @@ pub enum Op {
     Integral {
         discrete: bool,
     },
+    /// (point, log weight), in an integrand before any of its checks: tells the runtime how much is at
+    /// stake at that point, and whether the terms of a sum may follow no pattern. It may fail the point.
+    Stake {
+        irregular: bool,
+    },
     /// (arguments..), and an index into the kernel's functions.
     Call(u32),
     /// (): a region that emits the result.

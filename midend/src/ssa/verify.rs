@@ -165,6 +165,7 @@ impl Verifier<'_> {
             }
             (Op::Filled, [Ty::INT, element], []) => outs == [element.array()],
             (Op::Update(_) | Op::Scatter, [array, Ty::INT, amount], []) => *array == amount.array(),
+            (Op::Stake { .. }, [Ty::FLOAT, Ty::FLOAT], []) => true,
             (Op::Check, [Ty::BOOL, Ty::FLOAT, Ty::INT, a, b], []) => a.rank + b.rank == 0,
             (Op::Emit, [Ty::INT | Ty::FLOAT], [])
             | (Op::Dimension, [Ty::INT], [])
