@@ -75,3 +75,11 @@ fn messages_round_their_numbers_but_never_into_valid_ones() {
         assert!(message(&text).contains(shown), "{}", message(&text));
     }
 }
+
+#[test]
+fn an_index_is_checked_in_a_sum_over_an_array_that_conditioning_takes_apart() {
+    let text = "do { x <~ plate _ of 40: normal(0, 1); a = array j of 39: 2 * x[j];
+        observe(return (array k of 40: summate i from 0 to 2: a[k]), array _ of 40: +1.0); return x[0] }";
+    let message = message(text);
+    assert!(message.contains("the index 39 is out of range"), "{message}");
+}

@@ -94,15 +94,15 @@ fn collect(
     facts.ranges.set(unknown, solver.range(unknown.into()), vars);
     for statement in statements {
         derived.trace(statement, &|_| false, &mut |_, _| {});
-        statement
-            .outs
-            .iter()
-            .for_each(|&out| facts.ranges.set(out, solver.range(out.into()), vars));
+        for &out in &statement.outs {
+            // It waits for the unknown even if only its statement's guards read that.
+            derived.raise(out, true);
+            facts.ranges.set(out, solver.range(out.into()), vars);
+        }
     }
     let role = |var: Var| if derived.of(var.into()) { Role::Derived } else { Role::Coefficient };
     let mut collector = Collector::new(Algebra::new(&facts, vars, locals, &role), unknown);
-    let has_effects = statements.iter().any(|statement| solver.has_effects(&statement.op));
-    let last = *statements.last().filter(|_| !has_effects)?.outs.first()?;
+    let last = *statements.last()?.outs.first()?;
     Some((collector.collect(last.into())?, collector.narrowed))
 }
 

@@ -121,21 +121,10 @@ impl Emit for Solver {
 /// The solver's copies fold, and keep track of the draws among them.
 impl Rewrite for Solver {
     fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
-        let was_pure = self.is_pure;
-        self.is_pure |=
-            matches!(statement.op, Op::Fold { .. } | Op::Tally { .. } | Op::Integral { .. });
         let values = self.copy_folding(map, statement);
-        self.is_pure = was_pure;
         if let (Op::Draw(..), &[Operand::Var(copy)]) = (&statement.op, &values[..]) {
             self.pivots.record_copy(copy, statement.outs[0]);
         }
         values
-    }
-
-    fn position(&mut self, position: Operand, size: Operand) -> Operand {
-        if !self.is_pure {
-            self.builder.check_index(position, size);
-        }
-        position
     }
 }

@@ -48,8 +48,6 @@ pub struct Solver {
     pub builder: Builder,
     scopes: Scopes,
     facts: Facts,
-    /// Whether the code that is being copied lies where there may be no effects.
-    is_pure: bool,
     callees: Callees,
     pivots: Pivots,
     components: Components,
@@ -77,7 +75,6 @@ impl Solver {
             builder,
             scopes: Scopes::default(),
             facts: Facts::default(),
-            is_pure: false,
             callees: Callees::new(functions),
             pivots: Pivots::new(banned),
             components: Components::default(),
