@@ -17,7 +17,7 @@ use crate::ir::{
     Block, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, Vars, real,
     remove_dead,
 };
-use crate::tables::{Family, Prim};
+use crate::tables::Prim;
 use crate::types::Type;
 
 /// How many definitions are looked through from a guard.
@@ -169,7 +169,12 @@ fn bound(program: &mut Program, by_constants: bool) {
 fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
     let inner = block.statements.iter_mut().flat_map(|statement| statement.op.blocks_mut());
     inner.for_each(|inner| bound_block(builder, inner, by_constants));
-    let is_improper = |op: &Op| matches!(op, Op::Draw(family, _) if *family == Family::Lebesgue || *family == Family::Counting && !by_constants);
+    let is_improper = |op: &Op| match op {
+        Op::Draw(family, _) => {
+            family.has_unit_density() && (family.entry().is_flat || !by_constants)
+        }
+        _ => false,
+    };
     if !block.statements.iter().any(|statement| is_improper(&statement.op)) {
         return;
     }
@@ -192,9 +197,9 @@ fn bound_block(builder: &mut Builder, block: &mut Block, by_constants: bool) {
         );
         let bounds = renaming.operands(parameters).try_into().unwrap_or(everywhere);
         let bounds = limits.narrow(builder, &renaming, draw, bounds);
-        let value = match family {
-            Family::Lebesgue => builder.emit(Op::Draw(*family, bounds.to_vec()), [Type::Real])[0],
-            _ => builder.any_between(bounds, [0, 1].map(|end| bounds[end] != everywhere[end])),
+        let value = match family.entry().is_flat {
+            true => builder.emit(Op::Draw(*family, bounds.to_vec()), [Type::Real])[0],
+            false => builder.any_between(bounds, [0, 1].map(|end| bounds[end] != everywhere[end])),
         };
         if let Operand::Var(var) = value {
             builder.vars[var].name = builder.vars[draw].name.clone();

@@ -9,7 +9,7 @@
 //! The test must hold at every point mass. It may hold at countably many other points: the result
 //! is then still a disintegration, which gives those points zero evidence.
 
-use super::definitions::Definitions;
+use super::locals::Locals;
 use super::values;
 use crate::ir::builder::Builder;
 use crate::ir::{Block, Emit, Literal, Loop, Op, Operand, nat};
@@ -28,10 +28,10 @@ const MOST_BRANCHES: usize = 400;
 /// A block that says whether the target, or each of its elements, is at a point mass of a value
 /// that has been solved since a mark. It reads only what was there before the mark.
 pub fn test(solver: &mut Solver, goal: &Goal, mark: Mark) -> Step<Block> {
-    let definitions = Definitions::new(solver, mark);
+    let locals = Locals::new(solver, mark);
     solver.builder.span = goal.span;
     solver.builder.open();
-    let mut writer = Writer { solver, definitions, branches: 0, unlisted: None };
+    let mut writer = Writer { solver, locals, branches: 0, unlisted: None };
     let test = writer.test(goal.value, goal.target);
     let block = writer.builder().close(vec![test]);
     writer.unlisted.map_or(Ok(block), |span| blocked(span, Reason::UnlistedPointMasses, None))
@@ -39,7 +39,7 @@ pub fn test(solver: &mut Solver, goal: &Goal, mark: Mark) -> Step<Block> {
 
 struct Writer<'a> {
     solver: &'a mut Solver,
-    definitions: Definitions,
+    locals: Locals,
     /// How many branches have been entered for the condition at hand.
     branches: usize,
     /// A case whose values cannot be listed.
@@ -55,7 +55,7 @@ impl Emit for Writer<'_> {
 impl Writer<'_> {
     /// The value of an operand that is not random.
     fn known(&mut self, operand: Operand) -> Operand {
-        self.definitions.value(&mut self.solver.builder, operand)
+        self.locals.value(&mut self.solver.builder, operand)
     }
 
     /// Writes a test that is made only if a condition holds, and is false otherwise.
@@ -65,16 +65,16 @@ impl Writer<'_> {
         target: Operand,
         mut test: impl FnMut(&mut Self) -> Operand,
     ) -> Operand {
-        let copies = self.definitions.save();
+        let copies = self.locals.save();
         let result = self.branches(condition, |this, holds| {
             vec![if holds { test(this) } else { nowhere(this.builder(), target) }]
         });
-        self.definitions.restore(copies);
+        self.locals.restore(copies);
         result[0]
     }
 
     fn test(&mut self, value: Operand, target: Operand) -> Operand {
-        let (value, definition) = self.definitions.find(self.solver, value);
+        let (value, definition) = self.locals.find(self.solver, value);
         let (fact, is_array) = (self.solver.fact(value), self.solver.ty(value).element().is_some());
         match definition.as_ref().map(|(statement, position)| (&statement.op, *position)) {
             Some((op @ (Op::If { .. } | Op::Plus(_)), position)) => {
@@ -94,7 +94,7 @@ impl Writer<'_> {
                 agree_throughout(self.builder(), array, target)
             }
             _ => {
-                let list = || values::list(self.solver, &mut self.definitions, value, Some(target));
+                let list = || values::list(self.solver, &mut self.locals, value, Some(target));
                 let Some(values) = (!is_array).then(list).flatten() else {
                     let span = definition.map(|(statement, _)| statement.span);
                     self.unlisted = Some(span.unwrap_or(self.solver.builder.span));
@@ -122,7 +122,7 @@ impl Writer<'_> {
         let fits = self.builder().prim(Prim::Equal, &[size, observed]);
         self.provided(fits, target, |this| {
             this.plate(observed, |this, index| {
-                this.definitions.bind(the_loop.index, index);
+                this.locals.bind(the_loop.index, index);
                 let element = this.builder().index(target, index);
                 vec![this.test_block(the_loop.body, 0, position, element)]
             })[0]
@@ -182,8 +182,7 @@ impl Writer<'_> {
     /// The same, for a boolean that may be the result of a branch. An arm is asked only if it may
     /// be taken, since it could fail otherwise.
     fn may_be_in_some_arm(&mut self, condition: Operand, truth: bool) -> Operand {
-        if let (condition, Some((statement, position))) =
-            self.definitions.find(self.solver, condition)
+        if let (condition, Some((statement, position))) = self.locals.find(self.solver, condition)
             && let Op::If { condition: test, then, otherwise } = &statement.op
             && self.solver.is_random(condition)
         {
@@ -202,7 +201,7 @@ impl Writer<'_> {
             }
             return any(self.builder(), &each);
         }
-        let values = values::list(self.solver, &mut self.definitions, condition, None);
+        let values = values::list(self.solver, &mut self.locals, condition, None);
         any_possible(self.builder(), values.unwrap_or_default(), |builder, value| {
             if truth { value } else { builder.prim(Prim::Not, &[value]) }
         })

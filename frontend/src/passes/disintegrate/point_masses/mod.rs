@@ -11,7 +11,7 @@
 //!
 //! [`membership`] writes the test, here `t == 1`, from the [`values`] that each case may have.
 
-mod definitions;
+mod locals;
 mod membership;
 mod values;
 

@@ -5,7 +5,7 @@
 //! k <~ poisson(3); k / 2                ⇒    round(2 * t) / 2, the one value that may be near t
 //! ```
 
-use super::definitions::Definitions;
+use super::locals::Locals;
 use crate::ir::builder::Builder;
 use crate::ir::{Literal, Loop, Op, Operand, nat, real};
 use crate::passes::disintegrate::solver::facts::Law;
@@ -24,16 +24,16 @@ pub type Values = Vec<(Operand, Operand)>;
 /// The values of a scalar, or if they are too many, those that may be near a number.
 pub fn list(
     solver: &mut Solver,
-    definitions: &mut Definitions,
+    locals: &mut Locals,
     scalar: Operand,
     near: Option<Operand>,
 ) -> Option<Values> {
-    Lister { solver, definitions, visits: 0 }.of(scalar, near)
+    Lister { solver, locals, visits: 0 }.of(scalar, near)
 }
 
 struct Lister<'a> {
     solver: &'a mut Solver,
-    definitions: &'a mut Definitions,
+    locals: &'a mut Locals,
     visits: usize,
 }
 
@@ -43,11 +43,11 @@ impl Lister<'_> {
     }
 
     fn known(&mut self, operand: Operand) -> Operand {
-        self.definitions.value(&mut self.solver.builder, operand)
+        self.locals.value(&mut self.solver.builder, operand)
     }
 
     fn of(&mut self, scalar: Operand, near: Option<Operand>) -> Option<Values> {
-        let (scalar, definition) = self.definitions.find(self.solver, scalar);
+        let (scalar, definition) = self.locals.find(self.solver, scalar);
         self.visits += 1;
         match self.solver.fact(scalar) {
             fact if fact.law == Law::Absent => return Some(Vec::new()),
@@ -89,7 +89,7 @@ impl Lister<'_> {
             }
             Masses::Coin(_) => None,
             Masses::Weights(weights) => {
-                let (list, _) = self.definitions.find(self.solver, parameters[weights]).1?;
+                let (list, _) = self.locals.find(self.solver, parameters[weights]).1?;
                 let Op::ArrayLiteral(weights) = &list.op else { return None };
                 let value = |(label, weight): (usize, &Operand)| {
                     (Literal::Bool(*weight != Literal::Prob(0.0).into()).into(), nat(label))
@@ -108,7 +108,7 @@ impl Lister<'_> {
         const NEAREST: &str = "if size(xs) == 0: 0 else: do { \
             gap = reduce(min, ∞, array i of size(xs): abs(xs[i] - t)); \
             xs[reduce(max, 0, array i of size(xs): if abs(xs[i] - t) == gap: i else: 0)] }";
-        let (array, definition) = self.definitions.find(self.solver, array);
+        let (array, definition) = self.locals.find(self.solver, array);
         let ty = self.solver.ty(array);
         match definition {
             Some((list, _)) if matches!(list.op, Op::ArrayLiteral(_)) => {
@@ -120,10 +120,10 @@ impl Lister<'_> {
             }
             Some((producer, position)) if self.is_known(index) => {
                 let the_loop = Loop::of(&producer.op).filter(|it| position >= it.state.len())?;
-                let (index, copies) = (self.known(index), self.definitions.save());
-                self.definitions.bind(the_loop.index, index);
+                let (index, copies) = (self.known(index), self.locals.save());
+                self.locals.bind(the_loop.index, index);
                 let values = self.of(the_loop.body.results[position], near);
-                self.definitions.restore(copies);
+                self.locals.restore(copies);
                 values
             }
             _ => None,

@@ -14,7 +14,7 @@ use crate::passes::disintegrate::solver::{Mark, Solver};
 /// A statement, and the position of a variable among those that it binds.
 pub type Definition = (Rc<Statement>, usize);
 
-pub struct Definitions {
+pub struct Locals {
     /// The statements whose variables the test cannot read.
     out_of_scope: FxHashMap<Var, Rc<Statement>>,
     copies: Substitution,
@@ -23,7 +23,7 @@ pub struct Definitions {
 /// The copies that were in scope at some point.
 pub struct Copies(Substitution);
 
-impl Definitions {
+impl Locals {
     /// For a test that reads nothing that was written since a mark.
     pub fn new(solver: &Solver, mark: Mark) -> Self {
         let mut new = Self { out_of_scope: FxHashMap::default(), copies: Substitution::default() };
