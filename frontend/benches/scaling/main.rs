@@ -16,7 +16,7 @@ use hkc_frontend::{print, with_deep_stack};
 use models::Model;
 
 /// The median of this many timings counts. The two lengths take turns.
-const ROUNDS: usize = 5;
+const REPETITIONS: usize = 5;
 /// The argument that asks for one timing of a model at a length.
 const ONCE: &str = "--once";
 
@@ -60,13 +60,14 @@ fn afresh(name: &str, length: usize) -> (f64, String) {
 
 /// Times the disintegration at a length and at ten times that.
 fn disintegration(&(name, _): &Model, length: usize) {
-    let rounds: Vec<_> = (0..ROUNDS).map(|_| [1, 10].map(|it| afresh(name, it * length))).collect();
+    let repetitions: Vec<_> =
+        (0..REPETITIONS).map(|_| [1, 10].map(|it| afresh(name, it * length))).collect();
     let [short, long] = [0, 1].map(|which| {
-        let mut times: Vec<f64> = rounds.iter().map(|round| round[which].0).collect();
+        let mut times: Vec<f64> = repetitions.iter().map(|pair| pair[which].0).collect();
         times.sort_by(f64::total_cmp);
-        times[ROUNDS / 2]
+        times[REPETITIONS / 2]
     });
-    let [(_, first), (_, second)] = &rounds[0];
+    let [(_, first), (_, second)] = &repetitions[0];
     let outcome = if first == second { first } else { &format!("{first}, then {second}") };
     println!("| {name} | {outcome} | {short:.1} | {long:.1} | {:.1} |", long / short);
 }

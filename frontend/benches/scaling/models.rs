@@ -52,12 +52,14 @@ pub const HARD: &[Model] = &[
     ("clamps", |n| plain("x# = min(1.001 * x@ + 1, #)", n)),
     ("branches that restart", |n| plain("c <~ bernoulli(0.5)\nx# = if c: x@ + 1 else: #", n)),
     ("no inverse", |n| plain("x# = lgamma(x@)", n)),
-    ("tangles", |n| plain("x# = x@ + sin(x@)", n)),
-    ("tangle after a sum", |n| chain(START, "e <~ normal(0, 1)\nx# = x@ + e", "x + sin(x)", n)),
-    ("tangle after branches", |n| chain(START, PIECEWISE, "x + sin(x)", n)),
-    ("tangle before branches", |n| chain("u <~ normal(0, 1)\nx0 = u + sin(u)", PIECEWISE, "x", n)),
-    ("tangle around branches", |n| chain(START, SWITCHED, "x + sin(x0)", n)),
-    ("tangles in branches", |n| plain("x# = if x@ > #: x@ + sin(x@) else: x@ / 2", n)),
+    ("unsolvable steps", |n| plain("x# = x@ + sin(x@)", n)),
+    ("unsolvable after a sum", |n| chain(START, "e <~ normal(0, 1)\nx# = x@ + e", "x + sin(x)", n)),
+    ("unsolvable after branches", |n| chain(START, PIECEWISE, "x + sin(x)", n)),
+    ("unsolvable before branches", |n| {
+        chain("u <~ normal(0, 1)\nx0 = u + sin(u)", PIECEWISE, "x", n)
+    }),
+    ("unsolvable around branches", |n| chain(START, SWITCHED, "x + sin(x0)", n)),
+    ("unsolvable steps in branches", |n| plain("x# = if x@ > #: x@ + sin(x@) else: x@ / 2", n)),
     ("branches observed twice", |n| chain(START, PIECEWISE, "(x, x0)", n)),
 ];
 
@@ -77,9 +79,9 @@ pub const NESTS: &[Model] = &[
         let draws = repeated("x# <~ normal(#, 1)\n", n);
         nest(&draws, "if x0 < #: return x# else: ", "return x0", n)
     }),
-    ("atoms and a density", |n| nest("", "if x0 < #: return #.5 else: ", "return x0", n)),
+    ("point masses and a density", |n| nest("", "if x0 < #: return #.5 else: ", "return x0", n)),
     ("counts", |n| nest("k <~ poisson(9)", "if k == #: poisson(#) else: ", "poisson(1)", n)),
-    ("a tangle in the last arm", |n| {
+    ("unsolvable in the last arm", |n| {
         nest("", "if x0 < #: return # * x0 else: ", "return x0 + sin(x0)", n)
     }),
 ];

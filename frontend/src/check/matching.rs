@@ -2,7 +2,7 @@
 //! otherwise one test after another.
 
 use super::build::{self, node};
-use super::patterns::Shape;
+use super::patterns::CheckedPattern;
 use super::{Checker, messages};
 use crate::core::{Expr, Kind, Local, Statement};
 use crate::source::{Result, Span};
@@ -22,23 +22,23 @@ enum Tree {
 #[derive(Clone)]
 struct Row<'a> {
     arm: usize,
-    tests: Vec<(Local, &'a Shape)>,
+    tests: Vec<(Local, &'a CheckedPattern)>,
     bound: Vec<(Local, Local)>,
 }
 
 impl<'a> Row<'a> {
-    fn require(&mut self, parts: &[Local], shapes: &'a [Shape]) {
-        for (&part, shape) in parts.iter().zip(shapes).rev() {
-            match shape {
-                Shape::Any(variable) => {
+    fn require(&mut self, parts: &[Local], patterns: &'a [CheckedPattern]) {
+        for (&part, pattern) in parts.iter().zip(patterns).rev() {
+            match pattern {
+                CheckedPattern::Any(variable) => {
                     self.bound.extend(variable.map(|variable| (variable, part)))
                 }
-                _ => self.tests.push((part, shape)),
+                _ => self.tests.push((part, pattern)),
             }
         }
     }
 
-    fn take_test(&mut self, part: Local) -> Option<&'a Shape> {
+    fn take_test(&mut self, part: Local) -> Option<&'a CheckedPattern> {
         let position = self.tests.iter().rposition(|(tested, _)| *tested == part)?;
         Some(self.tests.remove(position).1)
     }
@@ -53,10 +53,10 @@ impl Checker {
         span: Span,
     ) -> Result<Expr> {
         let subject = self.infer(subject)?;
-        let (mut shapes, mut bodies) = (Vec::new(), Vec::new());
+        let (mut patterns, mut bodies) = (Vec::new(), Vec::new());
         for (pattern, body) in arms {
             let mark = self.scope.mark();
-            shapes.push(self.pattern(pattern, &subject.ty)?);
+            patterns.push(self.pattern(pattern, &subject.ty)?);
             bodies.push(self.expr(body, want)?);
             self.scope.restore(mark);
         }
@@ -64,14 +64,14 @@ impl Checker {
         let missing = node(Kind::Fail(messages::NO_ARM.into()), ty, span);
         let mut statements = Vec::new();
         let subject = self.share(subject, &mut statements);
-        let rows = shapes.iter().enumerate().map(|(arm, shape)| {
+        let rows = patterns.iter().enumerate().map(|(arm, pattern)| {
             let mut row = Row { arm, tests: Vec::new(), bound: Vec::new() };
-            row.require(&[subject], std::slice::from_ref(shape));
+            row.require(&[subject], std::slice::from_ref(pattern));
             row
         });
         let result = match self.tree(rows.collect(), &mut vec![false; arms.len()]) {
             Some(tree) => self.grow(tree, &mut bodies.into_iter().map(Some).collect(), &missing),
-            None => self.in_turn(&shapes, bodies, &self.local(subject, span), missing),
+            None => self.in_turn(&patterns, bodies, &self.local(subject, span), missing),
         };
         Ok(build::block(statements, result, span))
     }
@@ -86,8 +86,8 @@ impl Checker {
         if let Type::Pair(first, second) = &ty {
             let halves = [first, second].map(|ty| self.fresh(None, (**ty).clone()));
             for row in &mut rows {
-                if let Some(Shape::Pair(shapes)) = row.take_test(part) {
-                    row.require(&halves, &shapes[..]);
+                if let Some(CheckedPattern::Pair(patterns)) = row.take_test(part) {
+                    row.require(&halves, &patterns[..]);
                 }
             }
             return Some(Tree::Split(part, halves, Box::new(self.tree(rows, reached)?)));
@@ -96,9 +96,11 @@ impl Checker {
         let mut groups = vec![Vec::new(); fields.len()];
         for mut row in rows {
             match row.take_test(part) {
-                Some(Shape::Tag(tag, shapes)) if shapes.len() > fields[*tag].len() => return None,
-                Some(Shape::Tag(tag, shapes)) => {
-                    row.require(&fields[*tag], shapes);
+                Some(CheckedPattern::Tag(tag, patterns)) if patterns.len() > fields[*tag].len() => {
+                    return None;
+                }
+                Some(CheckedPattern::Tag(tag, patterns)) => {
+                    row.require(&fields[*tag], patterns);
                     groups[*tag].push(row);
                 }
                 _ => groups.iter_mut().for_each(|group| group.push(row.clone())),
@@ -142,16 +144,16 @@ impl Checker {
 
     fn in_turn(
         &mut self,
-        shapes: &[Shape],
+        patterns: &[CheckedPattern],
         bodies: Vec<Expr>,
         subject: &Expr,
         missing: Expr,
     ) -> Expr {
-        shapes.iter().zip(bodies).rfold(missing, |otherwise, (shape, body)| {
+        patterns.iter().zip(bodies).rfold(missing, |otherwise, (pattern, body)| {
             let (span, mut statements) = (body.span, Vec::new());
-            self.unpack(shape, subject.clone(), &mut statements);
+            self.unpack(pattern, subject.clone(), &mut statements);
             let body = build::block(statements, body, span);
-            match self.test(shape, subject) {
+            match self.test(pattern, subject) {
                 Some(test) => build::choice(test, body, otherwise, subject.span),
                 None => body,
             }

@@ -129,7 +129,7 @@ pub fn mismatch(span: Span, wanted: &Type, found: &Type) -> Diagnostic {
     }
 }
 
-/// The usual way out when a plain value was needed.
+/// The usual advice when a plain value was needed.
 fn advise(error: Diagnostic, found: &Type) -> Diagnostic {
     match found {
         Type::Measure(_) => {

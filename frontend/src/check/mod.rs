@@ -47,7 +47,9 @@ pub fn check_file(sources: &mut Sources, file: u32, load: Loader) -> Result<Prog
     let result = syntax.result.ok_or_else(|| messages::no_result(syntax.end))?;
     let body = checker.block(imports.statements, &syntax.statements, &result, None, result.span)?;
     let is_rejection = matches!(&body.ty, Type::Measure(outcome) if lattice::is_hole(outcome));
-    if checker.survey(&body.ty, body.span)?.has_hole && !is_rejection && !lattice::is_hole(&body.ty)
+    if checker.summarize(&body.ty, body.span)?.has_hole
+        && !is_rejection
+        && !lattice::is_hole(&body.ty)
     {
         return Err(messages::ambiguous(body.span, &body.ty));
     }
@@ -84,7 +86,7 @@ struct Checker {
     /// How often each variable has been named so far.
     mentions: SecondaryMap<Local, u32>,
     scope: Scope,
-    surveys: types::Surveys,
+    summaries: types::Summaries,
     /// The types to which the states of chains have had to widen.
     chain_states: FxHashMap<Span, Type>,
 }

@@ -10,19 +10,19 @@ use crate::tables::Prim;
 use crate::types::Type;
 
 /// A checked pattern.
-pub enum Shape {
+pub enum CheckedPattern {
     Any(Option<Local>),
-    Pair(Box<[Shape; 2]>),
+    Pair(Box<[CheckedPattern; 2]>),
     /// For a boolean, `true` is 0.
-    Tag(usize, Vec<Shape>),
+    Tag(usize, Vec<CheckedPattern>),
 }
 
-impl Shape {
+impl CheckedPattern {
     fn binds(&self) -> bool {
         match self {
-            Shape::Any(local) => local.is_some(),
-            Shape::Pair(parts) => parts.iter().any(Shape::binds),
-            Shape::Tag(_, fields) => fields.iter().any(Shape::binds),
+            CheckedPattern::Any(local) => local.is_some(),
+            CheckedPattern::Pair(parts) => parts.iter().any(CheckedPattern::binds),
+            CheckedPattern::Tag(_, fields) => fields.iter().any(CheckedPattern::binds),
         }
     }
 }
@@ -46,44 +46,54 @@ fn tag_of(name: &str, ty: &Type) -> Option<usize> {
 
 impl Checker {
     /// Brings the pattern's variables into scope.
-    pub fn pattern(&mut self, pattern: &Pattern, ty: &Type) -> Result<Shape> {
+    pub fn pattern(&mut self, pattern: &Pattern, ty: &Type) -> Result<CheckedPattern> {
         match pattern {
-            Pattern::Tuple(parts, span) => self.tuple_shape(parts, ty, *span),
+            Pattern::Tuple(parts, span) => self.tuple_pattern(parts, ty, *span),
             Pattern::Constructor(word, parts)
                 if &*word.name == "pair" && !matches!(ty, Type::Sum(_)) =>
             {
-                self.tuple_shape(parts, ty, word.span)
+                self.tuple_pattern(parts, ty, word.span)
             }
-            Pattern::Constructor(word, fields) => self.tag_shape(word, fields, ty),
+            Pattern::Constructor(word, fields) => self.tag_pattern(word, fields, ty),
             Pattern::Name(word) | Pattern::Binder(word) => {
                 let is_own = matches!(ty, Type::Sum(sum) if sum.constructors.iter().any(|c| c.name == word.name && c.fields.is_empty()));
                 match (&*word.name, self.scope.value(&word.name)) {
-                    ("_", _) => Ok(Shape::Any(None)),
+                    ("_", _) => Ok(CheckedPattern::Any(None)),
                     ("true" | "false" | "nothing", _) | (_, Some(Entry::Constructor(..))) => {
-                        self.tag_shape(word, &[], ty)
+                        self.tag_pattern(word, &[], ty)
                     }
-                    _ if is_own => self.tag_shape(word, &[], ty),
-                    _ => Ok(Shape::Any(Some(self.bind(word, ty.clone())))),
+                    _ if is_own => self.tag_pattern(word, &[], ty),
+                    _ => Ok(CheckedPattern::Any(Some(self.bind(word, ty.clone())))),
                 }
             }
         }
     }
 
-    fn tuple_shape(&mut self, parts: &[Pattern], ty: &Type, span: Span) -> Result<Shape> {
+    fn tuple_pattern(
+        &mut self,
+        parts: &[Pattern],
+        ty: &Type,
+        span: Span,
+    ) -> Result<CheckedPattern> {
         match (parts, ty) {
-            ([], Type::Unit) => Ok(Shape::Any(None)),
+            ([], Type::Unit) => Ok(CheckedPattern::Any(None)),
             ([only], _) => self.pattern(only, ty),
             ([head, rest @ ..], Type::Pair(a, b)) => {
-                let halves = [self.pattern(head, a)?, self.tuple_shape(rest, b, span)?];
-                Ok(Shape::Pair(Box::new(halves)))
+                let halves = [self.pattern(head, a)?, self.tuple_pattern(rest, b, span)?];
+                Ok(CheckedPattern::Pair(Box::new(halves)))
             }
             _ => Err(messages::tuple_pattern(span, parts.len(), ty)),
         }
     }
 
-    fn tag_shape(&mut self, word: &Word, fields: &[Pattern], ty: &Type) -> Result<Shape> {
+    fn tag_pattern(
+        &mut self,
+        word: &Word,
+        fields: &[Pattern],
+        ty: &Type,
+    ) -> Result<CheckedPattern> {
         if (&*word.name, fields.len(), ty) == ("unit", 0, &Type::Unit) {
-            return Ok(Shape::Any(None));
+            return Ok(CheckedPattern::Any(None));
         }
         let tag = tag_of(&word.name, ty).ok_or_else(|| messages::foreign_constructor(word, ty))?;
         let is_truth = matches!(&*word.name, "true" | "false");
@@ -92,10 +102,10 @@ impl Checker {
             _ if is_truth => &[],
             _ => &[Type::Unit],
         };
-        let shapes = match (fields, types) {
-            ([], [Type::Unit]) => vec![Shape::Any(None)],
+        let patterns = match (fields, types) {
+            ([], [Type::Unit]) => vec![CheckedPattern::Any(None)],
             ([], [_]) if is_truth => return Err(messages::foreign_constructor(word, ty)),
-            ([_, _, ..], [only]) => vec![self.tuple_shape(fields, only, word.span)?],
+            ([_, _, ..], [only]) => vec![self.tuple_pattern(fields, only, word.span)?],
             _ if fields.len() != types.len() => {
                 return Err(messages::pattern_arity(word, types.len(), fields.len()));
             }
@@ -104,10 +114,10 @@ impl Checker {
                 .collect::<Result<_>>()?,
         };
         if *ty != Type::Bool {
-            return Ok(Shape::Tag(tag, shapes));
+            return Ok(CheckedPattern::Tag(tag, patterns));
         }
         // A boolean has no fields, so a variable for its `()` is a field that nothing fills.
-        Ok(Shape::Tag(tag, shapes.into_iter().filter(Shape::binds).collect()))
+        Ok(CheckedPattern::Tag(tag, patterns.into_iter().filter(CheckedPattern::binds).collect()))
     }
 
     /// New variables for the fields of each constructor.
@@ -137,31 +147,35 @@ impl Checker {
     }
 
     /// Whether a variable matches, or `None` if it must.
-    pub fn test(&mut self, shape: &Shape, subject: &Expr) -> Option<Expr> {
+    pub fn test(&mut self, pattern: &CheckedPattern, subject: &Expr) -> Option<Expr> {
         let span = subject.span;
-        match (shape, &subject.ty) {
-            (Shape::Any(_), _) => None,
-            (Shape::Pair(shapes), _) => self.test_all(&shapes[..], build::halves(subject).into()),
-            (Shape::Tag(tag, shapes), Type::Sum(sum)) => {
+        match (pattern, &subject.ty) {
+            (CheckedPattern::Any(_), _) => None,
+            (CheckedPattern::Pair(patterns), _) => {
+                self.test_all(&patterns[..], build::halves(subject).into())
+            }
+            (CheckedPattern::Tag(tag, patterns), Type::Sum(sum)) => {
                 let mut can_fail = sum.constructors.len() > 1;
                 let test =
                     self.one_arm(subject, *tag, truth(false, span).kind, |checker, fields| {
-                        let inner = checker.test_all(shapes, fields);
+                        let inner = checker.test_all(patterns, fields);
                         can_fail |= inner.is_some();
                         inner.unwrap_or_else(|| truth(true, span))
                     });
                 can_fail.then_some(test)
             }
-            (Shape::Tag(0, _), _) => Some(subject.clone()),
-            (Shape::Tag(..), _) => Some(build::prim(Prim::Not, vec![subject.clone()], span)),
+            (CheckedPattern::Tag(0, _), _) => Some(subject.clone()),
+            (CheckedPattern::Tag(..), _) => {
+                Some(build::prim(Prim::Not, vec![subject.clone()], span))
+            }
         }
     }
 
-    fn test_all(&mut self, shapes: &[Shape], parts: Vec<Expr>) -> Option<Expr> {
-        let tests = shapes.iter().zip(parts).filter_map(|(shape, part)| {
+    fn test_all(&mut self, patterns: &[CheckedPattern], parts: Vec<Expr>) -> Option<Expr> {
+        let tests = patterns.iter().zip(parts).filter_map(|(pattern, part)| {
             let (span, mut statements) = (part.span, Vec::new());
             let part = self.share(part, &mut statements);
-            Some(build::block(statements, self.test(shape, &self.local(part, span))?, span))
+            Some(build::block(statements, self.test(pattern, &self.local(part, span))?, span))
         });
         tests.collect::<Vec<_>>().into_iter().rev().reduce(|rest, first| {
             let span = first.span;
@@ -170,21 +184,24 @@ impl Checker {
     }
 
     /// Binds the pattern's variables to the parts of a value that is known to match.
-    pub fn unpack(&mut self, shape: &Shape, value: Expr, done: &mut Vec<Statement>) {
+    pub fn unpack(&mut self, pattern: &CheckedPattern, value: Expr, done: &mut Vec<Statement>) {
         let span = value.span;
-        match shape {
-            Shape::Any(local) => done.extend(local.map(|local| Statement::Let(local, value))),
-            Shape::Pair(shapes) => {
+        match pattern {
+            CheckedPattern::Any(local) => {
+                done.extend(local.map(|local| Statement::Let(local, value)))
+            }
+            CheckedPattern::Pair(patterns) => {
                 let whole = self.share(value, done);
-                for (shape, half) in shapes.iter().zip(build::halves(&self.local(whole, span))) {
-                    self.unpack(shape, half, done);
+                for (pattern, half) in patterns.iter().zip(build::halves(&self.local(whole, span)))
+                {
+                    self.unpack(pattern, half, done);
                 }
             }
-            Shape::Tag(tag, shapes) => {
+            CheckedPattern::Tag(tag, patterns) => {
                 let whole = self.share(value, done);
                 let whole = self.local(whole, span);
-                for (position, shape) in
-                    shapes.iter().enumerate().filter(|(_, shape)| shape.binds())
+                for (position, pattern) in
+                    patterns.iter().enumerate().filter(|(_, pattern)| pattern.binds())
                 {
                     let unreached = Kind::Fail(messages::NO_ARM.into());
                     let field = match whole.ty {
@@ -193,7 +210,7 @@ impl Checker {
                             fields.swap_remove(position)
                         }),
                     };
-                    self.unpack(shape, field, done);
+                    self.unpack(pattern, field, done);
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Blocks and their statements.
 
-use super::patterns::Shape;
+use super::patterns::CheckedPattern;
 use super::{Checker, build, messages};
 use crate::core::{Expr, Statement};
 use crate::source::{Result, Span};
@@ -69,15 +69,15 @@ impl Checker {
         value: Expr,
         done: &mut Vec<Statement>,
     ) -> Result<()> {
-        let shape = self.pattern(pattern, &value.ty)?;
-        if let (Shape::Tag(0, _), Type::Bool) = (&shape, &value.ty) {
+        let pattern = self.pattern(pattern, &value.ty)?;
+        if let (CheckedPattern::Tag(0, _), Type::Bool) = (&pattern, &value.ty) {
             done.push(Statement::Guard(value));
         } else {
             let span = value.span;
             let subject = self.share(value, done);
             let subject = self.local(subject, span);
-            done.extend(self.test(&shape, &subject).map(Statement::Guard));
-            self.unpack(&shape, subject, done);
+            done.extend(self.test(&pattern, &subject).map(Statement::Guard));
+            self.unpack(&pattern, subject, done);
         }
         Ok(())
     }

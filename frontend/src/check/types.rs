@@ -15,14 +15,15 @@ use crate::types::{Constructor, Sum, Type};
 /// How many parts a type may have. Forty lines of `x = (x, x)` would make a trillion.
 pub const MAX_TYPE_SIZE: usize = 250_000;
 
+/// How many parts a type has, and whether any is still to be inferred.
 #[derive(Clone, Copy)]
-pub struct Survey {
+pub struct Summary {
     size: usize,
     pub has_hole: bool,
 }
 
 /// By the addresses of a type's parts. Holding the type keeps those addresses its own.
-pub type Surveys = FxHashMap<(*const (), *const ()), (Type, Survey)>;
+pub type Summaries = FxHashMap<(*const (), *const ()), (Type, Summary)>;
 
 /// Replaces the parameters of `sum`, which are its arguments, inside `ty`.
 fn substitute(ty: &Type, sum: &Sum, arguments: &[Type]) -> Type {
@@ -58,34 +59,34 @@ fn distinct<'a>(words: impl IntoIterator<Item = &'a Word>) -> Result<()> {
 
 impl Checker {
     /// Also refuses a type that is too large.
-    pub fn survey(&mut self, ty: &Type, span: Span) -> Result<Survey> {
+    pub fn summarize(&mut self, ty: &Type, span: Span) -> Result<Summary> {
         let key = match ty {
             Type::Pair(a, b) | Type::Function(a, b) => {
                 (Arc::as_ptr(a).cast(), Arc::as_ptr(b).cast())
             }
             Type::Array(a) | Type::Measure(a) => (Arc::as_ptr(a).cast(), std::ptr::null()),
             Type::Sum(sum) => (Arc::as_ptr(sum).cast(), std::ptr::null()),
-            _ => return Ok(Survey { size: 1, has_hole: false }),
+            _ => return Ok(Summary { size: 1, has_hole: false }),
         };
-        if let Some((_, survey)) = self.surveys.get(&key) {
-            return Ok(*survey);
+        if let Some((_, summary)) = self.summaries.get(&key) {
+            return Ok(*summary);
         }
-        let mut whole = Survey { size: 1, has_hole: lattice::is_hole(ty) };
+        let mut whole = Summary { size: 1, has_hole: lattice::is_hole(ty) };
         for part in ty.parts() {
-            let part = self.survey(part, span)?;
+            let part = self.summarize(part, span)?;
             whole =
-                Survey { size: whole.size + part.size, has_hole: whole.has_hole || part.has_hole };
+                Summary { size: whole.size + part.size, has_hole: whole.has_hole || part.has_hole };
             if whole.size > MAX_TYPE_SIZE {
                 return Err(messages::type_too_large(span));
             }
         }
-        self.surveys.insert(key, (ty.clone(), whole));
+        self.summaries.insert(key, (ty.clone(), whole));
         Ok(whole)
     }
 
     /// Makes `unit` of the holes that nothing has filled, so that none reaches the core language.
     pub fn settle(&mut self, expr: Expr) -> Result<Expr> {
-        if !self.survey(&expr.ty, expr.span)?.has_hole {
+        if !self.summarize(&expr.ty, expr.span)?.has_hole {
             return Ok(expr);
         }
         let ty = lattice::fill_holes(&expr.ty);
@@ -130,7 +131,7 @@ impl Checker {
             (_, "pair") => Type::pair(argument(0), argument(1)),
             _ => Type::either(argument(0), argument(1)),
         };
-        self.survey(&ty, word.span).map(|_| ty)
+        self.summarize(&ty, word.span).map(|_| ty)
     }
 
     pub fn declare(&mut self, data: &Data) -> Result<()> {
@@ -155,7 +156,7 @@ impl Checker {
         }
         self.scope.restore(mark);
         let sum = Arc::new(Sum { name: data.name.name.clone(), arguments, constructors });
-        self.survey(&Type::Sum(sum.clone()), data.name.span)?;
+        self.summarize(&Type::Sum(sum.clone()), data.name.span)?;
         for (tag, constructor) in sum.constructors.iter().enumerate() {
             self.scope.define(constructor.name.clone(), Entry::Constructor(sum.clone(), tag));
         }
@@ -185,7 +186,7 @@ impl Checker {
             .map(|(field, declared)| self.convert(field, &substitute(declared, sum, &arguments)))
             .collect::<Result<_>>()?;
         let ty = instantiate(sum, &arguments);
-        self.survey(&ty, span)?;
+        self.summarize(&ty, span)?;
         Ok(build::node(Kind::Construct(tag, fields), ty, span))
     }
 }

@@ -106,7 +106,7 @@ pub fn log_density(family: Family, parameters: &[Value], outcome: &Value) -> f64
 }
 
 /// The point of a continuous family's support that `u` stands for, and its derivative in `u`.
-fn spread(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64) {
+fn change_of_variable(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64) {
     let (z, slope) = (log(u / (1.0 - u)), 1.0 / (u * (1.0 - u)));
     let light = |centre: f64, width: f64| (centre + width * z, width * slope);
     let heavy = |centre: f64, width: f64, tail: f64| {
@@ -158,7 +158,8 @@ impl Run<'_> {
             Categorical => of_kind(self.choose(parameters[0].elements().len(), mass)? as f64),
             Poisson | NegativeBinomial => of_kind(self.choose_any(a as usize + 8, mass)? as f64),
             _ => {
-                let (x, slope) = spread(family, scalars(parameters), self.coordinate()?);
+                let (x, slope) =
+                    change_of_variable(family, scalars(parameters), self.coordinate()?);
                 let density = log_density(family, parameters, &of_kind(x));
                 // A point that has rounded to the edge of the support stands for no length.
                 if !(slope.is_finite() && density.is_finite()) {

@@ -86,16 +86,16 @@ fn has_scan(op: &Op) -> bool {
 }
 
 impl Printer<'_> {
-    /// The block as a value or a measure whose outcome has the type `shape`.
-    pub fn block(&mut self, block: &Block, shape: &Type, mode: Mode) -> Expr {
-        self.block_giving(&block.statements, &block.results, shape, mode)
+    /// The block as a value or a measure whose outcome has the type `result_type`.
+    pub fn block(&mut self, block: &Block, result_type: &Type, mode: Mode) -> Expr {
+        self.block_giving(&block.statements, &block.results, result_type, mode)
     }
 
     pub fn block_giving(
         &mut self,
         statements: &[Statement],
         results: &[Operand],
-        shape: &Type,
+        result_type: &Type,
         mode: Mode,
     ) -> Expr {
         let mark = self.names.mark();
@@ -108,17 +108,17 @@ impl Printer<'_> {
                 }
                 Op::Guard(Operand::Literal(Literal::Bool(false))) => {
                     let reject = self.names.built_in("reject");
-                    tail = Some(self.annotated(reject, &Type::measure(shape.clone())));
+                    tail = Some(self.annotated(reject, &Type::measure(result_type.clone())));
                     break;
                 }
-                _ if is_last && self.is_tail(statement, results, shape, mode) => {
-                    tail = Some(self.tail(statement, shape, mode));
+                _ if is_last && self.is_tail(statement, results, result_type, mode) => {
+                    tail = Some(self.tail(statement, result_type, mode));
                 }
                 _ => self.statement(statement, mode, &mut written),
             }
         }
         let result = tail.unwrap_or_else(|| {
-            let value = self.pack(shape, results);
+            let value = self.pack(result_type, results);
             if mode == Mode::Pure { value } else { forms::unit_measure(value) }
         });
         self.names.restore(mark);
@@ -163,13 +163,13 @@ impl Printer<'_> {
         &self,
         statement: &Statement,
         results: &[Operand],
-        shape: &Type,
+        result_type: &Type,
         mode: Mode,
     ) -> bool {
         let Statement { outs, op, .. } = statement;
         let is_pure = self.mode_of(op, mode) == Mode::Pure;
         let keeps_name =
-            is_pure && outs.iter().any(|&out| self.uses[out].needs_name) && is_leaf(shape);
+            is_pure && outs.iter().any(|&out| self.uses[out].needs_name) && is_leaf(result_type);
         if keeps_name
             || is_pure && outs.is_empty()
             || !outs.iter().map(|&out| Operand::Var(out)).eq(results.iter().copied())
@@ -181,21 +181,24 @@ impl Printer<'_> {
             Op::If { .. } | Op::Plus(_) | Op::Fail(_) => true,
             _ if mode == Mode::Weight => true,
             Op::Call(function, _) if !self.callees[function].is_in_order() => false,
-            Op::Plate { .. } => shape.element().is_some_and(|row| row.leaves().len() == outs.len()),
-            _ => self.natural_shape(statement) == *shape,
+            Op::Plate { .. } => {
+                result_type.element().is_some_and(|row| row.leaves().len() == outs.len())
+            }
+            _ => self.natural_type(statement) == *result_type,
         }
     }
 
-    fn tail(&mut self, statement: &Statement, shape: &Type, mode: Mode) -> Expr {
+    fn tail(&mut self, statement: &Statement, result_type: &Type, mode: Mode) -> Expr {
         let own = self.mode_of(&statement.op, mode);
-        let shape = if mode == Mode::Weight { &self.natural_shape(statement) } else { shape };
-        let term = self.operation(statement, shape, own);
-        let expr = self.widened(term, shape);
+        let result_type =
+            if mode == Mode::Weight { &self.natural_type(statement) } else { result_type };
+        let term = self.operation(statement, result_type, own);
+        let expr = self.widened(term, result_type);
         if own == Mode::Pure && mode != Mode::Pure { forms::unit_measure(expr) } else { expr }
     }
 
     /// The type of the value whose leaves the statement binds.
-    fn natural_shape(&self, Statement { outs, op, .. }: &Statement) -> Type {
+    fn natural_type(&self, Statement { outs, op, .. }: &Statement) -> Type {
         let part = |operand: &Operand, position: usize| {
             operand.ty(&self.program.vars).parts()[position].clone()
         };
@@ -238,33 +241,35 @@ impl Printer<'_> {
             }
             _ => {}
         }
-        let shape = self.natural_shape(statement);
-        let term = self.operation(statement, &shape, mode);
+        let result_type = self.natural_type(statement);
+        let term = self.operation(statement, &result_type, mode);
         if let (Mode::Pure, &[out]) = (mode, &outs[..]) {
             let Uses { count, needs_name, .. } = self.uses[out];
             let is_alias =
                 matches!(term.expr.form, Form::Name(_)) && self.program.vars[out].name.is_none();
-            if is_leaf(&shape)
+            if is_leaf(&result_type)
                 && (is_alias || count == 1 && !needs_name && fits(&term.expr, WIDEST_TERM))
             {
                 self.terms.insert(out, term);
                 return;
             }
         }
-        let (value, mut after) = (self.widened(term, &shape), Vec::new());
+        let (value, mut after) = (self.widened(term, &result_type), Vec::new());
         let pattern = match op {
             Op::Call(function, _) => self.results_pattern(*function, outs),
-            _ => self.unpack(&shape, outs, &mut after),
+            _ => self.unpack(&result_type, outs, &mut after),
         };
         written.push(bound(pattern, value, mode));
         written.append(&mut after);
     }
 
-    /// What a statement computes: a value of type `shape`, or a measure of those.
-    fn operation(&mut self, statement: &Statement, shape: &Type, mode: Mode) -> Term {
+    /// What a statement computes: a value of type `result_type`, or a measure of those.
+    fn operation(&mut self, statement: &Statement, result_type: &Type, mode: Mode) -> Term {
         let expr = match &statement.op {
             Op::Prim(prim, operands) => return self.prim(*prim, operands),
-            Op::ArrayLiteral(elements) if elements.is_empty() => return self.undefined(shape),
+            Op::ArrayLiteral(elements) if elements.is_empty() => {
+                return self.undefined(result_type);
+            }
             Op::ArrayLiteral(elements) => node(Form::List(
                 self.alike(elements, Type::clone).into_iter().map(|term| term.expr).collect(),
             )),
@@ -275,7 +280,7 @@ impl Printer<'_> {
             }
             Op::Fail(message) => {
                 let error = self.error(message);
-                self.annotated(error, shape)
+                self.annotated(error, result_type)
             }
             Op::Draw(family, parameters) => self.applied(family.entry().name, parameters),
             Op::Score { family, parameters, value } => {
@@ -293,13 +298,14 @@ impl Printer<'_> {
                 forms::choice(self.loose(*holds), nothing, self.failure(message, shown))
             }
             Op::Plus(arms) => {
-                let first = Box::new(self.block(&arms[0], shape, mode));
-                let rest =
-                    arms[1..].iter().map(|arm| (Operator::Plus, self.block(arm, shape, mode)));
+                let first = Box::new(self.block(&arms[0], result_type, mode));
+                let rest = arms[1..]
+                    .iter()
+                    .map(|arm| (Operator::Plus, self.block(arm, result_type, mode)));
                 node(Form::Operators(first, rest.collect()))
             }
             Op::If { condition, then, otherwise } => {
-                self.choice(*condition, [then, otherwise], shape, mode)
+                self.choice(*condition, [then, otherwise], result_type, mode)
             }
             Op::Call(function, arguments) => self.call(*function, arguments),
             Op::Observe { ty, target, body, reaches_out } => {
@@ -308,11 +314,12 @@ impl Printer<'_> {
                     let measure = self.block(body, ty, mode);
                     self.names.call("observe", vec![measure, value])
                 } else {
-                    let joint = self.block(body, &Type::pair(ty.clone(), shape.clone()), mode);
+                    let joint =
+                        self.block(body, &Type::pair(ty.clone(), result_type.clone()), mode);
                     forms::call(self.names.call("disint", vec![joint]), vec![value])
                 }
             }
-            Op::Lambda { parameters, body } => self.lambda(parameters, body, shape),
+            Op::Lambda { parameters, body } => self.lambda(parameters, body, result_type),
             Op::Apply(function, arguments) => {
                 let argument = self.pack(function.ty(&self.program.vars).parts()[0], arguments);
                 match self.loose(*function).form {
@@ -323,9 +330,9 @@ impl Printer<'_> {
                 }
             }
             Op::Run(measure) => self.loose(*measure),
-            op => self.looping(op, shape, mode),
+            op => self.looping(op, result_type, mode),
         };
-        Term { expr, ty: shape.clone() }
+        Term { expr, ty: result_type.clone() }
     }
 
     pub fn applied(&mut self, name: &'static str, arguments: &[Operand]) -> Expr {
@@ -337,17 +344,23 @@ impl Printer<'_> {
         }
     }
 
-    fn choice(&mut self, condition: Operand, arms: [&Block; 2], shape: &Type, mode: Mode) -> Expr {
+    fn choice(
+        &mut self,
+        condition: Operand,
+        arms: [&Block; 2],
+        result_type: &Type,
+        mode: Mode,
+    ) -> Expr {
         let condition = self.term(condition);
-        let [then, otherwise] = arms.map(|arm| self.block(arm, shape, mode));
+        let [then, otherwise] = arms.map(|arm| self.block(arm, result_type, mode));
         let is =
             |arm: &Expr, truth: &str| matches!(&arm.form, Form::Name(name) if **name == *truth);
         let is_short = |arm: &Expr| fits(arm, WIDEST_TERM);
         if is(&otherwise, "false") && is_short(&then) {
-            return extended(condition, Operator::And, then, shape);
+            return extended(condition, Operator::And, then, result_type);
         }
         if is(&then, "true") && is_short(&otherwise) {
-            return extended(condition, Operator::Or, otherwise, shape);
+            return extended(condition, Operator::Or, otherwise, result_type);
         }
         forms::choice(condition.expr, then, otherwise)
     }

@@ -38,28 +38,36 @@ impl Printer<'_> {
         (index, self.names.call("max", vec![length, number(0)]))
     }
 
-    pub fn looping(&mut self, op: &Op, shape: &Type, mode: Mode) -> Expr {
+    pub fn looping(&mut self, op: &Op, result_type: &Type, mode: Mode) -> Expr {
         let mark = self.names.mark();
         let expr = match op {
             Op::Plate { size, index, body } => {
                 let (size, index) = (self.loose(*size), self.index(*index));
                 let kind = if mode == Mode::Pure { Loop::Array } else { Loop::Plate };
                 let mode = if body.results.is_empty() { Mode::Weight } else { mode };
-                forms::looping(kind, &index, vec![size, self.block(body, shape.parts()[0], mode)])
+                forms::looping(
+                    kind,
+                    &index,
+                    vec![size, self.block(body, result_type.parts()[0], mode)],
+                )
             }
             Op::Fold { fold: fold @ (Fold::Sum | Fold::Product), lo, hi, index, body } => {
                 let (lo, hi, index) = (self.exact(*lo), self.loose(*hi), self.index(*index));
                 let kind = if *fold == Fold::Sum { Loop::Summate } else { Loop::Product };
-                forms::looping(kind, &index, vec![lo, hi, self.block(body, shape, Mode::Pure)])
+                forms::looping(
+                    kind,
+                    &index,
+                    vec![lo, hi, self.block(body, result_type, Mode::Pure)],
+                )
             }
             Op::Fold { fold, lo, hi, index, body } => {
                 let (index, size) = self.counted(*index, *lo, *hi);
                 let terms = forms::looping(
                     Loop::Array,
                     &index,
-                    vec![size, self.block(body, shape, Mode::Pure)],
+                    vec![size, self.block(body, result_type, Mode::Pure)],
                 );
-                let (combine, neutral) = match (fold, shape) {
+                let (combine, neutral) = match (fold, result_type) {
                     (Fold::Max, Nat | Prob) => ("max", Literal::Nat(0)),
                     (Fold::Max, Int) => ("max", Literal::Int(i64::MIN)),
                     (Fold::Max, _) => ("max", Literal::Real(f64::NEG_INFINITY)),
@@ -72,7 +80,7 @@ impl Printer<'_> {
             }
             Op::Tally { bins, lo, hi, index, body } => {
                 let (index, end) = self.counted(*index, *lo, *hi);
-                let [bin, amount] = [(0, &Nat), (1, shape.parts()[0])].map(|(k, ty)| {
+                let [bin, amount] = [(0, &Nat), (1, result_type.parts()[0])].map(|(k, ty)| {
                     self.block_giving(&body.statements, &body.results[k..=k], ty, Mode::Pure)
                 });
                 let reducer = Reducer::Index(
@@ -83,26 +91,26 @@ impl Printer<'_> {
                 node(Form::Bucket(word(&index), Box::new([number(0), end]), Box::new(reducer)))
             }
             Op::Integral { lo, hi, variable, body } => {
-                self.integral([*lo, *hi], *variable, body, shape)
+                self.integral([*lo, *hi], *variable, body, result_type)
             }
-            Op::Expect(body) => self.expectation(body, shape),
+            Op::Expect(body) => self.expectation(body, result_type),
             _ => unreachable!("the other statements are not loops"),
         };
         self.names.restore(mark);
         expr
     }
 
-    fn expectation(&mut self, body: &Block, shape: &Type) -> Expr {
+    fn expectation(&mut self, body: &Block, result_type: &Type) -> Expr {
         let acts = |statement: &&ir::Statement| statement.op.has_effects(&self.program.functions);
         let pure = body.statements.iter().rev().take_while(|statement| !acts(statement)).count();
         let (effects, rest) = body.statements.split_at(body.statements.len() - pure);
         if let [ir::Statement { outs, op: Op::Draw(family, parameters), .. }] = effects {
             let (measure, name) =
                 (self.applied(family.entry().name, parameters), self.name(outs[0]));
-            let integrand = self.block_giving(rest, &body.results, shape, Mode::Pure);
+            let integrand = self.block_giving(rest, &body.results, result_type, Mode::Pure);
             return forms::looping(Loop::Expect, &name, vec![measure, integrand]);
         }
-        let measure = self.block(body, shape, Mode::Measure);
+        let measure = self.block(body, result_type, Mode::Measure);
         forms::looping(Loop::Expect, "x", vec![measure, forms::name("x")])
     }
 
@@ -111,7 +119,7 @@ impl Printer<'_> {
         bounds: [Operand; 2],
         variable: Var,
         body: &Block,
-        shape: &Type,
+        result_type: &Type,
     ) -> Expr {
         let [lo, hi] = bounds.map(|bound| self.term(bound));
         let (name, ty) = (self.name(variable), self.program.vars[variable].ty.clone());
@@ -119,7 +127,7 @@ impl Printer<'_> {
             let expr = self.names.call("real2prob", vec![forms::name(&name)]);
             self.terms.insert(variable, Term { expr, ty: Prob });
         }
-        let mut integrand = self.block(body, shape, Mode::Pure);
+        let mut integrand = self.block(body, result_type, Mode::Pure);
         if ty.is_continuous() {
             return forms::looping(Loop::Integrate, &name, vec![lo.expr, hi.expr, integrand]);
         }

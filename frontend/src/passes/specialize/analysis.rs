@@ -7,7 +7,7 @@
 //! | a call that gives a known function all its arguments | the test of the function's tag, partial applications, and a recursive function's closure of itself |
 //! | arithmetic on whole numbers and booleans | the tags and the builder, [if](super::direct) the operands are static |
 //! | an element of an array that may be static | the copy of the array, and the tag of the index |
-//! | a function whose inputs and result are [always static](super::flow) | all tags, keys and shapes, in its [twin](super::untagged) |
+//! | a function whose inputs and result are [always static](super::flow) | all tags, keys and skeletons, in its [untagged clone](super::untagged) |
 //! | a variable that is never static | the attempt at untagged arithmetic on it |
 //!
 //! The search for uses runs backwards, so a binding is met after all its uses.

@@ -1,7 +1,7 @@
 //! Branches on unknown values. Each becomes a join point, so what follows it is written once.
 
 use super::machine::{Flow, Machine, Stop};
-use super::shape::{ABSENT, Shape};
+use super::skeleton::{ABSENT, Skeleton};
 use super::value::Value;
 use crate::analysis::{Facts, Risks};
 use crate::ir::builder::Scope;
@@ -15,7 +15,7 @@ const MOST_SPECULATED: usize = 24;
 /// Evaluates the arm at a position.
 pub(super) type Arms<'a, 'b> = &'b mut dyn FnMut(&mut Machine<'a>, usize) -> Flow<Value>;
 
-/// An arm whose block is not closed yet, because the shape of the results depends on the others.
+/// An arm whose block is not closed yet, because the skeleton of the results depends on the others.
 struct Arm {
     scope: Scope,
     value: Value,
@@ -77,7 +77,7 @@ impl<'a> Machine<'a> {
             let (a, b) = (self.inline(then)?.operand(), self.inline(otherwise)?.operand());
             return Ok(self.logic(condition, a, b).into());
         }
-        let (shape, blocks) = self.meet(vec![then, otherwise], first)?;
+        let (skeleton, blocks) = self.meet(vec![then, otherwise], first)?;
         let [then, otherwise] = <[Block; 2]>::try_from(blocks).expect("two arms");
         // η for sums: a tag that each arm only rebuilds is the tag itself.
         let rebuilt = |(&a, &b): (&Operand, &Operand)| match tag {
@@ -85,10 +85,10 @@ impl<'a> Machine<'a> {
             _ => None,
         };
         let same: Vec<_> = then.results.iter().zip(&otherwise.results).map(rebuilt).collect();
-        let outs = self.insert(Op::If { condition, then, otherwise }, shape.leaves());
+        let outs = self.insert(Op::If { condition, then, otherwise }, skeleton.leaves());
         let leaves: Vec<Operand> =
             same.iter().zip(outs).map(|(tag, out)| tag.unwrap_or(out)).collect();
-        present(shape.rebuild(&leaves))
+        present(skeleton.rebuild(&leaves))
     }
 
     /// The sum of `count` measures.
@@ -105,8 +105,8 @@ impl<'a> Machine<'a> {
             0 => self.reject(),
             1 => self.inline(live.remove(0)),
             _ => {
-                let (shape, blocks) = self.meet(live, first)?;
-                present(self.emit(Op::Plus(blocks), &shape))
+                let (skeleton, blocks) = self.meet(live, first)?;
+                present(self.emit(Op::Plus(blocks), &skeleton))
             }
         }
     }
@@ -117,18 +117,18 @@ impl<'a> Machine<'a> {
         Ok(Arm { scope: self.builder.suspend(), value })
     }
 
-    /// Closes arms with the leaves of one shape. Variables numbered below `first` are from outside.
-    fn meet(&mut self, arms: Vec<Arm>, first: usize) -> Flow<(Shape, Vec<Block>)> {
+    /// Closes arms with the leaves of one skeleton. Variables numbered below `first` are from outside.
+    fn meet(&mut self, arms: Vec<Arm>, first: usize) -> Flow<(Skeleton, Vec<Block>)> {
         let vars = &self.builder.vars;
-        let shapes = arms.iter().map(|arm| Shape::of(&arm.value, first, vars));
-        let shape = shapes.fold(ABSENT, |all, each| all.join(&each, vars));
+        let skeletons = arms.iter().map(|arm| Skeleton::of(&arm.value, first, vars));
+        let skeleton = skeletons.fold(ABSENT, |all, each| all.join(&each, vars));
         let close = |arm: Arm| {
             self.builder.resume(arm.scope);
-            let results = self.leaves(&arm.value, &shape)?;
+            let results = self.leaves(&arm.value, &skeleton)?;
             Ok(self.builder.close(results))
         };
         let blocks = arms.into_iter().map(close).collect::<Flow<_>>()?;
-        Ok((shape, blocks))
+        Ok((skeleton, blocks))
     }
 
     fn inline(&mut self, arm: Arm) -> Flow<Value> {
@@ -173,7 +173,7 @@ impl<'a> Machine<'a> {
     }
 }
 
-/// Goes on with a value, unless every way to it was rejected.
+/// Goes on with a value, unless every path to it was rejected.
 fn present(value: Value) -> Flow<Value> {
     if value.is_absent() { Err(Stop::Rejected) } else { Ok(value) }
 }

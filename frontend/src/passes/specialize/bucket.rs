@@ -1,7 +1,7 @@
 //! `bucket`: each `r_add` becomes one pass over the indices, as a sum or as a tally into bins.
 
 use super::machine::{Flow, Machine};
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::stage::{Code, Frame, Stager, bounds, code, element};
 use super::value::{Value, nat};
 use crate::core::{self, Expr, Local};
@@ -23,7 +23,7 @@ enum Reducer {
     Nop,
 }
 
-/// One step on the way from a bucket to one of its `r_add`s.
+/// One step on the path from a bucket to one of its `r_add`s.
 #[derive(Clone, Copy)]
 enum Step<'r> {
     When(&'r Code, bool),
@@ -136,7 +136,7 @@ impl Pass {
                 }
                 let path = [path, &[Step::Into(position, *slot)]].concat();
                 let columns = self.tallies(machine, frame, each, &path, size)?;
-                Ok(Shape::boundary(&Type::array(element.clone())).rebuild(&columns))
+                Ok(Skeleton::boundary(&Type::array(element.clone())).rebuild(&columns))
             }
         }
     }
@@ -156,9 +156,9 @@ impl Pass {
                 machine.builder.open();
                 let index = machine.fresh(&None, machine.builder.ty(lo));
                 frame[self.slot] = Operand::from(index).into();
-                let shape = Shape::boundary(&Type::pair(Type::Nat, ty.clone()));
+                let skeleton = Skeleton::boundary(&Type::pair(Type::Nat, ty.clone()));
                 let body = machine
-                    .finish(&shape, |machine| entry(machine, frame, path, amount, ty, nat(0)))?;
+                    .finish(&skeleton, |machine| entry(machine, frame, path, amount, ty, nat(0)))?;
                 Ok(machine
                     .builder
                     .emit(Op::Tally { bins, lo, hi, index, body }, [Type::array(ty.clone())]))
@@ -199,7 +199,7 @@ fn entry(
                 let outside = Op::Fail("the position of `r_index` is out of range".into());
                 Ok(match arm {
                     0 => machine.builder.prim(Prim::Equal, &[position, bin]).into(),
-                    _ => machine.emit(outside, &Shape::Leaf(Type::Bool)),
+                    _ => machine.emit(outside, &Skeleton::Leaf(Type::Bool)),
                 })
             })?;
             (is_here.operand(), true)

@@ -1,7 +1,7 @@
 //! The code that the [analysis](super::analysis) allows: known calls, and untagged arithmetic.
 //!
 //! No variable is certain to be static, because any recursion may run out of its budget. So untagged
-//! code tests its variables, and only those, and gives way to the general code when one is unknown.
+//! code tests its variables, and only those, and falls back on the general code when one is unknown.
 
 use std::rc::Rc;
 
@@ -13,7 +13,7 @@ use crate::ir::{Literal, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
-/// Deeper expressions are left to the general code, which bounds the work that giving way wastes.
+/// Deeper expressions are left to the general code, which bounds the work that a fallback wastes.
 const MOST_DEPTH: usize = 8;
 
 /// A static nat, int or boolean as a machine word, or `None` if it is unknown or would fail.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::machine::{Flow, Machine};
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::stage::{Code, Stager, all, bounds, code, element};
 use super::value::{Value, outcome};
 use crate::core::{Expr, Kind};
@@ -24,16 +24,18 @@ impl Stager<'_> {
             Kind::Distribution(family, parameters) => {
                 let (family, parameters) = (*family, self.values(parameters));
                 let entry = family.entry();
-                let shapes: Vec<_> = entry
+                let skeletons: Vec<_> = entry
                     .parameters
                     .iter()
-                    .map(|parameter| Shape::boundary(&parameter.ty))
+                    .map(|parameter| Skeleton::boundary(&parameter.ty))
                     .collect();
-                let outcome = Shape::boundary(&entry.outcome);
+                let outcome = Skeleton::boundary(&entry.outcome);
                 code(move |machine, frame| {
                     let mut operands = Vec::new();
-                    for (value, shape) in all(&parameters, machine, frame)?.iter().zip(&shapes) {
-                        operands.extend(machine.at(span).leaves(value, shape)?);
+                    for (value, skeleton) in
+                        all(&parameters, machine, frame)?.iter().zip(&skeletons)
+                    {
+                        operands.extend(machine.at(span).leaves(value, skeleton)?);
                     }
                     Ok(machine.at(span).emit(Op::Draw(family, operands), &outcome))
                 })
@@ -67,27 +69,28 @@ impl Stager<'_> {
             }
             Kind::Disintegrate(measure, value) => {
                 let (ty, rest) = halves(&measure.ty);
-                let both = Shape::boundary(outcome(&measure.ty));
+                let both = Skeleton::boundary(outcome(&measure.ty));
                 let (measure, value) = (self.natural(measure), self.value(value));
                 code(move |machine, frame| {
                     let value = value(machine, frame)?;
-                    let target = machine.at(span).leaves(&value, &Shape::boundary(&ty))?;
+                    let target = machine.at(span).leaves(&value, &Skeleton::boundary(&ty))?;
                     machine.builder.open();
                     let body = machine.finish(&both, |machine| measure(machine, frame))?;
                     let op = Op::Observe { ty: (*ty).clone(), target, body, reaches_out: false };
-                    Ok(machine.emit(op, &Shape::boundary(&rest)))
+                    Ok(machine.emit(op, &Skeleton::boundary(&rest)))
                 })
             }
             Kind::Expect { variable, measure, integrand } => {
                 let (measure, slot) = (self.natural(measure), self.bind(*variable));
-                let (shape, integrand) = (Shape::boundary(&integrand.ty), self.value(integrand));
+                let (skeleton, integrand) =
+                    (Skeleton::boundary(&integrand.ty), self.value(integrand));
                 code(move |machine, frame| {
                     machine.at(span).builder.open();
-                    let body = machine.finish(&shape, |machine| {
+                    let body = machine.finish(&skeleton, |machine| {
                         frame[slot] = measure(machine, frame)?;
                         integrand(machine, frame)
                     })?;
-                    Ok(machine.emit(Op::Expect(body), &shape))
+                    Ok(machine.emit(Op::Expect(body), &skeleton))
                 })
             }
             _ => unreachable!("the other forms are staged as expressions"),
@@ -151,14 +154,14 @@ impl Stager<'_> {
                 let range = [self.value(lo), self.value(hi)];
                 let (slot, binding) =
                     (self.bind(*variable), self.program.locals[*variable].clone());
-                let (shape, integrand) = (Shape::boundary(&ty), self.value(integrand));
+                let (skeleton, integrand) = (Skeleton::boundary(&ty), self.value(integrand));
                 code(move |machine, frame| {
                     let (lo, hi) = bounds(&range, machine, frame)?;
                     machine.at(span).builder.open();
                     let variable = machine.fresh(&binding.name, binding.ty.clone());
                     frame[slot] = Operand::from(variable).into();
-                    let body = machine.finish(&shape, |machine| integrand(machine, frame))?;
-                    Ok(machine.emit(Op::Integral { lo, hi, variable, body }, &shape))
+                    let body = machine.finish(&skeleton, |machine| integrand(machine, frame))?;
+                    Ok(machine.emit(Op::Integral { lo, hi, variable, body }, &skeleton))
                 })
             }
             _ => unreachable!("the other forms are not loops"),
@@ -174,10 +177,10 @@ impl Machine<'_> {
         value: &Value,
         measure: impl FnOnce(&mut Self) -> Flow<Value>,
     ) -> Flow<()> {
-        let shape = Shape::boundary(ty);
-        let target = self.leaves(value, &shape)?;
+        let skeleton = Skeleton::boundary(ty);
+        let target = self.leaves(value, &skeleton)?;
         self.builder.open();
-        let mut body = self.finish(&shape, measure)?;
+        let mut body = self.finish(&skeleton, measure)?;
         let is_result = |last: &mut Statement| {
             matches!(last.op, Op::Draw(..)) && body.results == [Operand::Var(last.outs[0])]
         };

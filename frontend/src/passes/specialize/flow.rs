@@ -1,10 +1,11 @@
-//! Which static values are there: a monovariant flow analysis (Sumii and Kobayashi, section 6.3).
+//! Whether each value is static always, never or sometimes: a monovariant flow analysis (Sumii and Kobayashi, section 6.3).
 //!
 //! Each variable and each function's result gets the least [`Fact`] that covers all that flows into
 //! it. A pair, a sum or an array has one fact for all its parts, and a measure that of its outcome.
 //!
-//! The facts choose which code is staged, and no residual program depends on them. They cannot be
-//! promises: a budget may run out and hide an ω, and an identity such as `0 * n` may reveal a 0.
+//! The facts choose which code is staged, and no residual program depends on them. They are only
+//! predictions: a value that is "always static" is unknown if a budget runs out, and one that is
+//! "never static" is known if an identity such as `0 * n` folds it.
 
 use cranelift_entity::SecondaryMap;
 
@@ -15,7 +16,7 @@ use crate::types::{Name, Type};
 /// Past this much work the analysis gives up, and every variable is ⊤.
 const MOST_WORK: usize = 1_000_000;
 
-/// When a static value is there.
+/// When a value is static. The symbols are those of the paper.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Presence {
     /// ω

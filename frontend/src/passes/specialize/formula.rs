@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::machine::Machine;
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::stage::{Procedure, Stager};
 use crate::check::check_formula;
 use crate::ir::Operand;
@@ -21,10 +21,10 @@ thread_local! {
 
 /// A formula staged for the names and types of its arguments, and the expected type.
 struct Staged {
-    arguments: Vec<(String, Type, Shape)>,
+    arguments: Vec<(String, Type, Skeleton)>,
     expected: Option<Type>,
     procedure: Rc<Procedure>,
-    result: Shape,
+    result: Skeleton,
 }
 
 impl Builder {
@@ -39,7 +39,8 @@ impl Builder {
         expected: Option<&Type>,
     ) -> Vec<Operand> {
         let staged = self.staged(text, arguments, expected);
-        let reflect = |(&(_, operand), (.., shape)): (_, &(_, _, Shape))| shape.rebuild(&[operand]);
+        let reflect =
+            |(&(_, operand), (.., skeleton)): (_, &(_, _, Skeleton))| skeleton.rebuild(&[operand]);
         let inputs: Vec<_> = arguments.iter().zip(&staged.arguments).map(reflect).collect();
         let mut machine = Machine::new(self, true);
         machine
@@ -68,11 +69,12 @@ impl Builder {
             Ok((program, parameters)) => Stager::program(&program, &parameters, None),
             Err(fault) => panic!("the formula `{text}` does not check: {}", fault.message),
         };
-        let argument = |(name, ty): (&str, Type)| (name.into(), ty.clone(), Shape::boundary(&ty));
+        let argument =
+            |(name, ty): (&str, Type)| (name.into(), ty.clone(), Skeleton::boundary(&ty));
         let staged = Rc::new(Staged {
             arguments: typed().map(argument).collect(),
             expected: expected.cloned(),
-            result: Shape::boundary(&procedure.result),
+            result: Skeleton::boundary(&procedure.result),
             procedure,
         });
         STAGED.with_borrow_mut(|all| all.entry(text).or_default().push(staged.clone()));

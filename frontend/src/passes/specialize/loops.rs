@@ -3,17 +3,17 @@
 use std::rc::Rc;
 
 use super::machine::{Flow, Machine, Stop};
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::value::{Head, Value, is_scalar, nat};
 use crate::ir::{Fold, Literal, Op, Operand};
 use crate::tables::Prim;
 use crate::types::{Name, Type};
 
-/// The most rounds of a loop that is unrolled.
-const MOST_ROUNDS: usize = 256;
+/// The most iterations of a loop that is unrolled.
+const MOST_ITERATIONS: usize = 256;
 /// No more loops are unrolled once this much work has gone into trying.
 const MOST_SPECULATION: usize = 200_000;
-/// How often the shape of a loop's state or a function's result may grow.
+/// How often the skeleton of a loop's state or a function's result may grow.
 pub(super) const MOST_WIDENINGS: usize = 12;
 
 /// Evaluates a loop's body, given its index or its state.
@@ -36,7 +36,7 @@ fn whole(operand: Operand) -> Option<i64> {
 }
 
 impl<'a> Machine<'a> {
-    /// The values of the rounds from `lo` to `hi`, if they are few and either write no code or pick
+    /// The values of the iterations from `lo` to `hi`, if they are few and either write no code or pick
     /// functions from a list. Otherwise nothing is written.
     fn unroll(
         &mut self,
@@ -45,7 +45,7 @@ impl<'a> Machine<'a> {
         body: Body<'a, '_, Operand>,
     ) -> Flow<Option<Vec<Value>>> {
         let (Some(from), Some(to)) = (whole(lo), whole(hi)) else { return Ok(None) };
-        if to.saturating_sub(from) > MOST_ROUNDS as i64 {
+        if to.saturating_sub(from) > MOST_ITERATIONS as i64 {
             return Ok(None);
         }
         let (ty, start, span) = (self.builder.ty(lo), self.checkpoint(), self.builder.span);
@@ -81,10 +81,11 @@ impl<'a> Machine<'a> {
         self.builder.open();
         let index = self.fresh(name, Type::Nat);
         let value = self.controlled(|this| body(this, index.into()))?;
-        let shape = Shape::of_elements(element, std::slice::from_ref(&value), &self.builder.vars);
-        let cells = self.cells(&value, &shape)?;
+        let skeleton =
+            Skeleton::of_elements(element, std::slice::from_ref(&value), &self.builder.vars);
+        let cells = self.cells(&value, &skeleton)?;
         let body = self.builder.close(cells);
-        Ok(self.emit(Op::Plate { size, index, body }, &Shape::Array(Rc::new(shape))))
+        Ok(self.emit(Op::Plate { size, index, body }, &Skeleton::Array(Rc::new(skeleton))))
     }
 
     /// `summate` or `product`, whose terms have type `ty`.
@@ -111,9 +112,9 @@ impl<'a> Machine<'a> {
         }
         self.builder.open();
         let index = self.fresh(name, self.builder.ty(lo));
-        let shape = Shape::Leaf(ty.clone());
-        let body = self.finish(&shape, |this| body(this, index.into()))?;
-        Ok(self.emit(Op::Fold { fold, lo, hi, index, body }, &shape))
+        let skeleton = Skeleton::Leaf(ty.clone());
+        let body = self.finish(&skeleton, |this| body(this, index.into()))?;
+        Ok(self.emit(Op::Fold { fold, lo, hi, index, body }, &skeleton))
     }
 
     /// `chain`. The body gives a pair of an output of type `output`, and the next state.
@@ -125,37 +126,38 @@ impl<'a> Machine<'a> {
         output: &Type,
         body: Body<'a, '_, (Operand, Value)>,
     ) -> Flow<Value> {
-        let mut shape = Shape::general(start, &self.builder.vars);
+        let mut skeleton = Skeleton::general(start, &self.builder.vars);
         for _ in 0..MOST_WIDENINGS {
             let checkpoint = self.checkpoint();
-            let starts = self.leaves(start, &shape)?;
+            let starts = self.leaves(start, &skeleton)?;
             self.builder.open();
             let index = self.fresh(&None, Type::Nat);
-            let (state, vars) = self.fresh_value(&shape);
+            let (state, vars) = self.fresh_value(&skeleton);
             if let Some(name) = name {
                 self.name(&state, name, 0);
             }
             let step = self.controlled(|this| body(this, (index.into(), state)))?;
             let [value, next] =
                 [0, 1].map(|part| step.parts().get(part).cloned().unwrap_or_default());
-            if !shape.fits(&next, &self.builder.vars) {
-                shape = shape.admit(&next, &self.builder.vars);
+            if !skeleton.fits(&next, &self.builder.vars) {
+                skeleton = skeleton.admit(&next, &self.builder.vars);
                 self.rewind(checkpoint);
                 continue;
             }
             let element =
-                Shape::of_elements(output, std::slice::from_ref(&value), &self.builder.vars);
-            let results = [self.leaves(&next, &shape)?, self.cells(&value, &element)?].concat();
+                Skeleton::of_elements(output, std::slice::from_ref(&value), &self.builder.vars);
+            let results = [self.leaves(&next, &skeleton)?, self.cells(&value, &element)?].concat();
             let body = self.builder.close(results);
             let state = vars.into_iter().zip(starts).collect();
-            let both = Shape::Node(Head::Tuple, vec![shape, Shape::Array(Rc::new(element))]);
+            let both =
+                Skeleton::Node(Head::Tuple, vec![skeleton, Skeleton::Array(Rc::new(element))]);
             let both = self.emit(Op::Chain { steps, index, state, body }, &both);
             return Ok(Value::pair(both.parts()[1].clone(), both.parts()[0].clone()));
         }
         self.unroll_chain(steps, start, output, body)
     }
 
-    /// A chain whose state has no one shape, because it builds functions from earlier ones.
+    /// A chain whose state has no one skeleton, because it builds functions from earlier ones.
     fn unroll_chain(
         &mut self,
         steps: Operand,
@@ -193,7 +195,7 @@ impl<'a> Machine<'a> {
         zero: Value,
         array: &Value,
     ) -> Flow<Value> {
-        if matches!(array.head(), Some(Head::List(_))) && array.parts().len() <= MOST_ROUNDS {
+        if matches!(array.head(), Some(Head::List(_))) && array.parts().len() <= MOST_ITERATIONS {
             let mut elements = array.parts().iter();
             return elements
                 .try_fold(zero, |all, each| self.apply(combine, &[all, each.clone()], ty));

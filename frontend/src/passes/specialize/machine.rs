@@ -5,7 +5,7 @@ use std::rc::Rc;
 use cranelift_entity::{EntityRef, PrimaryMap};
 
 use super::recursion::Recursion;
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::stage::Procedure;
 use super::value::{Head, Value, after, nat, outcome};
 use crate::ir::builder::Builder;
@@ -28,8 +28,8 @@ pub(super) enum Stop {
     /// The weight is zero from here on. The block that is being written takes this.
     Rejected,
     /// The call at this depth of the recursion has to be made again, as a residual function whose
-    /// parameters have this shape.
-    Restart(usize, Box<Shape>),
+    /// parameters have this skeleton.
+    Restart(usize, Box<Skeleton>),
     Refused(Box<Diagnostic>),
 }
 
@@ -42,13 +42,14 @@ pub(super) struct Machine<'a> {
     /// The number of residual branches and loops around the code that is being written.
     pub control: usize,
     pub calls: usize,
-    /// The calls in untagged code that gave way to the general code.
+    /// The calls in untagged code that fell back on the general code.
     pub wasted: usize,
     /// The work spent on trying to unroll loops.
     pub speculation: usize,
-    /// How often a constant has picked something from a list that an unknown index would blur.
+    /// How often a constant index has picked a function or a measure from a list. A loop that does
+    /// so is worth unrolling.
     pub picks: usize,
-    /// A formula lends neither its spans nor its names.
+    /// Set inside a formula, whose own spans and names must not reach the residual program.
     is_formula: bool,
 }
 
@@ -83,11 +84,12 @@ impl<'a> Machine<'a> {
         self.builder.fresh(name.clone().filter(|_| !self.is_formula), ty)
     }
 
-    /// A value of a shape whose leaves are fresh variables.
-    pub fn fresh_value(&mut self, shape: &Shape) -> (Value, Vec<Var>) {
-        let vars: Vec<Var> = shape.leaves().into_iter().map(|ty| self.fresh(&None, ty)).collect();
+    /// A value of a skeleton whose leaves are fresh variables.
+    pub fn fresh_value(&mut self, skeleton: &Skeleton) -> (Value, Vec<Var>) {
+        let vars: Vec<Var> =
+            skeleton.leaves().into_iter().map(|ty| self.fresh(&None, ty)).collect();
         let operands: Vec<Operand> = vars.iter().copied().map(Operand::Var).collect();
-        (shape.rebuild(&operands), vars)
+        (skeleton.rebuild(&operands), vars)
     }
 
     /// Names the variable that holds a value, if it is numbered from `first` on or has no name.
@@ -104,9 +106,9 @@ impl<'a> Machine<'a> {
         }
     }
 
-    /// Appends a statement that binds the leaves of a shape.
-    pub fn emit(&mut self, op: Op, shape: &Shape) -> Value {
-        shape.rebuild(&self.insert(op, shape.leaves()))
+    /// Appends a statement that binds the leaves of a skeleton.
+    pub fn emit(&mut self, op: Op, skeleton: &Skeleton) -> Value {
+        skeleton.rebuild(&self.insert(op, skeleton.leaves()))
     }
 
     /// Appends a statement, unless it has no effects and an equal one is in scope.
@@ -118,7 +120,7 @@ impl<'a> Machine<'a> {
     }
 
     pub fn undefined(&mut self, ty: &Type) -> Value {
-        self.emit(Op::Undefined, &Shape::first_order(ty))
+        self.emit(Op::Undefined, &Skeleton::first_order(ty))
     }
 
     pub fn reject<T>(&mut self) -> Flow<T> {
@@ -157,11 +159,11 @@ impl<'a> Machine<'a> {
     /// Evaluates the rest of the innermost block, and closes it with the leaves of its value.
     pub fn finish(
         &mut self,
-        shape: &Shape,
+        skeleton: &Skeleton,
         body: impl FnOnce(&mut Self) -> Flow<Value>,
     ) -> Flow<Block> {
         let value = self.controlled(body)?;
-        let results = self.leaves(&value, shape)?;
+        let results = self.leaves(&value, skeleton)?;
         Ok(self.builder.close(results))
     }
 
@@ -185,15 +187,17 @@ impl<'a> Machine<'a> {
                 }
             }
             Some(Head::Failure(failure)) => {
-                let shape = Shape::of_type(result, &|_| Shape::Known(function.clone()));
-                return Ok(self.at(failure.span).emit(Op::Fail(failure.message.clone()), &shape));
+                let skeleton = Skeleton::of_type(result, &|_| Skeleton::Known(function.clone()));
+                return Ok(self
+                    .at(failure.span)
+                    .emit(Op::Fail(failure.message.clone()), &skeleton));
             }
             Some(_) => return self.choose(function, |this, one| this.apply(one, arguments, ty)),
             None if function.is_absent() => return Ok(self.undefined(result)),
             None => {
                 let Type::Function(from, to) = ty else { unreachable!("only functions apply") };
-                let leaves = self.leaves(&arguments[0], &Shape::boundary(from))?;
-                (1, self.emit(Op::Apply(function.operand(), leaves), &Shape::boundary(to)))
+                let leaves = self.leaves(&arguments[0], &Skeleton::boundary(from))?;
+                (1, self.emit(Op::Apply(function.operand(), leaves), &Skeleton::boundary(to)))
             }
         };
         match given == arguments.len() {
@@ -209,7 +213,7 @@ impl<'a> Machine<'a> {
             Some(Head::Failure(failure)) => self.at(failure.span).fail(&failure.message),
             Some(_) => self.choose(measure, |this, one| this.run(one, ty)),
             None if measure.is_absent() => self.reject(),
-            None => Ok(self.emit(Op::Run(measure.operand()), &Shape::boundary(outcome(ty)))),
+            None => Ok(self.emit(Op::Run(measure.operand()), &Skeleton::boundary(outcome(ty)))),
         }
     }
 
@@ -248,15 +252,15 @@ impl<'a> Machine<'a> {
         }
     }
 
-    /// Reifies a value: its leaves in a shape that fits it.
-    pub fn leaves(&mut self, value: &Value, shape: &Shape) -> Flow<Vec<Operand>> {
+    /// Reifies a value: its leaves in a skeleton that fits it.
+    pub fn leaves(&mut self, value: &Value, skeleton: &Skeleton) -> Flow<Vec<Operand>> {
         let mut leaves = Vec::new();
-        self.flatten(value, shape, &mut leaves)?;
+        self.flatten(value, skeleton, &mut leaves)?;
         Ok(leaves)
     }
 
     /// The leaves of one element of an array, one for each column.
-    pub fn cells(&mut self, value: &Value, element: &Shape) -> Flow<Vec<Operand>> {
+    pub fn cells(&mut self, value: &Value, element: &Skeleton) -> Flow<Vec<Operand>> {
         let mut cells = self.leaves(value, element)?;
         if cells.is_empty() {
             cells.push(Literal::Bool(false).into());
@@ -264,31 +268,36 @@ impl<'a> Machine<'a> {
         Ok(cells)
     }
 
-    fn flatten(&mut self, value: &Value, shape: &Shape, leaves: &mut Vec<Operand>) -> Flow<()> {
-        match shape {
-            Shape::Known(_) => {}
+    fn flatten(
+        &mut self,
+        value: &Value,
+        skeleton: &Skeleton,
+        leaves: &mut Vec<Operand>,
+    ) -> Flow<()> {
+        match skeleton {
+            Skeleton::Known(_) => {}
             _ if value.is_absent() => {
-                leaves.extend(self.builder.emit(Op::Undefined, shape.leaves()));
+                leaves.extend(self.builder.emit(Op::Undefined, skeleton.leaves()));
             }
-            Shape::Leaf(_) => leaves.push(value.operand()),
-            Shape::Reified(ty) => leaves.push(self.lambda(value, ty)?),
-            Shape::Node(Head::Choice, shapes) => {
+            Skeleton::Leaf(_) => leaves.push(value.operand()),
+            Skeleton::Reified(ty) => leaves.push(self.lambda(value, ty)?),
+            Skeleton::Node(Head::Choice, skeletons) => {
                 let (tag, all) = match value.head() {
                     Some(Head::Choice) => (value.parts()[0].operand(), &value.parts()[1..]),
                     _ => (Literal::Nat(value.label()).into(), std::slice::from_ref(value)),
                 };
                 leaves.push(tag);
-                for shape in &shapes[1..] {
-                    let found = all.iter().find(|one| one.label() == shape.label());
-                    self.flatten(found.unwrap_or(&Value::Absent), shape, leaves)?;
+                for skeleton in &skeletons[1..] {
+                    let found = all.iter().find(|one| one.label() == skeleton.label());
+                    self.flatten(found.unwrap_or(&Value::Absent), skeleton, leaves)?;
                 }
             }
-            Shape::Node(_, shapes) => {
-                for (part, shape) in value.parts().iter().zip(shapes) {
-                    self.flatten(part, shape, leaves)?;
+            Skeleton::Node(_, skeletons) => {
+                for (part, skeleton) in value.parts().iter().zip(skeletons) {
+                    self.flatten(part, skeleton, leaves)?;
                 }
             }
-            Shape::Array(element) => leaves.extend(self.columns(value, element)?),
+            Skeleton::Array(element) => leaves.extend(self.columns(value, element)?),
         }
         Ok(())
     }
@@ -298,20 +307,20 @@ impl<'a> Machine<'a> {
         self.builder.open();
         let (parameters, body) = match ty {
             Type::Function(from, to) => {
-                let (argument, parameters) = self.fresh_value(&Shape::boundary(from));
+                let (argument, parameters) = self.fresh_value(&Skeleton::boundary(from));
                 let apply = |this: &mut Self| this.apply(value, &[argument], ty);
-                (parameters, self.finish(&Shape::boundary(to), apply)?)
+                (parameters, self.finish(&Skeleton::boundary(to), apply)?)
             }
             _ => {
-                let shape = Shape::boundary(outcome(ty));
-                (Vec::new(), self.finish(&shape, |this| this.run(value, ty))?)
+                let skeleton = Skeleton::boundary(outcome(ty));
+                (Vec::new(), self.finish(&skeleton, |this| this.run(value, ty))?)
             }
         };
         Ok(self.builder.emit(Op::Lambda { parameters, body }, [ty.clone()])[0])
     }
 
-    /// The columns of an array whose elements fit a shape.
-    fn columns(&mut self, array: &Value, element: &Shape) -> Flow<Vec<Operand>> {
+    /// The columns of an array whose elements fit a skeleton.
+    fn columns(&mut self, array: &Value, element: &Skeleton) -> Flow<Vec<Operand>> {
         match array.head() {
             Some(Head::Columns(own)) if **own == *element => {
                 Ok(array.parts().iter().map(Value::operand).collect())
@@ -336,7 +345,7 @@ impl<'a> Machine<'a> {
                 let column = |(cells, ty)| {
                     let before = self.builder.insertions();
                     let column = self.builder.array(cells, ty);
-                    // A list from outside a loop is built once, and not in each round.
+                    // A list from outside a loop is built once, and not in each iteration.
                     if !self.is_formula && self.builder.insertions() > before {
                         self.builder.float(column);
                     }
@@ -364,7 +373,7 @@ impl<'a> Machine<'a> {
                     self.picks += usize::from(super::value::is_higher_order(ty));
                     return Ok(value.clone());
                 }
-                Rc::new(Shape::of_elements(ty, array.parts(), &self.builder.vars))
+                Rc::new(Skeleton::of_elements(ty, array.parts(), &self.builder.vars))
             }
             _ => unreachable!("only arrays are indexed"),
         };

@@ -16,7 +16,7 @@ mod loops;
 mod machine;
 mod names;
 mod recursion;
-mod shape;
+mod skeleton;
 mod stage;
 mod untagged;
 mod value;
@@ -28,7 +28,7 @@ use rustc_hash::FxHashMap;
 
 use analysis::Analysis;
 use machine::{Flow, Machine, Stop};
-use shape::Shape;
+use skeleton::Skeleton;
 use stage::{Procedure, Stager, is_measure};
 use value::{Head, Value, after, outcome};
 
@@ -128,7 +128,7 @@ impl GeneratingExtension {
             });
             let Ok(function) = function else { break };
             inputs.push((input_name(&function, inputs.len()), (**parameter).clone()));
-            value = Some((function, machine.fresh_value(&Shape::boundary(parameter)).0, ty));
+            value = Some((function, machine.fresh_value(&Skeleton::boundary(parameter)).0, ty));
             ty = result;
         }
         inputs
@@ -142,8 +142,9 @@ impl GeneratingExtension {
         let mut builder = Builder::new(Vars::new(), self.span);
         let mut machine = Machine::new(&mut builder, false);
         let mut inputs = Vec::new();
-        let shape = Shape::boundary(outcome(ty));
-        let body = machine.finish(&shape, |machine| self.evaluate(machine, statics, &mut inputs));
+        let skeleton = Skeleton::boundary(outcome(ty));
+        let body =
+            machine.finish(&skeleton, |machine| self.evaluate(machine, statics, &mut inputs));
         let (body, functions) = match body {
             Ok(body) => (body, machine.functions),
             Err(Stop::Refused(diagnostic)) => return Err(*diagnostic),
@@ -185,7 +186,7 @@ impl GeneratingExtension {
                 Some((_, value)) => reflect(value, parameter)
                     .ok_or_else(|| refuse(format!("the value of `{name}` is not a {parameter}")))?,
                 None => {
-                    let (argument, leaves) = machine.fresh_value(&Shape::boundary(parameter));
+                    let (argument, leaves) = machine.fresh_value(&Skeleton::boundary(parameter));
                     leaves
                         .iter()
                         .for_each(|&leaf| machine.builder.vars[leaf].name = Some(name.clone()));

@@ -1,12 +1,12 @@
 //! Recursive functions: when a call is unfolded, and when it becomes a residual function.
 //!
 //! A call is unfolded while static values decide whether the recursion goes on. Once a residual
-//! branch or loop lies between two calls, the later one gets a *key*: the shape of its arguments,
+//! branch or loop lies between two calls, the later one gets a *key*: the skeleton of its arguments,
 //! in which the constants that have changed are leaves. Bounded constants are kept, such as a count
 //! that falls to zero or a position in a static table, so that an interpreter still specialises.
 //!
 //! Keys are finitely many, and each is unfolded at most once. When a key fits a call that is still
-//! being unfolded, that call is undone and made again as a residual function, so no round of the
+//! being unfolded, that call is undone and made again as a residual function, so no iteration of the
 //! recursion is peeled off. The same is done when unfolding runs out of its budget.
 
 use std::rc::Rc;
@@ -16,7 +16,7 @@ use rustc_hash::FxHashMap;
 
 use super::loops::MOST_WIDENINGS;
 use super::machine::{Flow, Machine, Stop};
-use super::shape::{SHORT_LIST, Shape};
+use super::skeleton::{SHORT_LIST, Skeleton};
 use super::stage::Procedure;
 use super::value::{Head, Value};
 use crate::ir::builder::Mark;
@@ -40,10 +40,10 @@ pub(super) struct Recursion {
     /// The calls of recursive functions that are in progress, outermost first.
     active: Vec<Call>,
     /// The keys that were unfolded during the outermost call.
-    unfolded: Vec<Shape>,
-    /// For each residual function, the shapes of its parameters and of its results.
-    signatures: Vec<(Shape, Shape)>,
-    /// The residual functions by the fingerprints of their parameters' shapes.
+    unfolded: Vec<Skeleton>,
+    /// For each residual function, the skeletons of its parameters and of its results.
+    signatures: Vec<(Skeleton, Skeleton)>,
+    /// The residual functions by the fingerprints of their parameters' skeletons.
     by_fingerprint: FxHashMap<u64, Vec<FunctionId>>,
 }
 
@@ -52,8 +52,8 @@ impl Recursion {
         self.active.iter().rev().any(|call| call.label == procedure.label)
     }
 
-    /// The residual function whose parameters have this shape.
-    fn function(&self, key: &Shape) -> Option<FunctionId> {
+    /// The residual function whose parameters have this skeleton.
+    fn function(&self, key: &Skeleton) -> Option<FunctionId> {
         if self.signatures.is_empty() {
             return None;
         }
@@ -166,7 +166,7 @@ impl Machine<'_> {
         // Later calls get their own keys, so this one need only fit the first.
         let key = match same_form(first, &call.closure) {
             true => Keys { vars, table: None }.key(first, &call.closure, false).admit(first, vars),
-            false => Shape::of(first, 0, vars),
+            false => Skeleton::of(first, 0, vars),
         };
         Err(Stop::Restart(root, Box::new(key)))
     }
@@ -176,7 +176,7 @@ impl Machine<'_> {
     }
 
     /// The key of a call under residual control, unless the call is to be unfolded.
-    fn residual_key(&mut self, procedure: &Procedure, call: &mut Call) -> Flow<Option<Shape>> {
+    fn residual_key(&mut self, procedure: &Procedure, call: &mut Call) -> Flow<Option<Skeleton>> {
         let Recursion { active, unfolded, signatures, .. } = &self.recursion;
         let (closure, vars) = (&call.closure, &self.builder.vars);
         if closure.variables() > MOST_PARAMETERS || call.novelty > MOST_NOVELTY {
@@ -186,7 +186,7 @@ impl Machine<'_> {
             |outer: &&Call| outer.label == call.label && same_form(&outer.closure, closure);
         let Some(earlier) = active.iter().filter(|outer| outer.has_key).rfind(is_alike) else {
             call.novelty += 1;
-            let key = Shape::of(closure, 0, vars);
+            let key = Skeleton::of(closure, 0, vars);
             return Ok(self.unless_new(key));
         };
         let has_room = unfolded.len() + signatures.len() < MOST_KEYS;
@@ -202,10 +202,10 @@ impl Machine<'_> {
         if let Some(depth) = active.iter().rposition(is_repeated) {
             return Err(Stop::Restart(depth, Box::new(key)));
         }
-        Ok(if key == Shape::of(closure, 0, vars) { self.unless_new(key) } else { Some(key) })
+        Ok(if key == Skeleton::of(closure, 0, vars) { self.unless_new(key) } else { Some(key) })
     }
 
-    fn unless_new(&mut self, key: Shape) -> Option<Shape> {
+    fn unless_new(&mut self, key: Skeleton) -> Option<Skeleton> {
         if self.recursion.unfolded.contains(&key) {
             return Some(key);
         }
@@ -217,7 +217,7 @@ impl Machine<'_> {
         &mut self,
         procedure: &Rc<Procedure>,
         closure: &Value,
-        key: Shape,
+        key: Skeleton,
         novelty: usize,
     ) -> Flow<Value> {
         let id = match self.recursion.function(&key) {
@@ -229,14 +229,14 @@ impl Machine<'_> {
         Ok(self.emit(Op::Call(id, arguments), &results))
     }
 
-    /// Writes a residual function. The shape of its results is the least that fits its body's.
+    /// Writes a residual function. The skeleton of its results is the least that fits its body's.
     fn residualise(
         &mut self,
         procedure: &Rc<Procedure>,
-        key: &Shape,
+        key: &Skeleton,
         novelty: usize,
     ) -> Flow<FunctionId> {
-        let mut shape = first_guess(procedure, key);
+        let mut skeleton = first_guess(procedure, key);
         for _ in 0..MOST_WIDENINGS {
             let checkpoint = self.checkpoint();
             self.builder.open_function();
@@ -245,11 +245,11 @@ impl Machine<'_> {
             for (input, name) in inputs.iter().zip(&procedure.names) {
                 name.iter().for_each(|name| self.name(input, name, 0));
             }
-            self.recursion.signatures.push((key.clone(), shape.clone()));
+            self.recursion.signatures.push((key.clone(), skeleton.clone()));
             let id = self.functions.push(Function {
                 name: procedure.name.clone(),
                 parameters,
-                results: shape.leaves(),
+                results: skeleton.leaves(),
                 is_measure: procedure.is_measure,
                 body: Block::default(),
             });
@@ -266,29 +266,29 @@ impl Machine<'_> {
             let value = self.controlled(|this| procedure.unfold(this, &inputs));
             self.recursion.active.pop();
             let value = value?;
-            if shape.fits(&value, &self.builder.vars) {
-                let results = self.leaves(&value, &shape)?;
+            if skeleton.fits(&value, &self.builder.vars) {
+                let results = self.leaves(&value, &skeleton)?;
                 self.functions[id].body = self.builder.close(results);
                 return Ok(id);
             }
-            shape = shape.admit(&value, &self.builder.vars);
+            skeleton = skeleton.admit(&value, &self.builder.vars);
             self.rewind(checkpoint);
         }
         Err(self.too_deep(procedure))
     }
 }
 
-/// The shape to try first for a residual function's results. One that takes a short list and gives
+/// The skeleton to try first for a residual function's results. One that takes a short list and gives
 /// an array of the same type, as with a store, is likely to keep its length.
-fn first_guess(procedure: &Procedure, key: &Shape) -> Shape {
-    let like_result = |part: &Shape| match part {
-        Shape::Node(head @ Head::List(ty), all) if procedure.result.element() == Some(ty) => {
-            Some(Shape::Node(head.clone(), vec![Shape::first_order(ty); all.len()]))
+fn first_guess(procedure: &Procedure, key: &Skeleton) -> Skeleton {
+    let like_result = |part: &Skeleton| match part {
+        Skeleton::Node(head @ Head::List(ty), all) if procedure.result.element() == Some(ty) => {
+            Some(Skeleton::Node(head.clone(), vec![Skeleton::first_order(ty); all.len()]))
         }
         _ => None,
     };
-    let parts = if let Shape::Node(_, parts) = key { &parts[..] } else { &[] };
-    parts.iter().find_map(like_result).unwrap_or_else(|| Shape::first_order(&procedure.result))
+    let parts = if let Skeleton::Node(_, parts) = key { &parts[..] } else { &[] };
+    parts.iter().find_map(like_result).unwrap_or_else(|| Skeleton::first_order(&procedure.result))
 }
 
 /// Whether two values hold the same functions in the same places.
@@ -313,40 +313,40 @@ struct Keys<'a> {
 }
 
 impl Keys<'_> {
-    /// The shape of `value` without the constants in which it differs from `earlier`. Where
+    /// The skeleton of `value` without the constants in which it differs from `earlier`. Where
     /// `may_keep`, bounded ones stay.
-    fn key(&self, value: &Value, earlier: &Value, may_keep: bool) -> Shape {
-        let known = || Shape::Known(value.clone());
+    fn key(&self, value: &Value, earlier: &Value, may_keep: bool) -> Skeleton {
+        let known = || Skeleton::Known(value.clone());
         let node = match value {
             _ if value.is_absent() || value.is_static() && value == earlier => return known(),
             Value::Operand(Operand::Literal(new)) if may_keep && self.is_bounded(*new, earlier) => {
                 return known();
             }
             Value::Node(node) => node,
-            _ => return Shape::general(value, self.vars),
+            _ => return Skeleton::general(value, self.vars),
         };
         let is_aligned =
             earlier.head() == Some(&node.head) && earlier.parts().len() == node.parts.len();
         let is_list = matches!(node.head, Head::List(_));
         if let (Head::List(ty), false) = (&node.head, is_aligned && node.parts.len() <= SHORT_LIST)
         {
-            return Shape::Array(Rc::new(Shape::of_elements(ty, &node.parts, self.vars)));
+            return Skeleton::Array(Rc::new(Skeleton::of_elements(ty, &node.parts, self.vars)));
         }
         if let Head::Columns(element) = &node.head {
-            return Shape::Array(element.clone());
+            return Skeleton::Array(element.clone());
         }
         let part = |(position, part): (usize, &Value)| {
             let earlier = if is_aligned { &earlier.parts()[position] } else { &Value::Absent };
             let is_tag = node.head == Head::Sum && position == 0;
             match may_keep && is_tag && part.is_static() && earlier.is_static() {
-                true => Shape::Known(part.clone()),
+                true => Skeleton::Known(part.clone()),
                 false => self.key(part, earlier, may_keep && !is_list),
             }
         };
-        let parts: Vec<Shape> = node.parts.iter().enumerate().map(part).collect();
-        match parts.iter().all(|part| matches!(part, Shape::Known(_))) {
+        let parts: Vec<Skeleton> = node.parts.iter().enumerate().map(part).collect();
+        match parts.iter().all(|part| matches!(part, Skeleton::Known(_))) {
             true => known(),
-            false => Shape::Node(node.head.clone(), parts),
+            false => Skeleton::Node(node.head.clone(), parts),
         }
     }
 

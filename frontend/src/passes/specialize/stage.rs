@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::analysis::Analysis;
 use super::machine::{Flow, Machine};
-use super::shape::Shape;
-use super::untagged::Twin;
+use super::skeleton::Skeleton;
+use super::untagged::UntaggedClone;
 use super::value::{Failure, Head, UNKNOWN, Value, is_higher_order, outcome};
 use crate::core::{Expr, Kind, Local, Program, Statement};
 use crate::ir::{Literal, Op, Operand};
@@ -53,7 +53,7 @@ pub(super) struct Procedure {
     pub own: Option<usize>,
     pub slots: usize,
     body: Code,
-    pub twin: Option<Twin>,
+    pub untagged_clone: Option<UntaggedClone>,
 }
 
 impl Procedure {
@@ -190,7 +190,8 @@ impl<'a> Stager<'a> {
         }
         let mut captured = std::mem::take(&mut self.layout.captured);
         captured.retain(|&local| Some(local) != own);
-        let twin = self.twin(&captured, locals, &parameters[locals.len()..], expr);
+        let untagged_clone =
+            self.untagged_clone(&captured, locals, &parameters[locals.len()..], expr);
         let Layout { slots, size, itself, .. } = std::mem::replace(&mut self.layout, outer);
         let mut names: Vec<_> =
             captured.iter().chain(locals).map(|&local| self.name(local)).collect();
@@ -207,7 +208,7 @@ impl<'a> Stager<'a> {
             own: own_slot,
             slots: size,
             body,
-            twin,
+            untagged_clone,
         };
         let procedure = Rc::new(procedure);
         if let Some(itself) = itself {
@@ -431,15 +432,15 @@ impl<'a> Stager<'a> {
         if is_measure(&expr.ty) {
             return code(move |machine, _| machine.at(span).fail(&message));
         }
-        let shape = match is_higher_order(&expr.ty) {
+        let skeleton = match is_higher_order(&expr.ty) {
             true => {
                 let failure = Failure { label: self.labels(1), message: message.clone(), span };
                 let failure = Value::node(Head::Failure(Rc::new(failure)), Vec::new());
-                Shape::of_type(&expr.ty, &|_| Shape::Known(failure.clone()))
+                Skeleton::of_type(&expr.ty, &|_| Skeleton::Known(failure.clone()))
             }
-            false => Shape::first_order(&expr.ty),
+            false => Skeleton::first_order(&expr.ty),
         };
-        code(move |machine, _| Ok(machine.at(span).emit(Op::Fail(message.clone()), &shape)))
+        code(move |machine, _| Ok(machine.at(span).emit(Op::Fail(message.clone()), &skeleton)))
     }
 
     fn statement(&mut self, statement: &Statement) -> Step {

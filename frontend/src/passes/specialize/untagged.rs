@@ -1,6 +1,6 @@
 //! Untagged code, for functions whose inputs and result are [always static](super::flow).
 //!
-//! It runs on a stack of machine words, with no builder, no keys and no shapes. A scalar is its
+//! It runs on a stack of machine words, with no builder, no keys and no skeletons. A scalar is its
 //! bits, and anything else is a position in a list of values. Nothing is written, so whatever would
 //! not fold or would pass a budget just gives `None`, and the general code makes the call afresh.
 
@@ -17,7 +17,7 @@ use crate::ir::{Literal, Operand};
 use crate::tables::Prim;
 use crate::types::Type;
 
-/// No more untagged code is tried once this many of its calls have come to nothing.
+/// No more untagged code is tried once this many of its calls have fallen back on the general code.
 const MOST_WASTED: usize = 200_000;
 
 /// Computes a word, given where its frame starts on the stack.
@@ -27,8 +27,8 @@ fn code(compute: impl Fn(&mut Run, usize) -> Option<i64> + 'static) -> Option<Co
     Some(Box::new(compute))
 }
 
-/// The untagged twin of a procedure's body, over the same slots.
-pub(super) struct Twin {
+/// The untagged clone of a procedure's body, over the same slots.
+pub(super) struct UntaggedClone {
     captured: Vec<Type>,
     body: Code,
 }
@@ -65,7 +65,7 @@ fn literal(word: i64, ty: &Type) -> Option<Literal> {
 impl Machine<'_> {
     /// The value of a call, if untagged code can give what the general code would.
     pub fn call_untagged(&mut self, procedure: &Rc<Procedure>, inputs: &[Value]) -> Option<Value> {
-        procedure.twin.as_ref()?;
+        procedure.untagged_clone.as_ref()?;
         if self.wasted > MOST_WASTED || !inputs.iter().all(Value::is_static) {
             return None;
         }
@@ -144,7 +144,7 @@ impl Run<'_> {
 
     /// Calls a procedure on the words from `start` on, and pops them.
     fn call(&mut self, procedure: &Rc<Procedure>, start: usize) -> Option<i64> {
-        let twin = procedure.twin.as_ref()?;
+        let untagged_clone = procedure.untagged_clone.as_ref()?;
         self.calls += 1;
         // A call inside a general one of the same function draws on its budget and may need a key.
         if self.calls > self.most_calls
@@ -161,12 +161,12 @@ impl Run<'_> {
             self.stack[frame + slot] = self.stack[start + input];
         }
         if let Some(own) = procedure.own {
-            let captured = self.tag_all(start, &twin.captured).collect();
+            let captured = self.tag_all(start, &untagged_clone.captured).collect();
             let closure = Value::node(Head::Closure(procedure.clone()), captured);
             self.stack[frame + own] = self.untag(closure)?;
         }
         self.depth += 1;
-        let word = (twin.body)(self, frame)?;
+        let word = (untagged_clone.body)(self, frame)?;
         self.depth -= 1;
         self.stack.truncate(start);
         if super::value::is_scalar(&procedure.result) {
@@ -199,15 +199,15 @@ impl Run<'_> {
 }
 
 impl Stager<'_> {
-    /// The twin of a procedure whose general code has just been staged. `extra` has the slots of
+    /// The untagged clone of a procedure whose general code has just been staged. `extra` has the slots of
     /// the parameters that η-expansion added.
-    pub fn twin(
+    pub fn untagged_clone(
         &mut self,
         captured: &[Local],
         parameters: &[Local],
         extra: &[usize],
         expr: &Expr,
-    ) -> Option<Twin> {
+    ) -> Option<UntaggedClone> {
         let facts = &self.analysis?.facts;
         let inputs = captured.iter().chain(parameters).map(|&local| facts.variable(local));
         if inputs.chain([facts.result(*parameters.last()?)]).any(|it| it != Presence::Always) {
@@ -226,7 +226,7 @@ impl Stager<'_> {
                 run.apply(function, &types)
             })?;
         }
-        (!is_measure(result)).then(|| Twin { captured: self.types(captured), body })
+        (!is_measure(result)).then(|| UntaggedClone { captured: self.types(captured), body })
     }
 
     fn types(&self, locals: &[Local]) -> Vec<Type> {

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use cranelift_entity::EntityRef;
 
-use super::shape::Shape;
+use super::skeleton::Skeleton;
 use super::stage::Procedure;
 use crate::ir::{Literal, Operand};
 use crate::source::Span;
@@ -43,8 +43,8 @@ pub(super) enum Head {
     Sum,
     /// An array whose elements, of this type, are known one by one.
     List(Type),
-    /// An array as a column for each leaf of this shape, or as one column of booleans if it has none.
-    Columns(Rc<Shape>),
+    /// An array as a column for each leaf of this skeleton, or as one column of booleans if it has none.
+    Columns(Rc<Skeleton>),
     /// The captured variables, and then the arguments so far.
     Closure(Rc<Procedure>),
     /// A function or measure that is an error to use.
