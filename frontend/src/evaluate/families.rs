@@ -130,9 +130,12 @@ fn change_of_variable(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64)
         HalfNormal | HalfCauchy | Exponential => positive(0.7 * a, 1.0),
         Gamma => positive(a * b, width_for_shape(a)),
         Weibull => positive(a, 1.0 / b),
-        _ => {
+        Beta => {
             let (odds, slope) = positive(a / b, width_for_shape(a).max(width_for_shape(b)));
             (odds / (1.0 + odds), slope / ((1.0 + odds) * (1.0 + odds)))
+        }
+        Counting | Bernoulli | Binomial | Poisson | NegativeBinomial | Categorical | Dirichlet => {
+            unreachable!("{family:?} has an arm of its own in `draw`")
         }
     }
 }
