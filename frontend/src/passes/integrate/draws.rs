@@ -130,9 +130,17 @@ impl Integrator {
     fn integrate_between(&mut self, draw: &Draw, bounds: [Operand; 2]) -> Result<Vec<Operand>> {
         let (entry, bulk) = (draw.family.entry(), draw.family.bulk());
         let named = draw.family.named(draw.parameters);
-        let location = self.builder.formula(bulk.location, &named, None)[0];
-        let place =
-            [("location", location), ("scale", self.formula(bulk.scale, &named, &Type::Prob))];
+        let [location, scale] = match draw.family.standard() {
+            // The standard density, which is used below, holds only in these units.
+            Some(Standard::Outcome { location, scale }) => {
+                [location, scale].map(|position| draw.parameters[position])
+            }
+            _ => [
+                self.builder.formula(bulk.location, &named, None)[0],
+                self.formula(bulk.scale, &named, &Type::Prob),
+            ],
+        };
+        let place = [("location", location), ("scale", scale)];
         let at = |name, operand| [&place[..], &[(name, operand)]].concat();
         let (coordinate, ty) = match (&entry.outcome, entry.support) {
             (_, Support::UnitInterval) => (SHARE, Type::Real),
