@@ -32,7 +32,7 @@ pub struct FamilyEntry {
     pub density: &'static str,
     pub shortcut: Option<Shortcut>,
     /// A measure formula that draws from the family. Where it names the family itself, it means the
-    /// runtime's standard draw. `None` for a family that the compiler builds a loop for.
+    /// runtime's standard draw. `None` only for `categorical`, which the compiler builds a loop for.
     pub draw: Option<&'static str>,
     /// Whether the total mass is 1.
     pub is_probability: bool,
@@ -250,5 +250,18 @@ families! {
         draw: Some("do { g <~ plate i of size(alphas): gamma(alphas[i], 1); \
                     total = summate i from 0 to size(alphas): g[i]; \
                     return array i of size(alphas): g[i] / total }"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A family without one would be drawn as a categorical of its first parameter.
+    #[test]
+    fn every_family_but_categorical_has_a_draw() {
+        for &family in Family::ALL {
+            assert_eq!(family.entry().draw.is_none(), family == Family::Categorical, "{family:?}");
+        }
     }
 }

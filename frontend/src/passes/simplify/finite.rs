@@ -62,8 +62,9 @@ impl Simplifier {
         rest: &mut Rest,
     ) -> Option<Rewritten> {
         let first = *draw.parameters.first()?;
+        let is_boolean = draw.family.entry().outcome == Type::Bool;
         let count = match draw.family.support() {
-            _ if draw.family.entry().outcome == Type::Bool => Some(2),
+            _ if is_boolean => Some(2),
             Support::Positions(array) => {
                 self.facts.shapes.size(draw.parameters[array]).and_then(Operand::count)
             }
@@ -86,7 +87,11 @@ impl Simplifier {
             let terms = self.builder.array(terms, Type::Prob);
             (Some(terms), self.total(terms))
         } else {
-            let count = count.map_or_else(|| self.size(first), nat);
+            let count = match (count, draw.family.support()) {
+                (Some(count), _) => nat(count),
+                (None, Support::Positions(array)) => self.size(draw.parameters[array]),
+                (None, _) => unreachable!("only an array's size can be unknown"),
+            };
             if rest.live.contains(&draw.var) {
                 let terms = self.plate(count, |s, value| vec![term(s, value)])[0];
                 (Some(terms), self.total(terms))
@@ -100,12 +105,11 @@ impl Simplifier {
         let mass = self.builder.prim(Prim::Div, &[total, scale]);
         self.builder.emit(Op::Factor(mass), []);
         let Some(terms) = terms else { return Some(Rewritten::Done) };
-        let (family, parameter) = match draw.family {
-            Family::Bernoulli => (
-                draw.family,
-                self.formula("sigmoid(log(w[1]) - log(w[0]))", &[("w", terms)], Type::Prob),
-            ),
-            _ => (Family::Categorical, terms),
+        let (family, parameter) = if is_boolean {
+            let chance = "sigmoid(log(w[1]) - log(w[0]))";
+            (Family::Bernoulli, self.formula(chance, &[("w", terms)], Type::Prob))
+        } else {
+            (Family::Categorical, terms)
         };
         Some(Rewritten::Redrawn(Draw { family, parameters: vec![parameter], ..draw.clone() }))
     }
