@@ -171,7 +171,7 @@ impl Checker {
             head = function;
         }
         arguments.reverse();
-        // The papers' `inl ()`.
+        // `inl ()` parses as a call with no arguments, but means `inl` of the unit value.
         let is_injection =
             |name: &Name| matches!(&**name, "inl" | "inr") && self.scope.value(name).is_none();
         if arguments.is_empty()

@@ -13,7 +13,7 @@ pub enum Entry {
     Local(Local),
     /// A primitive that only formulas can name.
     Intrinsic(Prim),
-    /// By tag, in a sum whose arguments are its parameters.
+    /// A `data` type as declared, with its parameters still open, and the tag of one constructor.
     Constructor(Arc<Sum>, usize),
     Data(Arc<Sum>),
     Alias(Type),

@@ -22,7 +22,8 @@ pub struct Summary {
     pub has_hole: bool,
 }
 
-/// By the addresses of a type's parts. Holding the type keeps those addresses its own.
+/// A cache, keyed by the addresses of a type's parts. It holds the type too, so that those addresses
+/// are not freed and used again.
 pub type Summaries = FxHashMap<(*const (), *const ()), (Type, Summary)>;
 
 /// Replaces the parameters of `sum`, which are its arguments, inside `ty`.

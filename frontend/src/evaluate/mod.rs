@@ -42,8 +42,8 @@ pub enum Failure {
     Unsupported,
 }
 
-/// The cube's corners stand for tails where doubles give out and no sampler goes. A failure on a
-/// path that weighs less than this is taken to be of that kind.
+/// Quadrature reaches far tails, where doubles overflow and no sampler goes. A failure on a path that
+/// weighs less than this is taken to be of that kind, and is ignored.
 const NEGLIGIBLE: f64 = 1e-9;
 
 pub struct Evaluator {

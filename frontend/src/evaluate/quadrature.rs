@@ -81,7 +81,8 @@ fn norm<const N: usize>(values: [f64; N]) -> f64 {
     values.iter().map(|value| value.abs()).sum()
 }
 
-/// Stops when the later half of the terms so far has added next to nothing, and nothing is coming.
+/// Stops when the later half of the terms so far has added next to nothing, and no feature
+/// seems to lie ahead.
 fn series<const N: usize>(bulk: usize, tolerance: f64, choice: &mut Choice<N>) -> Sum<N> {
     let (mut sum, mut done, mut end, mut was_quiet) = ([0.0; N], 0, bulk, false);
     while done < MOST_TERMS.max(8 * bulk) {

@@ -11,7 +11,7 @@ use crate::types::Type;
 const DEEPEST_CALL: usize = 20_000;
 
 pub enum Choices<'a> {
-    /// So far: a coordinate for a continuous choice, and a position for a discrete one.
+    /// The choices made so far: a coordinate for a continuous one, and a position for a discrete one.
     /// If there is a trace, the path adds to it.
     Made(std::slice::Iter<'a, f64>, Option<&'a mut Trace>),
     /// The coordinate for each choice, and how many have been made.
@@ -23,13 +23,13 @@ pub enum Choices<'a> {
 pub enum Open {
     Coordinate,
     Among(usize),
-    /// Among all the nats, of which so many hold most of the mass.
+    /// A choice among all the nats. The first so many hold most of the mass.
     Endless(usize),
 }
 
 pub enum Stop {
     Zero,
-    /// With the weight so far.
+    /// The path needs one more choice. The number is its weight so far.
     Open(Open, f64),
     Failed(Failure),
 }
@@ -169,7 +169,7 @@ impl<'a> Run<'a> {
 
     pub fn block(&mut self, block: &Block) -> Flow<Vec<Value>> {
         for statement in &block.statements {
-            // Most statements are the first two, which need no vector.
+            // Most statements are primitives of one or two operands, which need no allocation.
             let value = match &statement.op {
                 Op::Prim(prim, operands) if operands.len() == 1 => {
                     apply(*prim, &[self.get(&operands[0])])?

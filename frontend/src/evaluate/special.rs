@@ -16,7 +16,7 @@ pub fn log_factorial_excess(x: f64) -> f64 {
     }
 }
 
-/// Of a count from a mean, which exceeds it by `gap`.
+/// `count log(count / mean) + mean - count`, where `gap` is `mean - count`.
 pub fn deviance(count: f64, log_mean: f64, gap: f64) -> f64 {
     match count {
         0.0 => gap,
@@ -94,7 +94,7 @@ pub fn root(top: f64, function: impl Fn(f64) -> f64) -> f64 {
         if at == lo || value == 0.0 || value.is_nan() || hi - lo < 1e-14 * lo {
             return at;
         }
-        // Halving the end that stays keeps it from staying for ever.
+        // As in the Illinois method, halving the value at the end that is kept makes that end move too.
         let side = usize::from(value > 0.0);
         ends[1 - side].1 /= if at == secant { 2.0 } else { 1.0 };
         ends[side] = (at, value);

@@ -19,7 +19,7 @@ struct Declaration {
 
 #[derive(Default)]
 pub struct Declarations {
-    /// Each after those that it mentions.
+    /// In order: a declaration comes after those that it mentions.
     declared: Vec<Declaration>,
     positions: FxHashMap<Arc<Sum>, usize>,
 }

@@ -78,7 +78,8 @@ impl Printer<'_> {
             reach.insert(id);
             (reach.len(), reach, id)
         };
-        // Functions call each other just when they reach the same ones, and callees reach fewer.
+        // Two functions are mutually recursive exactly when they reach the same set of functions. Any
+        // other callee reaches a smaller set, so sorting by size puts it before its callers.
         let mut order: Vec<_> =
             reached(program, &program.body).into_iter().map(with_itself).collect();
         order.sort();

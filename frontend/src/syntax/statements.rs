@@ -86,7 +86,7 @@ impl Parser<'_> {
         let result = loop {
             let first = self.span();
             if self.starts_statement() {
-                // The statement's own expression is the level down.
+                // The statement's expression counts a level of nesting itself, so the block does not.
                 self.depth -= 1;
                 statements.push(self.statement(0)?);
                 self.depth += 1;

@@ -232,7 +232,7 @@ impl Writer {
             }
             _ => self.put("let ").pattern(pattern),
         }
-        // What puts all its further lines in a body needs no indentation of its own.
+        // A form with a body indents that itself, so it needs no further indentation here.
         let has_body = matches!(
             value.form,
             Form::Loop(..) | Form::Function(..) | Form::Match(..) | Form::Block(..)

@@ -19,7 +19,7 @@ type Place = (usize, usize, usize);
 /// The numbers that a path meets before it makes another continuous choice.
 #[derive(Default)]
 pub struct Trace {
-    /// Each with whether only its sign matters.
+    /// The number at each place, and whether only its sign matters.
     numbers: BTreeMap<Place, (f64, bool)>,
     path: usize,
     last: Option<Place>,
