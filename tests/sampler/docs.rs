@@ -21,7 +21,8 @@ fn pages() -> Vec<(PathBuf, String)> {
     let root = Path::new(ROOT);
     let manual = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
     let manual = manual.filter(|path| path.extension().is_some_and(|end| end == "md"));
-    let paths = manual.chain(["README.md", "examples/README.md"].map(|name| root.join(name)));
+    let others = ["README.md", "CONTRIBUTING.md", "examples/README.md"];
+    let paths = manual.chain(others.map(|name| root.join(name)));
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
