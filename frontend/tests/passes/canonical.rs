@@ -1,7 +1,7 @@
 //! Spellings that have one canonical form.
 
 use hkc_frontend::evaluate::Evaluator;
-use hkc_frontend::passes::{Pass, run};
+use hkc_frontend::passes::{Pass, condition, run};
 use hkc_frontend::print;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -38,6 +38,16 @@ fn clamps() {
         ],
     );
     assert_one_form("fn k nat:", &["min(k, 5)", "if k > 5: 5 else: k"]);
+}
+
+#[test]
+fn an_observed_clamp_leaves_no_draw_in_any_spelling() {
+    for clamp in ["max(0, min(z, 1))", "min(1, max(0, z))", "if z < 0: 0 else: if z > 1: 1 else: z"]
+    {
+        let model = format!("fn m real: do {{ z <~ normal(m, 1); return ({clamp}, ()) }}");
+        let program = condition(&residual(&model), Pass::Simplify).unwrap();
+        assert_eq!(draws(&program), 0, "{}", print::program(&program));
+    }
 }
 
 #[test]
@@ -106,6 +116,8 @@ fn totals() {
     assert!(!canonical(walk).contains("chain"));
     let text = print::program(&simplified(walk));
     assert!(draws(&simplified(walk)) == 1 && !text.contains("plate"), "{text}");
+    let counts = simplified(&walk.replace("normal(0, 1)", "poisson(2)"));
+    assert!(!print::program(&counts).contains("plate"));
     // A running total is still a chain.
     assert!(
         canonical(&walk.replace("((), s + e)", "(s, s + e)").replace("(_, last)", "last"))
@@ -205,4 +217,25 @@ fn random_models_keep_their_meaning() {
         changed > 40 && alive > 400,
         "{changed} chains were taken apart, and {alive} runs passed"
     );
+}
+
+#[test]
+fn a_clamp_compares_with_a_constant_as_the_numbers_do() {
+    type Relation = fn(&f64, &f64) -> bool;
+    type Cut = fn(f64, f64) -> f64;
+    let relations: [(&str, Relation); 4] =
+        [("<", f64::lt), ("<=", f64::le), (">", f64::gt), (">=", f64::ge)];
+    let cuts: [(&str, Cut); 2] = [("min", f64::min), ("max", f64::max)];
+    for ((relation, holds), (cut, clamped)) in
+        relations.into_iter().flat_map(|r| cuts.map(|c| (r, c)))
+    {
+        for constant in [0.0, 1.0, 2.0] {
+            let model = format!("fn x real: {cut}(x, 1) {relation} {constant}");
+            for x in [-1.0, 0.0, 1.0, 2.0, 3.0] {
+                let expected = data(&holds(&clamped(x, 1.0), &constant).to_string());
+                let found = value_of(&residual(&model), &data(&format!("{x:+.1}"))).unwrap();
+                assert_eq!(found, expected, "{model} at {x}");
+            }
+        }
+    }
 }

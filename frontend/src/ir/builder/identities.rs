@@ -2,7 +2,7 @@
 //!
 //! An identity holds for every operand, infinite ones included, and drops no check that could fail.
 
-use super::{Builder, Term};
+use super::{Builder, Term, fold_constants};
 use crate::ir::{Literal, Operand};
 use crate::tables::Prim::{self, *};
 use crate::types::Type;
@@ -53,8 +53,23 @@ impl Builder {
             Equal | LessEqual | Less if x == y && !ty.is_continuous() => truth(prim != Less),
             LessEqual if ty == Type::Nat && is(x, 0.0) => truth(true),
             Less if ty == Type::Nat && is(y, 0.0) => truth(false),
+            Less | LessEqual => self.past_a_clamp(prim, [x, y])?,
             _ => return None,
         })
+    }
+
+    /// Compares a constant with a clamped value as with the value itself, if the clamp never carries
+    /// a value across that constant: `max(x, 0) < 1` is `x < 1`.
+    fn past_a_clamp(&mut self, relation: Prim, mut sides: [Operand; 2]) -> Option<Operand> {
+        let side = sides.iter().position(|side| side.var().is_some())?;
+        let (cut @ (Min | Max), &[a, b]) = self.applied(sides[side])? else { return None };
+        let (value, limit) = if a.literal().is_some() { (b, a) } else { (a, b) };
+        sides[side] = limit;
+        // Whatever the clamp replaces lies beyond its limit, and so must compare as the limit does.
+        let holds_beyond = (cut == Max) == (side == 0);
+        (fold_constants(relation, &sides)? == Literal::Bool(holds_beyond)).then_some(())?;
+        sides[side] = value;
+        Some(self.prim(relation, &sides))
     }
 
     fn unary(&mut self, prim: Prim, x: Operand) -> Option<Operand> {

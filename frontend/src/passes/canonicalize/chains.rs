@@ -96,10 +96,12 @@ fn as_folds(builder: &mut Builder, op: &Op, functions: &Functions) -> Option<Vec
         let fold = Fold::ALL.into_iter().find(|fold| fold.operator() == prim)?;
         (is_read_once(var.into()) && is_read_once(body.results[position])).then_some((fold, term))
     };
-    let folds: Vec<(Fold, Operand)> =
+    let mut folds: Vec<(Fold, Operand)> =
         state.iter().enumerate().map(gathered).collect::<Option<_>>()?;
     let is_pure = !op.has_effects(functions);
-    (is_pure || is_total(body, &folds, state.len(), functions)).then_some(())?;
+    if !is_pure {
+        folds[0].1 = summed_draw(body, &folds, functions)?;
+    }
 
     let is_step = |each: &&Statement| {
         each.outs.iter().any(|&out| body.results[..state.len()].contains(&out.into()))
@@ -118,7 +120,10 @@ fn as_folds(builder: &mut Builder, op: &Op, functions: &Functions) -> Option<Vec
     for (at, (&(fold, _), &(_, start))) in folds.iter().zip(state).enumerate() {
         let all = builder.fold(fold, nat(0), size, |builder, position| match is_pure {
             true => iteration(builder, position)[at],
-            false => builder.index(values[at], position),
+            false => {
+                let drawn = builder.index(values[at], position);
+                builder.convert(drawn, &builder.ty(start))
+            }
         });
         values[at] = match fold.operator() {
             prim @ (Prim::Min | Prim::Max) => clamps::extreme(builder, prim, [start, all]),
@@ -128,19 +133,14 @@ fn as_folds(builder: &mut Builder, op: &Op, functions: &Functions) -> Option<Vec
     Some(values)
 }
 
-/// Whether a body only makes one draw and adds it up, in a family whose sums can be drawn at once.
+/// The draw that a body adds up, if it does no more, and sums in that family can be drawn at once.
 /// Other draws are better left in the chain, where they need no array.
-fn is_total(
-    body: &Block,
-    folds: &[(Fold, Operand)],
-    carried: usize,
-    functions: &Functions,
-) -> bool {
+fn summed_draw(body: &Block, folds: &[(Fold, Operand)], functions: &Functions) -> Option<Operand> {
     let mut effects = body.statements.iter().filter(|each| each.op.has_effects(functions));
     let (Some(Statement { outs, op: Op::Draw(family, _), .. }), None, &[(Fold::Sum, mut term)]) =
         (effects.next(), effects.next(), folds)
     else {
-        return false;
+        return None;
     };
     for each in body.statements.iter().rev() {
         if let Op::Prim(Prim::ToReal | Prim::ToInt, x) = &each.op
@@ -149,5 +149,5 @@ fn is_total(
             term = x[0];
         }
     }
-    family.of_sum().is_some() && term == outs[0].into() && body.results.len() == carried
+    (family.of_sum().is_some() && term == outs[0].into() && body.results.len() == 1).then_some(term)
 }
