@@ -5,7 +5,7 @@
 
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Emit, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, remove_dead,
+    Block, Emit, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, real, remove_dead,
 };
 use hkc_frontend::passes::scores::Density;
 use hkc_frontend::tables::{Family, Meaning, Prim};
@@ -17,7 +17,7 @@ const RARE: f64 = 1e-3;
 pub fn expand(program: &Program) -> Program {
     let mut program = program.clone();
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let mut expander = Expander { builder, standard: None };
+    let mut expander = Expander { builder, standard: None, is_in_formula: false };
     expander.copy_bodies(&mut program);
     program.vars = expander.builder.vars;
     remove_dead(&mut program);
@@ -28,6 +28,8 @@ struct Expander {
     builder: Builder,
     /// The family whose own formula this is, in which it stands for the standard draw.
     standard: Option<Family>,
+    /// Whether the code at hand comes from the tables, whose formulas see to their own edge cases.
+    is_in_formula: bool,
 }
 
 impl Emit for Expander {
@@ -44,13 +46,18 @@ impl Rewrite for Expander {
                     ["x", "y", "z"].into_iter().zip(map.operands(operands)).collect();
                 vec![self.formula(text, &operands, &self.builder.ty(statement.outs[0].into()))]
             }
+            Op::Prim(Prim::Pow, both) if !self.is_in_formula => {
+                let [base, exponent] = [0, 1].map(|at| map.operand(both[at]));
+                let exponent = self.kept_positive(exponent);
+                vec![self.builder.prim(Prim::Pow, &[base, exponent])]
+            }
             Op::Draw(family, parameters) if self.standard != Some(*family) => {
                 vec![self.draw(*family, &map.operands(parameters))]
             }
             Op::Score { family, parameters, value } => {
                 let (parameters, x) = (map.operands(parameters), map.operand(*value));
                 let score = self.builder.expand_score(*family, &parameters, x, Density::Fastest);
-                self.inline(&mut Substitution::default(), &score)
+                self.expand_formula(&score)
             }
             _ => self.copy_plainly(map, statement),
         }
@@ -61,7 +68,26 @@ impl Expander {
     /// Instantiates a formula, and expands what it uses in turn.
     fn formula(&mut self, text: &'static str, arguments: &[(&str, Operand)], ty: &Type) -> Operand {
         let instance = self.builder.block(|builder| builder.formula(text, arguments, Some(ty)));
-        self.inline(&mut Substitution::default(), &instance)[0]
+        self.expand_formula(&instance)[0]
+    }
+
+    fn expand_formula(&mut self, instance: &Block) -> Vec<Operand> {
+        let was_in_formula = std::mem::replace(&mut self.is_in_formula, true);
+        let results = self.inline(&mut Substitution::default(), instance);
+        self.is_in_formula = was_in_formula;
+        results
+    }
+
+    /// An exponent that is a prob stays above 0 when it is too small for a double, so that 0 to that
+    /// power is still 0, and not 1.
+    fn kept_positive(&mut self, exponent: Operand) -> Operand {
+        match self.builder.applied(exponent) {
+            Some((Prim::ToReal, &[p])) if self.builder.ty(p) == Type::Prob => {
+                let arguments = [("p", p), ("x", exponent), ("least", real(f64::from_bits(1)))];
+                self.builder.formula("if x == 0 && 0 < p: least else: x", &arguments, None)[0]
+            }
+            _ => exponent,
+        }
     }
 
     fn draw(&mut self, family: Family, parameters: &[Operand]) -> Operand {

@@ -155,6 +155,12 @@ fn a_tail_whose_log_overflows_has_no_weight() {
 }
 
 #[test]
+fn zero_to_a_power_below_the_doubles_is_zero() {
+    let text = "do { t <~ uniform(-2000, 0); k <~ poisson(1e-9); factor(1 + 9 * nat2prob(k) ** exp(t)); return t }";
+    assert_moments(text, Method::Importance, moments(-2000.0, 0.0, |_| 0.0));
+}
+
+#[test]
 fn positive_effects_are_measured_in_their_own_scale() {
     // The data says next to nothing, so the scale keeps its prior, down the neck of the funnel.
     for effect in [
