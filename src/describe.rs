@@ -6,32 +6,37 @@ use hkc_frontend::print;
 use hkc_frontend::source::Sources;
 use hkc_frontend::types::Type;
 use hkc_midend::ssa::Kernel;
-use hkc_runtime::interface::{Constructor, FaultSite, Layout, Named, Shape, Signature, Variant};
+use hkc_runtime::interface::{Constructor, DataType, FaultSite, Layout, Named, Signature, Variant};
 
 /// `None` if the type holds functions or measures.
-pub fn shape(ty: &Type) -> Option<Shape> {
+pub fn data_type(ty: &Type) -> Option<DataType> {
     Some(match ty {
-        Type::Unit => Shape::Unit,
-        Type::Bool => Shape::Bool,
-        Type::Nat => Shape::Nat,
-        Type::Int => Shape::Int,
-        Type::Prob => Shape::Prob,
-        Type::Real => Shape::Real,
-        Type::Pair(first, second) => Shape::Pair(shape(first)?.into(), shape(second)?.into()),
-        Type::Array(element) => Shape::Array(shape(element)?.into()),
+        Type::Unit => DataType::Unit,
+        Type::Bool => DataType::Bool,
+        Type::Nat => DataType::Nat,
+        Type::Int => DataType::Int,
+        Type::Prob => DataType::Prob,
+        Type::Real => DataType::Real,
+        Type::Pair(first, second) => {
+            DataType::Pair(data_type(first)?.into(), data_type(second)?.into())
+        }
+        Type::Array(element) => DataType::Array(data_type(element)?.into()),
         Type::Sum(sum) => {
             let constructors = sum.constructors.iter().map(|constructor| {
-                let fields = constructor.fields.iter().map(shape).collect::<Option<_>>()?;
+                let fields = constructor.fields.iter().map(data_type).collect::<Option<_>>()?;
                 Some(Constructor { name: constructor.name.to_string(), fields })
             });
-            Shape::Sum { name: ty.to_string(), constructors: constructors.collect::<Option<_>>()? }
+            DataType::Sum {
+                name: ty.to_string(),
+                constructors: constructors.collect::<Option<_>>()?,
+            }
         }
         Type::Measure(_) | Type::Function(..) => return None,
     })
 }
 
 fn named(name: &str, ty: &Type) -> Option<Named> {
-    Some(Named { name: name.into(), shape: shape(ty)? })
+    Some(Named { name: name.into(), data_type: data_type(ty)? })
 }
 
 /// The inputs that data can be given for.
@@ -46,8 +51,8 @@ pub fn signature(program: &Program, variant: Variant) -> Signature {
     let observation = if variant == Variant::Conditioned { inputs.pop() } else { None };
     Signature {
         inputs,
-        observation: observation.map(|last| last.shape),
-        result: shape(&program.result).expect("higher-order programs are refused"),
+        observation: observation.map(|last| last.data_type),
+        result: data_type(&program.result).expect("higher-order programs are refused"),
         names: program.names.clone(),
         is_measure: program.is_measure,
         text: print::program(program),

@@ -4,7 +4,7 @@ use hkc_frontend::ir::{Literal, Program};
 use hkc_frontend::passes::specialize::{GeneratingExtension, StaticValue};
 use hkc_frontend::types::Name;
 use hkc_frontend::{print, with_deep_stack};
-use hkc_runtime::interface::{Named, Shape};
+use hkc_runtime::interface::{DataType, Named};
 use hkc_sampler::{Data, Value};
 
 use crate::{Error, Model, describe};
@@ -45,31 +45,31 @@ impl Specializer {
     pub(crate) fn residual(&self, data: &Data) -> Result<Program, Error> {
         let values = data.resolve(&self.inputs, None)?;
         let known = self.inputs.iter().zip(values).filter_map(|(input, value)| {
-            Some((Name::from(input.name.as_str()), static_value(&value?, &input.shape)))
+            Some((Name::from(input.name.as_str()), static_value(&value?, &input.data_type)))
         });
         Ok(self.model.pipeline.checked.render(self.extension.apply(&known.collect::<Vec<_>>()))?)
     }
 }
 
-/// Of a value that has been checked against its shape.
-pub(crate) fn static_value(value: &Value, shape: &Shape) -> StaticValue {
-    match (value, shape) {
+/// Of a value that has been checked against its type.
+pub(crate) fn static_value(value: &Value, data_type: &DataType) -> StaticValue {
+    match (value, data_type) {
         (Value::Bool(truth), _) => StaticValue::Scalar(Literal::Bool(*truth)),
         (Value::Int(whole), _) => StaticValue::Scalar(Literal::Int(*whole)),
         (Value::Real(number), _) => StaticValue::Scalar(Literal::Real(*number)),
-        (Value::Pair(a, b), Shape::Pair(first, second)) => {
+        (Value::Pair(a, b), DataType::Pair(first, second)) => {
             StaticValue::Pair(static_value(a, first).into(), static_value(b, second).into())
         }
-        (Value::Array(elements), Shape::Array(element)) => {
+        (Value::Array(elements), DataType::Array(element)) => {
             StaticValue::Array(elements.iter().map(|value| static_value(value, element)).collect())
         }
-        (Value::Named(name, fields), Shape::Sum { constructors, .. }) => {
+        (Value::Named(name, fields), DataType::Sum { constructors, .. }) => {
             let tag = constructors.iter().position(|constructor| constructor.name == *name);
             let tag = tag.expect("the value has one of its type's constructors");
             let fields = fields.iter().zip(&constructors[tag].fields);
             StaticValue::Constructor(
                 tag,
-                fields.map(|(value, shape)| static_value(value, shape)).collect(),
+                fields.map(|(value, data_type)| static_value(value, data_type)).collect(),
             )
         }
         _ => StaticValue::Unit,

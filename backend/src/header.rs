@@ -1,6 +1,6 @@
 //! The C header of a library. The functions are the same for every model, and the types its own.
 
-use hkc_runtime::interface::{Constructor, Named, Shape, Signature};
+use hkc_runtime::interface::{Constructor, DataType, Named, Signature};
 use rustc_hash::FxHashSet;
 
 /// The part of a model that a program sees.
@@ -29,17 +29,20 @@ impl<'a> Interface<'a> {
         // The observation is the first part of the joint result, whose names it takes.
         let observed = conditioned.and_then(|signature| signature.observation.as_ref());
         let names = joint.map_or(&[][..], |signature| &signature.names);
-        let observation = observed.filter(|_| !is_observed).map(|shape| named_parts(shape, names));
+        let observation =
+            observed.filter(|_| !is_observed).map(|data_type| named_parts(data_type, names));
         let (result, posterior) =
             (joint.filter(|_| !is_observed).map(result), conditioned.map(result));
         Interface { model, inputs, observation: observation.unwrap_or_default(), result, posterior }
     }
 }
 
-fn named_parts(shape: &Shape, names: &[String]) -> Vec<Named> {
+fn named_parts(data_type: &DataType, names: &[String]) -> Vec<Named> {
     let name = |index| names.get(index).cloned().unwrap_or(format!("part{index}"));
-    let parts = shape.parts().into_iter().enumerate();
-    parts.map(|(index, shape)| Named { name: name(index), shape: shape.clone() }).collect()
+    let parts = data_type.parts().into_iter().enumerate();
+    parts
+        .map(|(index, data_type)| Named { name: name(index), data_type: data_type.clone() })
+        .collect()
 }
 
 /// Words that C, C++ or their standard headers take, and that a model might use as names.
@@ -126,8 +129,8 @@ pub fn header(interface: &Interface, prefix: &str, abi_version: u32) -> String {
 struct Types<'a> {
     prefix: &'a str,
     text: String,
-    /// Each compound shape that has been defined, and its name after the prefix.
-    known: Vec<(Shape, String)>,
+    /// Each compound type that has been defined, and its name after the prefix.
+    known: Vec<(DataType, String)>,
     names: Identifiers,
 }
 
@@ -146,57 +149,57 @@ impl Types<'_> {
     }
 
     fn members(&mut self, members: &[Named], mut names: Identifiers) -> String {
-        let member = |Named { name, shape }: &Named| {
-            let (c_type, identifier) = (self.c_type(shape)?, names.fresh(name));
+        let member = |Named { name, data_type }: &Named| {
+            let (c_type, identifier) = (self.c_type(data_type)?, names.fresh(name));
             let source = if identifier == *name { String::new() } else { format!("{name}: ") };
             Some(format!(
                 "    {c_type} {identifier}; /* {} */\n",
-                comment(&format!("{source}{shape}"))
+                comment(&format!("{source}{data_type}"))
             ))
         };
         members.iter().filter_map(member).collect()
     }
 
-    /// Nothing for a shape such as `unit`, which takes no room.
-    fn c_type(&mut self, shape: &Shape) -> Option<String> {
-        match shape {
-            _ if shape.parts().iter().all(|part| **part == Shape::Unit) => None,
-            Shape::Prob | Shape::Real => Some("double".into()),
-            Shape::Bool | Shape::Nat | Shape::Int => Some("int64_t".into()),
+    /// Nothing for a type such as `unit`, which takes no room.
+    fn c_type(&mut self, data_type: &DataType) -> Option<String> {
+        match data_type {
+            _ if data_type.parts().iter().all(|part| **part == DataType::Unit) => None,
+            DataType::Prob | DataType::Real => Some("double".into()),
+            DataType::Bool | DataType::Nat | DataType::Int => Some("int64_t".into()),
             _ => {
-                let known = self.known.iter().find(|(known, _)| known == shape);
+                let known = self.known.iter().find(|(known, _)| known == data_type);
                 let name =
-                    known.map(|(_, name)| name.clone()).unwrap_or_else(|| self.compound(shape));
+                    known.map(|(_, name)| name.clone()).unwrap_or_else(|| self.compound(data_type));
                 Some(format!("{}_{name}", self.prefix))
             }
         }
     }
 
-    fn compound(&mut self, shape: &Shape) -> String {
-        let spelling = shape.to_string();
+    fn compound(&mut self, data_type: &DataType) -> String {
+        let spelling = data_type.to_string();
         // A `data` type may be called `summary`, or anything else that the header declares.
         let is_built_in =
             ["array(", "pair(", "maybe(", "either("].iter().any(|b| spelling.starts_with(b));
         let stem = &spelling[..spelling.floor_char_boundary(60)];
         let name = self.names.fresh(&format!("{}{stem}", if is_built_in { "" } else { "data " }));
-        let members = match shape {
-            Shape::Array(element) => {
+        let members = match data_type {
+            DataType::Array(element) => {
                 let element = self.c_type(element).unwrap_or("void".into());
                 format!("    const {element} *data;\n    size_t size;\n")
             }
-            Shape::Sum { constructors, .. } => self.sum(&name, constructors),
-            _ => self.members(&named_parts(shape, &[]), Identifiers::new(RESERVED)),
+            DataType::Sum { constructors, .. } => self.sum(&name, constructors),
+            _ => self.members(&named_parts(data_type, &[]), Identifiers::new(RESERVED)),
         };
         self.define(&name, &spelling, &members);
-        self.known.push((shape.clone(), name.clone()));
+        self.known.push((data_type.clone(), name.clone()));
         name
     }
 
     fn sum(&mut self, name: &str, constructors: &[Constructor]) -> String {
         let fields = constructors.iter().flat_map(|Constructor { name, fields }| {
-            fields.iter().enumerate().map(move |(index, shape)| Named {
+            fields.iter().enumerate().map(move |(index, data_type)| Named {
                 name: if fields.len() == 1 { name.clone() } else { format!("{name}_{index}") },
-                shape: shape.clone(),
+                data_type: data_type.clone(),
             })
         });
         let members =

@@ -9,15 +9,15 @@ use crate::abi::Entry;
 
 /// The type of a value that can enter or leave a kernel.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Shape {
+pub enum DataType {
     Unit,
     Bool,
     Nat,
     Int,
     Prob,
     Real,
-    Pair(Box<Shape>, Box<Shape>),
-    Array(Box<Shape>),
+    Pair(Box<DataType>, Box<DataType>),
+    Array(Box<DataType>),
     /// `either`, `maybe` or a `data` type, under its name as the model would spell it.
     Sum {
         name: String,
@@ -25,13 +25,13 @@ pub enum Shape {
     },
 }
 
-impl Shape {
-    /// The parts of a tuple that are not pairs, from left to right. Any other shape is its own part.
-    pub fn parts(&self) -> Vec<&Shape> {
+impl DataType {
+    /// The parts of a tuple that are not pairs, from left to right. Any other type is its own part.
+    pub fn parts(&self) -> Vec<&DataType> {
         let (mut parts, mut pending) = (Vec::new(), vec![self]);
-        while let Some(shape) = pending.pop() {
-            match shape {
-                Shape::Pair(first, second) => pending.extend([&**second, &**first]),
+        while let Some(data_type) = pending.pop() {
+            match data_type {
+                DataType::Pair(first, second) => pending.extend([&**second, &**first]),
                 part => parts.push(part),
             }
         }
@@ -40,18 +40,18 @@ impl Shape {
 }
 
 /// As a model spells the type.
-impl fmt::Display for Shape {
+impl fmt::Display for DataType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Shape::Unit => f.write_str("unit"),
-            Shape::Bool => f.write_str("bool"),
-            Shape::Nat => f.write_str("nat"),
-            Shape::Int => f.write_str("int"),
-            Shape::Prob => f.write_str("prob"),
-            Shape::Real => f.write_str("real"),
-            Shape::Pair(first, second) => write!(f, "pair({first}, {second})"),
-            Shape::Array(element) => write!(f, "array({element})"),
-            Shape::Sum { name, .. } => f.write_str(name),
+            DataType::Unit => f.write_str("unit"),
+            DataType::Bool => f.write_str("bool"),
+            DataType::Nat => f.write_str("nat"),
+            DataType::Int => f.write_str("int"),
+            DataType::Prob => f.write_str("prob"),
+            DataType::Real => f.write_str("real"),
+            DataType::Pair(first, second) => write!(f, "pair({first}, {second})"),
+            DataType::Array(element) => write!(f, "array({element})"),
+            DataType::Sum { name, .. } => f.write_str(name),
         }
     }
 }
@@ -60,14 +60,15 @@ impl fmt::Display for Shape {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Constructor {
     pub name: String,
-    pub fields: Vec<Shape>,
+    pub fields: Vec<DataType>,
 }
 
 /// A value and its name in the model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Named {
     pub name: String,
-    pub shape: Shape,
+    #[serde(rename = "shape")]
+    pub data_type: DataType,
 }
 
 /// What one program of a model takes and gives.
@@ -75,8 +76,8 @@ pub struct Named {
 pub struct Signature {
     pub inputs: Vec<Named>,
     /// The type of the observed value, which a conditioned program takes after its inputs.
-    pub observation: Option<Shape>,
-    pub result: Shape,
+    pub observation: Option<DataType>,
+    pub result: DataType,
     /// A distinct name for each part of the result that is not a pair, from left to right.
     pub names: Vec<String>,
     /// False for a program that computes one value: its sample kernel gives that in every lane.

@@ -43,12 +43,12 @@ impl Program {
 
     /// `bound` has a value of the right type for every input, and for the observation.
     pub fn new(variant: Variant, signature: Arc<Signature>, bound: Bound) -> Program {
-        let shapes =
-            signature.inputs.iter().map(|input| &input.shape).chain(&signature.observation);
+        let data_types =
+            signature.inputs.iter().map(|input| &input.data_type).chain(&signature.observation);
         let (mut inputs, mut hash) = (Inputs::new(), Xxh64::new(0));
-        for (shape, words) in shapes.zip(bound.values.into_iter().flatten()) {
+        for (data_type, words) in data_types.zip(bound.values.into_iter().flatten()) {
             hash.update(bytemuck::cast_slice(&words));
-            flatten(shape, words, &mut inputs);
+            flatten(data_type, words, &mut inputs);
         }
         let (inputs, data_hash) = (Arc::new(inputs), hash.digest());
         Program { variant, signature, inputs, remarks: bound.remarks, data_hash }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
 use hkc_runtime::Block;
-use hkc_runtime::interface::{Shape, Signature};
+use hkc_runtime::interface::{DataType, Signature};
 use hkc_runtime::weighted::{self, ABSENT};
 use serde::{Deserialize, Serialize};
 
@@ -59,7 +59,7 @@ pub(crate) struct Quantities {
 enum Node {
     Scalar(usize),
     Tuple(Vec<Node>),
-    Array { size: Option<usize>, elements: Vec<Node>, element: Shape },
+    Array { size: Option<usize>, elements: Vec<Node>, element: DataType },
     Sum(Vec<(usize, Node)>),
 }
 
@@ -78,10 +78,10 @@ impl Quantities {
         let examples: Vec<Vec<&Value>> = values.iter().map(Value::parts).collect();
         let mut builder = Builder { ragged, labels: Vec::new(), rows: Some(Vec::new()), row: 0 };
         let mut nodes = Vec::new();
-        for (index, shape) in signature.result.parts().into_iter().enumerate() {
+        for (index, data_type) in signature.result.parts().into_iter().enumerate() {
             let name = signature.names.get(index).cloned().unwrap_or(format!("result.{index}"));
             let examples: Vec<_> = examples.iter().map(|parts| parts[index]).collect();
-            nodes.push(builder.node(name, shape, &examples)?);
+            nodes.push(builder.node(name, data_type, &examples)?);
         }
         let Builder { labels, rows, .. } = builder;
         Ok(Quantities { labels, parts: nodes, rows, undefined: Mutex::default() })
@@ -229,18 +229,23 @@ impl Builder {
         Ok(self.labels.len() - 1)
     }
 
-    fn node(&mut self, name: String, shape: &Shape, examples: &[&Value]) -> Result<Node, Error> {
-        let kind = match shape {
-            Shape::Bool => Kind::Event,
-            Shape::Nat | Shape::Int => Kind::Integer,
-            Shape::Prob | Shape::Real => Kind::Real,
-            Shape::Unit => return Ok(Node::Tuple(Vec::new())),
-            Shape::Pair(..) => {
+    fn node(
+        &mut self,
+        name: String,
+        data_type: &DataType,
+        examples: &[&Value],
+    ) -> Result<Node, Error> {
+        let kind = match data_type {
+            DataType::Bool => Kind::Event,
+            DataType::Nat | DataType::Int => Kind::Integer,
+            DataType::Prob | DataType::Real => Kind::Real,
+            DataType::Unit => return Ok(Node::Tuple(Vec::new())),
+            DataType::Pair(..) => {
                 let examples = examples.iter().map(|value| value.parts()).collect();
-                return self.tuple(&name, shape.parts(), examples);
+                return self.tuple(&name, data_type.parts(), examples);
             }
-            Shape::Array(element) => return self.array(&name, element, examples),
-            Shape::Sum { constructors, .. } => {
+            DataType::Array(element) => return self.array(&name, element, examples),
+            DataType::Sum { constructors, .. } => {
                 self.rows = None;
                 let mut nodes = Vec::new();
                 for constructor in constructors {
@@ -252,8 +257,8 @@ impl Builder {
                         _ => None,
                     });
                     let name = format!("{name}.{}", constructor.name);
-                    let shapes = constructor.fields.iter().collect();
-                    nodes.push((index, self.tuple(&name, shapes, examples.collect())?));
+                    let data_types = constructor.fields.iter().collect();
+                    nodes.push((index, self.tuple(&name, data_types, examples.collect())?));
                 }
                 return Ok(Node::Sum(nodes));
             }
@@ -266,17 +271,22 @@ impl Builder {
     fn tuple(
         &mut self,
         name: &str,
-        shapes: Vec<&Shape>,
+        data_types: Vec<&DataType>,
         examples: Vec<Vec<&Value>>,
     ) -> Result<Node, Error> {
-        let nodes = shapes.iter().enumerate().map(|(index, shape)| {
-            let name = if shapes.len() == 1 { name.into() } else { format!("{name}.{index}") };
-            self.node(name, shape, &Vec::from_iter(examples.iter().map(|parts| parts[index])))
+        let nodes = data_types.iter().enumerate().map(|(index, data_type)| {
+            let name = if data_types.len() == 1 { name.into() } else { format!("{name}.{index}") };
+            self.node(name, data_type, &Vec::from_iter(examples.iter().map(|parts| parts[index])))
         });
         nodes.collect::<Result<_, _>>().map(Node::Tuple)
     }
 
-    fn array(&mut self, name: &str, element: &Shape, examples: &[&Value]) -> Result<Node, Error> {
+    fn array(
+        &mut self,
+        name: &str,
+        element: &DataType,
+        examples: &[&Value],
+    ) -> Result<Node, Error> {
         let examples: Vec<&[Value]> = (examples.iter())
             .filter_map(|value| if let Value::Array(all) = value { Some(&all[..]) } else { None })
             .collect();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hkc_runtime::abi::{LANE_STEP, MAX_LANES};
-use hkc_runtime::interface::{Model, Role, Shape, Variant};
+use hkc_runtime::interface::{DataType, Model, Role, Variant};
 use hkc_runtime::{Block, Inputs, Machine};
 use xxhash_rust::xxh64::xxh64;
 
@@ -134,19 +134,19 @@ pub(crate) fn chain(
     let program = Program::new(variant, start.clone(), own);
     let mut fixed = Inputs::new();
     for (parameter, words) in parameters.iter().zip(values.into_iter().flatten()) {
-        flatten(&parameter.shape, words, &mut fixed);
+        flatten(&parameter.data_type, words, &mut fixed);
     }
 
     let mut walk = Walk { seed: seed(flags, &program), blocks: 0, is_weighted: false };
     let mut current = walk.start(&mut program.machine(model, Role::Sample)?, &start.result)?;
     let at_state = |value: &Value| {
         let mut words = Vec::new();
-        serialise(&state.shape, value, &mut no_names, &mut words)
+        serialise(&state.data_type, value, &mut no_names, &mut words)
             .map_err(|why| format!("the transition kernel cannot take the state: {why}"))?;
         // These leaves point into `fixed`, which outlives the machine below.
         let mut inputs = Inputs::new();
         fixed.leaves().iter().for_each(|&leaf| inputs.push(leaf));
-        flatten(&state.shape, words, &mut inputs);
+        flatten(&state.data_type, words, &mut inputs);
         Ok::<_, Error>(Arc::new(inputs))
     };
     let kernel = transition.kernel(Variant::Joint, Role::Sample)?;
@@ -169,15 +169,20 @@ struct Walk {
 }
 
 impl Walk {
-    fn start(&mut self, machine: &mut Machine, shape: &Shape) -> Result<Value, Error> {
-        self.draw(machine, shape, MAX_LANES)?.map(|(value, _)| value).ok_or_else(|| {
+    fn start(&mut self, machine: &mut Machine, data_type: &DataType) -> Result<Value, Error> {
+        self.draw(machine, data_type, MAX_LANES)?.map(|(value, _)| value).ok_or_else(|| {
             Error::new("the chain has no first state: all the model's samples have weight zero")
         })
     }
 
-    fn step(&mut self, machine: &mut Machine, shape: &Shape, from: &Value) -> Result<Value, Error> {
+    fn step(
+        &mut self,
+        machine: &mut Machine,
+        data_type: &DataType,
+        from: &Value,
+    ) -> Result<Value, Error> {
         let lanes = if self.is_weighted { MAX_LANES } else { LANE_STEP };
-        let Some((next, is_weighted)) = self.draw(machine, shape, lanes)? else {
+        let Some((next, is_weighted)) = self.draw(machine, data_type, lanes)? else {
             return Err(format!("from the state {from}, every transition has weight zero").into());
         };
         if is_weighted && !std::mem::replace(&mut self.is_weighted, true) {
@@ -186,7 +191,7 @@ impl Walk {
                  {MAX_LANES} by weight, which is only approximate; `mcmc` makes an exact kernel"
             );
             terminal::remark(&[], &[warning]);
-            return self.step(machine, shape, from);
+            return self.step(machine, data_type, from);
         }
         Ok(next)
     }
@@ -195,7 +200,7 @@ impl Walk {
     fn draw(
         &mut self,
         machine: &mut Machine,
-        shape: &Shape,
+        data_type: &DataType,
         lanes: usize,
     ) -> Result<Option<(Value, bool)>, Error> {
         for _ in 0..PATIENCE / lanes as u64 {
@@ -206,7 +211,7 @@ impl Walk {
                 let weights = block.log_weights();
                 let is_weighted =
                     live_lanes(&block).any(|other| differ(weights[lane], weights[other]));
-                return Ok(Some((deserialise(shape, &mut block.column(lane)), is_weighted)));
+                return Ok(Some((deserialise(data_type, &mut block.column(lane)), is_weighted)));
             }
         }
         Ok(None)

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use hkc_runtime::abi::Context;
-use hkc_runtime::interface::{Constructor, Kernel, Layout, Model, Role, Shape, Signature, Variant};
+use hkc_runtime::interface::{
+    Constructor, DataType, Kernel, Layout, Model, Role, Signature, Variant,
+};
 use hkc_sampler::{Data, Error, Method, Options, Sampler, Summary, summarize};
 
 /// A model whose lanes take their weight and result from a short list, round and round.
 struct Cycle {
-    result: Shape,
+    result: DataType,
     run: unsafe extern "C" fn(*mut Context) -> u64,
 }
 
@@ -35,7 +37,7 @@ unsafe fn emit(context: *mut Context, samples: &[(f64, &[u64])]) -> u64 {
     0
 }
 
-// SAFETY: each kernel above writes a weight for every lane, and words of the stated shape.
+// SAFETY: each kernel above writes a weight for every lane, and words of the stated type.
 unsafe impl Model for Cycle {
     fn name(&self) -> &str {
         "cycle.hk"
@@ -76,48 +78,49 @@ fn means(model: &Cycle) -> Vec<String> {
     quantities.iter().map(|q| format!("{} {:.2}{}", q.name, q.mean, presence(q.presence))).collect()
 }
 
-fn pair(first: Shape, second: Shape) -> Shape {
-    Shape::Pair(Box::new(first), Box::new(second))
+fn pair(first: DataType, second: DataType) -> DataType {
+    DataType::Pair(Box::new(first), Box::new(second))
 }
 
 #[test]
 fn a_field_is_summarised_where_its_constructor_is_active() {
     let constructor = |name: &str, field| Constructor { name: name.into(), fields: vec![field] };
-    let constructors = vec![constructor("left", Shape::Int), constructor("right", Shape::Unit)];
-    let either = Shape::Sum { name: "either(int, unit)".into(), constructors };
+    let constructors =
+        vec![constructor("left", DataType::Int), constructor("right", DataType::Unit)];
+    let either = DataType::Sum { name: "either(int, unit)".into(), constructors };
     let model = cycle!(either, 1.0 => [0, -4i64 as u64], 3.0 => [1, 999]);
     assert_eq!(means(&model), ["a is left 0.25", "a.left -4.00 in 0.25", "a is right 0.75"]);
 }
 
 #[test]
 fn only_an_array_that_varies_shows_its_size() {
-    let array = || Shape::Array(Box::new(Shape::Nat));
+    let array = || DataType::Array(Box::new(DataType::Nat));
     let model = cycle!(pair(array(), array()), 1.0 => [1, 7, 1, 2], 1.0 => [1, 9, 2, 4, 5]);
     assert_eq!(means(&model), ["a[0] 8.00", "size(b) 1.50", "b[0] 3.00", "b[1] 5.00 in 0.50"]);
 }
 
 #[test]
 fn the_table_shows_probabilities() {
-    let model = cycle!(pair(Shape::Bool, Shape::Nat), 1.0 => [1, 2], 3.0 => [0, 4]);
+    let model = cycle!(pair(DataType::Bool, DataType::Nat), 1.0 => [1, 2], 3.0 => [0, 4]);
     insta::assert_snapshot!(summary(&model).unwrap());
 }
 
 #[test]
 fn nan_never_reaches_a_summary() {
-    let weightless = cycle!(Shape::Real, 1.0 => [1f64.to_bits()], 0.0 => [f64::NAN.to_bits()]);
+    let weightless = cycle!(DataType::Real, 1.0 => [1f64.to_bits()], 0.0 => [f64::NAN.to_bits()]);
     assert_eq!(means(&weightless), ["a 1.00"]);
-    let undefined = cycle!(Shape::Real, 1.0 => [0], 1.0 => [f64::NAN.to_bits()]);
+    let undefined = cycle!(DataType::Real, 1.0 => [0], 1.0 => [f64::NAN.to_bits()]);
     assert!(summary(&undefined).unwrap_err().to_string().contains("`a` is not a number"));
     let infinite =
-        summary(&cycle!(Shape::Real, 9.0 => [0], 1.0 => [f64::INFINITY.to_bits()])).unwrap();
+        summary(&cycle!(DataType::Real, 9.0 => [0], 1.0 => [f64::INFINITY.to_bits()])).unwrap();
     assert_eq!((infinite["a"].mean, infinite["a"].q50), (f64::INFINITY, 0.0));
     assert!(infinite.warnings[0].contains("infinite") && !infinite.to_string().contains("NaN"));
-    assert!(summary(&cycle!(Shape::Real, 0.0 => [0])).unwrap_err().to_string().contains("zero"));
+    assert!(summary(&cycle!(DataType::Real, 0.0 => [0])).unwrap_err().to_string().contains("zero"));
 }
 
 #[test]
 fn draws_keep_their_weights_and_order() {
-    let model = Arc::new(cycle!(pair(Shape::Bool, Shape::Nat), 1.0 => [1, 2], 0.0 => [0, 4]));
+    let model = Arc::new(cycle!(pair(DataType::Bool, DataType::Nat), 1.0 => [1, 2], 0.0 => [0, 4]));
     let draws = Sampler::<(bool, u64)>::new(model, &Data::new()).unwrap().draws(301).unwrap();
     assert_eq!((draws[300].value, draws[300].log_weight), (Some((true, 2)), 0.0));
     assert_eq!((draws[299].value, draws[299].log_weight), (None, f64::NEG_INFINITY));

@@ -1,7 +1,7 @@
 //! The Rust module that gives a model's inputs and results their own types.
 
 use hkc_backend::header::{Identifiers, Interface};
-use hkc_runtime::interface::{Constructor, Named, Shape};
+use hkc_runtime::interface::{Constructor, DataType, Named};
 
 const KEYWORDS: &str = "Self abstract as async await become box break const continue crate do dyn \
     else enum extern false final fn for gen if impl in let loop macro match mod move mut override \
@@ -15,7 +15,7 @@ const VALUE: &str = "::hkc_sampler::Value";
 const FROM_VALUE: &str = "::hkc_sampler::FromValue";
 
 /// The module's text. `symbol` is the object file's function that gives its descriptor.
-pub(super) fn module(interface: &Interface, observed: Option<&Shape>, symbol: &str) -> String {
+pub(super) fn module(interface: &Interface, observed: Option<&DataType>, symbol: &str) -> String {
     let mut types = Types { text: String::new(), sums: Vec::new(), names: Identifiers::new(TAKEN) };
     let fields = types.record("Inputs", "The model's inputs.", &interface.inputs);
     let sets: String = (interface.inputs.iter().zip(&fields))
@@ -57,10 +57,10 @@ fn method(about: &str, head: &str, result: &str, data: &str) -> String {
     )
 }
 
-/// The observation's fields as a tuple that nests as its shape does.
-fn nested<'a>(shape: &Shape, fields: &mut impl Iterator<Item = &'a String>) -> String {
-    match shape {
-        Shape::Pair(first, second) => {
+/// The observation's fields as a tuple that nests as its type does.
+fn nested<'a>(data_type: &DataType, fields: &mut impl Iterator<Item = &'a String>) -> String {
+    match data_type {
+        DataType::Pair(first, second) => {
             format!("({}, {})", nested(first, fields), nested(second, fields))
         }
         _ => fields.next().map(|field| format!("observation.{field}")).unwrap_or_default(),
@@ -70,7 +70,7 @@ fn nested<'a>(shape: &Shape, fields: &mut impl Iterator<Item = &'a String>) -> S
 struct Types {
     text: String,
     /// Each sum that has been defined, and its enum.
-    sums: Vec<(Shape, String)>,
+    sums: Vec<(DataType, String)>,
     names: Identifiers,
 }
 
@@ -80,8 +80,11 @@ impl Types {
         let mut names = Identifiers::new(KEYWORDS);
         let fields: Vec<String> = members.iter().map(|member| names.fresh(&member.name)).collect();
         let mut body = String::new();
-        for (Named { shape, .. }, field) in members.iter().zip(&fields) {
-            body += &format!("    /// `{shape}`\n    pub {field}: {},\n", self.rust_type(shape));
+        for (Named { data_type, .. }, field) in members.iter().zip(&fields) {
+            body += &format!(
+                "    /// `{data_type}`\n    pub {field}: {},\n",
+                self.rust_type(data_type)
+            );
         }
         self.text += &format!("/// {about}\n{ALLOW}\n{DERIVE}\npub struct {name} {{\n{body}}}\n\n");
         fields
@@ -96,31 +99,31 @@ impl Types {
         self.text += &from_value(name, &body);
     }
 
-    fn rust_type(&mut self, shape: &Shape) -> String {
-        match shape {
-            Shape::Unit => "()".into(),
-            Shape::Bool => "bool".into(),
-            Shape::Nat => "u64".into(),
-            Shape::Int => "i64".into(),
-            Shape::Prob | Shape::Real => "f64".into(),
-            Shape::Pair(first, second) => {
+    fn rust_type(&mut self, data_type: &DataType) -> String {
+        match data_type {
+            DataType::Unit => "()".into(),
+            DataType::Bool => "bool".into(),
+            DataType::Nat => "u64".into(),
+            DataType::Int => "i64".into(),
+            DataType::Prob | DataType::Real => "f64".into(),
+            DataType::Pair(first, second) => {
                 format!("({}, {})", self.rust_type(first), self.rust_type(second))
             }
-            Shape::Array(element) => format!("Vec<{}>", self.rust_type(element)),
-            Shape::Sum { name, constructors } => {
+            DataType::Array(element) => format!("Vec<{}>", self.rust_type(element)),
+            DataType::Sum { name, constructors } => {
                 let mut fields = constructors.iter().flat_map(|constructor| &constructor.fields);
                 if let (true, Some(field)) = (name.starts_with("maybe("), fields.next()) {
                     return format!("Option<{}>", self.rust_type(field));
                 }
                 let known =
-                    self.sums.iter().find(|(known, _)| known == shape).map(|sum| sum.1.clone());
-                known.unwrap_or_else(|| self.sum(shape, constructors))
+                    self.sums.iter().find(|(known, _)| known == data_type).map(|sum| sum.1.clone());
+                known.unwrap_or_else(|| self.sum(data_type, constructors))
             }
         }
     }
 
-    fn sum(&mut self, shape: &Shape, constructors: &[Constructor]) -> String {
-        let name = self.names.fresh(&camel_case(&shape.to_string()));
+    fn sum(&mut self, data_type: &DataType, constructors: &[Constructor]) -> String {
+        let name = self.names.fresh(&camel_case(&data_type.to_string()));
         let mut names = Identifiers::new(KEYWORDS);
         let [mut variants, mut reads, mut writes] = [const { String::new() }; 3];
         for Constructor { name: source, fields } in constructors {
@@ -141,7 +144,7 @@ impl Types {
             );
         }
         self.text += &format!(
-            "/// `{shape}`\n{ALLOW}\n{DERIVE}\npub enum {name} {{\n{variants}}}\n\n{ALLOW}
+            "/// `{data_type}`\n{ALLOW}\n{DERIVE}\npub enum {name} {{\n{variants}}}\n\n{ALLOW}
 impl From<{name}> for {VALUE} {{
     fn from(value: {name}) -> Self {{\n        match value {{\n{writes}        }}\n    }}\n}}\n\n"
         );
@@ -151,7 +154,7 @@ impl From<{name}> for {VALUE} {{
         match name.as_str() {{\n{reads}            _ => None,\n        }}"
         );
         self.text += &from_value(&name, &body);
-        self.sums.push((shape.clone(), name.clone()));
+        self.sums.push((data_type.clone(), name.clone()));
         name
     }
 }

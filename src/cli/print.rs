@@ -78,14 +78,14 @@ impl Subject {
         let (Some(data), Some(last)) = (&self.observed, program.inputs.last()) else {
             return Ok(program);
         };
-        let shape = describe::shape(&last.ty).expect("only data can be observed");
-        let value = data.resolve(&self.specializer.inputs, Some(&shape))?.pop().flatten();
+        let data_type = describe::data_type(&last.ty).expect("only data can be observed");
+        let value = data.resolve(&self.specializer.inputs, Some(&data_type))?.pop().flatten();
         let again = Checked::from_text(self.checked().sources.name(0), print::program(&program))?;
         let name = GeneratingExtension::new(again.core(), &again.sources)
             .inputs()
             .pop()
             .map(|(name, _)| name);
-        let statics = name.zip(value).map(|(name, value)| (name, static_value(&value, &shape)));
+        let statics = name.zip(value).map(|(name, value)| (name, static_value(&value, &data_type)));
         Ok(again.specialize(statics.as_slice())?)
     }
 

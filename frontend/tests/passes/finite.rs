@@ -98,8 +98,8 @@ fn a_choice_whose_weights_need_another_draw_stays() {
 fn elimination_keeps_to_its_budget() {
     let choices: String = (0..40).map(|k| format!("z{k} <~ bernoulli(0.3)\n")).collect();
     let total: String = (0..40).map(|k| format!(" + (if z{k}: {k} else: 0)")).collect();
-    let tangled = simplified(&format!("{choices}observe(normal(0{total}, 1), 100)"));
-    assert!(count(&tangled, |_| true) < 10_000);
+    let coupled = simplified(&format!("{choices}observe(normal(0{total}, 1), 100)"));
+    assert!(count(&coupled, |_| true) < 10_000);
 
     let steps = (1..40).map(|k| format!("z{k} <~ bernoulli(if z{}: 0.9 else: 0.3)\n_ <~ observe(normal(if z{k}: 2 else: 0, 1), y)\n", k - 1));
     let chain = simplified(&format!(

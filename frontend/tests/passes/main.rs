@@ -102,7 +102,9 @@ fn varies(program: &Program, kind: &dyn Fn(&Op) -> bool) -> bool {
     let mut drawn = Vec::new();
     let reads = |op: &Op, drawn: &[Var]| {
         let mut found = false;
-        op.for_each_use(&mut |atom| found |= atom.var().is_some_and(|var| drawn.contains(&var)));
+        op.for_each_use(&mut |operand| {
+            found |= operand.var().is_some_and(|var| drawn.contains(&var))
+        });
         found
     };
     for _ in 0..8 {
@@ -116,7 +118,7 @@ fn varies(program: &Program, kind: &dyn Fn(&Op) -> bool) -> bool {
         }
     }
     all.iter().any(|statement| {
-        let is_drawn = |atom: &&Operand| atom.var().is_some_and(|var| drawn.contains(&var));
+        let is_drawn = |operand: &&Operand| operand.var().is_some_and(|var| drawn.contains(&var));
         let mut inside = false;
         for block in statement.op.blocks() {
             block.for_each_statement(&mut |inner| inside |= kind(&inner.op));

@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, Once};
 use std::{ptr, slice};
 
-use hkc_runtime::interface::{Shape, Variant};
+use hkc_runtime::interface::{DataType, Variant};
 
 use super::c_values::{self, Arrays, c_words};
 use super::{Built, Descriptor};
@@ -213,10 +213,10 @@ unsafe fn bind(
         _ => Variant::Conditioned,
     };
     let signature = model.signature(variant)?;
-    let read = |shape: &Shape, from, what: &str| {
+    let read = |data_type: &DataType, from, what: &str| {
         let mut words = Vec::new();
-        // SAFETY: `from` is in the caller's struct, where the header puts a value of this shape.
-        let outcome = unsafe { c_values::read(shape, from, &mut words) };
+        // SAFETY: `from` is in the caller's struct, where the header puts a value of this type.
+        let outcome = unsafe { c_values::read(data_type, from, &mut words) };
         outcome
             .map(|()| words)
             .map_err(|why| Error::usage(format!("wrong value for {what}: {why}")))
@@ -228,13 +228,13 @@ unsafe fn bind(
             None => {
                 needed(inputs, "inputs")?;
                 let from = inputs;
-                inputs = inputs.wrapping_add(c_words(&input.shape));
-                read(&input.shape, from, &format!("the input {}", quote(&input.name)))?
+                inputs = inputs.wrapping_add(c_words(&input.data_type));
+                read(&input.data_type, from, &format!("the input {}", quote(&input.name)))?
             }
         }));
     }
-    if let Some(shape) = &signature.observation {
-        let given = || read(shape, observed, "the observation");
+    if let Some(data_type) = &signature.observation {
+        let given = || read(data_type, observed, "the observation");
         values.push(Some(fixed.observation.map_or_else(given, Ok)?));
     }
     Ok(Program::new(variant, signature, Bound { values, remarks: fixed.remarks }))
@@ -289,9 +289,10 @@ unsafe fn draw(
 ) -> Result<(), Error> {
     check_variant(sampler, variant, ["draw", "draw_posterior"])?;
     let signature = sampler.program.signature.clone();
-    let shape = &signature.result;
+    let data_type = &signature.result;
     // C has no empty struct, so the header gives one a spare member.
-    let (each, is_flat) = (c_words(shape).max(1), c_values::is_flat(shape) && c_words(shape) > 0);
+    let (each, is_flat) =
+        (c_words(data_type).max(1), c_values::is_flat(data_type) && c_words(data_type) > 0);
     // SAFETY: the header asks for `count` of each.
     let (results, log_weights) = unsafe {
         (
@@ -319,7 +320,7 @@ unsafe fn draw(
         for (result, lane) in results.chunks_exact_mut(each).zip(lanes) {
             result.fill(MaybeUninit::new(0));
             if block.log_weights()[lane] > f64::NEG_INFINITY {
-                arrays.write(shape, block.column(lane), result);
+                arrays.write(data_type, block.column(lane), result);
             }
         }
     }

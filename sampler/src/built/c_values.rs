@@ -5,17 +5,19 @@
 
 use std::mem::MaybeUninit;
 
-use hkc_runtime::interface::Shape;
+use hkc_runtime::interface::DataType;
 
 use crate::value::words::{all_fields, from_integer, from_real, is_scalar, least_words};
 
 /// The words that a value takes in a C struct.
-pub(super) fn c_words(shape: &Shape) -> usize {
-    match shape {
-        Shape::Unit => 0,
-        Shape::Pair(first, second) => c_words(first) + c_words(second),
-        Shape::Array(_) => 2,
-        Shape::Sum { constructors, .. } => 1 + all_fields(constructors).map(c_words).sum::<usize>(),
+pub(super) fn c_words(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::Unit => 0,
+        DataType::Pair(first, second) => c_words(first) + c_words(second),
+        DataType::Array(_) => 2,
+        DataType::Sum { constructors, .. } => {
+            1 + all_fields(constructors).map(c_words).sum::<usize>()
+        }
         _ => 1,
     }
 }
@@ -24,21 +26,21 @@ pub(super) fn c_words(shape: &Shape) -> usize {
 ///
 /// # Safety
 ///
-/// `from` points to a C value of this shape, whose arrays are null or as long as they claim.
+/// `from` points to a C value of this type, whose arrays are null or as long as they claim.
 pub(super) unsafe fn read(
-    shape: &Shape,
+    data_type: &DataType,
     from: *const u64,
     words: &mut Vec<u64>,
 ) -> Result<(), String> {
     // SAFETY: every offset is within the value, by the layout that `c_words` measures.
     unsafe {
-        match shape {
-            Shape::Unit => {}
-            Shape::Pair(first, second) => {
+        match data_type {
+            DataType::Unit => {}
+            DataType::Pair(first, second) => {
                 read(first, from, words)?;
                 read(second, from.add(c_words(first)), words)?;
             }
-            Shape::Array(element) => {
+            DataType::Array(element) => {
                 let (data, size) = (from.cast::<*const u64>().read(), from.add(1).read() as usize);
                 let each = c_words(element);
                 if data.is_null() && size > 0 && each > 0 {
@@ -53,7 +55,7 @@ pub(super) unsafe fn read(
                         .map_err(|why| format!("at index {index}, {why}"))?;
                 }
             }
-            Shape::Sum { name, constructors } => {
+            DataType::Sum { name, constructors } => {
                 let (tag, mut next) = (from.read(), from.add(1));
                 if tag >= constructors.len() as u64 {
                     return Err(format!("{} is not a tag of {name}", tag as i64));
@@ -70,26 +72,28 @@ pub(super) unsafe fn read(
                     }
                 }
             }
-            _ => words.push(scalar(shape, from.read())?),
+            _ => words.push(scalar(data_type, from.read())?),
         }
     }
     Ok(())
 }
 
-fn scalar(shape: &Shape, word: u64) -> Result<u64, String> {
+fn scalar(data_type: &DataType, word: u64) -> Result<u64, String> {
     let (real, integer) = (f64::from_bits(word), word as i64);
-    let checked = match shape {
-        Shape::Prob | Shape::Real => from_real(shape, real).map_err(|why| format!("{real} {why}")),
-        _ => from_integer(shape, integer).map_err(|why| format!("{integer} {why}")),
+    let checked = match data_type {
+        DataType::Prob | DataType::Real => {
+            from_real(data_type, real).map_err(|why| format!("{real} {why}"))
+        }
+        _ => from_integer(data_type, integer).map_err(|why| format!("{integer} {why}")),
     };
-    checked.map_err(|why| format!("{why}, but the type is {shape}"))
+    checked.map_err(|why| format!("{why}, but the type is {data_type}"))
 }
 
 /// Whether a value's serialised words are its C layout already.
-pub(super) fn is_flat(shape: &Shape) -> bool {
-    match shape {
-        Shape::Pair(first, second) => is_flat(first) && is_flat(second),
-        _ => is_scalar(shape) || *shape == Shape::Unit,
+pub(super) fn is_flat(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Pair(first, second) => is_flat(first) && is_flat(second),
+        _ => is_scalar(data_type) || *data_type == DataType::Unit,
     }
 }
 
@@ -111,22 +115,22 @@ impl Arrays {
     /// Lays out one serialised value at the start of `to`.
     pub fn write(
         &mut self,
-        shape: &Shape,
+        data_type: &DataType,
         mut words: impl Iterator<Item = u64>,
         to: &mut [MaybeUninit<u64>],
     ) {
-        self.push(shape, &mut words);
+        self.push(data_type, &mut words);
         to.iter_mut().zip(self.pending.drain(..)).for_each(|(to, word)| _ = to.write(word));
     }
 
-    fn push(&mut self, shape: &Shape, words: &mut impl Iterator<Item = u64>) {
-        match shape {
-            Shape::Unit => {}
-            Shape::Pair(first, second) => {
+    fn push(&mut self, data_type: &DataType, words: &mut impl Iterator<Item = u64>) {
+        match data_type {
+            DataType::Unit => {}
+            DataType::Pair(first, second) => {
                 self.push(first, words);
                 self.push(second, words);
             }
-            Shape::Array(element) => {
+            DataType::Array(element) => {
                 let (size, start) = (words.next().unwrap_or(0), self.pending.len());
                 if is_flat(element) {
                     self.pending.extend(words.take(size as usize * c_words(element)));
@@ -136,7 +140,7 @@ impl Arrays {
                 let address = self.store(start);
                 self.pending.extend([address, size]);
             }
-            Shape::Sum { constructors, .. } => {
+            DataType::Sum { constructors, .. } => {
                 let tag = words.next().unwrap_or(0);
                 self.pending.push(tag);
                 for (index, constructor) in (0..).zip(constructors) {

@@ -90,16 +90,16 @@ fn help(Built { model, fixed, .. }: &Built, name: &str) -> String {
         return String::new();
     };
     let inputs = signature.inputs.iter().map(|input| {
-        (printable(&input.name), &input.shape, fixed.inputs.contains_key(&input.name))
+        (printable(&input.name), &input.data_type, fixed.inputs.contains_key(&input.name))
     });
     let observation = signature
         .observation
         .iter()
-        .map(|shape| ("--observe".into(), shape, fixed.observation.is_some()));
+        .map(|data_type| ("--observe".into(), data_type, fixed.observation.is_some()));
     let (mut text, mut given) = (String::new(), name.to_owned());
-    for (name, shape, is_fixed) in inputs.chain(observation) {
+    for (name, data_type, is_fixed) in inputs.chain(observation) {
         let remark = if is_fixed { " (fixed)" } else { "" };
-        text += &format!("  {name:12} {}{remark}\n", shape);
+        text += &format!("  {name:12} {}{remark}\n", data_type);
         if name == "--observe" && !is_fixed {
             given += " --observe VALUE";
         } else if !is_fixed && !given.ends_with(" --data FILE") {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use hkc_runtime::interface::Shape;
+use hkc_runtime::interface::DataType;
 
 use super::cell::{self, Decimal, Number};
 use crate::text::quote;
@@ -24,7 +24,7 @@ pub(super) struct Entry {
 }
 
 pub(super) struct Column<'a> {
-    element: &'a Shape,
+    element: &'a DataType,
     is_scalar: bool,
     notation: Notation,
     /// The length, then the elements.
@@ -33,7 +33,7 @@ pub(super) struct Column<'a> {
 }
 
 impl<'a> Column<'a> {
-    pub fn new(element: &'a Shape, notation: Notation) -> Column<'a> {
+    pub fn new(element: &'a DataType, notation: Notation) -> Column<'a> {
         let is_scalar = words::is_scalar(element);
         Column { element, is_scalar, notation, words: vec![0], labels: HashMap::new() }
     }
@@ -90,10 +90,10 @@ impl<'a> Column<'a> {
             }
             None => match (cell::truth(text), self.element) {
                 // A single letter is a truth value only where one is wanted: F may be female.
-                (Some(truth), element) if text.len() > 1 || *element == Shape::Bool => {
+                (Some(truth), element) if text.len() > 1 || *element == DataType::Bool => {
                     self.word(Number::Integer(truth.into())).map_err(refused)?
                 }
-                (_, Shape::Bool) => return Err(refused("is text")),
+                (_, DataType::Bool) => return Err(refused("is text")),
                 _ => return Err(refused("is not a number")),
             },
         };
@@ -102,7 +102,7 @@ impl<'a> Column<'a> {
     }
 
     fn takes_labels(&self) -> bool {
-        *self.element == Shape::Nat && (self.words[0] == 0 || !self.labels.is_empty())
+        *self.element == DataType::Nat && (self.words[0] == 0 || !self.labels.is_empty())
     }
 
     fn number(&self, text: &str) -> Result<Option<Number>, String> {
@@ -165,15 +165,15 @@ impl<'a> Column<'a> {
     }
 }
 
-pub(super) fn is_maybe(shape: &Shape) -> bool {
-    matches!(shape, Shape::Sum { name, .. } if name.starts_with("maybe("))
+pub(super) fn is_maybe(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Sum { name, .. } if name.starts_with("maybe("))
 }
 
 /// Wraps a bare value in `just` where a `maybe` is wanted.
-pub(super) fn present(shape: &Shape, value: Value) -> Value {
+pub(super) fn present(data_type: &DataType, value: Value) -> Value {
     match &value {
         Value::Named(name, _) if name == "just" || name == "nothing" => value,
-        _ if is_maybe(shape) => Value::Named("just".into(), vec![value]),
+        _ if is_maybe(data_type) => Value::Named("just".into(), vec![value]),
         _ => value,
     }
 }
@@ -185,10 +185,10 @@ fn missing(text: &str) -> String {
     )
 }
 
-fn wanted(element: &Shape) -> String {
+fn wanted(element: &DataType) -> String {
     match element {
-        Shape::Bool => "a bool (true or false, yes or no, 1 or 0)".into(),
-        Shape::Int => "an int".into(),
+        DataType::Bool => "a bool (true or false, yes or no, 1 or 0)".into(),
+        DataType::Int => "an int".into(),
         _ => format!("a {}", element),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read};
 
-use hkc_runtime::interface::Shape;
+use hkc_runtime::interface::DataType;
 
 use super::cell::Decimal;
 use super::column::Entry;
@@ -70,7 +70,7 @@ impl<'a> DataFile<'a> {
     /// Reads the entry at each position, at its type.
     pub fn read(
         self,
-        wants: &[(usize, &Shape)],
+        wants: &[(usize, &DataType)],
         decimal: Option<Decimal>,
         remarks: &mut Remarks,
     ) -> Result<Vec<Entry>, String> {
@@ -79,9 +79,10 @@ impl<'a> DataFile<'a> {
             Format::Table(dialect, source) => {
                 table::read(&self.name, source, &dialect, wants, decimal, remarks)
             }
-            Format::Json(object) => {
-                wants.iter().map(|&(position, shape)| object.read(position, shape)).collect()
-            }
+            Format::Json(object) => wants
+                .iter()
+                .map(|&(position, data_type)| object.read(position, data_type))
+                .collect(),
         };
         entries.map_err(|why| format!("{}, {why}", self.name))
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use hkc_runtime::interface::Shape;
+use hkc_runtime::interface::DataType;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
@@ -38,16 +38,16 @@ impl Object {
         })
     }
 
-    pub fn read(&self, position: usize, shape: &Shape) -> Result<Entry, String> {
+    pub fn read(&self, position: usize, data_type: &DataType) -> Result<Entry, String> {
         let (name, text) = (&self.names[position], self.values[position].get());
         let starts_with_text = || text[1..].trim_start().starts_with('"');
-        if matches!(shape, Shape::Array(element) if **element == Shape::Nat)
+        if matches!(data_type, DataType::Array(element) if **element == DataType::Nat)
             && text.starts_with('[')
             && starts_with_text()
             && let Ok(cells) = serde_json::from_str::<Vec<String>>(text)
         {
             let notation = Notation { decimal: Decimal::Point, is_stated: false };
-            let mut column = Column::new(&Shape::Nat, notation);
+            let mut column = Column::new(&DataType::Nat, notation);
             for (index, cell) in cells.iter().enumerate() {
                 let place = |why| format!("entry {}: {why}", quote(&format!("{name}[{index}]")));
                 column.push(cell.as_bytes()).map_err(place)?;
@@ -55,7 +55,7 @@ impl Object {
             return Ok(column.finish());
         }
         let mut state = State::default();
-        let reader = Reader { shape, state: &mut state };
+        let reader = Reader { data_type, state: &mut state };
         match reader.deserialize(&mut serde_json::Deserializer::from_str(text)) {
             Ok(()) => Ok(Entry { words: state.words, labels: Vec::new() }),
             Err(error) => {
@@ -112,7 +112,7 @@ struct State {
 
 /// Serialises arrays as they are parsed, since a tree of a long one would be ten times its size.
 struct Reader<'a> {
-    shape: &'a Shape,
+    data_type: &'a DataType,
     state: &'a mut State,
 }
 
@@ -120,15 +120,17 @@ impl<'de> DeserializeSeed<'de> for Reader<'_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
-        if let Shape::Array(_) = self.shape {
+        if let DataType::Array(_) = self.data_type {
             return parser.deserialize_seq(self);
         }
         let json = serde::Deserialize::deserialize(parser)?;
         let value = match json {
-            Json::Null if column::is_maybe(self.shape) => Value::Named("nothing".into(), vec![]),
-            json => column::present(self.shape, value(json).map_err(de::Error::custom)?),
+            Json::Null if column::is_maybe(self.data_type) => {
+                Value::Named("nothing".into(), vec![])
+            }
+            json => column::present(self.data_type, value(json).map_err(de::Error::custom)?),
         };
-        words::serialise(self.shape, &value, &mut words::no_names, &mut self.state.words)
+        words::serialise(self.data_type, &value, &mut words::no_names, &mut self.state.words)
             .map_err(de::Error::custom)
     }
 }
@@ -137,15 +139,17 @@ impl<'de> Visitor<'de> for Reader<'_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "a list, since the type is {}", self.shape)
+        write!(f, "a list, since the type is {}", self.data_type)
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<(), A::Error> {
-        let (Shape::Array(shape), state) = (self.shape, self.state) else { return Ok(()) };
+        let (DataType::Array(data_type), state) = (self.data_type, self.state) else {
+            return Ok(());
+        };
         let (length_at, depth) = (state.words.len(), state.path.len());
         state.words.push(0);
         state.path.push(0);
-        while elements.next_element_seed(Reader { shape, state })?.is_some() {
+        while elements.next_element_seed(Reader { data_type, state })?.is_some() {
             state.path[depth] += 1;
         }
         state.words[length_at] = state.path.pop().unwrap_or(0);

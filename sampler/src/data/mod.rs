@@ -15,7 +15,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use hkc_runtime::interface::{Named, Shape};
+use hkc_runtime::interface::{DataType, Named};
 use serde::{Deserialize, Serialize};
 
 pub use self::cell::Decimal;
@@ -75,7 +75,7 @@ pub(crate) struct Bound {
 struct Slot<'a> {
     /// The input's name. The observation has none.
     name: Option<&'a str>,
-    shape: &'a Shape,
+    data_type: &'a DataType,
     given: Given<'a>,
 }
 
@@ -138,27 +138,29 @@ impl Data {
     pub fn resolve(
         &self,
         inputs: &[Named],
-        observation: Option<&Shape>,
+        observation: Option<&DataType>,
     ) -> Result<Vec<Option<Value>>, Error> {
-        let shapes = inputs.iter().map(|input| &input.shape).chain(observation);
-        let values = self.bind(inputs, observation, false)?.values.into_iter().zip(shapes);
-        Ok(values.map(|(w, shape)| Some(words::deserialise(shape, &mut w?.into_iter()))).collect())
+        let data_types = inputs.iter().map(|input| &input.data_type).chain(observation);
+        let values = self.bind(inputs, observation, false)?.values.into_iter().zip(data_types);
+        Ok(values
+            .map(|(w, data_type)| Some(words::deserialise(data_type, &mut w?.into_iter())))
+            .collect())
     }
 
     /// Reads what the inputs need, and no more. With `needs_all`, an unbound input is an error.
     pub(crate) fn bind(
         &self,
         inputs: &[Named],
-        observation: Option<&Shape>,
+        observation: Option<&DataType>,
         needs_all: bool,
     ) -> Result<Bound, Error> {
         let slots = self.slots(inputs, observation)?;
         // A first pass over the literals finds the entries that they name, and at what types.
-        let mut wants: Vec<(String, Shape, &Slot)> = Vec::new();
+        let mut wants: Vec<(String, DataType, &Slot)> = Vec::new();
         let mut named_values = Vec::new();
         for slot in slots.iter().filter(|slot| !matches!(slot.given, Given::Fixed(_))) {
-            self.serialise(slot, &mut named_values, &mut |name, shape| {
-                wants.push((name.to_owned(), shape.clone(), slot));
+            self.serialise(slot, &mut named_values, &mut |name, data_type| {
+                wants.push((name.to_owned(), data_type.clone(), slot));
                 Ok(Vec::new())
             })?;
         }
@@ -172,7 +174,7 @@ impl Data {
             let mut is_bound = true;
             let words = self.serialise(slot, &mut named_values, &mut |_, _| {
                 let words = entries.next().map(|entry| entry.words).unwrap_or_default();
-                is_bound &= !words.is_empty() || *slot.shape == Shape::Unit;
+                is_bound &= !words.is_empty() || *slot.data_type == DataType::Unit;
                 Ok(words)
             })?;
             values.push(is_bound.then_some(words));
@@ -184,28 +186,29 @@ impl Data {
     fn slots<'a>(
         &'a self,
         inputs: &'a [Named],
-        observed: Option<&'a Shape>,
+        observed: Option<&'a DataType>,
     ) -> Result<Vec<Slot<'a>>, Error> {
-        let named = inputs.iter().map(|Named { name, shape }| {
-            (Some(name.as_str()), shape, self.fixed.inputs.get(name), self.value(name))
+        let named = inputs.iter().map(|Named { name, data_type }| {
+            (Some(name.as_str()), data_type, self.fixed.inputs.get(name), self.value(name))
         });
         let Data { fixed, observation, .. } = self;
         let last = observed.map(|s| (None, s, fixed.observation.as_ref(), observation.as_ref()));
-        let slot = |(name, shape, fixed, literal): (_, &'a Shape, Option<&'a Vec<u64>>, _)| {
-            let given = match (fixed, literal) {
-                (Some(_), Some(_)) => {
-                    let what = describe(name);
-                    return Err(Error::new(format!(
-                        "{what} was fixed when this sampler was built"
-                    )));
-                }
-                (Some(words), None) => Given::Fixed(words),
-                (None, Some(value)) => Given::Literal(value),
-                (None, None) if *shape == Shape::Unit => Given::Fixed(&[]),
-                (None, None) => Given::ByName(name.unwrap_or("observation")),
+        let slot =
+            |(name, data_type, fixed, literal): (_, &'a DataType, Option<&'a Vec<u64>>, _)| {
+                let given = match (fixed, literal) {
+                    (Some(_), Some(_)) => {
+                        let what = describe(name);
+                        return Err(Error::new(format!(
+                            "{what} was fixed when this sampler was built"
+                        )));
+                    }
+                    (Some(words), None) => Given::Fixed(words),
+                    (None, Some(value)) => Given::Literal(value),
+                    (None, None) if *data_type == DataType::Unit => Given::Fixed(&[]),
+                    (None, None) => Given::ByName(name.unwrap_or("observation")),
+                };
+                Ok(Slot { name, data_type, given })
             };
-            Ok(Slot { name, shape, given })
-        };
         named.chain(last).map(slot).collect()
     }
 
@@ -223,21 +226,21 @@ impl Data {
         let mut serialised = Vec::new();
         let outcome = match slot.given {
             Given::Fixed(words) => return Ok(words.to_vec()),
-            Given::ByName(name) => return Ok(from_files(name, slot.shape)?),
+            Given::ByName(name) => return Ok(from_files(name, slot.data_type)?),
             Given::Literal(value) => {
-                let mut lookup = |name: &str, shape: &Shape| {
+                let mut lookup = |name: &str, data_type: &DataType| {
                     // In `--set x=y --set y=x`, both names are columns.
                     let is_alias =
                         |value: &&Value| matches!(value, Value::Named(_, f) if f.is_empty());
                     let set = self.value(name).filter(|v| slot.name.is_none() || !is_alias(v));
                     let Some(value) = set.filter(|_| slot.name != Some(name)) else {
-                        return from_files(name, shape);
+                        return from_files(name, data_type);
                     };
                     named_values.push(name.to_owned());
                     let mut words = Vec::new();
-                    words::serialise(shape, value, from_files, &mut words).map(|()| words)
+                    words::serialise(data_type, value, from_files, &mut words).map(|()| words)
                 };
-                words::serialise(slot.shape, value, &mut lookup, &mut serialised)
+                words::serialise(slot.data_type, value, &mut lookup, &mut serialised)
             }
         };
         match outcome {
@@ -265,7 +268,7 @@ impl Data {
     /// An entry for each want, which has no words if it is an input that may stay unbound.
     fn read(
         &self,
-        wants: &[(String, Shape, &Slot)],
+        wants: &[(String, DataType, &Slot)],
         needs_all: bool,
         remarks: &mut Remarks,
     ) -> Result<Vec<Entry>, Error> {
@@ -319,10 +322,10 @@ fn describe(input: Option<&str>) -> String {
     input.map_or("the observation".into(), |name| format!("the input {}", quote(name)))
 }
 
-fn describe_missing(missing: &[&(String, Shape, &Slot)], listings: &[Listing]) -> String {
-    let each = missing.iter().map(|(name, shape, slot)| match slot.given {
+fn describe_missing(missing: &[&(String, DataType, &Slot)], listings: &[Listing]) -> String {
+    let each = missing.iter().map(|(name, data_type, slot)| match slot.given {
         Given::Literal(_) => format!("{}, which {} names", quote(name), describe(slot.name)),
-        _ => format!("{} of type {}", describe(Some(name)), shape),
+        _ => format!("{} of type {}", describe(Some(name)), data_type),
     });
     let names: Vec<&str> = missing.iter().map(|(name, ..)| name.as_str()).collect();
     format!(
@@ -336,7 +339,8 @@ fn describe_missing(missing: &[&(String, Shape, &Slot)], listings: &[Listing]) -
 
 /// Arrays may rightly differ in length, but a loop over a short one drops the end of a long one.
 fn unequal_lengths(slots: &[Slot], values: &[Option<Vec<u64>>]) -> Option<String> {
-    let arrays = slots.iter().zip(values).filter(|(slot, _)| matches!(slot.shape, Shape::Array(_)));
+    let arrays =
+        slots.iter().zip(values).filter(|(slot, _)| matches!(slot.data_type, DataType::Array(_)));
     let lengths: Vec<(String, u64)> = arrays
         .filter_map(|(slot, words)| {
             let name = match (slot.name, &slot.given) {

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use hkc_runtime::interface::Shape;
+use hkc_runtime::interface::DataType;
 
 use super::Remarks;
 use super::cell::{self, Decimal};
@@ -54,7 +54,7 @@ pub(super) fn read(
     file: &str,
     source: impl Read,
     dialect: &Dialect,
-    wants: &[(usize, &Shape)],
+    wants: &[(usize, &DataType)],
     stated: Option<Decimal>,
     remarks: &mut Remarks,
 ) -> Result<Vec<Entry>, String> {
@@ -63,8 +63,8 @@ pub(super) fn read(
     let notation = Notation { decimal, is_stated: stated.is_some() };
     let mut columns: Vec<Column> = wants
         .iter()
-        .map(|&(_, shape)| match shape {
-            Shape::Array(element) => Column::new(element, notation),
+        .map(|&(_, data_type)| match data_type {
+            DataType::Array(element) => Column::new(element, notation),
             single => Column::new(single, notation),
         })
         .collect();
@@ -96,13 +96,13 @@ pub(super) fn read(
         remarks.notes.push(format!("{file}: commas in numbers were read as decimal marks"));
     }
     report(file, dialect, &irregular, remarks);
-    let finish = |(column, &(position, shape)): (Column, &(usize, &Shape))| {
+    let finish = |(column, &(position, data_type)): (Column, &(usize, &DataType))| {
         let name = &dialect.names[position];
         if column.has_label(name) {
             let warning = format!("{file}: column {} has its own name as a label", quote(name));
             remarks.warnings.push(warning + "; is the header repeated further down?");
         }
-        single_if_wanted(column.finish(), shape)
+        single_if_wanted(column.finish(), data_type)
             .map_err(|why| format!("column {}: {why}", quote(name)))
     };
     columns.into_iter().zip(wants).map(finish).collect()
@@ -184,8 +184,8 @@ fn report(file: &str, dialect: &Dialect, irregular: &IrregularRows, remarks: &mu
 }
 
 /// An input that is no array takes a column that has the same value in every row.
-fn single_if_wanted(mut entry: Entry, shape: &Shape) -> Result<Entry, String> {
-    if matches!(shape, Shape::Array(_)) {
+fn single_if_wanted(mut entry: Entry, data_type: &DataType) -> Result<Entry, String> {
+    if matches!(data_type, DataType::Array(_)) {
         return Ok(entry);
     }
     if let Some(label) = entry.labels.first() {
@@ -195,7 +195,7 @@ fn single_if_wanted(mut entry: Entry, shape: &Shape) -> Result<Entry, String> {
     let each = entry.words.len() / rows as usize;
     if each > 0 && entry.words.chunks(each).any(|row| row != &entry.words[..each]) {
         return Err(format!(
-            "the model wants one {shape}, but the {} rows differ; a column has type array({shape})",
+            "the model wants one {data_type}, but the {} rows differ; a column has type array({data_type})",
             grouped(rows)
         ));
     }

@@ -1,32 +1,34 @@
 //! Files as people save them: each gives the clean file's values, or a message that says why not.
 
-use hkc_runtime::interface::{Constructor, Named, Shape};
+use hkc_runtime::interface::{Constructor, DataType, Named};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::{Data, Decimal};
 
-fn array(element: Shape) -> Shape {
-    Shape::Array(Box::new(element))
+fn array(element: DataType) -> DataType {
+    DataType::Array(Box::new(element))
 }
 
-fn maybe_real() -> Shape {
+fn maybe_real() -> DataType {
     let constructor = |name: &str, fields| Constructor { name: name.into(), fields };
-    let constructors = vec![constructor("nothing", vec![]), constructor("just", vec![Shape::Real])];
-    Shape::Sum { name: "maybe(real)".into(), constructors }
+    let constructors =
+        vec![constructor("nothing", vec![]), constructor("just", vec![DataType::Real])];
+    DataType::Sum { name: "maybe(real)".into(), constructors }
 }
 
 /// The inputs' values and then the remarks, or the error.
-fn bound(data: Data, inputs: &[(&str, Shape)]) -> String {
+fn bound(data: Data, inputs: &[(&str, DataType)]) -> String {
     let inputs: Vec<Named> = inputs
         .iter()
-        .map(|(name, shape)| Named { name: name.to_string(), shape: shape.clone() })
+        .map(|(name, data_type)| Named { name: name.to_string(), data_type: data_type.clone() })
         .collect();
     match data.bind(&inputs, None, true) {
         Err(error) => format!("error: {error}"),
         Ok(bound) => {
             let values = inputs.iter().zip(bound.values).map(|(input, words)| {
-                super::words::deserialise(&input.shape, &mut words.unwrap().into_iter()).to_string()
+                super::words::deserialise(&input.data_type, &mut words.unwrap().into_iter())
+                    .to_string()
             });
             let warnings =
                 bound.remarks.warnings.iter().map(|warning| format!("\nwarning: {warning}"));
@@ -41,12 +43,15 @@ fn file(bytes: impl AsRef<[u8]>) -> Data {
 }
 
 fn trial(bytes: impl AsRef<[u8]>) -> String {
-    let inputs =
-        [("dose", array(Shape::Real)), ("n_ill", array(Shape::Nat)), ("cured", array(Shape::Bool))];
+    let inputs = [
+        ("dose", array(DataType::Real)),
+        ("n_ill", array(DataType::Nat)),
+        ("cured", array(DataType::Bool)),
+    ];
     bound(file(bytes), &inputs)
 }
 
-fn column(text: &str, element: Shape) -> String {
+fn column(text: &str, element: DataType) -> String {
     bound(file(text), &[("y", array(element))])
 }
 
@@ -119,20 +124,24 @@ fn faults_and_doubts_name_their_place() {
 #[test]
 fn a_comma_is_never_guessed_to_mark_thousands() {
     let ambiguous = "x,y\n1,\"1,250\"\n2,\"2,500\"\n";
-    assert!(column(ambiguous, Shape::Real).contains("row 2, column `y`: in `1,250`, `,` may mark"));
-    let stated = |mark| bound(file(ambiguous).decimal(mark), &[("y", array(Shape::Real))]);
+    assert!(
+        column(ambiguous, DataType::Real).contains("row 2, column `y`: in `1,250`, `,` may mark")
+    );
+    let stated = |mark| bound(file(ambiguous).decimal(mark), &[("y", array(DataType::Real))]);
     assert_eq!(stated(Decimal::Point), "[1250.0, 2500.0]");
     assert_eq!(stated(Decimal::Comma), "[1.25, 2.5]");
-    assert!(column("x;y\n1;1,5\n2;1.250\n", Shape::Real).contains("row 3, column `y`: in `1.250`"));
-    assert!(column("x;y\n1;1.5\n2;2,5\n", Shape::Real).contains("`2,5` has a decimal comma"));
-    assert!(column("y\n1,5\n2,25\n3\n", Shape::Real).starts_with("[1.5, 2.25, 3.0]\nnote"));
+    assert!(
+        column("x;y\n1;1,5\n2;1.250\n", DataType::Real).contains("row 3, column `y`: in `1.250`")
+    );
+    assert!(column("x;y\n1;1.5\n2;2,5\n", DataType::Real).contains("`2,5` has a decimal comma"));
+    assert!(column("y\n1,5\n2,25\n3\n", DataType::Real).starts_with("[1.5, 2.25, 3.0]\nnote"));
 }
 
 #[test]
 fn a_gap_in_a_lone_column_is_not_silent() {
-    assert!(column("y\n1\n\n2\n\n", Shape::Nat).starts_with("[1, 2]\nwarning: f, row 3: blank"));
+    assert!(column("y\n1\n\n2\n\n", DataType::Nat).starts_with("[1, 2]\nwarning: f, row 3: blank"));
     assert!(
-        column("y\n1\n\"\"\n2\n", Shape::Nat).contains("row 3, column `y`: a value is missing")
+        column("y\n1\n\"\"\n2\n", DataType::Nat).contains("row 3, column `y`: a value is missing")
     );
 }
 
@@ -146,7 +155,7 @@ fn a_maybe_takes_missing_cells() {
 #[test]
 fn columns_that_share_labels_share_their_coding() {
     let data = file("winner,loser,court\nZoë,Ann,grass\nBob,Zoe\u{308},clay\n");
-    let inputs = ["winner", "loser", "court"].map(|name| (name, array(Shape::Nat)));
+    let inputs = ["winner", "loser", "court"].map(|name| (name, array(DataType::Nat)));
     assert_eq!(
         bound(data, &inputs),
         "[2, 1] [0, 2] [1, 0]\n\
@@ -157,7 +166,7 @@ fn columns_that_share_labels_share_their_coding() {
 
 #[test]
 fn values_override_and_rename_entries() {
-    let inputs = [("n", Shape::Nat), ("x", array(Shape::Real))];
+    let inputs = [("n", DataType::Nat), ("x", array(DataType::Real))];
     let named = |text: &str| text.parse::<crate::Value>().unwrap();
     let data = || file("n,x,Weight (kg)\n7,1,60\n7,2,70\n");
     assert_eq!(bound(data(), &inputs), "7 [1.0, 2.0]");
@@ -171,7 +180,7 @@ fn values_override_and_rename_entries() {
         bound(data().set("n", named("x")), &inputs)
             .contains("wants one nat, but the 2 rows differ")
     );
-    let both = [("N", Shape::Nat), ("n", Shape::Nat)];
+    let both = [("N", DataType::Nat), ("n", DataType::Nat)];
     assert!(bound(file(r#"{"N": 3}"#), &both).contains("no value for the input `n`"));
 }
 
@@ -189,7 +198,7 @@ proptest! {
         };
         let text = format!("note{separator}y{end}{}", rows.iter().map(line).collect::<String>());
         let expected = crate::Value::from(Vec::from_iter(rows.iter().map(|row| row.0))).to_string();
-        let found = column(&text, Shape::Real);
+        let found = column(&text, DataType::Real);
         prop_assert_eq!(found.lines().next(), Some(expected.as_str()));
     }
 }

@@ -4,7 +4,7 @@ use hkc_runtime::weighted::systematic_resample;
 
 use super::moves::Mover;
 use super::population::Population;
-use super::{Halt, Plan, Run, TICKS};
+use super::{Halt, Plan, RUNS, Run, TICKS};
 use crate::Error;
 use crate::methods::diagnostics::{dot, mean, powers, variance};
 use crate::methods::draws::Progress;
@@ -12,6 +12,9 @@ use crate::methods::failures::{self, Tally};
 
 /// Each step in temperature keeps this share of the effective sample size.
 const KEPT_SHARE: f64 = 0.6;
+/// Finitely many particles leave the log evidence too low, by a multiple of their distance from the
+/// prior, in sds, over their number. On normal models that multiple is between 3 and 16.
+const BIAS: f64 = 5.0;
 const MOST_STAGES: u32 = 2000;
 /// Particles whose log weights are still this correlated after their moves have not mixed.
 const STUCK: f64 = 0.7;
@@ -44,7 +47,8 @@ pub(super) fn temper(
     }
     Ok(Run {
         log_evidence: state.log_evidence.to_bits(),
-        least_variance: state.least_variance.to_bits(),
+        // Pooling the runs divides their variance, but not the bias that they share.
+        least_variance: (state.least_variance + RUNS as f64 * state.bias.powi(2)).to_bits(),
         ..state.run
     })
 }
@@ -81,6 +85,8 @@ struct Tempering<'a> {
     run: Run,
     log_evidence: f64,
     least_variance: f64,
+    /// How far too low the log evidence may be.
+    bias: f64,
     ticks: u64,
 }
 
@@ -103,6 +109,7 @@ impl<'a> Tempering<'a> {
             run: Run { found: found as u64, tried, failures, ..Run::default() },
             log_evidence: f64::NEG_INFINITY,
             least_variance: 1.0,
+            bias: 0.0,
             ticks: 0,
         })
     }
@@ -112,7 +119,7 @@ impl<'a> Tempering<'a> {
         let Run { found, tried, .. } = self.run;
         self.log_evidence = (found as f64 / tried as f64).ln();
         self.least_variance = 1.0 / found as f64 - 1.0 / tried as f64;
-        self.run.has_lagged = false;
+        (self.bias, self.run.has_lagged) = (0.0, false);
         let (share, iterations) = if pace == Pace::Careful {
             (CAREFUL_SHARE, CAREFUL_ITERATIONS)
         } else {
@@ -126,8 +133,9 @@ impl<'a> Tempering<'a> {
             let (weights, log_unit) = powers(&population.log_weights, step);
             let (total, count) = (weights.iter().sum::<f64>(), weights.len() as f64);
             self.log_evidence += log_unit + (total / count).ln();
-            self.least_variance +=
-                (dot(&weights, &weights) / (total * total) - 1.0 / count).max(0.0);
+            let variance = (dot(&weights, &weights) / (total * total) - 1.0 / count).max(0.0);
+            self.least_variance += variance;
+            self.bias += BIAS * (variance / count).sqrt();
             let offset = population.stream.uniform();
             population.select(&systematic_resample(&weights, weights.len(), offset));
             let resampled = population.log_weights.clone();
