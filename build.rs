@@ -57,6 +57,11 @@ fn write_crate(folder: &Path) -> PathBuf {
         strip = "debuginfo"
         package.clap_builder.opt-level = "s"
         package.clap_complete.opt-level = "s"
+        # For the reasons in hkc's own manifest.
+        package.faer.opt-level = 0
+        package.nano-gemm-c32.opt-level = 0
+        package.nano-gemm-c64.opt-level = 0
+        package.nano-gemm-f32.opt-level = 0
         "#
     );
     // Packaged crates name each other by version, and are unpacked side by side.
