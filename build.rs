@@ -59,6 +59,9 @@ fn write_crate(folder: &Path) -> PathBuf {
         package.clap_complete.opt-level = "s"
         # For the reasons in hkc's own manifest.
         package.faer.opt-level = 0
+        package.gemm-c32.opt-level = 0
+        package.gemm-c64.opt-level = 0
+        package.gemm-f32.opt-level = 0
         package.nano-gemm-c32.opt-level = 0
         package.nano-gemm-c64.opt-level = 0
         package.nano-gemm-f32.opt-level = 0
