@@ -1,16 +1,15 @@
 //! Dependence: forward, from sources to all that is computed from them, and backward, from a use to
 //! all that it needs.
 
-use cranelift_entity::EntitySet;
+use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::FxHashMap;
 
 use crate::ir::{Block, Op, Operand, Statement, Var};
 
 /// What the condition of a branch, or the size of a loop, is a source of.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Control {
     /// The statement's results and binders.
-    #[default]
     Results,
     /// Also everything inside it, which thus cannot be moved ahead of it.
     Contents,
@@ -18,31 +17,58 @@ pub enum Control {
 
 /// A level for each variable: the greatest of those that it is computed from. The default level is
 /// the least. A *source* function gives the level that an operation has of itself, as a draw does.
-#[derive(Clone, Default)]
-pub struct Dependence<L> {
-    levels: FxHashMap<Var, L>,
+#[derive(Clone)]
+pub struct Dependence<L: Clone> {
+    levels: Levels<L>,
     control: Control,
 }
 
+#[derive(Clone)]
+enum Levels<L: Clone> {
+    Dense(SecondaryMap<Var, L>),
+    Sparse(FxHashMap<Var, L>),
+}
+
+/// For a whole program. It takes room for every variable.
+impl<L: Clone + Default> Default for Dependence<L> {
+    fn default() -> Self {
+        Self { levels: Levels::Dense(SecondaryMap::new()), control: Control::Results }
+    }
+}
+
 impl<L: Copy + Ord + Default> Dependence<L> {
-    pub fn new(control: Control) -> Self {
-        Self { levels: FxHashMap::default(), control }
+    /// For a few statements of a program that may be long.
+    pub fn sparse(control: Control) -> Self {
+        Self { levels: Levels::Sparse(FxHashMap::default()), control }
     }
 
     pub fn of(&self, operand: Operand) -> L {
-        operand.var().and_then(|var| self.levels.get(&var).copied()).unwrap_or_default()
+        match (operand, &self.levels) {
+            (Operand::Var(var), Levels::Dense(levels)) => levels[var],
+            (Operand::Var(var), Levels::Sparse(levels)) => {
+                levels.get(&var).copied().unwrap_or_default()
+            }
+            (Operand::Literal(_), _) => L::default(),
+        }
+    }
+
+    fn level_mut(&mut self, var: Var) -> &mut L {
+        match &mut self.levels {
+            Levels::Dense(levels) => &mut levels[var],
+            Levels::Sparse(levels) => levels.entry(var).or_default(),
+        }
     }
 
     pub fn raise(&mut self, var: Var, level: L) {
         if level > L::default() {
-            self.levels.entry(var).and_modify(|known| *known = level.max(*known)).or_insert(level);
+            let known = self.level_mut(var);
+            *known = level.max(*known);
         }
     }
 
     /// Gives a variable a level that may be lower than it had.
     pub fn reset(&mut self, var: Var, level: L) {
-        self.levels.remove(&var);
-        self.raise(var, level);
+        *self.level_mut(var) = level;
     }
 
     /// The level of what an operation itself reads.
@@ -85,6 +111,9 @@ impl<L: Copy + Ord + Default> Dependence<L> {
             _ => self.of_whole(op, source),
         };
         let level = level.max(outer).max(source(op));
+        if op.blocks().is_empty() {
+            return statement.outs.iter().for_each(|&out| self.raise(out, level));
+        }
         for (position, &out) in statement.outs.iter().enumerate() {
             let results = op.results_for(position).into_iter().map(|result| self.of(result));
             self.raise(out, results.fold(level, L::max));
@@ -111,6 +140,10 @@ impl<L: Copy + Ord + Default> Dependence<L> {
         let op = &statement.op;
         let level = outer.max(self.of_operands(op));
         visit(op, level);
+        if op.blocks().is_empty() {
+            let level = level.max(source(op));
+            return statement.outs.iter().for_each(|&out| self.raise(out, level));
+        }
         if op.is_transparent() {
             self.enter(op, op, outer, source);
             let inside = if self.control == Control::Contents { level } else { outer };
@@ -123,7 +156,7 @@ impl<L: Copy + Ord + Default> Dependence<L> {
 impl Dependence<bool> {
     /// What depends, in some statements, on these variables or on an operation that `is_source`.
     pub fn within(statements: &[Statement], vars: &[Var], is_source: &dyn Fn(&Op) -> bool) -> Self {
-        let mut found = Self::default();
+        let mut found = Self::sparse(Control::Results);
         vars.iter().for_each(|&var| found.raise(var, true));
         statements.iter().for_each(|statement| found.trace(statement, is_source, &mut |_, _| {}));
         found

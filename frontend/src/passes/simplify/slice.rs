@@ -37,7 +37,7 @@ pub(super) struct Slice {
 
 impl Slice {
     fn of(sources: &[Var]) -> Self {
-        let mut levels = Dependence::new(Control::Contents);
+        let mut levels = Dependence::sparse(Control::Contents);
         sources.iter().for_each(|&source| levels.raise(source, Level::Derived));
         Slice { sources: sources.to_vec(), levels, dependents: Vec::new() }
     }

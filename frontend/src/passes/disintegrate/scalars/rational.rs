@@ -11,7 +11,7 @@ use super::inverses::{self, Blame};
 use super::roots;
 use crate::algebra::rational::{Collector, Ratio, Rational, WHOLE, coefficient, powers};
 use crate::algebra::{Algebra, Role, Term, Writer};
-use crate::analysis::{Definitions, Dependence, Facts};
+use crate::analysis::{Control, Definitions, Dependence};
 use crate::ir::{Op, Operand, Statement, Var, nat, real};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::figure7::path::{Path, Slice};
@@ -88,20 +88,16 @@ fn collect(
     locals: &Definitions,
     unknown: Var,
 ) -> Option<(Rational, Vec<Ratio>)> {
-    let (mut facts, vars) = (Facts::default(), &solver.builder.vars);
-    let mut derived = Dependence::default();
+    let (facts, vars) = (solver.shared_facts(), &solver.builder.vars);
+    let mut derived = Dependence::sparse(Control::Results);
     derived.raise(unknown, true);
-    facts.ranges.set(unknown, solver.range(unknown.into()), vars);
     for statement in statements {
         derived.trace(statement, &|_| false, &mut |_, _| {});
-        for &out in &statement.outs {
-            // It waits for the unknown even if only its statement's guards read that.
-            derived.raise(out, true);
-            facts.ranges.set(out, solver.range(out.into()), vars);
-        }
+        // Each waits for the unknown, even if only the guards in its statement read that.
+        statement.outs.iter().for_each(|&out| derived.raise(out, true));
     }
     let role = |var: Var| if derived.of(var.into()) { Role::Derived } else { Role::Coefficient };
-    let mut collector = Collector::new(Algebra::new(&facts, vars, locals, &role), unknown);
+    let mut collector = Collector::new(Algebra::new(facts, vars, locals, &role), unknown);
     let last = *statements.last()?.outs.first()?;
     Some((collector.collect(last.into())?, collector.narrowed))
 }
@@ -147,7 +143,7 @@ pub fn collect_linear(solver: &mut Solver, node: NodeId, unknown: Var) -> Step {
 }
 
 fn term(solver: &Solver, number: Operand) -> Term {
-    Term::real(number, &Facts::default(), &solver.builder.vars)
+    Term::real(number, solver.shared_facts(), &solver.builder.vars)
 }
 
 fn gcd(a: i64, b: i64) -> i64 {

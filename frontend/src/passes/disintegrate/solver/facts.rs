@@ -4,7 +4,7 @@
 use cranelift_entity::SecondaryMap;
 
 use super::guesses::{guess, slope, tamed};
-use crate::analysis::{Dependence, Interval, Ranges};
+use crate::analysis::{self, Dependence, Interval};
 use crate::ir::{Block, Functions, Note, Op, Operand, Statement, Var, Vars};
 use crate::tables::Prim;
 use crate::types::Type;
@@ -83,8 +83,9 @@ pub fn holds_continuous(ty: &Type) -> bool {
 #[derive(Default)]
 pub struct Facts {
     facts: SecondaryMap<Var, Option<Fact>>,
-    /// A variable keeps the range of its first definition, which holds wherever the weight is not zero.
-    ranges: Ranges,
+    /// Only its ranges are recorded. A variable keeps the range of its first definition, which holds
+    /// wherever the weight is not zero.
+    shared: analysis::Facts,
     has_range: SecondaryMap<Var, bool>,
     random: Dependence<bool>,
     changes: Vec<(Var, Option<Fact>, bool)>,
@@ -105,8 +106,12 @@ impl Facts {
         self.random.of(operand)
     }
 
+    pub fn shared(&self) -> &analysis::Facts {
+        &self.shared
+    }
+
     pub fn range(&self, operand: Operand, vars: &Vars) -> Interval {
-        self.ranges.get(operand, vars)
+        self.shared.ranges.get(operand, vars)
     }
 
     pub fn set(&mut self, var: Var, mut fact: Fact, is_random: bool, vars: &Vars) {
@@ -153,6 +158,11 @@ impl Facts {
         } else if op.has_effects(functions) {
             is_random = true;
             false
+        } else if blocks.is_empty() {
+            let mut is_countable = true;
+            op.for_each_operand(|&operand| is_countable &= self.of(operand).law == Law::Countable);
+            is_random = self.random.of_operands(op);
+            is_countable
         } else {
             let reads = op.free_vars();
             is_random = reads.iter().any(|&var| self.is_random(var.into()));
@@ -175,8 +185,8 @@ impl Facts {
     fn learn_ranges(&mut self, statement: &Statement, vars: &Vars) {
         let known = statement.outs.iter().filter(|&&out| self.has_range[out]);
         let known: Vec<_> = known.map(|&out| (out, self.range(out.into(), vars))).collect();
-        self.ranges.record(statement, vars);
-        known.into_iter().for_each(|(out, range)| self.ranges.set(out, range, vars));
+        self.shared.ranges.record(statement, vars);
+        known.into_iter().for_each(|(out, range)| self.shared.ranges.set(out, range, vars));
         statement.outs.iter().for_each(|&out| self.has_range[out] = true);
     }
 

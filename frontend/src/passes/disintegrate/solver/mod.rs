@@ -141,6 +141,11 @@ impl Solver {
         self.facts.is_random(operand)
     }
 
+    /// What the algebra may know.
+    pub fn shared_facts(&self) -> &crate::analysis::Facts {
+        self.facts.shared()
+    }
+
     pub fn range(&self, operand: Operand) -> Interval {
         self.facts.range(operand, &self.builder.vars)
     }
