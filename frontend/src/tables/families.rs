@@ -12,6 +12,18 @@ pub struct Parameter {
     pub constraint: Constraint,
 }
 
+/// A standard draw that the runtime makes. The last three read the family's first parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Generator {
+    Uniform,
+    Normal,
+    Cauchy,
+    Exponential,
+    Gamma,
+    Poisson,
+    Binomial,
+}
+
 /// The textbook form of a density, which is cheaper to compute, but not accurate everywhere.
 pub struct Shortcut {
     pub density: &'static str,
@@ -32,8 +44,9 @@ pub struct FamilyEntry {
     pub density: &'static str,
     pub shortcut: Option<Shortcut>,
     /// A measure formula that draws from the family. Where it names the family itself, it means the
-    /// runtime's standard draw. `None` only for `categorical`, which the compiler builds a loop for.
+    /// `generator`. `None` only for `categorical`, which the compiler builds a loop for.
     pub draw: Option<&'static str>,
+    pub generator: Option<Generator>,
     /// Whether the total mass is 1.
     pub is_probability: bool,
     /// Whether the parameters are the ends of an interval, on which the density is constant.
@@ -91,6 +104,7 @@ impl FamilyEntry {
             density: "1",
             shortcut: None,
             draw: None,
+            generator: None,
             is_probability: true,
             is_flat: false,
         }
@@ -116,12 +130,14 @@ families! {
                     factor pi / abs(atan(1 / (int2real(k) ^ 2 + 0.75))); return k }"),
     }
     Uniform "uniform" (lo: Real => Any, hi: Real => FiniteUpperEnd) -> Real, {
+        generator: Some(Generator::Uniform),
         support: Support::Between(0, 1),
         is_flat: true,
         density: "1 / abs(hi - lo)",
         draw: Some("do { u <~ uniform(0, 1); return lo + (hi - lo) * u }"),
     }
     Normal "normal" (mean: Real => Finite, sd: Prob => Positive) -> Real, {
+        generator: Some(Generator::Normal),
         density: "exp(-0.5 * ((x - mean) / sd) ^ 2) / (sd * sqrt(2 * pi))",
         draw: Some("do { z <~ normal(0, 1); return mean + sd * z }"),
     }
@@ -135,6 +151,7 @@ families! {
         draw: Some("do { z <~ normal(0, 1); return scale * abs(z) }"),
     }
     Cauchy "cauchy" (loc: Real => Finite, scale: Prob => Positive) -> Real, {
+        generator: Some(Generator::Cauchy),
         density: "1 / (1 + (abs(x - loc) / scale) ^ 2) / (scale * pi)",
         shortcut: shortcut(
             "exp(-log1p(((x - loc) / scale) ^ 2)) / (scale * pi)",
@@ -164,12 +181,14 @@ families! {
         draw: Some("do { a <~ exponential(1); b <~ exponential(1); return loc + scale * (a - b) }"),
     }
     Exponential "exponential" (scale: Prob => Positive) -> Prob, {
+        generator: Some(Generator::Exponential),
         density: "exp(-prob2real(x) / scale) / scale",
         draw: Some("do { e <~ exponential(1); return scale * e }"),
     }
     // The standard draw needs a shape of 1 or more; a smaller one is boosted in the log domain.
     // A shape beyond the doubles is its own draw.
     Gamma "gamma" (shape: Prob => Positive, scale: Prob => Positive) -> Prob, {
+        generator: Some(Generator::Gamma),
         density: "if 0 < x: shape / x * exp(-deviance(shape, x / scale) - log_factorial_excess(shape)) \
                   else: 0.0 ** (shape - 1) / scale",
         shortcut: shortcut(
@@ -203,6 +222,7 @@ families! {
         draw: Some("do { u <~ uniform(0, 1); return u < p }"),
     }
     Binomial "binomial" (n: Nat => Any, p: Prob => Probability) -> Nat, {
+        generator: Some(Generator::Binomial),
         support: Support::UpTo(0),
         density: "exp(log_factorial_excess(n) - log_factorial_excess(x) \
                       - log_factorial_excess(abs(n - x)) - binomial_deviance(x, abs(n - x), p))",
@@ -214,6 +234,7 @@ families! {
         draw: Some("binomial(n, p)"),
     }
     Poisson "poisson" (mean: Prob => Finite) -> Nat, {
+        generator: Some(Generator::Poisson),
         density: "exp(-deviance(x, mean) - log_factorial_excess(x))",
         shortcut: shortcut("mean ^ x * exp(-mean) / exp(lgamma(x + 1.0))", "100000 < x"),
         draw: Some("poisson(mean)"),

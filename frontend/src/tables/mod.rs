@@ -19,7 +19,7 @@ mod trends;
 pub use bulks::Bulk;
 pub use constraints::{Constraint, Test};
 pub use domains::Domain;
-pub use families::{Family, FamilyEntry, Parameter, Shortcut};
+pub use families::{Family, FamilyEntry, Generator, Parameter, Shortcut};
 pub use inverses::{Inverse, Solutions};
 pub use outcomes::{Marginal, Masses};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};

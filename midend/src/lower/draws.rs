@@ -1,7 +1,7 @@
 //! Random choices: standard draws, and the choice among the arms of a sum of measures.
 
 use hkc_frontend::ir::{Block, Op as Residual, Operand};
-use hkc_frontend::tables::Family;
+use hkc_frontend::tables::{Family, Generator};
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::{Math, Noise};
 
@@ -19,18 +19,18 @@ impl Lowering<'_> {
     pub(super) fn standard_draw(&mut self, family: Family, parameters: &[Operand]) -> Lowered {
         let mut values: Vec<Value> =
             parameters.iter().map(|operand| self.value(*operand)).collect();
-        let noise = match family {
-            Family::Uniform => Noise::Uniform,
-            Family::Normal => Noise::Normal,
-            Family::Cauchy => Noise::Cauchy,
-            Family::Exponential => Noise::Exponential,
-            Family::Gamma => Noise::Gamma,
-            Family::Poisson => Noise::Poisson,
-            Family::Binomial => {
+        let noise = match family.entry().generator.expect("any other family is drawn by a formula")
+        {
+            Generator::Uniform => Noise::Uniform,
+            Generator::Normal => Noise::Normal,
+            Generator::Cauchy => Noise::Cauchy,
+            Generator::Exponential => Noise::Exponential,
+            Generator::Gamma => Noise::Gamma,
+            Generator::Poisson => Noise::Poisson,
+            Generator::Binomial => {
                 values[0] = self.b.as_float(values[0]);
                 Noise::Binomial
             }
-            _ => unreachable!("{family:?} is drawn by a formula"),
         };
         let drawn = self.noise(noise, &values[..noise.arity()]);
         match family.entry().outcome {
