@@ -141,8 +141,13 @@ fn a_component_that_is_a_product_over_rows_is_followed() {
 fn the_error_of_the_evidence_covers_a_long_way_from_the_prior() {
     // The data is 40 sd out, which few particles take many steps to reach.
     let text = "a <~ normal(0, 1)\nb <~ normal(0, 1)\nobserve(normal(a + b, 0.1), 57)\nreturn a";
-    let summary = run(text, Method::Smc, 4000);
     let exact = -0.5 * (57.0 * 57.0 / 2.01 + (std::f64::consts::TAU * 2.01).ln());
-    let (found, error) = summary.log_evidence.zip(summary.log_evidence_se).unwrap();
-    assert!((found - exact).abs() < 3.0 * error && error < 1.0, "{found} ± {error}, not {exact}");
+    let [few, more] = [4000, 40000].map(|samples| {
+        let summary = run(text, Method::Smc, samples);
+        let (found, error) = summary.log_evidence.zip(summary.log_evidence_se).unwrap();
+        assert!((found - exact).abs() < 3.0 * error, "{found} ± {error}, not {exact}");
+        error
+    });
+    // The allowance for bias falls as the particles grow in number.
+    assert!(more < 1.0 && few < 3.0 * more, "{few}, then {more}");
 }
