@@ -43,6 +43,11 @@ pub(super) fn temper(
             state.mover = Mover::new(plan.most_sweeps);
             on_arrival = state.reach_posterior(Pace::Careful)?;
         }
+        // A posterior that is merely narrow takes many steps too, but its particles do not travel.
+        // The divergence from the prior tells them apart: it grows as the square of a distance, but
+        // only as the log of a narrowing.
+        let divergence = (mean(&on_arrival) - state.log_evidence).max(0.0);
+        state.bias = state.bias.min(divergence / on_arrival.len() as f64);
         state.keep_draws(&on_arrival)?;
     }
     Ok(Run {
