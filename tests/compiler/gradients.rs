@@ -7,7 +7,7 @@ fn position(dimension: usize, phase: f64) -> Vec<f64> {
 }
 
 /// Gives the dimension.
-fn agrees_with_differences(text: &str) -> usize {
+pub fn agrees_with_differences(text: &str) -> usize {
     check_differences(sampler(text), text)
 }
 

@@ -11,6 +11,7 @@ mod gradients;
 mod imports;
 mod inference;
 mod lanes;
+mod recursion;
 mod reference;
 mod shapes;
 mod values;

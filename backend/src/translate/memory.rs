@@ -167,6 +167,23 @@ impl Translator<'_> {
         array
     }
 
+    pub(super) fn record(&mut self, inst: &Inst) -> ir::Value {
+        let length = self.int(inst.args.len() as i64);
+        let record = self.allocate(length, false);
+        self.store_words(record, &inst.args);
+        record
+    }
+
+    pub(super) fn record_field(&mut self, position: u32, inst: &Inst) -> ir::Value {
+        let record = self.scalar(inst.args[0]);
+        self.load_word(self.values[inst.outs[0]].ty, (record, position as i32 * 8))
+    }
+
+    pub(super) fn link(&mut self, inst: &Inst) {
+        let record = self.scalar(inst.args[0]);
+        self.store_words(record, &inst.args[1..]);
+    }
+
     pub(super) fn update(&mut self, combine: Combine, inst: &Inst) {
         let operands = self.scalars(&inst.args);
         self.update_element(combine, [operands[0], operands[1], operands[2]]);

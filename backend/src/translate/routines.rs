@@ -136,14 +136,16 @@ impl Translator<'_> {
         }
     }
 
-    /// Marks the arena before a loop whose iterations make arrays and keep none.
+    /// Marks the arena before a loop whose iterations make arrays, and keep none and no record.
     pub(super) fn mark(&mut self, body: &Region) -> Option<ir::Value> {
         let is_array = |value: &Value| self.values[*value].ty.rank > 0;
         let mut may_allocate = |inst: &Inst| match inst.op {
             Op::Call(_) => self.functions_allocate,
             _ => allocates(inst),
         };
-        let frees = !body.results.iter().any(is_array) && body.any(&mut may_allocate);
+        let keeps =
+            body.results.iter().any(is_array) || body.any(&mut |inst| inst.op == Op::Record);
+        let frees = !keeps && body.any(&mut may_allocate);
         frees.then(|| self.routine(offset_of!(Routines, mark), &[self.context], I64))
     }
 

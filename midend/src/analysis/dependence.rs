@@ -8,7 +8,7 @@
 
 use cranelift_entity::EntitySet;
 
-use crate::ssa::{Arith, Inst, Op, Region, Scalar, Value, Values};
+use crate::ssa::{Arith, Inst, Kernel, Op, Region, Scalar, Value};
 
 /// When an instruction's results are dependent. An update's result is the array that it changes.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +20,7 @@ pub enum Rule {
     Operands,
     /// The same, with the arguments left out.
     Captures,
-    /// For a branch, a scope or a `For` loop: each one if a value that it can take is. A condition
+    /// For a branch, a scope or a loop with states: each one if a value that it can take is. A condition
     /// or a count does not matter.
     EachResult,
 }
@@ -36,7 +36,7 @@ impl Dependence {
         rule: impl Fn(&Inst) -> Rule,
     ) -> Self {
         let found = Dependence(EntitySet::new());
-        let mut search = Search { seeds: EntitySet::new(), rule, found };
+        let mut search = Search { seeds: EntitySet::new(), rule, can_depend: |_| true, found };
         search.seeds.extend(seeds);
         search.region(region);
         search.found
@@ -68,15 +68,33 @@ impl Dependence {
     }
 
     /// Activity analysis: the doubles, and arrays of them, that have a derivative in the position.
-    pub fn active(region: &Region, values: &Values) -> Self {
-        let is_float = |value: &Value| values[*value].ty.scalar == Scalar::Float;
-        Self::find(region, [], |inst| match inst.op {
+    /// A function's parameter is active if any call makes it so.
+    pub fn active(kernel: &Kernel) -> Self {
+        let is_float = |value: Value| kernel.values[value].ty.scalar == Scalar::Float;
+        let rule = |inst: &Inst| match inst.op {
             Op::Position => Rule::Always,
-            Op::For | Op::If { .. } | Op::Scope { .. } => Rule::EachResult,
+            Op::For | Op::While | Op::If { .. } | Op::Scope { .. } => Rule::EachResult,
             Op::Arith(Arith::Floor) => Rule::Never,
-            _ if written(inst).iter().any(is_float) => Rule::Operands,
+            _ if written(inst).iter().copied().any(is_float) => Rule::Operands,
             _ => Rule::Never,
-        })
+        };
+        let (seeds, found) = (EntitySet::new(), Dependence(EntitySet::new()));
+        let mut search = Search { seeds, rule, can_depend: is_float, found };
+        let mut pending = vec![&kernel.run];
+        while let Some(region) = pending.pop() {
+            search.region(region);
+            region.for_each_inst(&mut |inst| {
+                if let Op::Call(callee) = inst.op {
+                    let body = &kernel.functions[callee as usize].body;
+                    if search.found.contains_any(&inst.outs)
+                        && search.pass_on(&inst.args, &body.params)
+                    {
+                        pending.push(body);
+                    }
+                }
+            });
+        }
+        search.found
     }
 
     pub fn contains(&self, value: Value) -> bool {
@@ -100,15 +118,17 @@ fn written(inst: &Inst) -> &[Value] {
     }
 }
 
-struct Search<R> {
+struct Search<R, C> {
     /// A seed is found only when the search reaches its definition. So a region that has not been
     /// entered reads a dependent value only if it captures one.
     seeds: EntitySet<Value>,
     rule: R,
+    /// Leaves out some of the results that a rule takes together.
+    can_depend: C,
     found: Dependence,
 }
 
-impl<R: Fn(&Inst) -> Rule> Search<R> {
+impl<R: Fn(&Inst) -> Rule, C: Fn(Value) -> bool> Search<R, C> {
     fn region(&mut self, region: &Region) {
         self.find_seeds(&region.params);
         for inst in &region.insts {
@@ -147,22 +167,28 @@ impl<R: Fn(&Inst) -> Rule> Search<R> {
         if is_dependent {
             let has_free_index = inst.op == Op::For && !self.found.contains(inst.args[0]);
             let params = inst.regions.iter().flat_map(|inner| &inner.params);
-            self.found.0.extend(params.skip(has_free_index.into()).chain(written(inst)).copied());
+            let all = params.skip(has_free_index.into()).chain(written(inst)).copied();
+            self.found.0.extend(all.filter(|value| (self.can_depend)(*value)));
         }
         inst.regions.iter().for_each(|inner| self.region(inner));
     }
 
     fn each_result(&mut self, inst: &Inst) {
         for inner in &inst.regions {
-            let states = inner.params.get(1..).unwrap_or_default();
-            self.pass_on(&inst.args[1..], states);
+            let (starts, states, results) = match inst.op {
+                Op::While => (&inst.args[..], &inner.params[..], &inner.results[1..]),
+                _ => {
+                    (&inst.args[1..], inner.params.get(1..).unwrap_or_default(), &inner.results[..])
+                }
+            };
+            self.pass_on(starts, states);
             self.region(inner);
-            while self.pass_on(&inner.results, states) {
+            while self.pass_on(results, states) {
                 self.region(inner);
             }
             // A loop that runs no iteration gives its starting states.
             self.pass_on(states, &inst.outs);
-            self.pass_on(&inner.results, &inst.outs);
+            self.pass_on(results, &inst.outs);
         }
     }
 
@@ -179,7 +205,6 @@ impl<R: Fn(&Inst) -> Rule> Search<R> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ssa::Kernel;
     use crate::ssa::testing::parse_with_names;
 
     /// The names of the dependent values, in the order of their definitions.
@@ -245,6 +270,6 @@ mod tests {
               }
               yield y
             }";
-        assert_eq!(dependent(|k| Dependence::active(&k.run, &k.values), text), "point a x y p q");
+        assert_eq!(dependent(Dependence::active, text), "point a x y p q");
     }
 }

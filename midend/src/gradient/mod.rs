@@ -5,10 +5,13 @@
 
 mod coordinates;
 mod dependence;
+mod limits;
 mod reverse;
 mod rules;
 mod scopes;
+mod signatures;
 mod support;
+mod trail;
 mod unconstrain;
 
 use hkc_frontend::source::{Diagnostic, Span};

@@ -8,15 +8,19 @@
 //! A region is swept forward and then backward. Branches and loops are run again on the way back, so
 //! only a loop's states are ever recorded. An array's adjoint is a *shadow* array of the same sizes,
 //! which loads add to. A loop that only sums, as above, is differentiated on the way forward, in the same
-//! pass over the data.
+//! pass over the data. Calls and `While` loops are in [`recursion`].
+
+mod recursion;
 
 use cranelift_entity::EntitySet;
 use hkc_frontend::source::{Result, Span};
 use rustc_hash::FxHashMap;
 
+use super::limits::limit_iterations;
 use super::no_gradient;
 use super::rules::{pull_back, times};
 use super::scopes::inline_active_scopes;
+use super::trail::{Trail, drop_uncalled};
 use crate::analysis::dependence::Dependence;
 use crate::analysis::sums::is_sum;
 use crate::analysis::weights::{carries_weight, log_weights};
@@ -26,32 +30,38 @@ use crate::ssa::{
 
 /// Makes `run` give the gradient too. `span` is blamed if there is none.
 pub fn differentiate(kernel: &mut Kernel, span: Span) -> Result<()> {
-    let mut run = std::mem::take(&mut kernel.run);
-    let active = Dependence::active(&run, &kernel.values);
+    limit_iterations(kernel);
+    let active = Dependence::active(kernel);
     let obstacle = |inst: &Inst| match inst.op {
         Op::Noise(..) => Some("its weights depend on a discrete choice"),
         _ if !active.contains_any(&inst.outs) => None,
-        Op::Call(_) | Op::While => Some("its unknowns go through a recursion"),
         Op::Integral { .. } => Some("its unknowns go through an integral or an infinite sum"),
         Op::Filled => Some("its unknowns go through a `bucket`"),
         _ => None,
     };
     let mut why = None;
-    run.for_each_inst(&mut |inst| why = why.or(obstacle(inst)));
+    for region in kernel.regions() {
+        region.for_each_inst(&mut |inst| why = why.or(obstacle(inst)));
+    }
     if let Some(why) = why {
         return Err(no_gradient(span, why));
     }
-    inline_active_scopes(&mut run, &active, &kernel.values);
+    kernel.functions.iter_mut().for_each(|function| function.draws = false);
+    inline_active_scopes(kernel, &active);
+    let trail = Trail::lay(kernel, &active);
+    let (run, functions) = (std::mem::take(&mut kernel.run), trail.functions.clone());
     let weights = log_weights(&run);
 
     let state = Rewriting::of(kernel);
     let (adjoints, shadows) = Default::default();
-    let mut sweep = Sweep { state, active, weights, adjoints, shadows, replaying: false };
+    let mut sweep = Sweep { state, active, weights, trail, adjoints, shadows, replaying: false };
     sweep.state.b.open(Nest::Once);
     let one = sweep.state.b.float(1.0);
     let results = sweep.sweep(&run, &[Some(one)]);
     kernel.run = sweep.state.b.close(results);
+    kernel.functions.extend(functions.iter().flat_map(|function| sweep.versions(function)));
     kernel.values = sweep.state.b.values;
+    drop_uncalled(kernel);
     Ok(())
 }
 
@@ -70,6 +80,7 @@ struct Sweep {
     active: Dependence,
     /// The values of the log weight, whose adjoint is known to be 1.
     weights: EntitySet<Value>,
+    trail: Trail,
     adjoints: FxHashMap<Value, Value>,
     shadows: FxHashMap<Value, Value>,
     /// Whether this code has run before, so that its checks have passed.
@@ -82,7 +93,12 @@ impl Rewriter for Sweep {
     }
 
     fn inst(&mut self, inst: &Inst) -> Vec<Value> {
-        if self.replaying && inst.op == Op::Check { Vec::new() } else { self.copy(inst) }
+        match self.trail.entry(inst) {
+            Some(entry) if self.replaying => self.recall(inst, entry),
+            Some(entry) => self.record(inst, entry),
+            None if self.replaying && inst.op == Op::Check => Vec::new(),
+            None => self.copy(inst),
+        }
     }
 }
 
@@ -241,6 +257,7 @@ impl Sweep {
                 self.backward_branch(&Inst { regions: arms.collect(), ..branch }, &seeds);
             }
             (Op::If { .. }, _) => self.backward_branch(inst, &seeds),
+            (Op::Call(_) | Op::While, _) => self.backward_recursion(inst, &seeds),
             (Op::For, Record::Derivatives(k, derivatives)) => {
                 self.accumulate(inst.args[k + 1], seed);
                 for (captured, derivative) in derivatives {

@@ -31,10 +31,12 @@ const EVERYWHERE: Ends = [
     Operand::Literal(Literal::Real(f64::INFINITY)),
 ];
 
-pub fn with_supports(program: Program) -> Program {
+pub fn with_supports(mut program: Program) -> Program {
     let mut pass = Supports { b: Builder::new(program.vars.clone(), program.span), budget: BUDGET };
-    let body = pass.copy_block(&mut Substitution::default(), &program.body);
-    Program { vars: pass.b.vars, body, ..program }
+    for body in program.blocks_mut() {
+        *body = pass.copy_block(&mut Substitution::default(), body);
+    }
+    Program { vars: pass.b.vars, ..program }
 }
 
 struct Supports {

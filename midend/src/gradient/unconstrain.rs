@@ -7,17 +7,16 @@
 use cranelift_entity::EntitySet;
 use hkc_frontend::analysis::Dependence;
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{
-    Block, Emit, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
-};
+use hkc_frontend::ir::{Block, Emit, Op, Operand, Program, Rewrite, Statement, Substitution, Var};
 use hkc_frontend::passes::bounds::bound_improper_draws;
 use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Support};
 use hkc_frontend::types::Type;
 
 use super::coordinates::with_coordinates;
-use super::dependence::{dependents, only_draws, weighed};
+use super::dependence::{dependents, only_draws, reaches, weighed};
 use super::no_gradient;
+use super::signatures::remove_dead_across_calls;
 use super::support::with_supports;
 
 /// The shares are a softmax whose last logit is 0, which has the product of the shares as Jacobian.
@@ -42,28 +41,40 @@ pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
     refuse_discrete(program, &needed)?;
     let bounded = with_supports(bound_improper_draws(with_densities(program, &needed)));
     let mut program = with_coordinates(&bounded)?;
-    match purpose {
-        Purpose::Density => {
-            let mut body = std::mem::take(&mut program.body);
-            drop_fresh_draws(&mut body, &program);
-            body.results.drain(..body.results.len() - 1);
-            (program.body, program.result) = (body, Type::Unit);
-        }
-        Purpose::Result => {
-            let mut b = Builder::new(std::mem::take(&mut program.vars), program.span);
-            let mut body = std::mem::take(&mut program.body);
-            drop_weights(&mut body, &mut b, &program);
-            (program.body, program.vars) = (body, b.vars);
+    // Only calls are looked up in this, which needs no more than the functions.
+    let (vars, body) = (std::mem::take(&mut program.vars), std::mem::take(&mut program.body));
+    let (original, mut b) = (program.clone(), Builder::new(vars, program.span));
+    program.body = body;
+    for body in program.blocks_mut() {
+        match purpose {
+            Purpose::Density => drop_fresh_draws(body, &original),
+            Purpose::Result => drop_weights(body, &mut b, &original),
         }
     }
-    remove_dead(&mut program);
+    program.vars = b.vars;
+    if purpose == Purpose::Density {
+        program.body.results.drain(..program.body.results.len() - 1);
+        program.result = Type::Unit;
+    }
+    remove_dead_across_calls(&mut program);
     Ok(program)
 }
 
 fn refuse_discrete(program: &Program, needed: &EntitySet<Var>) -> Result<()> {
     let is_needed = |statement: &Statement| statement.outs.iter().any(|out| needed.contains(*out));
+    let mut weighed_functions = EntitySet::new();
+    for (id, function) in &program.functions {
+        function.body.for_each_statement(&mut |statement| {
+            if statement.op.is_draw() && is_needed(statement) {
+                weighed_functions.insert(id);
+            }
+        });
+    }
+    let has_unknowns = |op: &Op| matches!(op, Op::Call(id, _) if weighed_functions.contains(*id));
+    let is_weighed =
+        |call: &Op| !only_draws(call, program) || reaches(call, program, &has_unknowns);
     let mut refusal = None;
-    program.body.for_each_statement(&mut |statement| {
+    let mut visit = |statement: &Statement| {
         let why = match &statement.op {
             Op::Draw(family, _) if is_needed(statement) && is_discrete(*family) => {
                 let name = program.vars[statement.outs[0]].name.as_ref();
@@ -74,8 +85,13 @@ fn refuse_discrete(program: &Program, needed: &EntitySet<Var>) -> Result<()> {
                 let mut chooses = is_needed(statement);
                 for arm in arms {
                     arm.for_each_statement(&mut |inner| {
-                        chooses |=
-                            matches!(inner.op, Op::Draw(..) | Op::Call(..)) && is_needed(inner);
+                        chooses |= match inner.op {
+                            Op::Call(callee, _) if program.functions[callee].is_measure => {
+                                is_weighed(&inner.op)
+                            }
+                            Op::Draw(..) | Op::Call(..) => is_needed(inner),
+                            _ => false,
+                        };
                     });
                 }
                 if !chooses {
@@ -83,16 +99,11 @@ fn refuse_discrete(program: &Program, needed: &EntitySet<Var>) -> Result<()> {
                 }
                 "its weights depend on which arm of this sum is taken".into()
             }
-            Op::Call(callee, _)
-                if program.functions[*callee].is_measure
-                    && (is_needed(statement) || !only_draws(&statement.op, program)) =>
-            {
-                "its weights depend on this random recursion".into()
-            }
             _ => return,
         };
         refusal.get_or_insert_with(|| no_gradient(statement.span, why));
-    });
+    };
+    program.blocks().for_each(|body| body.for_each_statement(&mut visit));
     refusal.map_or(Ok(()), Err)
 }
 
@@ -103,8 +114,11 @@ fn is_discrete(family: Family) -> bool {
 /// Replaces each needed draw by Lebesgue measure on its support, weighted by its density.
 fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
     let mut pass = Densities { b: Builder::new(program.vars.clone(), program.span), needed };
-    let body = pass.copy_block(&mut Substitution::default(), &program.body);
-    Program { vars: pass.b.vars, body, ..program.clone() }
+    let mut program = program.clone();
+    for body in program.blocks_mut() {
+        *body = pass.copy_block(&mut Substitution::default(), body);
+    }
+    Program { vars: pass.b.vars, ..program }
 }
 
 struct Densities<'a> {
@@ -162,7 +176,8 @@ fn drop_fresh_draws(block: &mut Block, program: &Program) {
             !(is_fresh && matches!(statement.op, Op::Check { .. }))
         });
     }
-    let fresh = dependents(block, &|op| only_draws(op, program));
+    let draws = |op: &Op| op.is_draw() && only_draws(op, program);
+    let fresh = dependents(block, &|op| op.blocks().is_empty() && reaches(op, program, &draws));
     prune(block, program, &fresh, false);
 }
 

@@ -1,7 +1,7 @@
 //! Recursive functions. One that calls itself in tail position becomes a loop.
 
 use cranelift_entity::EntityRef;
-use hkc_frontend::ir::{Block, FunctionId, Op as Residual, Operand, Statement};
+use hkc_frontend::ir::{Block, FunctionId, Op as Residual, Operand, Statement, Var};
 use hkc_frontend::types::Type;
 
 use super::leaves::declared_parts;
@@ -67,10 +67,10 @@ impl Lowering<'_> {
         self.depth = self.b.param(Ty::INT, Range::new(0.0, MAX_CALL_DEPTH as f64));
         let types = self.types(&function.parameters);
         let parameters: Vec<Lowered> = types.iter().map(|leaf| self.param(leaf)).collect();
+        self.bind_parameters(&function.parameters, &parameters);
         let results = if ends_in_call(&function.body, id) {
-            self.tail_loop(id, &parameters)
+            self.tail_loop(id)
         } else {
-            self.bind_parameters(id, &parameters);
             self.block(&function.body)
         };
         let body = self.b.close([vec![self.log_weight], parts(&results)].concat());
@@ -86,25 +86,28 @@ impl Lowering<'_> {
         });
     }
 
-    fn bind_parameters(&mut self, id: FunctionId, values: &[Lowered]) {
-        for (var, value) in self.program.functions[id].parameters.iter().zip(values) {
+    fn bind_parameters(&mut self, parameters: &[Var], values: &[Lowered]) {
+        for (var, value) in parameters.iter().zip(values) {
             self.env[*var] = Some(*value);
         }
     }
 
-    /// A loop whose state is the log weight, the parameters and the results.
-    fn tail_loop(&mut self, id: FunctionId, parameters: &[Lowered]) -> Vec<Lowered> {
+    /// A loop whose state is the log weight, the parameters that change and the results.
+    fn tail_loop(&mut self, id: FunctionId) -> Vec<Lowered> {
         let function = &self.program.functions[id];
-        let types = [self.types(&function.parameters), function.results.clone()].concat();
-        let unset: Vec<Lowered> =
-            function.results.iter().map(|leaf| self.undefined(leaf)).collect();
-        let start = [vec![self.log_weight], parts(parameters), parts(&unset)].concat();
+        let changes =
+            |k: &usize| changes_parameter(&function.body, id, *k, function.parameters[*k]);
+        let changing: Vec<usize> = (0..function.parameters.len()).filter(changes).collect();
+        let vars: Vec<Var> = changing.iter().map(|k| function.parameters[*k]).collect();
+        let types = [self.types(&vars), function.results.clone()].concat();
+        let first: Vec<Lowered> = vars.iter().map(|var| self.operand((*var).into())).collect();
+        let start = [vec![self.log_weight], parts(&first), parts(&self.unset(id))].concat();
 
         self.b.open(Nest::Loop);
         self.log_weight = self.b.param(Ty::FLOAT, Range::LOG_WEIGHT);
         let state: Vec<Lowered> = types.iter().map(|leaf| self.param(leaf)).collect();
-        self.bind_parameters(id, &state);
-        let next = self.step(id, &function.body, &state, &[&[Type::Bool], &types[..]].concat());
+        self.bind_parameters(&vars, &state);
+        let next = self.step(id, &function.body, &changing, &[&[Type::Bool], &types[..]].concat());
         let alive = self.b.alive(self.log_weight);
         let again = self.b.and(next[0].value(), alive);
         let body = self.b.close([vec![again, self.log_weight], parts(&next[1..])].concat());
@@ -115,7 +118,12 @@ impl Lowering<'_> {
         let mut outs = outs.into_iter().skip(1);
         let last: Vec<Lowered> =
             types.iter().map(|leaf| self.assemble(leaf, false, &mut outs)).collect();
-        last[parameters.len()..].to_vec()
+        last[vars.len()..].to_vec()
+    }
+
+    /// What stands for the results until the last iteration.
+    fn unset(&mut self, id: FunctionId) -> Vec<Lowered> {
+        self.program.functions[id].results.iter().map(|leaf| self.undefined(leaf)).collect()
     }
 
     /// Lowers a block in tail position to whether the loop goes on, and its next state.
@@ -123,28 +131,43 @@ impl Lowering<'_> {
         &mut self,
         id: FunctionId,
         block: &Block,
-        state: &[Lowered],
+        changing: &[usize],
         types: &[Type],
     ) -> Vec<Lowered> {
-        let (parameters, unset) = state.split_at(self.program.functions[id].parameters.len());
         let Some(tail) = tail(block).filter(|_| ends_in_call(block, id)) else {
-            let results = self.block(block);
-            return [&[Lowered::Plain(self.b.bool(false))], parameters, &results].concat();
+            let (results, parameters) = (self.block(block), &self.program.functions[id].parameters);
+            let stop = Lowered::Plain(self.b.bool(false));
+            let same = changing.iter().map(|k| self.operand(parameters[*k].into()));
+            return [stop].into_iter().chain(same).chain(results).collect();
         };
         self.statements(&block.statements[..block.statements.len() - 1]);
         match &tail.op {
             Residual::If { condition, then, otherwise } => {
                 let condition = self.value(*condition);
                 self.branch(condition, types, |this, first| {
-                    this.step(id, if first { then } else { otherwise }, state, types)
+                    this.step(id, if first { then } else { otherwise }, changing, types)
                 })
             }
             Residual::Call(_, arguments) => {
-                let arguments = self.operands(arguments);
-                [&[Lowered::Plain(self.b.bool(true))], &arguments[..], unset].concat()
+                let (again, unset) = (Lowered::Plain(self.b.bool(true)), self.unset(id));
+                let next = changing.iter().map(|k| self.operand(arguments[*k]));
+                [again].into_iter().chain(next).chain(unset).collect()
             }
             _ => unreachable!("only calls and branches end in a call"),
         }
+    }
+}
+
+/// Whether a tail call of the function passes anything else in the place of its `k`-th parameter.
+fn changes_parameter(block: &Block, id: FunctionId, k: usize, parameter: Var) -> bool {
+    match tail(block).map(|tail| &tail.op) {
+        Some(Residual::Call(callee, arguments)) => {
+            *callee == id && arguments[k] != parameter.into()
+        }
+        Some(Residual::If { then, otherwise, .. }) => {
+            [then, otherwise].iter().any(|arm| changes_parameter(arm, id, k, parameter))
+        }
+        _ => false,
     }
 }
 

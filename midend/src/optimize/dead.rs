@@ -21,6 +21,7 @@ pub fn remove_dead(kernel: &mut Kernel) {
             | Op::Stake { .. }
             | Op::Emit
             | Op::Call(_)
+            | Op::Link
             | Op::Dimension
             | Op::Gradient => true,
             Op::Update(_) | Op::Scatter => slice.op(inst.args[0]) != Some(Op::Filled),

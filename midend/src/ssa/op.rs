@@ -79,6 +79,13 @@ pub enum Op {
     /// (array): the same array, for reading, once nothing will update it again.
     Freeze,
 
+    /// (words..): the address of a new record of these values, as an integer that is not 0.
+    Record,
+    /// (record): its word at this position.
+    Field(u32),
+    /// (record, another): makes the other its first word.
+    Link,
+
     /// (): a copy of the position, as an array.
     Position,
     /// (): whether the hierarchical draw of this number is centred.

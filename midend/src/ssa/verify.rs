@@ -165,6 +165,9 @@ impl Verifier<'_> {
             }
             (Op::Filled, [Ty::INT, element], []) => outs == [element.array()],
             (Op::Update(_) | Op::Scatter, [array, Ty::INT, amount], []) => *array == amount.array(),
+            (Op::Record, [Ty::INT, ..], []) => outs == [Ty::INT],
+            (Op::Field(_), [Ty::INT], []) => outs.len() == 1,
+            (Op::Link, [Ty::INT, Ty::INT], []) => outs.is_empty(),
             (Op::Stake { .. }, [Ty::FLOAT, Ty::FLOAT], []) => true,
             (Op::Check, [Ty::BOOL, Ty::FLOAT, Ty::INT, a, b], []) => a.rank + b.rank == 0,
             (Op::Emit, [Ty::INT | Ty::FLOAT], [])

@@ -1,20 +1,21 @@
 //! Gives each draw from Lebesgue measure the next coordinate of the position, mapped into its bounds.
 
+mod count;
 mod standard;
 
-use cranelift_entity::{EntityRef, EntitySet};
-use hkc_frontend::analysis::{Dependence, needed};
+use cranelift_entity::EntitySet;
+use hkc_frontend::analysis::Dependence;
 use hkc_frontend::ir::builder::Builder;
 use hkc_frontend::ir::{
-    Block, FunctionId, Input, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var,
-    remove_dead,
+    Block, Function, FunctionId, Input, Literal, Op, Operand, Program, Rewrite, Statement,
+    Substitution, Var,
 };
 use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Prim};
 use hkc_frontend::types::Type;
 
-use super::dependence::{dependents, only_draws, retain};
-use super::no_gradient;
+use super::dependence::{dependents, reaches};
+use count::count_ahead;
 use standard::Prior;
 
 const BOUNDED: &str = "do { let true = lo < hi; \
@@ -28,80 +29,76 @@ fn is_coordinate(op: &Op) -> bool {
     matches!(op, Op::Draw(Family::Lebesgue, _))
 }
 
-fn has_coordinates(op: &Op) -> bool {
-    op.runs(&is_coordinate)
-}
-
 pub fn with_coordinates(program: &Program) -> Result<Program> {
     let mut b = Builder::new(program.vars.clone(), program.span);
     let position = b.fresh(None, Type::array(Type::Real));
+    let gives_unknown = |op: &Op| op.blocks().is_empty() && reaches(op, program, &is_coordinate);
     let mut walk = Coordinates {
+        program,
         b,
         map: Substitution::default(),
-        unknown: dependents(&program.body, &is_coordinate),
+        unknown: dependents(&program.body, &gives_unknown),
         position,
         centred: Vec::new(),
+        centred_in_calls: None,
+        is_in_function: false,
     };
     let body = walk.block(&program.body, Literal::Nat(0).into());
+    let functions = program.functions.keys().map(|id| walk.function(id)).collect();
     let Coordinates { b, centred, .. } = walk;
-    let mut program = Program { vars: b.vars, body, ..program.clone() };
+    let mut program = Program { vars: b.vars, body, functions, ..program.clone() };
     let input =
         |var: Var| Input { name: "".into(), ty: program.vars[var].ty.clone(), leaves: vec![var] };
     let added: Vec<Input> = [position].into_iter().chain(centred).map(input).collect();
     program.inputs.extend(added);
-
-    // The count must be known before there is a position, so it is computed on its own.
-    let mut count = program.clone();
-    count.body.results = program.body.results.pop().into_iter().collect();
-    let inputs = needed(&count.body, &count.body.results, &|_| false);
-    let mut is_random = inputs.contains(position);
-    retain(&mut count.body, &mut |statement| {
-        let op = &statement.op;
-        if only_draws(op, &program) || matches!(op, Op::Plus(_)) {
-            is_random |= statement.outs.iter().any(|&out| inputs.contains(out));
-            statement.op = Op::Undefined;
-        }
-        !statement.op.is_weight() && !statement.op.is_check()
-    });
-    // Functions are renumbered when some are dropped, so the slice's follow the program's.
-    remove_dead(&mut count);
-    let offset = program.functions.len();
-    let mut renumber = |statement: &mut Statement| {
-        if let Op::Call(callee, _) = &mut statement.op {
-            *callee = FunctionId::new(callee.index() + offset);
-        }
-        true
-    };
-    retain(&mut count.body, &mut renumber);
-    for (_, mut function) in std::mem::take(&mut count.functions) {
-        retain(&mut function.body, &mut renumber);
-        program.functions.push(function);
-    }
-    if is_random {
-        let last =
-            count.body.statements.iter().rfind(|statement| !statement.op.blocks().is_empty());
-        let span = last.map_or(program.span, |statement| statement.span);
-        return Err(no_gradient(span, "the number of its unknowns is itself random"));
-    }
-    let mut b = Builder::new(std::mem::take(&mut program.vars), program.span);
-    let count = b.copy_block(&mut Substitution::default(), &count.body);
-    program.vars = b.vars;
-    program.body.statements.splice(..0, count.statements);
-    program.body.results.extend(count.results);
+    count_ahead(&mut program, position)?;
     Ok(program)
 }
 
 /// Numbers the coordinates with a cursor, which is one more result of every block.
-struct Coordinates {
+struct Coordinates<'a> {
+    program: &'a Program,
     b: Builder,
     map: Substitution,
     /// The variables that depend on a coordinate.
     unknown: Dependence<bool>,
     position: Var,
     centred: Vec<Var>,
+    /// The hierarchical draws of all functions share one of those.
+    centred_in_calls: Option<Var>,
+    is_in_function: bool,
 }
 
-impl Coordinates {
+impl Coordinates<'_> {
+    fn has_coordinates(&self, op: &Op) -> bool {
+        reaches(op, self.program, &is_coordinate)
+    }
+
+    /// A function that has coordinates also takes the position, whether its hierarchical draws are
+    /// centred, and the cursor.
+    fn function(&mut self, id: FunctionId) -> Function {
+        let mut function = self.program.functions[id].clone();
+        if !self.has_coordinates(&Op::Call(id, Vec::new())) {
+            return function;
+        }
+        let is_source = |op: &Op| op.blocks().is_empty() && self.has_coordinates(op);
+        self.unknown =
+            Dependence::within(&function.body.statements, &function.parameters, &is_source);
+        let added =
+            [Type::array(Type::Real), Type::Bool, Type::Nat].map(|ty| self.b.fresh(None, ty));
+        let [position, centred, cursor] = added;
+        (self.position, self.centred_in_calls, self.is_in_function) =
+            (position, Some(centred), true);
+        function.body = self.block(&function.body, cursor.into());
+        // A flat prior leaves no weight, and without one the function would seem only to draw.
+        let weight =
+            Statement { outs: Vec::new(), op: Op::Factor(Operand::ONE), span: self.b.span };
+        function.body.statements.insert(0, weight);
+        function.parameters.extend(added);
+        function.results.push(Type::Nat);
+        function
+    }
+
     fn block(&mut self, block: &Block, mut cursor: Operand) -> Block {
         self.b.open();
         let mut statements = block.statements.iter();
@@ -111,7 +108,7 @@ impl Coordinates {
                 let taken = self.coordinate(statement, statements.as_slice(), cursor);
                 statements = statements.as_slice()[taken..].iter();
                 cursor = self.b.prim(Prim::Add, &[cursor, Literal::Nat(1).into()]);
-            } else if has_coordinates(&statement.op) {
+            } else if self.has_coordinates(&statement.op) {
                 cursor = self.compound(statement, cursor);
             } else {
                 self.b.copy(&mut self.map, statement);
@@ -139,7 +136,7 @@ impl Coordinates {
         prior.length
     }
 
-    /// Copies a branch or a loop that has coordinates inside, and gives the cursor after it.
+    /// Copies a branch, a call or a loop that has coordinates inside, and gives the cursor after it.
     fn compound(&mut self, statement: &Statement, cursor: Operand) -> Operand {
         let mut outs: Vec<Var> =
             statement.outs.iter().map(|out| self.map.rename(&mut self.b, *out)).collect();
@@ -148,6 +145,13 @@ impl Coordinates {
             Op::If { condition, then, otherwise } => {
                 let (then, otherwise) = (self.block(then, cursor), self.block(otherwise, cursor));
                 let op = Op::If { condition: self.map.operand(*condition), then, otherwise };
+                outs.push(after);
+                self.b.push(Statement { outs, op, span: statement.span });
+                return after.into();
+            }
+            Op::Call(callee, arguments) => {
+                let added = [self.position.into(), self.centred_in_calls().into(), cursor];
+                let op = Op::Call(*callee, [&self.map.operands(arguments)[..], &added].concat());
                 outs.push(after);
                 self.b.push(Statement { outs, op, span: statement.span });
                 return after.into();
@@ -203,10 +207,10 @@ impl Coordinates {
     /// The number of coordinates in a block, if the variables from `outside` settle it.
     fn stride(&mut self, block: &Block, outside: &EntitySet<Var>) -> Option<Operand> {
         let mut total = Literal::Nat(0).into();
-        for statement in block.statements.iter().filter(|statement| has_coordinates(&statement.op))
-        {
+        for statement in &block.statements {
             let one = Literal::Nat(1).into();
             total = match &statement.op {
+                op if !self.has_coordinates(op) => total,
                 Op::Draw(..) => self.advanced(total, one, one),
                 Op::Plate { size: count, body, .. } | Op::Chain { steps: count, body, .. } => {
                     count.var().is_none_or(|var| outside.contains(var)).then_some(())?;

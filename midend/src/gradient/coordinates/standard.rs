@@ -28,7 +28,7 @@ const SHORTENED: &str = "do { c = abs(0.25 / rate - 1); past = z + log(1 + c); \
 /// The bits of `Context::centred`. Later hierarchical draws share the last.
 const CENTRED_BITS: usize = 64;
 
-impl Coordinates {
+impl Coordinates<'_> {
     /// The outcome for a coordinate, weighted by the standard form's density.
     pub(super) fn standardise(&mut self, prior: &Prior, u: Operand) -> Operand {
         let (family, mut parameters) = (prior.family, self.map.operands(prior.parameters));
@@ -71,6 +71,18 @@ impl Coordinates {
         old.iter().any(|&operand| self.unknown.of(operand))
     }
 
+    fn next_bit(&mut self) -> Var {
+        if self.centred.len() < CENTRED_BITS {
+            self.centred.push(self.b.fresh(None, Type::Bool));
+        }
+        self.centred[self.centred.len() - 1]
+    }
+
+    pub(super) fn centred_in_calls(&mut self) -> Var {
+        let bit = self.centred_in_calls.unwrap_or_else(|| self.next_bit());
+        *self.centred_in_calls.insert(bit)
+    }
+
     /// The `y` and the `z` of a coordinate. A hierarchical one takes the next bit.
     fn place(
         &mut self,
@@ -80,10 +92,8 @@ impl Coordinates {
     ) -> [Operand; 2] {
         let mut arguments = vec![("u", u), ("location", location), ("scale", scale)];
         if text == HIERARCHICAL {
-            if self.centred.len() < CENTRED_BITS {
-                self.centred.push(self.b.fresh(None, Type::Bool));
-            }
-            arguments.push(("centred", self.centred[self.centred.len() - 1].into()));
+            let bit = if self.is_in_function { self.centred_in_calls() } else { self.next_bit() };
+            arguments.push(("centred", bit.into()));
         }
         let ty = Type::measure(Type::pair(Type::Real, Type::Real));
         let both = self.b.formula(text, &arguments, Some(&ty));
