@@ -248,12 +248,17 @@ routine_list! {
         /// `log(1 - exp(a))`.
         Log1mExp "log1m_exp" 1,
         Pow "pow" 2,
+        Log2 "log2" 1,
+        Log10 "log10" 1,
+        /// The exact remainder, with the divisor's sign.
+        Mod "mod" 2,
         Sin "sin" 1,
         Cos "cos" 1,
         Tan "tan" 1,
         Asin "asin" 1,
         Acos "acos" 1,
         Atan "atan" 1,
+        Atan2 "atan2" 2,
         Sinh "sinh" 1,
         Cosh "cosh" 1,
         Tanh "tanh" 1,
@@ -286,6 +291,19 @@ routine_list! {
         GammaTailQuantileOfLog "gamma_tail_quantile_of_log" 2,
         /// The `t` at which `LogBetaCdf` of (a, b, t) has the given value.
         BetaQuantileOfLog "beta_quantile_of_log" 3,
+        /// `log(I₀(x)) - x`, and its derivative.
+        LogI0e "log_i0e" 1,
+        LogI0eSlope "log_i0e_slope" 1,
+        /// Of (concentration, x): the log of the mass below `x`, its derivative in each, and its inverse.
+        VonMisesLogCdf "von_mises_log_cdf" 2,
+        VonMisesShapeSlope "von_mises_shape_slope" 2,
+        VonMisesCdfSlope "von_mises_cdf_slope" 2,
+        VonMisesQuantileOfLog "von_mises_quantile_of_log" 2,
+        /// The same four of (alpha, x), for the standard skew normal.
+        SkewNormalLogCdf "skew_normal_log_cdf" 2,
+        SkewNormalShapeSlope "skew_normal_shape_slope" 2,
+        SkewNormalCdfSlope "skew_normal_cdf_slope" 2,
+        SkewNormalQuantileOfLog "skew_normal_quantile_of_log" 2,
     }
 }
 
@@ -304,5 +322,7 @@ routine_list! {
         Poisson "poisson" 1,
         /// Of a number of trials and a probability.
         Binomial "binomial" 2,
+        /// Of a concentration: the tangent of half the angle from the mean.
+        VonMises "von_mises" 1,
     }
 }

@@ -8,6 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use crate::abi::{MAX_LANES, Noise};
 use crate::math::gaussian::log_normal_cdf;
 use crate::math::incomplete::{Tails, beta_tails, gamma_tails};
+use crate::math::von_mises;
 use crate::random::Stream;
 
 /// The most coordinates of all particles together.
@@ -109,6 +110,10 @@ impl Replay {
             Noise::Poisson => poisson_quantile(first, z),
             Noise::Binomial if second > 0.5 => first - binomial_quantile(first, 1.0 - second, -z),
             Noise::Binomial => binomial_quantile(first, second, z),
+            Noise::VonMises => {
+                let angle = von_mises::quantile_of_log(first, log_normal_cdf(-z.abs()));
+                (angle / 2.0).tan().copysign(z)
+            }
         }
     }
 

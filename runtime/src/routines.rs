@@ -111,6 +111,7 @@ fn noise_addresses(noise: Noise) -> (Address, Address) {
         Gamma => (unary::<{ Gamma as usize }> as Address, wide!(Gamma, shape)),
         Poisson => (unary::<{ Poisson as usize }> as Address, wide!(Poisson, mean)),
         Binomial => (binomial as Address, wide!(Binomial, trials, chance)),
+        VonMises => (unary::<{ VonMises as usize }> as Address, wide!(VonMises, concentration)),
     }
 }
 

@@ -159,7 +159,8 @@ impl Finder<'_> {
             (Op::Math(Sin | Cos | Tan) | Op::Arith(Floor), &[x]) => {
                 self.watch(inst, Indicator::Phase, x, None)
             }
-            (Op::Math(LogGammaCdf | LogGammaTail | LogBetaCdf), _) => {
+            (Op::Math(LogGammaCdf | LogGammaTail | LogBetaCdf), _)
+            | (Op::Math(VonMisesLogCdf | SkewNormalLogCdf), _) => {
                 self.watch(inst, Indicator::LogCdf, inst.outs[0], None)
             }
             (Op::Arith(Less | LessEqual | Equal | Min | Max), &[a, b])

@@ -4,6 +4,7 @@
 //! sufficient statistics. A square of a sum is never multiplied out, since that would lose the
 //! digits of data that lies far from zero.
 
+use std::f64::consts::{LOG2_E, LOG10_E};
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -169,6 +170,10 @@ impl<'a> Algebra<'a> {
                 Sum::constant(Term::number(1.0)).minus(self.expand(x, Form::Plain))
             }
             Prim::Log => self.expand(x, Form::Log),
+            Prim::Log2 | Prim::Log10 => {
+                let unit = if prim == Prim::Log2 { LOG2_E } else { LOG10_E };
+                self.expand(x, Form::Log).map(&|term| term * Term::number(unit))
+            }
             Prim::Deviance if x.literal().is_some_and(|count| count.as_f64() == 0.0) => {
                 self.expand(y, Form::Plain)
             }

@@ -125,6 +125,9 @@ impl Facts {
                 Support::Positions(array) => size(parameters[array])
                     .and_then(Interval::point)
                     .map(|count| Interval::closed(0.0, count.max(1.0) - 1.0)),
+                Support::Gaps(array) => {
+                    size(parameters[array]).map(|size| Interval::closed(0.0, size.hi.at))
+                }
                 Support::Simplex(like) => return self.alphas[out] = Some(parameters[like]),
                 _ => None,
             },

@@ -173,6 +173,13 @@ impl Interval {
             Prim::Max | Prim::Or => Self { lo: x.meet(y).lo, hi: greatest(x.hi, y.hi) },
             Prim::Not => x.map(|x| 1.0 - x),
             Prim::Floor => Self::closed(x.lo.at.floor(), x.hi.at.floor()),
+            Prim::Ceil => Self::closed(x.lo.at.ceil(), x.hi.at.ceil()),
+            Prim::Round => Self::closed(x.lo.at.round(), x.hi.at.round()),
+            Prim::Quotient => {
+                let ratio = Self::of_prim(Prim::Div, operands);
+                Self::closed(ratio.lo.at.floor(), ratio.hi.at.floor())
+            }
+            Prim::Mod => Self::closed(y.lo.at.min(0.0), y.hi.at.max(0.0)),
             Prim::Less => Self::relation(x.is_below(y), y.hi.at <= x.lo.at),
             Prim::LessEqual => Self::relation(x.hi.at <= y.lo.at, y.is_below(x)),
             Prim::Equal => Self::relation(is_point(x) && x == y, x.is_below(y) || y.is_below(x)),
@@ -212,7 +219,8 @@ impl Interval {
         let bound = |limit| match limit {
             Limit::Constant(at) => Self::closed(at, at),
             Limit::Parameter(position) => parameters[position],
-            Limit::LastPosition(_) => Self::ANY,
+            Limit::Shifted(position, by) => parameters[position].plus(Self::closed(by, by)),
+            Limit::LastPosition(_) | Limit::Size(_) => Self::ANY,
         };
         let by_type = Self::of_type(&entry.outcome);
         if let Support::Simplex(_) = entry.support {

@@ -6,7 +6,7 @@ use std::f64::consts::{LN_2, PI};
 use libm::{exp, lgamma, log, log1p};
 
 use super::run::{Flow, Run, Stop};
-use super::special::log_beta;
+use super::special::{log_beta, log_i0e, log_normal_cdf};
 use super::{Prob, Value};
 use crate::tables::Family::{self, *};
 
@@ -27,6 +27,19 @@ pub fn is_valid(family: Family, parameters: &[Value]) -> bool {
         HalfNormal | HalfCauchy | Exponential => positive(a),
         StudentT => positive(a) && b.is_finite() && positive(c),
         Gamma | Weibull | Beta => positive(a) && positive(b),
+        Logistic | Gumbel => a.is_finite() && positive(b),
+        SkewNormal => a.is_finite() && positive(b) && c.is_finite(),
+        VonMises => a.is_finite() && b.is_finite(),
+        InvGamma | Pareto => positive(a) && positive(b),
+        ChiSquared => positive(a),
+        BetaBinomial => positive(b) && positive(c),
+        Geometric => 0.0 < a && a <= 1.0,
+        DiscreteUniform => parameters[0].whole() <= parameters[1].whole(),
+        OrderedLogistic => {
+            let cuts = || parameters[1].elements().iter().map(Value::as_f64);
+            a.is_finite() && cuts().all(f64::is_finite) && cuts().is_sorted()
+        }
+        Multinomial => total(&parameters[1]).log().is_finite(),
         Bernoulli => a <= 1.0,
         Binomial => b <= 1.0,
         Poisson => a.is_finite(),
@@ -36,6 +49,11 @@ pub fn is_valid(family: Family, parameters: &[Value]) -> bool {
             !alphas.is_empty() && alphas.iter().all(|alpha| positive(alpha.as_f64()))
         }
     }
+}
+
+/// Whether an outcome can be scored at all.
+pub fn fits(family: Family, parameters: &[Value], outcome: &Value) -> bool {
+    family != Multinomial || parameters[1].elements().len() == outcome.elements().len()
 }
 
 fn total(weights: &Value) -> Prob {
@@ -57,7 +75,17 @@ pub fn log_density(family: Family, parameters: &[Value], outcome: &Value) -> f64
         Lebesgue | Counting => 0.0,
         Lognormal if outcome.prob().is_zero() => NEVER,
         Lognormal => normal((log_x() - a) / b, b) - log_x(),
+        InvGamma if outcome.prob().is_zero() => NEVER,
+        InvGamma => a * log(b) - lgamma(a) - (a + 1.0) * log_x() - b / x,
+        Pareto if x < a => NEVER,
+        Pareto => log(b) + b * log(a) - (b + 1.0) * log_x(),
         _ if x.is_infinite() => NEVER,
+        Logistic => -(x - a).abs() / b - 2.0 * log1p(exp(-(x - a).abs() / b)) - log(b),
+        Gumbel => -(x - a) / b - exp(-(x - a) / b) - log(b),
+        SkewNormal => LN_2 + normal((x - a) / b, b) + log_normal_cdf(c * (x - a) / b),
+        VonMises if x < a - PI || a + PI < x => NEVER,
+        VonMises => b * (libm::cos(x - a) - 1.0) - log_i0e(b) - log(2.0 * PI),
+        ChiSquared => log_density(Gamma, &[Value::Real(a / 2.0), Value::Real(2.0)], outcome),
         Uniform => -log(b - a),
         Normal => normal((x - a) / b, b),
         HalfNormal => LN_2 + normal(x / a, a),
@@ -83,6 +111,42 @@ pub fn log_density(family: Family, parameters: &[Value], outcome: &Value) -> f64
             log_power(log(b), x) + log_power(log1p(-b), a - x)
                 - log(a + 1.0)
                 - log_beta(x + 1.0, a - x + 1.0)
+        }
+        BetaBinomial if x > a => NEVER,
+        BetaBinomial => {
+            log_beta(x + b, a - x + c)
+                - log_beta(b, c)
+                - log(a + 1.0)
+                - log_beta(x + 1.0, a - x + 1.0)
+        }
+        Geometric => log(a) + log_power(log1p(-a), x),
+        DiscreteUniform => {
+            let [lo, hi] = [0, 1].map(|end| parameters[end].whole());
+            if (lo..=hi).contains(&outcome.whole()) {
+                -log1p(hi.abs_diff(lo) as f64)
+            } else {
+                NEVER
+            }
+        }
+        OrderedLogistic => {
+            let (cuts, level) = (parameters[1].elements(), x as usize);
+            let from_location = |k: Option<usize>| Some(cuts.get(k?)?.as_f64() - a);
+            let lo = from_location(level.checked_sub(1)).unwrap_or(f64::NEG_INFINITY);
+            let hi = from_location(Some(level)).unwrap_or(f64::INFINITY);
+            // The logistic is symmetric, and its lower tail has the digits.
+            let [lo, hi] = if lo > 0.0 { [-hi, -lo] } else { [lo, hi] };
+            let [less, more] = [lo, hi].map(|z| z.min(0.0) - log1p(exp(-z.abs())));
+            if level > cuts.len() { NEVER } else { more + log(-libm::expm1(less - more)) }
+        }
+        Multinomial => {
+            let (counts, all) = (outcome.elements(), total(&parameters[1]));
+            let term = |(weight, count): (&Value, &Value)| {
+                log_power((weight.prob() / all).log(), count.as_f64())
+                    - lgamma(count.as_f64() + 1.0)
+            };
+            let terms = parameters[1].elements().iter().zip(counts).map(term);
+            let is_complete = counts.iter().map(Value::as_f64).sum::<f64>() == a;
+            if is_complete { lgamma(a + 1.0) + terms.sum::<f64>() } else { NEVER }
         }
         Poisson => log_power(log(a), x) - a - lgamma(x + 1.0),
         NegativeBinomial => {
@@ -123,7 +187,19 @@ fn change_of_variable(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64)
         Lebesgue if a.is_infinite() => (b - exp(z), exp(z) * slope),
         Lebesgue | Uniform => (a + (b - a) * u, b - a),
         Normal => light(a, 0.62 * b),
-        Laplace => light(a, b),
+        Laplace | Logistic | Gumbel => light(a, b),
+        SkewNormal => light(a, 0.62 * b),
+        VonMises => {
+            // The half angle's tangent has a Cauchy's tails.
+            let (tangent, slope) = heavy(0.0, 0.5 / (1.0 + b).sqrt(), 1.0);
+            (a + 2.0 * libm::atan(tangent), 2.0 * slope / (1.0 + tangent * tangent))
+        }
+        InvGamma => positive(b / a, width_for_shape(a)),
+        ChiSquared => positive(a, width_for_shape(a / 2.0)),
+        Pareto => {
+            let x = a * libm::pow(1.0 - u, -2.0 / b);
+            (x, 2.0 * x / (b * (1.0 - u)))
+        }
         Cauchy => heavy(a, b, 1.0),
         StudentT => heavy(b, c * a.clamp(1.0, 2.0), (1.0 / a).max(0.5)),
         Lognormal => positive(exp(a), 0.62 * b),
@@ -134,7 +210,8 @@ fn change_of_variable(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64)
             let (odds, slope) = positive(a / b, width_for_shape(a).max(width_for_shape(b)));
             (odds / (1.0 + odds), slope / ((1.0 + odds) * (1.0 + odds)))
         }
-        Counting | Bernoulli | Binomial | Poisson | NegativeBinomial | Categorical | Dirichlet => {
+        Counting | Bernoulli | Binomial | Poisson | NegativeBinomial | Categorical | Dirichlet
+        | BetaBinomial | Geometric | DiscreteUniform | OrderedLogistic | Multinomial => {
             unreachable!("{family:?} has an arm of its own in `draw`")
         }
     }
@@ -157,7 +234,17 @@ impl Run<'_> {
                 Value::Whole(zigzag(self.choose_any(64, |k| 1.0 / ((k + 1) * (k + 2)) as f64)?))
             }
             Bernoulli => of_kind(self.choose(2, mass)? as f64),
-            Binomial => of_kind(self.choose(a as usize + 1, mass)? as f64),
+            Geometric => of_kind(self.choose_any((1.0 / a) as usize + 8, mass)? as f64),
+            DiscreteUniform => {
+                let [lo, hi] = [0, 1].map(|end| parameters[end].whole());
+                let count = (hi.abs_diff(lo) as usize).saturating_add(1);
+                Value::Whole(lo + self.choose(count, |_| 1.0 / count as f64)? as i64)
+            }
+            OrderedLogistic => {
+                of_kind(self.choose(parameters[1].elements().len() + 1, mass)? as f64)
+            }
+            Multinomial => return self.deal(parameters[0].whole(), parameters[1].elements()),
+            Binomial | BetaBinomial => of_kind(self.choose(a as usize + 1, mass)? as f64),
             Categorical => of_kind(self.choose(parameters[0].elements().len(), mass)? as f64),
             Poisson | NegativeBinomial => of_kind(self.choose_any(a as usize + 8, mass)? as f64),
             _ => {
@@ -173,6 +260,19 @@ impl Run<'_> {
             }
         };
         self.weigh(Prob::exp(log_density(family, parameters, &outcome))).map(|()| outcome)
+    }
+
+    /// Each count takes a binomial part of what the earlier ones leave.
+    fn deal(&mut self, mut left: i64, weights: &[Value]) -> Flow<Value> {
+        let mut counts = Vec::new();
+        for (position, weight) in weights.iter().enumerate() {
+            let later = total(&Value::Array(weights[position..].into()));
+            let chance = if later.is_zero() { later } else { weight.prob() / later };
+            let count = self.draw(Binomial, &[Value::Whole(left), Value::Prob(chance)])?;
+            left -= count.whole();
+            counts.push(count);
+        }
+        Ok(Value::Array(counts.into()))
     }
 
     /// Each share takes a beta-distributed part of what the earlier ones leave.

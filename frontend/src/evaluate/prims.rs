@@ -5,8 +5,9 @@ use libm::{exp, lgamma, log, log1p};
 use super::Prob;
 use super::Value::{self, Bool, Real, Whole};
 use super::special::{
-    deviance, log_beta, log_beta_cdf, log_factorial_excess, log_gamma_sides, log_normal_cdf,
-    normal_quantile_of_log, root,
+    deviance, log_beta, log_beta_cdf, log_factorial_excess, log_gamma_sides, log_i0e,
+    log_normal_cdf, log_skew_normal_cdf, log_von_mises_cdf, normal_quantile_of_log, root,
+    signed_root,
 };
 use crate::tables::Prim;
 
@@ -17,6 +18,7 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
     let middle = || operands[1].as_f64();
     let of_log = |log: f64| Value::Prob(Prob::exp(log));
     let plain = |value: f64| Value::Prob(value.into());
+    let whole = |value: f64| (value.abs() < i64::MAX as f64).then_some(Whole(value as i64));
     let arithmetic =
         |whole: fn(i64, i64) -> Option<i64>, prob: fn(Prob, Prob) -> Prob, real: f64| {
             Some(match (first, last) {
@@ -44,7 +46,22 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
         (Prim::NatPow, Real(_)) => Real(libm::pow(x, y)),
         (Prim::NatPow | Prim::Pow, _) => Value::Prob(first.prob().pow(y)),
         (Prim::Sqrt, _) => Value::Prob(first.prob().pow(0.5)),
-        (Prim::Floor, _) => Whole((x.abs() < i64::MAX as f64).then(|| x.floor() as i64)?),
+        (Prim::Floor, _) => whole(x.floor())?,
+        (Prim::Ceil | Prim::Round, Whole(_)) => first.clone(),
+        (Prim::Ceil, Value::Prob(p)) if x == 0.0 && !p.is_zero() => Whole(1),
+        (Prim::Ceil, _) => whole(x.ceil())?,
+        (Prim::Round, _) => whole(x.round())?,
+        (Prim::Quotient | Prim::Mod, _) if y == 0.0 => return None,
+        (Prim::Quotient | Prim::Mod, Whole(a)) => {
+            let (a, b) = (i128::from(*a), i128::from(last.whole()));
+            let quotient = (a * b.signum()).div_euclid(b.abs());
+            Whole(if prim == Prim::Mod { a - quotient * b } else { quotient }.try_into().ok()?)
+        }
+        (Prim::Quotient, _) => {
+            whole(((x * y.signum() - (x * y.signum()).rem_euclid(y)) / y.abs()).round())?
+        }
+        (Prim::Mod, Real(_)) => Real((x * y.signum()).rem_euclid(y) * y.signum() + 0.0),
+        (Prim::Mod, _) => plain(x % y),
 
         (Prim::Less, _) => Bool(first < last),
         (Prim::LessEqual, _) => Bool(first <= last),
@@ -59,6 +76,10 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
 
         (Prim::Exp, _) => of_log(x),
         (Prim::Log, _) => Real(first.prob().log()),
+        (Prim::Log2, _) if x.is_normal() => Real(libm::log2(x)),
+        (Prim::Log10, _) if x.is_normal() => Real(libm::log10(x)),
+        (Prim::Log2, _) => Real(first.prob().log() / log(2.0)),
+        (Prim::Log10, _) => Real(first.prob().log() / log(10.0)),
         (Prim::Log1p, _) => Real(log1p(x)),
         (Prim::Log1pmx, _) => Real(log1p(x) - x),
         (Prim::Expm1, _) => Real(libm::expm1(x)),
@@ -71,6 +92,7 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
         (Prim::Asin, _) => Real(libm::asin(x)),
         (Prim::Acos, _) => Real(libm::acos(x)),
         (Prim::Atan, _) => Real(libm::atan(x)),
+        (Prim::Atan2, _) => Real(libm::atan2(x + 0.0, y + 0.0)),
         (Prim::Sinh, _) => Real(libm::sinh(x)),
         (Prim::Cosh, _) => Real(libm::cosh(x)),
         (Prim::Tanh, _) => Real(libm::tanh(x)),
@@ -105,6 +127,15 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
             plain(root(f64::MAX, |at| y - log_gamma_sides(x, at)[1]))
         }
         (Prim::BetaQuantileOfLog, _) => plain(root(1.0, |at| log_beta_cdf(x, middle(), at) - y)),
+        (Prim::LogI0e, _) => Real(log_i0e(x)),
+        (Prim::VonMisesLogCdf, _) => Real(log_von_mises_cdf(x, y)),
+        (Prim::VonMisesQuantileOfLog, _) => {
+            Real(signed_root(std::f64::consts::PI, |at| log_von_mises_cdf(x, at) - y))
+        }
+        (Prim::SkewNormalLogCdf, _) => Real(log_skew_normal_cdf(x, y)),
+        (Prim::SkewNormalQuantileOfLog, _) => {
+            Real(signed_root(1e6, |at| log_skew_normal_cdf(x, at) - y))
+        }
 
         (Prim::Rarely, _) => if first.holds() { &operands[1] } else { last }.clone(),
         (Prim::Difference, _) => plain((x - y).max(0.0)),

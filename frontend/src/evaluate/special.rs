@@ -1,4 +1,4 @@
-//! Logarithms of distribution functions, by their series, and inverses, by search.
+//! Logarithms of distribution functions, by their series or integrals, and inverses, by search.
 
 use std::f64::consts::{PI, SQRT_2};
 
@@ -81,6 +81,46 @@ pub fn log_beta_cdf(a: f64, b: f64, x: f64) -> f64 {
     }
 }
 
+/// The log of the integral of `exp(f)` from 0 to `length`, by the tanh-sinh rule. `f` must be
+/// near its greatest at an end.
+fn log_integral(length: f64, f: impl Fn(f64) -> f64) -> f64 {
+    let (top, step) = (f(0.0).max(f(length)), 1.0 / 32.0);
+    let term = |t: f64| {
+        let s = PI * libm::sinh(t);
+        let (share, rest) = (1.0 / (1.0 + exp(-s)), 1.0 / (1.0 + exp(s)));
+        exp(f(length * share) - top) * share * rest * PI * libm::cosh(t)
+    };
+    top + log(length * step * (-112..=112).map(|k| term(f64::from(k) * step)).sum::<f64>())
+}
+
+/// The log of the integral of `exp(κ (cos t - 1))` from an angle to π.
+fn log_arc(kappa: f64, angle: f64) -> f64 {
+    let length = (PI - angle).min(20.0 / kappa.sqrt());
+    log_integral(length, |past| -2.0 * kappa * libm::sin((angle + past) / 2.0).powi(2))
+}
+
+pub fn log_i0e(kappa: f64) -> f64 {
+    (log_arc(kappa, 0.0) - log(PI)).min(0.0)
+}
+
+pub fn log_von_mises_cdf(kappa: f64, x: f64) -> f64 {
+    let nearer = log_arc(kappa, x.abs().min(PI)) - log_arc(kappa, 0.0) - log(2.0);
+    if x > 0.0 { log_complement(nearer) } else { nearer }
+}
+
+/// By the integral of the density, on each side of the bend that it has at 0.
+pub fn log_skew_normal_cdf(alpha: f64, x: f64) -> f64 {
+    let density = |t: f64| -t * t / 2.0 + log_normal_cdf(alpha * t) + 0.5 * log(2.0 / PI);
+    let below = |way: f64, x: f64| log_integral(12.0, |t| density(way * (x - t)));
+    match x {
+        ..-1e100 => f64::NEG_INFINITY,
+        ..=0.0 => below(1.0, x),
+        ..1.0 => log(exp(below(1.0, 0.0)) + exp(log_integral(x, density))),
+        ..1e100 => log_complement(below(-1.0, -x)),
+        _ => 0.0,
+    }
+}
+
 /// Where an increasing function reaches 0, between 0 and `top`. Bisection of the bits, by which such
 /// doubles are ordered, comes near; false position then needs only a few steps.
 pub fn root(top: f64, function: impl Fn(f64) -> f64) -> f64 {
@@ -101,6 +141,11 @@ pub fn root(top: f64, function: impl Fn(f64) -> f64) -> f64 {
     }
 }
 
+/// The same, between `-top` and `top`.
+pub fn signed_root(top: f64, function: impl Fn(f64) -> f64) -> f64 {
+    if function(0.0) > 0.0 { -root(top, |at| -function(-at)) } else { root(top, function) }
+}
+
 pub fn normal_quantile_of_log(target: f64) -> f64 {
     let below_zero = |target: f64| root(f64::MAX, |x| target - log_normal_cdf(-x));
     if target < log(0.5) { -below_zero(target) } else { below_zero(log_complement(target)) }
@@ -117,6 +162,11 @@ mod tests {
             (log_gamma_sides(0.5, 2.0)[1], log(erfc(SQRT_2))),
             (log_beta_cdf(0.5, 0.5, 0.75), log(2.0 / 3.0)),
             (log_normal_cdf(-35.0), log(erfc(35.0 / SQRT_2) / 2.0)),
+            (log_i0e(2.0), log(2.279_585_302_336_067) - 2.0),
+            (log_von_mises_cdf(0.0, 1.0), log(0.5 + 0.5 / PI)),
+            (log_skew_normal_cdf(1.0, -3.0), 2.0 * log_normal_cdf(-3.0)),
+            (log_skew_normal_cdf(1.0, 0.5), 2.0 * log_normal_cdf(0.5)),
+            (log_skew_normal_cdf(1.0, 2.0), 2.0 * log_normal_cdf(2.0)),
             (normal_quantile_of_log(log_normal_cdf(1.25)), 1.25),
         ];
         for (found, exact) in pairs {

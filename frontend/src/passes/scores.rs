@@ -8,7 +8,7 @@
 
 use crate::ir::builder::Builder;
 use crate::ir::{Block, Literal, Op, Operand};
-use crate::tables::{Family, Limit, Prim, Test};
+use crate::tables::{Family, Limit, Prim, Support, Test};
 use crate::types::Type;
 
 /// Which of a family's formulas gives its density.
@@ -33,6 +33,7 @@ impl Builder {
     ) -> Block {
         self.open();
         self.check_parameters(family, parameters);
+        self.check_outcome(family, parameters, x);
         if let Some(holds) = self.in_support(family, parameters, x) {
             self.emit(Op::Guard(holds), []);
         }
@@ -56,6 +57,15 @@ impl Builder {
             let (shown, message) = (shown.collect(), family.complaint(position));
             self.emit(Op::Check { holds, message, shown }, []);
         }
+    }
+
+    /// Writes the check that an outcome has the size that the parameters give it, where another is an error.
+    pub fn check_outcome(&mut self, family: Family, parameters: &[Operand], x: Operand) {
+        let Support::Tallies { like, .. } = family.support() else { return };
+        let (entry, sizes) = (family.entry(), [parameters[like], x].map(|array| self.size(array)));
+        let (name, what) = (entry.name, entry.parameters[like].name);
+        let holds = self.prim(Prim::Equal, &sizes);
+        self.check(holds, &format!("`{name}` has {{0}} {what}, but is given {{1}} counts"), &sizes);
     }
 
     /// Writes whether each constrained parameter is valid, and gives that with its position.
@@ -89,6 +99,10 @@ impl Builder {
             let (text, position) = match limit {
                 Limit::Constant(number) => return Literal::Real(number).into(),
                 Limit::Parameter(position) => ("p", position),
+                Limit::Shifted(position, by) => {
+                    return self.prim(Prim::Add, &[parameters[position], Literal::Real(by).into()]);
+                }
+                Limit::Size(position) => ("size(p)", position),
                 Limit::LastPosition(position) => ("size(p) - 1", position),
             };
             self.formula(text, &[("p", parameters[position])], Some(&Type::Real))[0]

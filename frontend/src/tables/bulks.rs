@@ -55,6 +55,43 @@ impl Family {
                     (mean, (mean + mean * mean / dispersion).sqrt())
                 })
             }
+            Family::Logistic => bulk("loc", "1.8 * scale", |loc, scale, _| (loc, 1.8 * scale)),
+            Family::Gumbel | Family::SkewNormal => {
+                bulk("loc", "scale", |loc, scale, _| (loc, scale))
+            }
+            Family::VonMises => {
+                bulk("mean", "1 / sqrt(concentration + 0.3)", |mean, concentration, _| {
+                    (mean, (concentration + 0.3).sqrt().recip())
+                })
+            }
+            Family::InvGamma => {
+                bulk("scale / shape", "scale / (shape * sqrt(shape))", |shape, scale, _| {
+                    (scale / shape, scale / (shape * shape.sqrt()))
+                })
+            }
+            Family::ChiSquared => bulk("nu", "sqrt(2 * nu)", |nu, _, _| (nu, (2.0 * nu).sqrt())),
+            Family::Pareto => bulk("minimum", "minimum / shape", |minimum, shape, _| {
+                (minimum + minimum / shape, minimum / shape)
+            }),
+            Family::BetaBinomial => bulk(
+                "n * a / (a + b)",
+                "sqrt(n * a * b * (a + b + n) / (a + b + 1)) / (a + b) + 1",
+                |n, a, b| {
+                    (n * a / (a + b), (n * a * b * (a + b + n) / (a + b + 1.0)).sqrt() / (a + b))
+                },
+            ),
+            Family::Geometric => {
+                bulk("complement(p) / p", "1 / p", |p, _, _| ((1.0 - p) / p, (1.0 - p).sqrt() / p))
+            }
+            Family::DiscreteUniform => {
+                bulk("(lo + hi) / 2", "abs(hi - lo) / 3.5 + 1", |lo, hi, _| {
+                    ((lo + hi) / 2.0, (hi - lo + 1.0) / 3.5)
+                })
+            }
+            Family::OrderedLogistic => bulk("0", "size(cuts) + 1", |_, _, _| (1.0, 1.0)),
+            Family::Multinomial => {
+                bulk("n / size(weights)", "sqrt(n) + 1", |n, _, _| (n / 3.0, n.sqrt() / 2.0))
+            }
             Family::Categorical => bulk("0", "size(weights)", |_, _, _| (1.0, 1.0)),
             Family::Bernoulli | Family::Dirichlet => bulk("0.5", "0.5", |_, _, _| (0.5, 0.3)),
         }

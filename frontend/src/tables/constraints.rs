@@ -9,10 +9,16 @@ pub enum Constraint {
     Positive,
     /// At most 1.
     Probability,
+    /// Above 0, and at most 1.
+    PositiveProbability,
     /// The upper end of an interval, whose lower end is the parameter before. Both are numbers.
     UpperEnd,
     /// The same, for an interval of positive and finite length.
     FiniteUpperEnd,
+    /// The last of a range of whole numbers, whose first is the parameter before.
+    LastValue,
+    /// An array of finite numbers, none less than the one before.
+    Ascending,
     /// An array with a positive and finite sum.
     Weights,
     /// An array of one or more positive and finite numbers.
@@ -33,6 +39,13 @@ impl Constraint {
             Constraint::Finite => ("abs(prob2real(p)) < ∞", &["p"]),
             Constraint::Positive => ("0 < p && p < ∞", &["p"]),
             Constraint::Probability => ("p <= 1", &["p"]),
+            Constraint::PositiveProbability => ("0 < p && p <= 1", &["p"]),
+            Constraint::LastValue => ("lo <= p", &["lo", "p"]),
+            Constraint::Ascending => (
+                "(summate i from 0 to size(p): \
+                   if abs(p[i]) < ∞ && p[abs(max(i - 1, 0))] <= p[i]: 0 else: 1) == 0",
+                &[],
+            ),
             Constraint::UpperEnd => ("lo == lo && p == p", &["lo", "p"]),
             Constraint::FiniteUpperEnd => ("lo < p && p - lo < ∞", &["lo", "p"]),
             Constraint::Weights => (
@@ -55,6 +68,13 @@ impl Constraint {
             Constraint::Finite => must(parameter, "be finite, but is"),
             Constraint::Positive => must(parameter, "be positive and finite, but is"),
             Constraint::Probability => must("probability", "be at most 1, but is"),
+            Constraint::PositiveProbability => {
+                must("probability", "be above 0 and at most 1, but is")
+            }
+            Constraint::LastValue => must("bounds", "come lower first, but are") + " and {1}",
+            Constraint::Ascending => {
+                format!("the {parameter} of `{family}` must be finite and in ascending order")
+            }
             Constraint::UpperEnd => must("bounds", "be numbers, but are") + " and {1}",
             Constraint::FiniteUpperEnd => {
                 format!("`{family}` needs finite bounds, the lower first, but has {{0}} and {{1}}")

@@ -20,6 +20,10 @@ pub enum Domain {
     Irregular,
 }
 
+impl Domain {
+    pub const ZERO_DIVISOR: &str = "division by zero: `div` and `mod` need a divisor that is not 0";
+}
+
 impl Prim {
     pub fn domain(self) -> Domain {
         use Prim::*;
@@ -31,7 +35,7 @@ impl Prim {
             Asin | Acos | Atanh => Domain::Partial(-1.0, 1.0),
             Acosh => Domain::Partial(1.0, INF),
             NormalQuantileOfLog => Domain::Partial(-INF, 0.0),
-            Floor | GammaFunc | Choose => Domain::Irregular,
+            Floor | Ceil | Round | Quotient | Mod | GammaFunc | Choose => Domain::Irregular,
             _ => Domain::Total,
         }
     }

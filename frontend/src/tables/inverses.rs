@@ -3,6 +3,8 @@
 //! In the formulas `t` is the wanted result, `o` the other operand, and `x` a solution. In those of
 //! a primitive with three operands, the others are `o` and `p`.
 
+mod cells;
+
 use super::Prim;
 
 pub enum Solutions {
@@ -11,6 +13,8 @@ pub enum Solutions {
     Signed(&'static str, &'static str),
     /// One for each integer `n`, within `π / 2` of `(n + shift) π` for this shift.
     Periodic(&'static str, f64),
+    /// One for each integer `n`, from `n` to `n + 1` times the other operand.
+    Wrapped(&'static str),
 }
 
 pub struct Inverse {
@@ -61,7 +65,7 @@ impl Prim {
 
     /// How to solve for the operand at `position`, if there is a way.
     pub fn inverse(self, position: usize) -> Option<Inverse> {
-        use Solutions::{Periodic, Signed};
+        use Solutions::{Periodic, Signed, Wrapped};
         const SHARE: &str = "0 < t && t < 1";
         const INSIDE: &str = "-1 < t && t < 1";
         const ARC: &str = "1 / sqrt((1 - t) * (1 + t))";
@@ -99,6 +103,12 @@ impl Prim {
                 is_steep: Some("o != 0 && o != 1"),
                 ..one("0 < t", "log(t) / log(o)", "1 / (t * abs(log(o)))")
             },
+            (Prim::Log2, _) => one("true", "2 ** t", "x * abs(log(2))"),
+            (Prim::Log10, _) => one("true", "10 ** t", "x * abs(log(10))"),
+            (Prim::Mod, 0) => Inverse {
+                steadiness: 0.5,
+                ..many("if 0 < o: 0 <= t && t < o else: o < t && t <= 0", Wrapped("t + n * o"), "1")
+            },
             (Prim::Log1p, _) => one("true", "expm1(t)", "exp(t)"),
             (Prim::Expm1, _) => one("-1 < t", "log1p(t)", "exp(-x)"),
             (Prim::Sigmoid, _) => one(SHARE, "logit(t)", "1 / (t * complement(t))"),
@@ -116,6 +126,14 @@ impl Prim {
             (Prim::Asin, _) => one("abs(t) <= pi / 2", "sin(t)", "abs(cos(t))"),
             (Prim::Acos, _) => one("0 <= t && t <= pi", "cos(t)", "abs(sin(t))"),
             (Prim::Atan, _) => one("abs(t) < pi / 2", "tan(t)", "1 + abs(x) ^ 2"),
+            (Prim::Atan2, 0) => Inverse {
+                is_steep: Some("o != 0"),
+                ..one("abs(t) <= pi && 0 < o * cos(t)", "o * tan(t)", "abs(o) / abs(cos(t)) ^ 2")
+            },
+            (Prim::Atan2, _) => Inverse {
+                is_steep: Some("o != 0"),
+                ..one("abs(t) < pi && 0 < o * t", "o / tan(t)", "abs(o) / abs(sin(t)) ^ 2")
+            },
             (Prim::Sinh, _) => one("true", "asinh(t)", "1 / abs(cosh(x))"),
             (Prim::Cosh, _) => many("1 < t", Signed("acosh(t)", "true"), "1 / abs(sinh(x))"),
             (Prim::Tanh, _) => one(INSIDE, "atanh(t)", "1 / abs((1 - t) * (1 + t))"),

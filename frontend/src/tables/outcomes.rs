@@ -38,6 +38,19 @@ impl Family {
         }
     }
 
+    /// The position of the weights that the family normalises, and its density if they sum to 1.
+    pub fn weights(self) -> Option<(usize, &'static str)> {
+        match self {
+            Family::Categorical => Some((0, "weights[x]")),
+            Family::Multinomial => Some((
+                1,
+                "(product i from 0 to size(weights): weights[i] ^ x[i] / exp(lgamma(x[i] + 1.0))) \
+                 * exp(lgamma(n + 1.0))",
+            )),
+            _ => None,
+        }
+    }
+
     pub fn marginal(self) -> Option<Marginal> {
         match self {
             // Stick breaking: one share is a beta, and the others are shares of what is left.
@@ -47,6 +60,15 @@ impl Family {
                 rest: "dirichlet(others)",
                 whole: "array i of size(alphas): if i == k: element \
                         else: complement(element) * rest[if i < k: i else: int2nat(i - 1)]",
+            }),
+            // One count is a binomial. The others share what is left, which is nothing if they have no weight.
+            Family::Multinomial => Some(Marginal {
+                others: "array j of size(weights): if j == k: 0.0 else: weights[j]",
+                element: "do { all = weights[k] + (summate j from 0 to size(others): others[j]); \
+                          if 0 < all && all < ∞: binomial(n, min(weights[k] / all, 1)) \
+                          else: error(\"the weights of `multinomial` must have a positive and finite sum\") }",
+                rest: "multinomial(abs(n - element), if element < n: others else: weights)",
+                whole: "array i of size(weights): if i == k: element else: rest[i]",
             }),
             _ => None,
         }

@@ -5,7 +5,7 @@ use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
 /// The types that a primitive takes and gives, after conversions.
 pub enum Typing {
     Fixed(&'static [Type], Type),
-    /// So many operands of one type among these, which the result has too.
+    /// So many operands of one type among these, which the result has too. That of `div` is whole.
     Closed(usize, &'static [Type]),
     /// Two operands of one type among these, and a boolean result.
     Relation(&'static [Type]),
@@ -39,6 +39,7 @@ use Typing::{Cases, Closed, Fixed, Power, Relation};
 
 const NUMBERS: &[Type] = &[Nat, Int, Prob, Real];
 const SIGNED: &[Type] = &[Int, Real];
+const ROUNDED: &[(Type, Type)] = &[(Nat, Nat), (Int, Int), (Prob, Nat), (Real, Int)];
 const SCALARS: &[Type] = &[Bool, Nat, Int, Prob, Real];
 
 macro_rules! prims {
@@ -78,6 +79,15 @@ prims! {
     Sqrt "sqrt" Fixed(&[Prob], Prob), Native;
     /// Fails when the result does not fit.
     Floor "floor" Cases(&[(Prob, Nat), (Real, Int)]), Native;
+    Ceil "ceil" Cases(ROUNDED), Formula("do { k = floor(x); if k < x: k + 1 else: k }");
+    /// Halves go away from zero.
+    Round "round" Cases(ROUNDED),
+        Formula("do { k = floor(x); \
+                   if k < x && (if x < 0: k + 0.5 < x else: k + 0.5 <= x): k + 1 else: k }");
+    /// Rounds down. Fails on a divisor of 0, and when the result does not fit.
+    Quotient "div" Closed(2, NUMBERS), Native;
+    /// Has the divisor's sign, and fails if that is 0.
+    Mod "mod" Closed(2, NUMBERS), Native;
 
     Less "<" Relation(NUMBERS), Native;
     LessEqual "<=" Relation(NUMBERS), Native;
@@ -95,6 +105,8 @@ prims! {
 
     Exp "exp" Fixed(&[Real], Prob), Native;
     Log "log" Fixed(&[Prob], Real), Native;
+    Log2 "log2" Fixed(&[Prob], Real), Native;
+    Log10 "log10" Fixed(&[Prob], Real), Native;
     Log1p "log1p" Fixed(&[Real], Real), Routine("log1p");
     /// `log1p(x) - x`, near 0 from the series of `log1p(x) = 2 atanh(x / (2 + x))`.
     Log1pmx "log1pmx" Fixed(&[Real], Real),
@@ -113,6 +125,7 @@ prims! {
     Asin "asin" Fixed(&[Real], Real), Routine("asin");
     Acos "acos" Fixed(&[Real], Real), Routine("acos");
     Atan "atan" Fixed(&[Real], Real), Routine("atan");
+    Atan2 "atan2" Fixed(&[Real, Real], Real), Routine("atan2");
     Sinh "sinh" Fixed(&[Real], Real), Routine("sinh");
     Cosh "cosh" Fixed(&[Real], Real), Routine("cosh");
     Tanh "tanh" Fixed(&[Real], Real), Routine("tanh");
@@ -168,6 +181,16 @@ prims! {
     GammaTailQuantileOfLog "gamma_tail_quantile_of_log" Fixed(&[Prob, Real], Prob), Native;
     /// The point below which `beta(x, y)` has mass `exp(z)`.
     BetaQuantileOfLog "beta_quantile_of_log" Fixed(&[Prob, Prob, Real], Prob), Native;
+    /// `log(I₀(x)) - x`, where `I₀` is the modified Bessel function.
+    LogI0e "log_i0e" Fixed(&[Prob], Real), Routine("log_i0e");
+    /// The log of the mass of `von_mises(0, x)` below `y`, and its inverse in `y`.
+    VonMisesLogCdf "von_mises_log_cdf" Fixed(&[Prob, Real], Real), Routine("von_mises_log_cdf");
+    VonMisesQuantileOfLog "von_mises_quantile_of_log" Fixed(&[Prob, Real], Real),
+        Routine("von_mises_quantile_of_log");
+    /// The same of `skew_normal(0, 1, x)`.
+    SkewNormalLogCdf "skew_normal_log_cdf" Fixed(&[Real, Real], Real), Routine("skew_normal_log_cdf");
+    SkewNormalQuantileOfLog "skew_normal_quantile_of_log" Fixed(&[Real, Real], Real),
+        Routine("skew_normal_quantile_of_log");
 
     /// `if x: y else: z`, where `x` seldom holds.
     Rarely "rarely" Fixed(&[Bool, Real, Real], Real), Intrinsic;
@@ -196,6 +219,7 @@ impl Prim {
     pub fn result(self, first: &Type) -> Type {
         match &self.entry().typing {
             Fixed(_, result) => result.clone(),
+            Closed(..) if self == Prim::Quotient => Prim::Round.result(first),
             Closed(..) | Power => first.clone(),
             Relation(_) => Bool,
             Cases(cases) => {

@@ -22,6 +22,9 @@ impl Family {
             Family::Normal | Family::Cauchy | Family::Laplace => {
                 Standard::Outcome { location: 0, scale: 1 }
             }
+            Family::Logistic | Family::Gumbel | Family::SkewNormal => {
+                Standard::Outcome { location: 0, scale: 1 }
+            }
             Family::StudentT => Standard::Outcome { location: 1, scale: 2 },
             Family::Lognormal => log("mu", "sigma", "exp(-0.5 * z ^ 2) / sqrt(2 * pi)"),
             Family::HalfNormal => {
@@ -34,6 +37,16 @@ impl Family {
                 "log(max(shape, 1) * scale)",
                 "1",
                 "shape * exp(-deviance(shape, max(shape, 1) * exp(z)) - log_factorial_excess(shape))",
+            ),
+            Family::ChiSquared => log(
+                "log(max(nu, 2))",
+                "1",
+                "nu / 2 * exp(-deviance(nu / 2, max(nu / 2, 1) * exp(z)) - log_factorial_excess(nu / 2))",
+            ),
+            Family::InvGamma => log(
+                "log(scale / max(shape, 1))",
+                "1",
+                "shape * exp(-deviance(shape, max(shape, 1) * exp(-z)) - log_factorial_excess(shape))",
             ),
             Family::Beta => Standard::Logit {
                 density: "a * b / (a + b) * exp(log_factorial_excess(a + b) - log_factorial_excess(a) \
@@ -48,6 +61,8 @@ impl Family {
     pub fn decay_rates(self) -> [Option<&'static str>; 2] {
         match self {
             Family::Gamma => [Some("shape"), None],
+            Family::ChiSquared => [Some("nu / 2"), None],
+            Family::InvGamma => [None, Some("shape")],
             Family::Beta => [Some("a / min(1, 4 * b)"), Some("b / min(1, 4 * a)")],
             _ => [None, None],
         }

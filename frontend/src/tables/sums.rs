@@ -23,6 +23,7 @@ impl Family {
             Family::Poisson => (Family::Poisson, &[Sum(0)]),
             Family::Exponential => (Family::Gamma, &[Count, Shared(0)]),
             Family::Gamma => (Family::Gamma, &[Sum(0), Shared(1)]),
+            Family::ChiSquared => (Family::ChiSquared, &[Sum(0)]),
             _ => return None,
         })
     }

@@ -1,5 +1,7 @@
 //! Where the outcomes of a family lie.
 
+use std::f64::consts::PI;
+
 use super::Family;
 use crate::types::Type;
 
@@ -12,12 +14,20 @@ pub enum Support {
     Positive,
     /// The probs up to 1.
     UnitInterval,
-    /// The reals from one parameter to another.
+    /// The numbers from one parameter to another.
     Between(usize, usize),
+    /// The probs from a parameter up.
+    From(usize),
+    /// The reals within π of a parameter.
+    Around(usize),
     /// The nats up to and including a parameter.
     UpTo(usize),
     /// The positions in an array.
     Positions(usize),
+    /// The nats up to and including the size of an array: the places before, between and after its elements.
+    Gaps(usize),
+    /// The arrays of nats that sum to a parameter. One that is not of the size of an array is an error.
+    Tallies { total: usize, like: usize },
     /// The arrays of probs that sum to 1, of the size of an array.
     Simplex(usize),
 }
@@ -27,6 +37,10 @@ pub enum Support {
 pub enum Limit {
     Constant(f64),
     Parameter(usize),
+    /// A parameter plus a constant.
+    Shifted(usize, f64),
+    /// The size of an array parameter.
+    Size(usize),
     /// The last position in an array parameter.
     LastPosition(usize),
 }
@@ -40,6 +54,12 @@ impl Support {
             Support::Positive => ("0 < x", [0; 2]),
             Support::UnitInterval => ("x <= 1", [0; 2]),
             Support::Between(a, b) => ("a <= x && x <= b", [a, b]),
+            Support::From(a) => ("a <= x", [a; 2]),
+            Support::Around(a) => ("a - pi <= x && x <= a + pi", [a; 2]),
+            Support::Gaps(a) => ("x <= size(a)", [a; 2]),
+            Support::Tallies { total, like } => {
+                ("(summate i from 0 to size(x): x[i]) == a", [total, like])
+            }
             Support::UpTo(a) => ("x <= a", [a; 2]),
             Support::Positions(a) => ("x < size(a)", [a; 2]),
             Support::Simplex(a) => (
@@ -47,6 +67,14 @@ impl Support {
                 [a; 2],
             ),
         })
+    }
+
+    /// The array parameter that has as many elements as an outcome.
+    pub fn sized_like(self) -> Option<usize> {
+        match self {
+            Support::Simplex(like) | Support::Tallies { like, .. } => Some(like),
+            _ => None,
+        }
     }
 }
 
@@ -57,9 +85,12 @@ impl Family {
 
     /// The least and the greatest outcome, if the outcomes are numbers.
     pub fn limits(self) -> Option<[Limit; 2]> {
-        use Limit::{Constant, LastPosition, Parameter};
+        use Limit::{Constant, LastPosition, Parameter, Shifted, Size};
         Some(match (self.support(), &self.entry().outcome) {
             (Support::Between(lo, hi), _) => [Parameter(lo), Parameter(hi)],
+            (Support::From(least), _) => [Parameter(least), Constant(f64::INFINITY)],
+            (Support::Around(centre), _) => [Shifted(centre, -PI), Shifted(centre, PI)],
+            (Support::Gaps(array), _) => [Constant(0.0), Size(array)],
             (Support::UnitInterval, _) => [Constant(0.0), Constant(1.0)],
             (Support::UpTo(most), _) => [Constant(0.0), Parameter(most)],
             (Support::Positions(array), _) => [Constant(0.0), LastPosition(array)],

@@ -1,6 +1,6 @@
 //! How the value of a primitive function moves with its operand.
 
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{PI, SQRT_2};
 
 use super::Prim;
 
@@ -25,6 +25,8 @@ impl Prim {
             Prim::Sqrt => Monotone(f64::sqrt, 0.0, INF),
             Prim::Exp => Monotone(libm::exp, -INF, INF),
             Prim::Log => Monotone(libm::log, 0.0, INF),
+            Prim::Log2 => Monotone(libm::log2, 0.0, INF),
+            Prim::Log10 => Monotone(libm::log10, 0.0, INF),
             Prim::Log1p => Monotone(libm::log1p, -1.0, INF),
             Prim::Expm1 => Monotone(libm::expm1, -INF, INF),
             Prim::Sigmoid => Monotone(|x| 1.0 / (1.0 + libm::exp(-x)), -INF, INF),
@@ -43,7 +45,10 @@ impl Prim {
             Prim::NormalCdf => Monotone(|x| libm::erfc(-x / SQRT_2) / 2.0, -INF, INF),
             Prim::Sin | Prim::Cos | Prim::Signum => Within(-1.0, 1.0),
             Prim::LogFactorialExcess | Prim::Deviance | Prim::BinomialDeviance => Within(0.0, INF),
-            Prim::Log1pmx => Within(-INF, 0.0),
+            Prim::Log1pmx | Prim::LogI0e | Prim::VonMisesLogCdf | Prim::SkewNormalLogCdf => {
+                Within(-INF, 0.0)
+            }
+            Prim::Atan2 | Prim::VonMisesQuantileOfLog => Within(-PI, PI),
             Prim::Cosh => Within(1.0, INF),
             Prim::GammaCdf | Prim::GammaTail | Prim::BetaCdf | Prim::BetaQuantileOfLog => {
                 Within(0.0, 1.0)

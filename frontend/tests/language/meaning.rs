@@ -51,6 +51,18 @@ fn every_family_has_its_mass_and_mean() {
         ("negative_binomial(4, 1.5)", 1.0, 4.0),
         ("categorical([1, 0, 3])", 1.0, 1.5),
         ("dirichlet([2, 3])", 1.0, 0.4),
+        ("x <~ logistic(1, 2)\nreturn (x - 1) ^ 2", 1.0, 4.0 * PI * PI / 3.0),
+        ("gumbel(1, 2)", 1.0, 1.0 + 2.0 * 0.577_215_664_901_533),
+        ("skew_normal(1, 2, 3)", 1.0, 1.0 + 2.0 * (1.8 / PI).sqrt()),
+        ("x <~ von_mises(4, 2)\nreturn cos(x - 4)", 1.0, 0.697_774_657_964_008),
+        ("inv_gamma(4, 6)", 1.0, 2.0),
+        ("chi_squared(3)", 1.0, 3.0),
+        ("pareto(2, 5)", 1.0, 2.5),
+        ("beta_binomial(10, 2, 3)", 1.0, 4.0),
+        ("geometric(0.2)", 1.0, 4.0),
+        ("discrete_uniform(-2, 7)", 1.0, 2.5),
+        ("ordered_logistic(1, [1 - log(3), 1, 1])", 1.0, 1.75),
+        ("multinomial(6, [1, 0, 2, 0])", 1.0, 2.0),
     ];
     assert_eq!(cases.len(), Family::ALL.len());
     for (model, mass, mean) in cases {

@@ -27,6 +27,10 @@ impl Lowering<'_> {
             Generator::Exponential => Noise::Exponential,
             Generator::Gamma => Noise::Gamma,
             Generator::Poisson => Noise::Poisson,
+            Generator::VonMises => {
+                values.remove(0);
+                Noise::VonMises
+            }
             Generator::Binomial => {
                 values[0] = self.b.as_float(values[0]);
                 Noise::Binomial

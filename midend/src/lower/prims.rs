@@ -1,13 +1,17 @@
 //! The primitives that the table marks as native, and calls of the runtime's functions.
 
+mod division;
+
+use std::f64::consts::{LOG2_E, LOG10_E};
+
 use hkc_frontend::ir::Operand;
 use hkc_frontend::tables::{Meaning, Prim};
 use hkc_frontend::types::Type;
 use hkc_runtime::abi::Math;
 
-use super::prob::Prob;
+use super::prob::{Prob, extreme};
 use super::{Lowered, Lowering, tails};
-use crate::ssa::{Arith, Range, Ty, Value};
+use crate::ssa::{Arith, Builder, Range, Ty, Value};
 
 const OVERFLOW: &str = "overflow: this whole number does not fit in 64 bits";
 /// Powers up to this are written out as products.
@@ -54,6 +58,9 @@ impl Lowering<'_> {
             }
             Prim::WithComplement => x.prob().with_complement(b, y.prob()),
             Prim::Log => return Some(Lowered::Plain(x.prob().log)),
+            Prim::Log2 | Prim::Log10 => {
+                return Some(Lowered::Plain(log_to_base(b, prim, x.prob())));
+            }
             Prim::Less | Prim::LessEqual | Prim::Equal => {
                 return Some(Lowered::Plain(x.prob().compare(b, relation(prim), y.prob())));
             }
@@ -128,6 +135,7 @@ impl Lowering<'_> {
                 let whole = b.arith(Arith::Floor, &[x]);
                 self.whole_number(whole)
             }
+            Prim::Quotient | Prim::Mod => self.divide(prim, x, y),
             Prim::Rarely => b.rarely_select(x, [[values[1], y]])[0],
             Prim::Choose => self.choose(x, y),
             Prim::Equal if *first == Type::Bool => {
@@ -262,6 +270,21 @@ impl Lowering<'_> {
         self.fail_if(bad, "`gammaFunc` gives a prob, but it is negative or undefined at {0}", &[x]);
         Prob::of_parts(&mut self.b, linear, log, false)
     }
+}
+
+/// The routines are exact at the powers of the base. The natural log has the digits of a prob that is
+/// near 1 or beyond the doubles.
+fn log_to_base(b: &mut Builder, prim: Prim, x: Prob) -> Value {
+    let (function, unit) = match prim {
+        Prim::Log2 => (Math::Log2, LOG2_E),
+        _ => (Math::Log10, LOG10_E),
+    };
+    let direct = b.math(function, &[x.linear]);
+    let size = b.abs(direct);
+    let (is_near_one, is_extreme) = (b.with(Arith::Less, size, 1e-3), extreme(b, x.linear));
+    let is_doubtful = b.or(is_near_one, is_extreme);
+    let scaled = b.with(Arith::Mul, x.log, unit);
+    b.rarely_select(is_doubtful, [[scaled, direct]])[0]
 }
 
 fn routine(name: &str) -> Math {

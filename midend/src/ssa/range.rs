@@ -57,7 +57,7 @@ impl Range {
             Noise::Uniform => Range::new(1e-30, 1f64.next_down()),
             Noise::Normal => Range::new(-100.0, 100.0),
             Noise::Exponential => Range::new(1e-60, 1e4),
-            Noise::Cauchy => Range::new(-1e30, 1e30),
+            Noise::Cauchy | Noise::VonMises => Range::new(-1e30, 1e30),
             Noise::Gamma => Range::new(1e-100, f64::MAX),
             Noise::Poisson | Noise::Binomial => Range::new(0.0, f64::MAX),
         }
@@ -194,6 +194,7 @@ impl Range {
             Math::LogNormalCdf => bounded(-INFINITY, 0.0),
             Math::Tanh | Math::Erf => bounded(-1.0, 1.0),
             Math::Atan => bounded(-1.6, 1.6),
+            Math::Atan2 => Range { nan: a.nan || operands[1].nan, ..bounded(-3.2, 3.2) },
             Math::Sin | Math::Cos => Range { nan: a.nan || a.has_infinity(), ..bounded(-1.0, 1.0) },
             Math::LogAddExp => {
                 let b = operands[1];

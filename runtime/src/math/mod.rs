@@ -5,6 +5,9 @@ pub(crate) mod elementary;
 pub(crate) mod gamma;
 pub(crate) mod gaussian;
 pub(crate) mod incomplete;
+mod log_cdf;
+mod skew_normal;
+pub(crate) mod von_mises;
 
 use crate::abi::{Address, Math};
 use crate::simd::{InstructionSet, Vector, dispatch};
@@ -69,12 +72,16 @@ fn pair<V: Vector>(function: Math) -> Pair {
         Math::Inflate => pair!(Binary, |a, b| a + a * (-b.abs()).exp(), a.fma(e::decay(b), a)),
         Math::Log1mExp => pair!(Unary, |x| e::log1m_exp(x), e::log1m_exp(x)),
         Math::Pow => pair!(Binary, |x, y| x.powf(y)),
+        Math::Log2 => pair!(Unary, |x| x.log2()),
+        Math::Log10 => pair!(Unary, |x| x.log10()),
+        Math::Mod => pair!(Binary, |x, y| modulo(x, y)),
         Math::Sin => pair!(Unary, |x| x.sin(), e::sin(x)),
         Math::Cos => pair!(Unary, |x| x.cos(), e::cos(x)),
         Math::Tan => pair!(Unary, |x| x.tan(), e::tan(x)),
         Math::Asin => pair!(Unary, |x| x.asin()),
         Math::Acos => pair!(Unary, |x| x.acos()),
         Math::Atan => pair!(Unary, |x| x.atan()),
+        Math::Atan2 => pair!(Binary, |y, x| (y + 0.0).atan2(x + 0.0)),
         Math::Sinh => pair!(Unary, |x| x.sinh()),
         Math::Cosh => pair!(Unary, |x| x.cosh()),
         Math::Tanh => pair!(Unary, |x| x.tanh(), e::tanh(x)),
@@ -107,7 +114,22 @@ fn pair<V: Vector>(function: Math) -> Pair {
             pair!(Binary, |a, p| gamma_quantile(a, Tails::level(p).mirrored()))
         }
         Math::BetaQuantileOfLog => pair!(Ternary, |a, b, p| beta_quantile(a, b, Tails::level(p))),
+        Math::LogI0e => pair!(Unary, |k| von_mises::log_i0e(k)[0]),
+        Math::LogI0eSlope => pair!(Unary, |k| von_mises::log_i0e(k)[1]),
+        Math::VonMisesLogCdf => pair!(Binary, |k, x| von_mises::log_cdf(k, x).value),
+        Math::VonMisesShapeSlope => pair!(Binary, |k, x| von_mises::log_cdf(k, x).by_shape),
+        Math::VonMisesCdfSlope => pair!(Binary, |k, x| von_mises::log_cdf(k, x).by_point),
+        Math::VonMisesQuantileOfLog => pair!(Binary, |k, p| von_mises::quantile_of_log(k, p)),
+        Math::SkewNormalLogCdf => pair!(Binary, |a, x| skew_normal::log_cdf(a, x).value),
+        Math::SkewNormalShapeSlope => pair!(Binary, |a, x| skew_normal::log_cdf(a, x).by_shape),
+        Math::SkewNormalCdfSlope => pair!(Binary, |a, x| skew_normal::log_cdf(a, x).by_point),
+        Math::SkewNormalQuantileOfLog => pair!(Binary, |a, p| skew_normal::quantile_of_log(a, p)),
     }
+}
+
+fn modulo(x: f64, y: f64) -> f64 {
+    let rest = libm::fmod(x, y);
+    rest + if rest != 0.0 && (rest < 0.0) != (y < 0.0) { y } else { 0.0 }
 }
 
 pub(crate) fn sigmoid(x: f64) -> f64 {

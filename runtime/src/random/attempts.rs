@@ -1,4 +1,4 @@
-//! One attempt at a gamma, Poisson or binomial draw, from noises that the caller supplies.
+//! One attempt at a gamma, Poisson, binomial or von Mises draw, from noises that the caller supplies.
 //!
 //! An attempt gives [`REJECTED`] where it must be made again, and NaN for invalid parameters.
 
@@ -37,6 +37,22 @@ pub fn gamma<V: Vector>(shape: V, normal: V, exponential: V) -> V {
     let log_ratio = V::select(d.less(V::splat(1e14)), log_ratio, V::splat(0.0));
     let value = d * (one + y) * (one + y) * (one + y);
     value_if_accepted(is_finite_from(1.0, shape), exponential.negated().less(log_ratio), value)
+}
+
+/// The tangent `t` of half a von Mises angle, from a wrapped Cauchy as in Best and Fisher (1979).
+///
+/// The proposal is a Cauchy draw of scale `1 / √(1 + 4κ)`. With `v = 2κ t² / (1 + t²)`, the ratio of
+/// the densities is `(1 + 2v) exp(-v)`, which peaks at `v = 1/2` unless `v` stops at `2κ` before that.
+/// Nothing in this form cancels, whatever the concentration.
+#[inline(always)]
+pub fn von_mises<V: Vector>(kappa: V, cauchy: V, exponential: V) -> V {
+    let (one, twice) = (V::splat(1.0), kappa + kappa);
+    let (narrowing, square) = (twice + twice + one, cauchy * cauchy);
+    let (v, peak) = (twice / (narrowing + square) * square, twice.smaller(V::splat(0.5)));
+    let excess = v - peak;
+    let log_ratio = log1p(excess / (peak + V::splat(0.5))) - excess;
+    let is_accepted = exponential.negated().less(log_ratio);
+    value_if_accepted(is_finite_from(0.0, twice + twice), is_accepted, cauchy / narrowing.root())
 }
 
 /// Walks up a distribution whose probabilities obey `p(k) = p(k - 1) (rate / k - decline)`.

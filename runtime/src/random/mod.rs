@@ -13,7 +13,7 @@ use crate::simd::{InstructionSet, LaneBits, Mask, Vector, dispatch, set_bits, wi
 
 /// Scalar draws are served from wide fills of this many.
 const BATCH: usize = 64;
-/// Valid parameters are rejected at most one time in three, so only junk gets this far.
+/// Valid parameters are rejected about one time in three at most, so only junk gets this far.
 const MOST_ATTEMPTS: usize = 200;
 
 /// How a draw with parameters is attempted.
@@ -24,6 +24,7 @@ enum Method {
     LargePoisson,
     SmallBinomial,
     LargeBinomial,
+    VonMises,
 }
 
 impl Method {
@@ -35,6 +36,7 @@ impl Method {
             Noise::Poisson => Self::SmallPoisson,
             Noise::Binomial if first * second >= INVERSION_LIMIT => Self::LargeBinomial,
             Noise::Binomial => Self::SmallBinomial,
+            Noise::VonMises => Self::VonMises,
             _ => Self::Gamma,
         }
     }
@@ -46,6 +48,7 @@ impl Method {
             Self::Gamma => &[Noise::Normal, Noise::Exponential],
             Self::SmallPoisson | Self::SmallBinomial => &[Noise::Uniform],
             Self::LargePoisson | Self::LargeBinomial => &[Noise::Uniform, Noise::Uniform],
+            Self::VonMises => &[Noise::Cauchy, Noise::Exponential],
         }
     }
 
@@ -63,6 +66,7 @@ impl Method {
             Self::LargePoisson => attempts::large_poisson(first, u, v),
             Self::SmallBinomial => attempts::small_binomial(first, second, u),
             Self::LargeBinomial => attempts::large_binomial(first, second, u, v),
+            Self::VonMises => attempts::von_mises(first, u, v),
         }
     }
 }
@@ -175,6 +179,7 @@ impl Stream {
             Noise::Gamma => &[Method::Gamma],
             Noise::Poisson => &[Method::SmallPoisson, Method::LargePoisson],
             Noise::Binomial => &[Method::SmallBinomial, Method::LargeBinomial],
+            Noise::VonMises => &[Method::VonMises],
             _ => return self.generator.fill(self.set, noise, out),
         };
         let firsts = &parameters[0][..out.len()];
@@ -229,6 +234,7 @@ impl Stream {
                 Method::LargeBinomial => {
                     widely!(V, pending.attempt::<V>(Method::LargeBinomial, padded))
                 }
+                Method::VonMises => widely!(V, pending.attempt::<V>(Method::VonMises, padded)),
             };
             count = pending.deliver(count, rejections, out);
         }

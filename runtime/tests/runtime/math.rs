@@ -113,6 +113,8 @@ fn functions_that_loop_over_scalars() {
     check(Math::Asin, 2.0, libm::asin);
     check(Math::Acos, 2.0, libm::acos);
     check(Math::Atan, 2.0, libm::atan);
+    check(Math::Log2, 2.0, libm::log2);
+    check(Math::Log10, 2.0, libm::log10);
     check(Math::Sinh, 2.0, libm::sinh);
     check(Math::Cosh, 2.0, libm::cosh);
     let (bases, mut powers) = (arguments(), arguments());
@@ -250,6 +252,29 @@ fn quantiles_invert_their_tails() {
             check(Math::GammaTailQuantileOfLog, Math::LogGammaTail, &[a]);
             shapes.iter().for_each(|&b| check(Math::BetaQuantileOfLog, Math::LogBetaCdf, &[a, b]));
         }
+    }
+}
+
+#[test]
+fn von_mises_and_skew_normal_quantiles_invert_their_distribution_functions() {
+    let levels = [-1e-12, -0.01, -0.69, -0.7, -1.5, -4.0, -12.0, -300.0, -1e6];
+    let check = |quantile: Math, cdf: Math, shape: f64| {
+        for level in levels {
+            let x = quantile.eval(&[shape, level]);
+            // Where the function is steep, neighbouring doubles are as near as one can come.
+            let [below, above] =
+                [-1.0, 1.0].map(|way| cdf.eval(&[shape, x + way * 1e-13 * x.abs()]));
+            let slack = 1e-11 * level.abs().max(1e-3);
+            assert!(
+                below - slack <= level && level <= above + slack,
+                "{cdf:?} {shape} {level}: {x}"
+            );
+        }
+    };
+    for shape in [0.0, 1e-200, 0.01, 0.8, 3.0, 19.9, 20.1, 500.0, 1e9, 1e100, 1e300] {
+        check(Math::VonMisesQuantileOfLog, Math::VonMisesLogCdf, shape);
+        check(Math::SkewNormalQuantileOfLog, Math::SkewNormalLogCdf, shape);
+        check(Math::SkewNormalQuantileOfLog, Math::SkewNormalLogCdf, -shape);
     }
 }
 

@@ -127,6 +127,15 @@ fn normals_are_independent_across_lanes_and_blocks() {
 }
 
 #[test]
+fn von_mises() {
+    for kappa in [0.0, 1e-9, 0.2, 0.25, 1.0, 7.0, 400.0, 1e15] {
+        check(Noise::VonMises, &[kappa], |t| {
+            Math::VonMisesLogCdf.eval(&[kappa, 2.0 * t.atan()]).exp()
+        });
+    }
+}
+
+#[test]
 fn gamma() {
     for shape in [1.0, 1.01, 2.5, 40.0, 1e6, 1e15] {
         check(Noise::Gamma, &[shape], |x| {

@@ -33,6 +33,11 @@ fn times_log(count: f64, ratio: f64) -> f64 {
     if count == 0.0 { 0.0 } else { count * libm::log(ratio) }
 }
 
+fn modulo(x: f64, y: f64) -> f64 {
+    let rest = libm::fmod(x, y);
+    rest + if rest != 0.0 && (rest < 0.0) != (y < 0.0) { y } else { 0.0 }
+}
+
 fn logic(prim: Prim, x: bool, y: bool) -> Option<bool> {
     match prim {
         Prim::Not => Some(!x),
@@ -53,6 +58,12 @@ fn whole(prim: Prim, x: i64, y: i64, is_nat: bool) -> Option<Literal> {
         Prim::Min => x.min(y),
         Prim::Max => x.max(y),
         Prim::NatPow => x.checked_pow(y.try_into().ok()?)?,
+        Prim::Ceil | Prim::Round => x,
+        Prim::Quotient => x.checked_div(y)? - i64::from(x % y != 0 && (x < 0) != (y < 0)),
+        Prim::Mod => match x.checked_rem(y)? {
+            rest if rest != 0 && (rest < 0) != (y < 0) => rest + y,
+            rest => rest,
+        },
         Prim::Choose if y > x => 0,
         Prim::Choose => (0..y.min(x - y)).try_fold(1, |ways: i64, taken| {
             (i128::from(ways) * i128::from(x - taken) / i128::from(taken + 1)).try_into().ok()
@@ -88,9 +99,15 @@ fn continuous(prim: Prim, x: f64, y: f64, result: &Type) -> Option<Literal> {
         Prim::NatPow | Prim::Pow => libm::pow(x, y),
         Prim::Sqrt => x.sqrt(),
         Prim::Floor => x.floor(),
+        Prim::Ceil => x.ceil(),
+        Prim::Round => x.round(),
+        Prim::Mod => modulo(x, y),
+        Prim::Quotient => ((x - modulo(x, y)) / y).round(),
         Prim::ToProb | Prim::ToReal => x,
         Prim::Exp => libm::exp(x),
         Prim::Log => libm::log(x),
+        Prim::Log2 => libm::log2(x),
+        Prim::Log10 => libm::log10(x),
         Prim::Log1p => libm::log1p(x),
         Prim::Log1pmx if x == 0.0 || x.abs() > 1e-3 => libm::log1p(x) - x,
         Prim::Expm1 => libm::expm1(x),
@@ -103,6 +120,7 @@ fn continuous(prim: Prim, x: f64, y: f64, result: &Type) -> Option<Literal> {
         Prim::Asin => libm::asin(x),
         Prim::Acos => libm::acos(x),
         Prim::Atan => libm::atan(x),
+        Prim::Atan2 => libm::atan2(x + 0.0, y + 0.0),
         Prim::Sinh => libm::sinh(x),
         Prim::Cosh => libm::cosh(x),
         Prim::Tanh => libm::tanh(x),
@@ -122,6 +140,7 @@ fn continuous(prim: Prim, x: f64, y: f64, result: &Type) -> Option<Literal> {
     let is_extreme = |operand: f64| operand == 0.0 || operand.is_infinite();
     let is_exact = match prim {
         Prim::Complement | Prim::Abs | Prim::ToProb | Prim::Min | Prim::Max => true,
+        Prim::Mod => true,
         _ => value.is_normal() || is_extreme(x) || is_extreme(y),
     };
     // A double this close to 1 has lost the digits of its complement, which lowering can keep.

@@ -69,17 +69,22 @@ impl Integrator {
             let fits = self.formula("location < (if remote: 1e6 else: 1e18)", &named, &Type::Bool);
             tests.push((fits, "these counts are too large to sum over".into()));
         }
-        let value =
-            self.unless_failing(&tests, &[Operand::ZERO], &mut |this| match family.support() {
-                Support::Positions(array) => {
-                    let count = this.builder.size(parameters[array]);
-                    this.enumerate(&draw, count, "i")
-                }
-                _ if family.entry().outcome == Type::Bool => {
-                    this.enumerate(&draw, Literal::Nat(2).into(), "i == 1")
-                }
-                _ => this.integrate_between_limits(&draw),
-            })?;
+        let value = self.unless_failing(&tests, &[Operand::ZERO], &mut |this| match family
+            .support()
+        {
+            Support::Positions(array) => {
+                let count = this.builder.size(parameters[array]);
+                this.enumerate(&draw, count, "i")
+            }
+            Support::Gaps(array) => {
+                let count = this.formula("size(a) + 1", &[("a", parameters[array])], &Type::Nat);
+                this.enumerate(&draw, count, "i")
+            }
+            _ if family.entry().outcome == Type::Bool => {
+                this.enumerate(&draw, Literal::Nat(2).into(), "i == 1")
+            }
+            _ => this.integrate_between_limits(&draw),
+        })?;
         Ok(value[0])
     }
 

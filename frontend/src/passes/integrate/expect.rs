@@ -308,6 +308,14 @@ impl Integrator {
             Op::Draw(Family::Dirichlet, alphas) => self.go_on(statements, result, weight, |this| {
                 this.builder.formula(STICK_BREAKING, &[("a", alphas[0])], None)
             }),
+            // Its draw is a chain of binomials, each of which is a sum.
+            Op::Draw(family @ Family::Multinomial, parameters) => {
+                self.go_on(statements, result, weight, |this| {
+                    this.builder.check_parameters(*family, parameters);
+                    let text = family.entry().draw.expect("it has a formula");
+                    this.builder.formula(text, &family.named(parameters), None)
+                })
+            }
             Op::Draw(family, parameters) => {
                 self.integrate_draw(*family, parameters, statements, result, weight)
             }

@@ -19,7 +19,7 @@ use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::algebra::{Algebra, Factor, Monomial, Term, Writer};
 use crate::analysis::{Definitions, Interval};
 use crate::ir::{Emit, Literal, Op, Operand, Statement, Var, count_statements};
-use crate::tables::{Family, Prim};
+use crate::tables::{Family, Limit, Prim};
 use crate::types::Type;
 
 /// `exp(c) B(a + n) / B(a)`, from the logs of rising factorials, in a form where nothing large cancels.
@@ -166,8 +166,12 @@ impl Simplifier {
             return self.dirichlet(draw, slice, rest);
         }
         let entry = draw.family.entry();
-        let has_fixed_bounds =
-            entry.outcome == Type::Prob || draw.parameters.iter().all(|p| p.literal().is_some());
+        let is_fixed = |limit: Limit| match limit {
+            Limit::Constant(_) => true,
+            Limit::Parameter(position) => draw.parameters[position].literal().is_some(),
+            _ => false,
+        };
+        let has_fixed_bounds = draw.family.limits()?.into_iter().all(is_fixed);
         let support = Interval::of_draw(
             draw.family,
             &draw.parameters.iter().map(|&p| self.range(p)).collect::<Vec<_>>(),

@@ -20,6 +20,8 @@ use crate::types::Type;
 pub(super) const MOST_UNROLLED: usize = 8;
 /// The most trials of a binomial that is summed out.
 const MOST_TRIALS: usize = 32;
+/// The most values of a range of whole numbers that is summed out.
+const MOST_VALUES: usize = 1024;
 /// The most statements, and the most loops, in all the copies of what depends on a choice.
 const MOST_STATEMENTS: usize = 3_000;
 const MOST_LOOPS: usize = 64;
@@ -68,6 +70,13 @@ impl Simplifier {
             Support::Positions(array) => {
                 self.facts.shapes.size(draw.parameters[array]).and_then(Operand::count)
             }
+            Support::Gaps(array) => {
+                let size = self.facts.shapes.size(draw.parameters[array]);
+                size.and_then(Operand::count).map(|size| size + 1)
+            }
+            Support::Between(lo, hi) if draw.family.entry().outcome == Type::Int => {
+                self.range_to_sum([lo, hi].map(|end| draw.parameters[end]), slice, rest)?
+            }
             Support::UpTo(most) => {
                 Some(draw.parameters[most].count().filter(|&most| most <= MOST_TRIALS)? + 1)
             }
@@ -79,9 +88,18 @@ impl Simplifier {
         let is_taken = |_: &mut Self, position| summand.positions.binary_search(&position).is_ok();
         self.advance(slice, rest, *summand.positions.last()?, is_taken);
         self.refresh(rest);
-        let term = |s: &mut Self, value| s.summand(draw, value, &summand.statements);
+        let outcome = |s: &mut Self, position: Operand| match draw.family.support() {
+            Support::Between(lo, _) => {
+                s.formula("lo + k", &[("lo", draw.parameters[lo]), ("k", position)], Type::Int)
+            }
+            _ => position,
+        };
+        let term = |s: &mut Self, position| {
+            let value = outcome(s, position);
+            s.summand(draw, value, &summand.statements)
+        };
         let (terms, total) = if let Some(count) = unrolled {
-            let ty = &draw.family.entry().outcome;
+            let ty = if is_boolean { &Type::Bool } else { &Type::Nat };
             let terms: Vec<Operand> =
                 (0..count).map(|k| term(self, Literal::number(ty, k as i64).into())).collect();
             let terms = self.builder.array(terms, Type::Prob);
@@ -90,7 +108,14 @@ impl Simplifier {
             let count = match (count, draw.family.support()) {
                 (Some(count), _) => nat(count),
                 (None, Support::Positions(array)) => self.size(draw.parameters[array]),
-                (None, _) => unreachable!("only an array's size can be unknown"),
+                (None, Support::Gaps(array)) => {
+                    self.formula("size(a) + 1", &[("a", draw.parameters[array])], Type::Nat)
+                }
+                (None, Support::Between(lo, hi)) => {
+                    let ends = [("lo", draw.parameters[lo]), ("hi", draw.parameters[hi])];
+                    self.formula("abs(hi - lo) + 1", &ends, Type::Nat)
+                }
+                (None, _) => unreachable!("the other counts are known"),
             };
             if rest.live.contains(&draw.var) {
                 let terms = self.plate(count, |s, value| vec![term(s, value)])[0];
@@ -111,7 +136,57 @@ impl Simplifier {
         } else {
             (Family::Categorical, terms)
         };
-        Some(Rewritten::Redrawn(Draw { family, parameters: vec![parameter], ..draw.clone() }))
+        let mut redrawn = Draw { family, parameters: vec![parameter], ..draw.clone() };
+        if draw.family.entry().outcome == Type::Int {
+            redrawn.var = self.builder.fresh(None, Type::Nat);
+            self.facts.note(&redrawn.statement(), &self.builder.vars);
+            let back = self.block(|s| {
+                let value = outcome(s, redrawn.var.into());
+                s.builder.define(draw.var, value);
+                Vec::new()
+            });
+            rest.prepend(back.statements);
+        }
+        Some(Rewritten::Redrawn(redrawn))
+    }
+
+    /// Whether a range of whole numbers is short enough to sum over, and its length if that is known.
+    /// One that ends near the length of a loop that depends on the choice is no longer than the data.
+    fn range_to_sum(
+        &self,
+        [lo, hi]: [Operand; 2],
+        slice: &Slice,
+        rest: &Rest,
+    ) -> Option<Option<usize>> {
+        let most = self.range(hi).hi.at - self.range(lo).lo.at + 1.0;
+        if let [Some(Literal::Int(lo)), Some(Literal::Int(hi))] = [lo, hi].map(Operand::literal) {
+            let count = usize::try_from(hi.checked_sub(lo)?).ok()? + 1;
+            return (count <= MOST_VALUES).then_some(Some(count));
+        }
+        let end = self.without_offset(hi);
+        let is_as_long = |op: &Op| match *op {
+            Op::Plate { size: count, .. } | Op::Chain { steps: count, .. } => {
+                self.without_offset(count) == end
+            }
+            _ => false,
+        };
+        let mut dependents = slice.dependents.iter().map(|each| &rest.statements[each.position]);
+        let follows_data = self.range(lo).lo.at > -(MOST_VALUES as f64)
+            && !self.facts.is_varying(hi)
+            && dependents.any(|statement| statement.op.runs(&is_as_long));
+        (most <= MOST_VALUES as f64 || follows_data).then_some(None)
+    }
+
+    /// What a whole number is a conversion of, or a small step from.
+    fn without_offset(&self, number: Operand) -> Operand {
+        let is_small = |step: Operand| step.literal().is_some_and(|it| it.as_f64().abs() < 100.0);
+        match self.builder.applied(number) {
+            Some((Prim::ToInt | Prim::ToNat, &[inner])) => self.without_offset(inner),
+            Some((Prim::Add | Prim::Sub, &[inner, step])) if is_small(step) => {
+                self.without_offset(inner)
+            }
+            _ => number,
+        }
     }
 
     /// The weight of one value of a choice, without a categorical's normaliser.

@@ -43,10 +43,10 @@ impl Simplifier {
         block.statements.into_iter().for_each(|statement| self.builder.push(statement));
     }
 
-    /// The concentrations of the Dirichlet draw that is a categorical's weights. Those are then valid,
+    /// The concentrations of the Dirichlet draw that is a family's weights. Those are then valid,
     /// and sum to 1.
     pub(super) fn concentrations(&self, family: Family, parameters: &[Operand]) -> Option<Operand> {
-        self.facts.alphas(*parameters.first().filter(|_| family == Family::Categorical)?)
+        self.facts.alphas(parameters[family.weights()?.0])
     }
 
     /// Writes the checks of a family's parameters.
@@ -69,8 +69,12 @@ impl Simplifier {
         parameters: &[Operand],
         x: Operand,
     ) -> Operand {
-        if self.concentrations(family, parameters).is_some() {
-            return self.builder.index(parameters[0], x);
+        if let Some((_, text)) = self.concentrations(family, parameters).and(family.weights()) {
+            return self.formula(
+                text,
+                &[family.named(parameters), vec![("x", x)]].concat(),
+                Type::Prob,
+            );
         }
         // The algebra reads the shares of a simplex only by their logs.
         let is_unknown_array = self.builder.ty(x).element().is_some() && self.facts.is_varying(x);
@@ -105,9 +109,15 @@ impl Simplifier {
         };
         let span = std::mem::replace(&mut self.builder.span, statement.span);
         self.require(family, parameters, Operands::StillUsed);
-        let sized = self.concentrations(family, parameters).map(|alphas| vec![alphas]);
+        let mut sized = parameters.clone();
+        if let Some((alphas, (at, _))) =
+            self.concentrations(family, parameters).zip(family.weights())
+        {
+            sized[at] = alphas;
+        }
         self.unless_proved(family, Operands::StillUsed, |b| {
-            if let Some(holds) = b.in_support(family, sized.as_ref().unwrap_or(parameters), value) {
+            b.check_outcome(family, &sized, value);
+            if let Some(holds) = b.in_support(family, &sized, value) {
                 b.emit(Op::Guard(holds), []);
             }
         });

@@ -66,8 +66,10 @@ pub fn branch_on_zero(solver: &mut Solver, node: NodeId, position: usize) {
     });
 }
 
-/// Rewrites `floor(x)` as a sum over the integers, with a guard that `x` rounds to the one taken.
-pub fn sum_floor(solver: &mut Solver, node: NodeId, operand: Operand) {
+/// Rewrites a rounded `x` as a sum over the integers, with a guard that `x` rounds to the one taken.
+pub fn sum_cells(solver: &mut Solver, node: NodeId, prim: Prim, operand: Operand) {
+    let form = prim.cell().expect("it rounds");
+    let is_diffuse = solver.fact(operand).law == Law::Diffuse;
     let Statement { outs, span, .. } = &*solver.heap().statement(node);
     // Where the integers are sampled must not depend on another draw, which may yet be solved for.
     let pivot = candidates::best(solver, operand).filter(|&pivot| {
@@ -76,8 +78,9 @@ pub fn sum_floor(solver: &mut Solver, node: NodeId, operand: Operand) {
         reads.all(|(var, node)| path.contains(&node) || !solver.is_random(var.into()))
     });
     solver.write(node, *span, |solver| {
-        let cell = roots::any_cell(solver, operand, (1.0, 0.0), pivot);
-        solver.require("k <= x && x < k + 1", &[("k", cell), ("x", operand)]);
+        let cell = roots::any_cell(solver, operand, (1.0, form.shift), pivot);
+        let tests = if is_diffuse && !form.is_exact { &form.sides[..] } else { &[form.holds] };
+        tests.iter().for_each(|test| solver.require(test, &[("k", cell), ("x", operand)]));
         let cell = solver.fit(cell, &solver.ty(outs[0].into()));
         solver.builder.define(outs[0], cell);
     });

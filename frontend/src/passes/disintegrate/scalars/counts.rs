@@ -22,7 +22,7 @@ use crate::passes::disintegrate::search::candidates::Candidates;
 use crate::passes::disintegrate::search::rewrites;
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
-use crate::tables::{Prim, Solutions};
+use crate::tables::{Domain, Prim, Solutions};
 use crate::types::Type;
 
 /// How many candidates are tried before the value is simply compared.
@@ -107,7 +107,11 @@ fn solve_for(solver: &mut Solver, goal: &Goal, candidate: Var) -> Step {
     let is_discrete = !solver.ty(candidate.into()).is_continuous();
     match &statement.op {
         _ if solver.any_depends(&[goal.target], node) => return give_up(),
-        Op::Draw(..) | Op::Prim(Prim::Floor, _) if is_discrete => {}
+        Op::Draw(..) if is_discrete => {}
+        Op::Prim(prim, operands)
+            if prim.cell().is_some()
+                && solver.ty(operands[0]).is_continuous()
+                && !operands[1..].iter().any(|&divisor| solver.is_random(divisor)) => {}
         _ if lookup.is_some() => {}
         op @ (Op::If { .. } | Op::Plus(_)) if solver.has_effects(op) => {
             return branches::split(solver, goal, node);
@@ -124,7 +128,10 @@ fn solve_for(solver: &mut Solver, goal: &Goal, candidate: Var) -> Step {
             bwd_exec(solver, candidate, target, node)?;
         }
         (_, Some(lookup)) => lookup.observe(solver, target, goal, node)?,
-        (op, None) => observe_floor(solver, *op.operands()[0], candidate, target)?,
+        (Op::Prim(prim, operands), None) => {
+            observe_cell(solver, (*prim, operands), candidate, target)?
+        }
+        _ => unreachable!("nothing else is solved for"),
     }
     if goal.value != candidate.into() || !matches!(statement.op, Op::Draw(..) | Op::Prim(..)) {
         compare(solver, goal, !is_exact);
@@ -229,26 +236,49 @@ impl Lookup {
     }
 }
 
-/// Observes `floor(x)` at `k`, as the integral over each `u` from `k` to `k + 1` of `x = u`, or
+/// Observes a rounded `x` at `k`, as the integral over each `u` in the cell of `k` of `x = u`, or
 /// failing that by guards.
-fn observe_floor(solver: &mut Solver, operand: Operand, rounded: Var, cell: Operand) -> Step {
+fn observe_cell(
+    solver: &mut Solver,
+    (prim, operands): (Prim, &[Operand]),
+    rounded: Var,
+    k: Operand,
+) -> Step {
+    let (cell, operand) = (prim.cell().expect("it rounds"), operands[0]);
     let (node, fact) = (solver.place(rounded.into()), solver.fact(operand));
     let span = solver.heap().statement(node).span;
+    let (mut named, mut width) = (vec![("k", k)], 1.0);
+    if let Some(&divisor) = operands.get(1) {
+        named.push(("o", divisor));
+        width = solver.fact(divisor).centre.abs();
+        solver.write(node, span, |solver| {
+            let holds = solver.compute("o != 0", &named);
+            solver.builder.check(holds, Domain::ZERO_DIVISOR, &[]);
+        });
+    }
     let integrate = |solver: &mut Solver| {
-        if fact.spread < NARROW || fact.law != Law::Diffuse {
+        if fact.spread < NARROW * width || fact.law != Law::Diffuse {
             return blocked(span, Reason::PointMass, None);
         }
-        let point = solver.write(node, span, |it| it.compute("lebesgue(k, k + 1)", &[("k", cell)]));
+        let point = solver.write(node, span, |solver| {
+            let [mut lo, hi] = cell.ends.map(|end| solver.compute_as(&Type::Real, end, &named));
+            if solver.ty(operand) == Type::Prob && cell.shift < 0.0 {
+                lo = solver.compute("max(lo, 0)", &[("lo", lo)]);
+            }
+            solver.compute("lebesgue(lo, hi)", &[("lo", lo), ("hi", hi)])
+        });
         let point = solver.write(node, span, |it| it.fit(point, &it.ty(operand)));
         bwd_eval(solver, &Goal::new(operand, point, Base::Lebesgue, span))
     };
     match solver.aside(|solver| solver.attempt(integrate)) {
         Err(Failure::Blocked(_)) => solver.write(node, span, |solver| {
-            solver.require("k <= x", &[("k", cell), ("x", operand)]);
-            solver.require("x < k + 1", &[("k", cell), ("x", operand)]);
+            let by_sides = cell.is_exact || fact.law == Law::Diffuse;
+            let named = [&named[..], &[("x", operand)]].concat();
+            let tests = if by_sides { &cell.sides[..] } else { &[cell.holds] };
+            tests.iter().for_each(|test| solver.require(test, &named));
         }),
         outcome => outcome?,
     }
-    solver.write(node, span, |solver| solver.builder.define(rounded, cell));
+    solver.write(node, span, |solver| solver.builder.define(rounded, k));
     Ok(())
 }

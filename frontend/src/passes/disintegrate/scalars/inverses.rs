@@ -16,7 +16,7 @@ use crate::passes::disintegrate::messages::{self, Reason};
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Formulas, Remedy, Solver, Step, blocked};
 use crate::source::Span;
-use crate::tables::Prim;
+use crate::tables::{Domain, Prim};
 use crate::types::Type;
 
 /// How many definitions are looked through to show that a value has no point mass.
@@ -46,6 +46,10 @@ pub fn solve(
     }
     named.push(("t", target));
     let (solution, jacobian) = path.write(solver, span, |solver| {
+        if prim == Prim::Mod {
+            let holds = solver.compute("o != 0", &named);
+            solver.builder.check(holds, Domain::ZERO_DIVISOR, &[]);
+        }
         if let (Some(is_steep), None) = (inverse.is_steep, inverse.when_zero) {
             let is_steep = solver.compute(is_steep, &named);
             solver.builder.check(is_steep, messages::FLAT, &[]);

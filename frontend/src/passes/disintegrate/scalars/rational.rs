@@ -104,13 +104,14 @@ fn collect(
 
 /// The obstacle that a slice is when it cannot be solved as it stands, with a rewrite that may help.
 pub fn unsolvable<T>(solver: &Solver, slice: &Slice, path: &Path) -> Step<T> {
-    use Prim::{Abs, Floor, Max, Min, Signum};
+    use Prim::{Abs, Max, Min, Signum};
     let statements = solver.heap().statements(&slice.nodes);
     let outs =
         |test: fn(&Op) -> bool| statements.iter().filter(move |s| test(&s.op)).map(|s| s.outs[0]);
     let elements: Vec<Var> = outs(|op| matches!(op, Op::Index(..))).collect();
     let has_cases = |op: &Op| {
-        matches!(op, Op::If { .. } | Op::Plus(_) | Op::Prim(Min | Max | Abs | Signum | Floor, _))
+        matches!(op, Op::If { .. } | Op::Plus(_) | Op::Prim(Min | Max | Abs | Signum, _))
+            || matches!(op, Op::Prim(prim, _) if prim.rounds())
     };
     let rewrite = match elements.is_empty() {
         false => Some(Remedy::Scalarize(elements)),

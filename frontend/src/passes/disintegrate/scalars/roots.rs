@@ -54,6 +54,14 @@ pub fn any_solution(
             let period = any_cell(solver, unknown, (PI, shift - 0.5), Some(pivot));
             solver.compute(solution, &with("n", period))
         }
+        Solutions::Wrapped(solution) => {
+            let width = named[0].1;
+            let period = match solver.range(width).point().filter(|&width| width > 0.0) {
+                Some(width) => any_cell(solver, unknown, (width, 0.0), Some(pivot)),
+                None => any_likely_cell(solver, unknown, (width, 0.0), Some(pivot)),
+            };
+            solver.compute(solution, &with("n", period))
+        }
     }
 }
 
@@ -79,10 +87,21 @@ pub fn any_cell(
         let first = Literal::Int(first as i64).into();
         return solver.compute("first + step", &[("first", first), ("step", step)]);
     }
+    any_likely_cell(solver, value, (real(width), shift), pivot)
+}
+
+/// Any integer, sampled mostly among the cells where a value is likely to lie.
+fn any_likely_cell(
+    solver: &mut Solver,
+    value: Operand,
+    (width, shift): (Operand, f64),
+    pivot: Option<NodeId>,
+) -> Operand {
+    let fact = solver.fact(value);
     let guessed = [fact.centre, fact.centre + fact.spread].map(real);
     let typical = pivot.and_then(|pivot| typical(solver, value, pivot)).unwrap_or(guessed);
     let [centre, edge] = typical.map(|point| {
-        let named = [("x", point), ("width", real(width)), ("shift", real(shift))];
+        let named = [("x", point), ("width", width), ("shift", real(shift))];
         solver.compute("x / width - shift", &named)
     });
     any_integer_near(&mut solver.builder, centre, edge)

@@ -164,7 +164,10 @@ impl Candidates {
             }
             Op::Draw(..) if solver.is_banned(var) => {}
             Op::Draw(..) | Op::Call(..) => self.push(solver, var.into(), of_draw, Kind::Candidate),
-            Op::Index(..) | Op::Fold { .. } | Op::Chain { .. } | Op::Prim(Prim::Floor, _) => {
+            Op::Index(..) | Op::Fold { .. } | Op::Chain { .. } => {
+                self.push(solver, var.into(), of_rewrite, Kind::Candidate)
+            }
+            Op::Prim(prim, _) if prim.rounds() || self.is_discrete && prim.cell().is_some() => {
                 self.push(solver, var.into(), of_rewrite, Kind::Candidate)
             }
             Op::If { .. } | Op::Plus(_) => {

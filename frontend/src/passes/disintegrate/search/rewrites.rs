@@ -10,7 +10,6 @@ use crate::passes::disintegrate::loops::elements;
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::scalars::rational;
 use crate::passes::disintegrate::solver::{Remedy, Solver, Step, blocked};
-use crate::tables::Prim;
 
 /// Rewrites the model, and then meets a goal.
 pub fn apply(solver: &mut Solver, goal: &Goal, rewrite: &Remedy) -> Step {
@@ -26,7 +25,9 @@ pub fn apply(solver: &mut Solver, goal: &Goal, rewrite: &Remedy) -> Step {
             let node = ancestor(solver, goal, var)?;
             match &solver.heap().statement(node).op {
                 Op::If { .. } | Op::Plus(_) => return branches::split(solver, goal, node),
-                Op::Prim(Prim::Floor, operands) => piecewise::sum_floor(solver, node, operands[0]),
+                Op::Prim(prim, operands) if prim.rounds() => {
+                    piecewise::sum_cells(solver, node, *prim, operands[0])
+                }
                 _ => piecewise::branch_on_order(solver, node),
             }
             var

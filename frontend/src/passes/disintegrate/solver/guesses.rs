@@ -19,6 +19,8 @@ pub fn guess(prim: Prim, x: f64, y: f64) -> f64 {
         (Prim::Min, _) => x.min(y),
         (Prim::Max, _) => x.max(y),
         (Prim::Pow | Prim::NatPow, _) => x.abs().powf(y),
+        (Prim::Atan2, _) => x.atan2(y),
+        (Prim::Quotient, _) => guess(Prim::Div, x, y),
         (Prim::Abs, _) => x.abs(),
         (Prim::Cosh, _) => x.cosh(),
         (_, Trend::Monotone(function, lo, hi)) => function(x.clamp(lo + 1e-3, hi - 1e-3)),
