@@ -1,9 +1,10 @@
 //! Densities, distribution functions, conjugate updates and chances against values from 800-digit
-//! arithmetic, with shapes from 1e-300 to 1e300. `scripts/reference_values.py` writes the table.
+//! arithmetic, with shapes from 1e-300 to 1e300. `scripts/reference_values.py` writes the table,
+//! and `scripts/truncated_values.py` its truncated densities.
 
 use hkc::{Data, Method, Model, Options};
 
-const TABLE: &str = include_str!("accuracy.txt");
+const TABLE: &str = concat!(include_str!("accuracy.txt"), include_str!("truncated.txt"));
 
 /// Of the log weight, relative to that or to 1.
 const TOLERANCE: f64 = 1e-8;
@@ -70,7 +71,8 @@ fn check(group: &str) {
         let own: Vec<&str> =
             std::iter::from_fn(|| lines.next_if(|line| line.starts_with(' '))).collect();
         // A draw has to be integrated out.
-        for simplifies in [true, false].into_iter().filter(|&on| on || !text.contains("<~")) {
+        let draws = text.contains("<~") && group != "truncated";
+        for simplifies in [true, false].into_iter().filter(|&on| on || !draws) {
             let [with_gradient, in_lanes] = [UNKNOWNS, IN_LANES].map(|start| {
                 let model = Model::new(&format!("{INPUTS} do {{ {start}; {text}; return 0 }}"));
                 let model = model.unwrap_or_else(|error| panic!("{error}"));
@@ -106,4 +108,9 @@ fn conjugate_updates_and_sufficient_statistics() {
 #[test]
 fn chances_in_both_tails() {
     check("chances");
+}
+
+#[test]
+fn truncated_densities() {
+    check("truncated");
 }

@@ -8,11 +8,15 @@ pub mod specialize;
 mod counting;
 pub mod scores;
 
+mod parts;
+
 pub mod canonicalize;
 
 pub mod bounds;
 
 pub mod disintegrate;
+
+pub mod renormalize;
 
 pub mod simplify;
 
@@ -30,6 +34,8 @@ pub enum Pass {
     Canonicalize,
     /// Solves every observation.
     Disintegrate,
+    /// Joins the mass of each truncated family to its density or its draw.
+    Renormalize,
     /// Writes every expectation as sums and integrals.
     Integrate,
     /// Narrows draws from `lebesgue` and `counting` by their guards. The program can then be lowered.
@@ -40,13 +46,15 @@ pub enum Pass {
 
 /// Runs the passes on a specialised program, up to and including the `last`.
 pub fn run(mut program: Program, last: Pass) -> Result<Program> {
-    type Function = fn(Program) -> Result<Program>;
-    let passes: [(Pass, Function); 5] = [
-        (Pass::Canonicalize, |program| Ok(canonicalize::canonicalize(program))),
-        (Pass::Disintegrate, disintegrate::disintegrate),
-        (Pass::Integrate, integrate::integrate),
-        (Pass::Bound, |program| Ok(bounds::bound_improper_draws(program))),
-        (Pass::Simplify, |program| Ok(simplify::simplify(program))),
+    type Function<'a> = &'a (dyn Fn(Program) -> Result<Program> + Sync);
+    let simplifies = last == Pass::Simplify;
+    let passes: [(Pass, Function); 6] = [
+        (Pass::Canonicalize, &|program| Ok(canonicalize::canonicalize(program))),
+        (Pass::Disintegrate, &disintegrate::disintegrate),
+        (Pass::Renormalize, &|program| Ok(renormalize::renormalize(program, simplifies))),
+        (Pass::Integrate, &integrate::integrate),
+        (Pass::Bound, &|program| Ok(bounds::bound_improper_draws(program))),
+        (Pass::Simplify, &|program| Ok(simplify::simplify(program))),
     ];
     with_deep_stack(|| {
         assert_valid(&program, &"Specialize");

@@ -73,13 +73,9 @@ impl Family {
                 "scale * tan(pi / 2 * exp(m))",
                 "scale / tan(pi / 2 * exp(m))",
             ),
-            // A far tail is raised by more than its rounding error, so that a truncated density over
-            // it is 0 where it has no digits left.
             Family::Laplace => closed(
-                "do { d = prob2real(abs(x - loc)) / scale; h = exp(-min(d, d * (1 - 4e-15) + 0.001)) / 2; \
-                      if x < loc: h else: complement(h) }",
-                "do { d = prob2real(abs(x - loc)) / scale; h = exp(-min(d, d * (1 - 4e-15) + 0.001)) / 2; \
-                      if loc < x: h else: complement(h) }",
+                "do { h = exp(-abs(x - loc) / scale) / 2; if x < loc: h else: complement(h) }",
+                "do { h = exp(-abs(x - loc) / scale) / 2; if loc < x: h else: complement(h) }",
                 "loc + scale * (if m < -log(2): m + log(2) else: -log(2 * abs(expm1(m))))",
                 "loc - scale * (if m < -log(2): m + log(2) else: -log(2 * abs(expm1(m))))",
             ),
@@ -89,12 +85,9 @@ impl Family {
                 "-scale * log(complement(exp(m)))",
                 "-scale * m",
             ),
-            // A large shape makes the power overflow at ordinary points. Past 1e300 its log takes
-            // over, so that the upper tail goes on falling and never becomes zero.
             Family::Weibull => closed(
                 "if x <= 0: 0.0 else: abs(expm1(-((abs(x) / scale) ** shape)))",
-                "if x <= 0: 1.0 else: do { p = (abs(x) / scale) ** shape; \
-                   exp(-(if p < 1e300: prob2real(p) else: log(p) * (1e300 / log(1e300)))) }",
+                "if x <= 0: 1.0 else: exp(-((abs(x) / scale) ** shape))",
                 "scale * abs(log(complement(exp(m)))) ** (1 / shape)",
                 "scale * abs(m) ** (1 / shape)",
             ),

@@ -173,9 +173,16 @@ fn derivative(
 ) -> Value {
     let (x, is_last) = (args[0], k + 1 == args.len());
     let quantile = |b: &mut Builder, cdf: Math| {
-        let at = [&args[..k], &[y]].concat();
-        let derivative = hazard(b, cdf, &at, args[k]);
-        reciprocal(b, derivative)
+        let last = args.len() - 1;
+        let at = [&args[..last], &[y]].concat();
+        let slope = hazard(b, cdf, &at, args[last]);
+        if is_last {
+            return reciprocal(b, slope);
+        }
+        // The point moves so as to undo what the shape does to its level.
+        let rise = difference(b, cdf, &at, k);
+        let fall = b.neg(rise);
+        b.div(fall, slope)
     };
     match function {
         Math::Exp => y,
@@ -261,9 +268,9 @@ fn derivative(
             hazard(b, function, args, y)
         }
         Math::NormalQuantileOfLog => quantile(b, Math::LogNormalCdf),
-        Math::GammaQuantileOfLog if is_last => quantile(b, Math::LogGammaCdf),
-        Math::GammaTailQuantileOfLog if is_last => quantile(b, Math::LogGammaTail),
-        Math::BetaQuantileOfLog if is_last => quantile(b, Math::LogBetaCdf),
+        Math::GammaQuantileOfLog => quantile(b, Math::LogGammaCdf),
+        Math::GammaTailQuantileOfLog => quantile(b, Math::LogGammaTail),
+        Math::BetaQuantileOfLog => quantile(b, Math::LogBetaCdf),
         _ => difference(b, function, args, k),
     }
 }

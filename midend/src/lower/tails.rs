@@ -8,19 +8,15 @@ use hkc_runtime::abi::Math;
 
 use super::Lowered;
 use super::prob::Prob;
-use crate::ssa::{Arith, Builder, Value};
+use crate::ssa::{Builder, Value};
 
 /// `None` for any other primitive.
 pub fn lower(b: &mut Builder, prim: Prim, operands: &[Lowered]) -> Option<Prob> {
     let (first, last) = (operands[0], operands[operands.len() - 1]);
     Some(match prim {
         Prim::NormalCdf => {
-            let [near, far] = [first.value(), b.neg(first.value())].map(|x| {
-                let log = b.math(Math::LogNormalCdf, &[x]);
-                let log = rounded_up(b, log);
-                Prob::of_log(b, log)
-            });
-            near.opposite(far)
+            let mirrored = b.neg(first.value());
+            sides(b, [first.value(), mirrored].map(|x| (Math::LogNormalCdf, vec![x])))
         }
         Prim::GammaCdf | Prim::GammaTail => {
             let at = vec![first.value(), last.prob().log_ratio(b, first.prob())];
@@ -53,15 +49,6 @@ pub fn lower(b: &mut Builder, prim: Prim, operands: &[Lowered]) -> Option<Prob> 
         }
         _ => return None,
     })
-}
-
-/// The log of a normal's tail, raised by more than its rounding error once that passes 10⁻⁴. A
-/// truncated density over its mass is a difference of two such logs. Where that has no digits left,
-/// it thus comes out as 0, and never as a huge weight.
-fn rounded_up(b: &mut Builder, log: Value) -> Value {
-    let shrunk = b.with(Arith::Mul, log, 1.0 - 4e-15);
-    let far = b.with(Arith::Sub, shrunk, 1e-3);
-    b.max(log, far)
 }
 
 /// The mass whose log is the first call, and whose complement's log is the second.

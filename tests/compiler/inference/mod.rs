@@ -4,6 +4,7 @@ mod failures;
 mod hidden;
 mod modes;
 mod scales;
+mod truncation;
 
 use hkc::{Data, Method, Model, Options, Summary};
 use hkc_runtime::{InstructionSet, Stream};

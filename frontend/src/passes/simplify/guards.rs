@@ -11,6 +11,7 @@ use crate::algebra::bounds::{Bound, Comparison};
 use crate::algebra::{Algebra, Writer};
 use crate::analysis::Definitions;
 use crate::ir::{Emit, Literal, Op, Operand};
+use crate::passes::parts::Part;
 use crate::tables::{Family, Prim, Tails};
 use crate::types::Type;
 
@@ -76,7 +77,7 @@ impl Simplifier {
         if is_flat && !(is_only_guarded && tails.is_some()) {
             let own = [(draw.parameters[0], false), (draw.parameters[1], true)];
             let parameters: Vec<Operand> =
-                self.ends(&[&own[..], &cuts].concat()).into_iter().flatten().collect();
+                self.builder.ends(&[&own[..], &cuts].concat()).into_iter().flatten().collect();
             let is_open = self.builder.prim(Prim::Less, &parameters);
             self.builder.guard(is_open);
             if draw.family.entry().is_probability {
@@ -89,22 +90,27 @@ impl Simplifier {
             }
             return Some(Rewritten::Redrawn(Draw { parameters, ..draw.clone() }));
         }
-        let (tails, ends) = (tails?, self.ends(&cuts));
-        let (mass, is_narrow) = self.mass_between(draw, &tails, ends);
-        self.builder.emit(Op::Factor(mass), []);
+        let (tails, ends) = (tails?, self.builder.ends(&cuts));
+        let part = Part { family: draw.family, parameters: draw.parameters.clone(), ends };
+        let mass = part.mass(&mut self.builder);
+        self.builder.emit(Op::Factor(mass.value), []);
         let quantiles = tails.quantiles.as_ref()?;
-        let inverted = |s: &mut Self| s.invert(draw, &tails, quantiles, ends, (mass, is_narrow));
+        let inverted = |s: &mut Self| {
+            let (family, parameters) = part.noise();
+            let noise = s.valid_draw(family, parameters);
+            part.invert(&mut s.builder, quantiles, mass, noise)
+        };
         let value = if quantiles.is_slow && !feeds_weights {
             // A first try that lands within the bounds has the right distribution already.
             let attempt = self.valid_draw(draw.family, draw.parameters.clone());
             let attempt = self.formula("x", &[("x", attempt)], Type::Real);
-            let clamped = self.clamp(attempt, ends);
+            let clamped = self.builder.clamp(attempt, ends);
             let is_inside = self.builder.prim(Prim::Equal, &[attempt, clamped]);
             self.branch(is_inside, |s, is_inside| if is_inside { attempt } else { inverted(s) })
         } else {
             inverted(self)
         };
-        let value = self.clamp(value, ends);
+        let value = self.builder.clamp(value, ends);
         let is_prob = draw.family.entry().outcome == Type::Prob;
         let value = if is_prob { self.builder.prim(Prim::Abs, &[value]) } else { value };
         self.builder.define(draw.var, value);
@@ -119,7 +125,7 @@ impl Simplifier {
         slice: &mut Slice,
         rest: &mut Rest,
     ) -> Option<Rewritten> {
-        let tails = draw.family.tails()?;
+        draw.family.tails()?;
         let positions =
             slice.sole_uses(rest, &|op| matches!(op, Op::Prim(Prim::Less | Prim::LessEqual, _)))?;
         let last = *positions.last().filter(|_| positions.len() <= MOST_CUTS)?;
@@ -162,8 +168,9 @@ impl Simplifier {
             let side = |(bit, bound): (usize, &&Bound)| {
                 (points[bit], bound.is_upper == (cell >> bit & 1 == 1))
             };
-            let ends = self.ends(&bounds.iter().enumerate().map(side).collect::<Vec<_>>());
-            self.mass_between(draw, &tails, ends).0
+            let ends = self.builder.ends(&bounds.iter().enumerate().map(side).collect::<Vec<_>>());
+            let part = Part { family: draw.family, parameters: draw.parameters.clone(), ends };
+            part.mass(&mut self.builder).value
         };
         let masses = (0..cells).map(mass).collect();
         let parameters = vec![self.builder.array(masses, Type::Prob)];
