@@ -55,8 +55,9 @@ pub enum Kind {
     Apply(Box<Expr>, Box<Expr>),
     /// Statements, then a result. The block is a measure if any statement draws.
     Block(Vec<Statement>, Box<Expr>),
-    /// A run-time error of any type: `error("…")`, or a `match` with no arm for the value.
-    Fail(String),
+    /// A run-time error of any type: `error("…")`, or a `match` with no arm for the value. `{0}` and
+    /// `{1}` in the message stand for the numbers.
+    Fail(String, Vec<Expr>),
 
     ArrayLiteral(Vec<Expr>),
     Array {
@@ -66,7 +67,9 @@ pub enum Kind {
     },
     Index(Box<Expr>, Box<Expr>),
     Size(Box<Expr>),
-    /// Folds from the left.
+    /// An array of numbers in increasing order.
+    Sort(Box<Expr>),
+    /// Folds from the left. The elements need not have the type of `zero`.
     Reduce {
         combine: Box<Expr>,
         zero: Box<Expr>,
@@ -107,8 +110,10 @@ pub enum Kind {
         size: Box<Expr>,
         body: Box<Expr>,
     },
+    /// A measure if its body is one, and otherwise a scan.
     Chain {
         state: Local,
+        index: Local,
         start: Box<Expr>,
         steps: Box<Expr>,
         body: Box<Expr>,

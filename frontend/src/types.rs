@@ -95,6 +95,16 @@ impl Type {
         self.element().map_or(0, |element| 1 + element.depth())
     }
 
+    /// What is left when every array around it is taken away.
+    pub fn innermost(&self) -> &Type {
+        self.element().map_or(self, Type::innermost)
+    }
+
+    /// This type inside so many arrays.
+    pub fn nested(self, depth: usize) -> Type {
+        (0..depth).fold(self, |ty, _| Type::array(ty))
+    }
+
     pub fn is_continuous(&self) -> bool {
         matches!(self, Type::Prob | Type::Real)
     }

@@ -1,6 +1,6 @@
 //! Replaces what the tables define by formulas, so that lowering meets only a few operations.
 //!
-//! Afterwards there is no `Score` and no primitive that a formula defines, and each `Draw` is the
+//! Afterwards there is no `Score`, no `Sort` and no primitive that a formula defines, and each `Draw` is the
 //! runtime's standard draw of its family, with its parameters checked beforehand.
 
 use hkc_frontend::ir::builder::Builder;
@@ -59,6 +59,7 @@ impl Rewrite for Expander {
                 let score = self.builder.expand_score(*family, &parameters, x, Density::Fastest);
                 self.expand_formula(&score)
             }
+            Op::Sort(array) => vec![crate::sorting::sort(&mut self.builder, map.operand(*array))],
             _ => self.copy_plainly(map, statement),
         }
     }

@@ -9,6 +9,7 @@ mod gradient;
 mod lower;
 mod optimize;
 mod passes;
+mod sorting;
 pub mod ssa;
 mod vectorize;
 

@@ -39,7 +39,7 @@ impl Facts {
                 Risks { nan, ..error(!is_valid) }
             }
             Op::Factor(weight) => Risks { nan: weight.var().is_some(), ..Risks::default() },
-            Op::Fail(_) | Op::Check { .. } | Op::Tally { .. } | Op::Integral { .. } => error(true),
+            Op::Fail(..) | Op::Check { .. } | Op::Tally { .. } | Op::Integral { .. } => error(true),
             Op::Call(..) | Op::Apply(..) | Op::Run(_) => error(true),
             Op::Observe { .. } | Op::Expect(_) => error(true),
             _ => Risks::default(),

@@ -90,7 +90,9 @@ impl Ranges {
         let of_out = |position: usize| match &statement.op {
             Op::Draw(family, parameters) => Some(Interval::of_draw(*family, &all(parameters))),
             Op::ArrayLiteral(elements) => joined(all(elements)),
-            Op::Index(source, _) | Op::Alias(_, source) => Some(self.get(*source, vars)),
+            Op::Index(source, _) | Op::Alias(_, source) | Op::Sort(source) => {
+                Some(self.get(*source, vars))
+            }
             op @ (Op::If { .. } | Op::Plus(_) | Op::Plate { .. }) => {
                 let results = op.blocks().into_iter().map(|block| block.results[position]);
                 joined(all(&results.collect::<Vec<_>>()))

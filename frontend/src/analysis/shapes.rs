@@ -192,7 +192,7 @@ impl Shapes {
     fn sizes(&mut self, inside: &Inside, position: usize, out: Var, vars: &Vars) -> Vec<Size> {
         let (op, of) = (inside.op, |operand| self.shape(operand, vars).0.to_vec());
         match op {
-            Op::Alias(_, value) => of(*value),
+            Op::Alias(_, value) | Op::Sort(value) => of(*value),
             Op::Draw(family, parameters) if let Support::Simplex(like) = family.support() => {
                 of(parameters[like])
             }

@@ -102,7 +102,8 @@ impl Checker {
         span: Span,
     ) -> Result<Expr> {
         let operator = rest[0].0;
-        let wants_whole = matches!(want, Some(Nat | Int)) && operator.levels().0 >= Level::Sum;
+        let wants_whole = matches!(want.map(Type::innermost), Some(Nat | Int))
+            && operator.levels().0 >= Level::Sum;
         let want = want.filter(|_| wants_whole || operator == Operator::Plus);
         let mut operands = vec![self.expr(first, want)?];
         for (_, operand) in rest {
@@ -114,12 +115,40 @@ impl Checker {
                 Ok(connect(operator == Operator::And, self.convert_all(operands, &Bool)?, span))
             }
             Level::Comparison => self.compare(operator, operands, span),
-            Level::Power => self.power(operator, operands, wants_whole, span),
+            Level::Power => self.broadcast(operands, span, &mut |this, operands| {
+                this.power(operator, operands, wants_whole, span)
+            }),
             _ => {
                 let operators: Vec<_> = rest.iter().map(|(operator, _)| *operator).collect();
-                self.run(&operators, operands, span)
+                self.run_of_arrays(&operators, operands, span)
             }
         }
+    }
+
+    /// A sum or a product of numbers and arrays. All that is left of an `@` is its first operand.
+    fn run_of_arrays(
+        &mut self,
+        operators: &[Operator],
+        operands: Vec<Expr>,
+        span: Span,
+    ) -> Result<Expr> {
+        let mut operands = operands.into_iter();
+        let mut total = operands.next().expect("an operator has operands");
+        let mut statements = Vec::new();
+        let is_plain = |operator: &Operator| *operator != Operator::MatrixProduct;
+        for (count, piece) in (1..).zip(operators.chunk_by(|a, b| is_plain(a) && is_plain(b))) {
+            let mut these: Vec<_> =
+                [total].into_iter().chain(operands.by_ref().take(piece.len())).collect();
+            let so_far = if operands.len() == 0 { span } else { span.to(these[piece.len()].span) };
+            total = match is_plain(&piece[0]) {
+                true => self.broadcast(these, so_far, &mut |this, x| this.run(piece, x, so_far))?,
+                false => self.matrix_product(these.remove(0), these.remove(0), so_far)?,
+            };
+            if count % LONGEST_RUN == 0 {
+                total = self.shared(total, &mut statements);
+            }
+        }
+        Ok(build::block(statements, total, span))
     }
 
     pub fn plus(&mut self, arms: Vec<Expr>, span: Span) -> Result<Expr> {

@@ -17,6 +17,10 @@ pub fn literal(value: Literal, span: Span) -> Expr {
     node(Kind::Literal(value), value.ty(), span)
 }
 
+pub fn nat(value: i64, span: Span) -> Expr {
+    literal(Literal::Nat(value), span)
+}
+
 pub fn truth(value: bool, span: Span) -> Expr {
     literal(Literal::Bool(value), span)
 }
@@ -41,6 +45,21 @@ pub fn halves(pair: &Expr) -> [Expr; 2] {
     let Type::Pair(first, second) = &pair.ty else { unreachable!("the caller saw a pair") };
     [(Kind::First as fn(_) -> _, first), (Kind::Second, second)]
         .map(|(half, ty)| node(half(Box::new(pair.clone())), (**ty).clone(), pair.span))
+}
+
+pub fn size(array: Expr, span: Span) -> Expr {
+    node(Kind::Size(Box::new(array)), Type::Nat, span)
+}
+
+pub fn index(array: Expr, position: Expr, span: Span) -> Expr {
+    let ty = array.ty.element().expect("the caller saw an array").clone();
+    node(Kind::Index(Box::new(array), Box::new(position)), ty, span)
+}
+
+/// The value if a condition holds, and otherwise an error that shows some numbers.
+pub fn checked(holds: Expr, value: Expr, message: &str, shown: Vec<Expr>, span: Span) -> Expr {
+    let failure = node(Kind::Fail(message.into(), shown), value.ty.clone(), span);
+    choice(holds, value, failure, span)
 }
 
 pub fn unit_measure(outcome: Expr, span: Span) -> Expr {
@@ -91,5 +110,15 @@ impl Checker {
         let local = self.fresh(None, value.ty.clone());
         statements.push(Statement::Let(local, value));
         local
+    }
+
+    /// The value as a variable or a constant, which can be copied.
+    pub fn shared(&mut self, value: Expr, statements: &mut Vec<Statement>) -> Expr {
+        if let Kind::Local(_) | Kind::Literal(_) = value.kind {
+            return value;
+        }
+        let span = value.span;
+        let local = self.share(value, statements);
+        self.local(local, span)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 use rustc_hash::FxHashMap;
 
 use super::arithmetic::two;
+use super::arrays::{ARRAY_FUNCTIONS, ArrayFunction};
 use super::build::{self, literal, node, prim};
 use super::convert::exactly;
 use super::lattice::{self, hole, placeholder};
@@ -31,6 +32,7 @@ pub enum Builtin {
     Half(usize),
     Size,
     Reduce,
+    OfArrays(ArrayFunction),
     Error,
     Dirac,
     Factor,
@@ -98,7 +100,8 @@ pub static BUILTINS: LazyLock<FxHashMap<&'static str, Builtin>> = LazyLock::new(
         ("mcmc", Builtin::Transition(prelude::MCMC)),
     ];
     let named = prims.filter(|(name, _)| is_name(name)).chain(families).chain(formulas);
-    named.chain(others).chain([("dirac", Builtin::Dirac)]).collect()
+    let of_arrays = ARRAY_FUNCTIONS.map(|(name, function)| (name, Builtin::OfArrays(function)));
+    named.chain(of_arrays).chain(others).chain([("dirac", Builtin::Dirac)]).collect()
 });
 
 impl Builtin {
@@ -124,6 +127,7 @@ impl Builtin {
             Builtin::Half(_) => vec![Type::pair(Real, Real)],
             Builtin::Size => vec![array()],
             Builtin::Reduce => vec![combiner(&Real), Real, array()],
+            Builtin::OfArrays(function) => function.usual_parameters(),
             Builtin::Factor => vec![Prob],
             Builtin::Weight => vec![Prob, measure()],
             Builtin::Plus => vec![measure(), measure()],
@@ -202,6 +206,7 @@ impl Checker {
                 node(Kind::Size(Box::new(array)), Nat, span)
             }
             Builtin::Reduce => self.reduce(arguments, span)?,
+            Builtin::OfArrays(function) => self.array_function(*function, name, arguments, span)?,
             Builtin::Error => return Err(messages::error_needs_text(span)),
             Builtin::Dirac => build::unit_measure(arguments.remove(0), span),
             Builtin::Factor => self.factor(arguments.remove(0), span)?,

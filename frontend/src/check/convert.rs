@@ -58,12 +58,12 @@ impl Checker {
                 )
             }
             (Kind::Literal(Literal::Prob(f64::INFINITY)), Nat | Int) => {
-                Kind::Fail(messages::INFINITE_COUNT.into())
+                Kind::Fail(messages::INFINITE_COUNT.into(), Vec::new())
             }
             (_, _) if !lattice::is_convertible(&from, to) => {
                 return Err(messages::mismatch(span, to, &from));
             }
-            (kind @ (Kind::Fail(_) | Kind::Reject), _) => kind,
+            (kind @ (Kind::Fail(..) | Kind::Reject), _) => kind,
             (kind, _) if lattice::is_number(&from) => {
                 return Ok(number(node(kind, from, span), to));
             }

@@ -1,6 +1,7 @@
 //! Names, calls and the plain forms of expression.
 
 use super::arithmetic::{parse_number, two};
+use super::arrays::ArrayFunction;
 use super::build::{self, literal, node};
 use super::builtins::{BUILTINS, Builtin, combiner};
 use super::scope::Entry;
@@ -40,8 +41,11 @@ impl Checker {
             Form::Text(_) => Err(messages::stray_text(span)),
             Form::Tuple(parts) => self.tuple(parts, want, span),
             Form::List(elements) => self.list(elements, want, span),
-            Form::Index(array, index) => self.index(array, index, span),
-            Form::Negate(operand) => self.expr(operand, None).and_then(|x| self.negate(x, span)),
+            Form::Index(array, subscripts) => self.index(array, subscripts, span),
+            Form::Negate(operand) => {
+                let operand = vec![self.expr(operand, None)?];
+                self.broadcast(operand, span, &mut |this, mut x| this.negate(x.remove(0), span))
+            }
             Form::Signed(operand) => self.expr(operand, None).and_then(|x| self.with_sign(x, "+")),
             Form::Operators(first, rest) => self.operators(first, rest, want, span),
             Form::Annotated(inner, ty) => self.resolve(ty).and_then(|ty| self.check(inner, &ty)),
@@ -53,6 +57,9 @@ impl Checker {
                 self.block(Vec::new(), statements, result, want, span)
             }
             Form::Loop(kind, binder, parts) => self.looping(*kind, binder, parts, want, span),
+            Form::Chain(state, index, parts) => {
+                self.chain((state, index.as_ref()), parts, want, span)
+            }
             Form::Bucket(index, bounds, reducer) => self.bucket(index, bounds, reducer, span),
         }
     }
@@ -108,13 +115,6 @@ impl Checker {
             elements.iter().map(|element| self.expr(element, want)).collect::<Result<_>>()?;
         let (elements, ty) = self.unify(elements, "the elements of an array")?;
         Ok(node(Kind::ArrayLiteral(elements), Type::array(ty), span))
-    }
-
-    fn index(&mut self, array: &ast::Expr, index: &ast::Expr, span: Span) -> Result<Expr> {
-        let array = self.expr(array, None)?;
-        let (array, element) = self.array(array, "what is indexed")?;
-        let index = self.check(index, &Type::Nat)?;
-        Ok(node(Kind::Index(Box::new(array), Box::new(index)), element, span))
     }
 
     fn unit_measure(
@@ -222,8 +222,8 @@ impl Checker {
             })?,
         };
         match (&builtin, arguments) {
-            (Builtin::Error, [ast::Expr { form: Form::Text(text), .. }]) => {
-                Ok((node(Kind::Fail(text.clone()), lattice::hole(), span), 1))
+            (Builtin::Error, [ast::Expr { form: Form::Text(text), .. }, shown @ ..]) => {
+                Ok((self.error(text, shown, span)?, arguments.len()))
             }
             (Builtin::Family(Family::Lebesgue), [])
                 if !matches!(want, Some(Type::Function(..))) =>
@@ -232,6 +232,19 @@ impl Checker {
             }
             _ => self.saturate(&builtin, name, arguments, want, span),
         }
+    }
+
+    /// `error("…", a, b)`, whose text shows the numbers at `{0}` and `{1}`.
+    fn error(&mut self, text: &str, shown: &[&ast::Expr], span: Span) -> Result<Expr> {
+        let mut numbers = Vec::new();
+        for (position, syntax) in shown.iter().enumerate() {
+            if position > 1 || !text.contains(&format!("{{{position}}}")) {
+                return Err(messages::not_shown(syntax.span));
+            }
+            let number = self.expr(syntax, None)?;
+            numbers.push(self.numeric(number, "error")?);
+        }
+        Ok(node(Kind::Fail(text.into(), numbers), lattice::hole(), span))
     }
 
     /// Applies a built-in, inside functions that take the arguments which are missing.
@@ -253,7 +266,7 @@ impl Checker {
             want = wanted_part(want, 1);
         }
         arguments.extend(missing.iter().map(|&parameter| self.local(parameter, span)));
-        let body = self.builtin(builtin, name, arguments, span)?;
+        let body = self.broadcast_builtin(builtin, name, arguments, span)?;
         let function =
             missing.into_iter().rfold(body, |body, parameter| self.lambda(parameter, body, span));
         Ok((function, given.len()))
@@ -266,7 +279,7 @@ impl Checker {
         want: Option<&Type>,
     ) -> Result<Vec<Expr>> {
         match (builtin, given) {
-            (Builtin::Reduce, [combine, zero, array]) => {
+            (Builtin::Reduce | Builtin::OfArrays(ArrayFunction::Fold), [combine, zero, array]) => {
                 let (zero, array) = (self.expr(zero, None)?, self.expr(array, None)?);
                 let ty = array.ty.element().and_then(|element| lattice::join(element, &zero.ty));
                 let want = ty.map(|ty| combiner(&lattice::fill_holes(&ty)));

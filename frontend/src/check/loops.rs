@@ -1,14 +1,16 @@
 //! The forms that bind an index: arrays, plates, chains, sums, integrals and buckets.
 
-use super::build::{literal, node, prim};
+use super::build::{self, literal, node, prim};
 use super::expressions::wanted_part;
 use super::{Checker, lattice, messages};
 use crate::core::{Expr, Kind, Local, Reducer};
 use crate::ir::{Fold, Literal};
 use crate::source::{Result, Span};
-use crate::syntax::ast::{self, Loop, Word};
+use crate::syntax::ast::{self, Loop, Pattern, Word};
 use crate::tables::Prim;
 use crate::types::Type::{self, Int, Nat, Prob, Real};
+
+const STEP: &str = "the body of a `chain`";
 
 fn is_infinite(bound: &Expr) -> bool {
     matches!(bound.kind, Kind::Literal(value) if value.as_f64().is_infinite())
@@ -52,7 +54,6 @@ impl Checker {
                 let ty = Type::measure(Type::array(body.ty.parts()[0].clone()));
                 Ok(node(Kind::Plate { index, size, body }, ty, span))
             }
-            Loop::Chain => self.chain(binder, parts, want, span),
             Loop::Summate | Loop::Product => self.fold(kind, binder, parts, span),
             Loop::Integrate => {
                 let (lo, hi) = (self.check(&parts[0], &Real)?, self.check(&parts[1], &Real)?);
@@ -129,24 +130,47 @@ impl Checker {
         Ok(node(Kind::Fold { fold, index, lo, hi, term }, ty, span))
     }
 
-    /// The state has the least type that holds both the start and what a step makes of it.
-    fn chain(
+    /// One round of a chain: the variables of its state and its index, and its body.
+    fn round(
         &mut self,
-        binder: &Word,
-        parts: &[ast::Expr],
+        (pattern, index): (&Pattern, Option<&Word>),
+        ty: Type,
+        body: &ast::Expr,
+    ) -> Result<(Local, Local, Expr)> {
+        let (mark, mut unpacking) = (self.scope.mark(), Vec::new());
+        let index = match index {
+            Some(index) => self.bind(index, Nat),
+            None => self.fresh(None, Nat),
+        };
+        let state = match pattern {
+            Pattern::Binder(binder) => self.bind(binder, ty),
+            _ => {
+                let state = self.fresh(None, ty);
+                self.let_pattern(pattern, self.local(state, body.span), &mut unpacking)?;
+                state
+            }
+        };
+        let (step, span) = (self.expr(body, None)?, body.span);
+        self.scope.restore(mark);
+        Ok((state, index, build::block(unpacking, self.measure(step, STEP)?, span)))
+    }
+
+    /// The state has the least type that holds both the start and what a step makes of it.
+    pub fn chain(
+        &mut self,
+        binders: (&Pattern, Option<&Word>),
+        parts: &[ast::Expr; 3],
         want: Option<&Type>,
         span: Span,
     ) -> Result<Expr> {
-        const STEP: &str = "the body of a `chain`";
         let start = self.expr(&parts[0], None)?;
         let steps = Box::new(self.check(&parts[1], &Nat)?);
         // Starting from what an earlier pass found keeps nested chains from taking exponential time.
         let known = wanted_part(wanted_part(want, 0), 1).or(self.chain_states.get(&span));
         let mut ty =
             known.and_then(|known| lattice::join(known, &start.ty)).unwrap_or(start.ty.clone());
-        let (state, body) = loop {
-            let (state, body) = self.body(binder, lattice::fill_holes(&ty), &parts[2], None)?;
-            let body = self.measure(body, STEP)?;
+        let (state, index, body) = loop {
+            let (state, index, body) = self.round(binders, lattice::fill_holes(&ty), &parts[2])?;
             let Type::Pair(_, next) = body.ty.parts()[0] else {
                 return Err(messages::must_be(
                     &body,
@@ -159,7 +183,7 @@ impl Checker {
                 messages::no_common_type(body.span, "the states of a `chain`", &ty, next)
             })?;
             if wider == ty {
-                break (state, body);
+                break (state, index, body);
             }
             self.chain_states.insert(span, wider.clone());
             ty = wider;
@@ -170,7 +194,7 @@ impl Checker {
             Box::new(self.convert(body, &Type::measure(Type::pair(output.clone(), ty.clone())))?);
         let start = Box::new(self.convert(start, &ty)?);
         let ty = Type::measure(Type::pair(Type::array(output), ty));
-        Ok(node(Kind::Chain { state, start, steps, body }, ty, span))
+        Ok(node(Kind::Chain { state, index, start, steps, body }, ty, span))
     }
 
     pub fn bucket(

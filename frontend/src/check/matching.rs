@@ -61,7 +61,7 @@ impl Checker {
             self.scope.restore(mark);
         }
         let (bodies, ty) = self.unify(bodies, "the arms of a `match`")?;
-        let missing = node(Kind::Fail(messages::NO_ARM.into()), ty, span);
+        let missing = node(Kind::Fail(messages::NO_ARM.into(), Vec::new()), ty, span);
         let mut statements = Vec::new();
         let subject = self.share(subject, &mut statements);
         let rows = patterns.iter().enumerate().map(|(arm, pattern)| {

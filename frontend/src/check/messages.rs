@@ -12,6 +12,11 @@ use crate::types::Type;
 pub const NO_ARM: &str = "no arm of this `match` fits the value";
 pub const INFINITE_COUNT: &str =
     "`∞` is used as a count, but a plate or an array cannot be infinite";
+pub const UNEQUAL_SIZES: &str = "these arrays must have the same size, but have sizes {0} and {1}";
+pub const TOO_LARGE: &str = "this array needs more memory than the limit of 4 GB: it has size {0}";
+pub const SLICE_PAST_END: &str =
+    "this slice is out of range: it ends at {0}, in an array of size {1}";
+pub const SLICE_BACKWARDS: &str = "this slice is out of range: it starts at {0} and ends at {1}";
 
 // Places that need a measure.
 pub const AFTER_A_DRAW: &str = "the result of a block that draws or has a `let` condition";
@@ -59,7 +64,10 @@ pub fn unknown_name<'a>(
         "pow" => error.with_note("a power is written `x ^ y`"),
         "ln" => error.with_note("`log` is the natural logarithm"),
         "len" | "length" => error.with_note("the length of an array is `size(a)`"),
-        "sum" => error.with_note("a sum is written `summate i from 0 to size(a): a[i]`"),
+        "std" => error.with_note("the standard deviation is `sd`"),
+        "zeros" | "ones" | "rep_vector" | "rep_array" => {
+            error.with_note("an array of n equal elements is `fill(n, x)`")
+        }
         "for" => error.with_note("repeated draws are written `plate i of n: …`"),
         "inv_logit" | "expit" | "logistic" => {
             error.with_note("the inverse of `logit` is `sigmoid`")
@@ -172,14 +180,10 @@ pub fn not_a_measure(found: &Expr, role: &str) -> Diagnostic {
 }
 
 pub fn not_a_number(span: Span, user: &str, found: &Type) -> Diagnostic {
-    let error =
-        Diagnostic::new(span, format!("`{user}` needs a number, but this is {}", shown(found)));
-    match found {
-        Type::Array(_) => {
-            error.with_note("arithmetic goes element by element in `array i of size(a): …`")
-        }
-        _ => advise(error, found),
-    }
+    advise(
+        Diagnostic::new(span, format!("`{user}` needs a number, but this is {}", shown(found))),
+        found,
+    )
 }
 
 pub fn no_common_type(span: Span, what: &str, before: &Type, found: &Type) -> Diagnostic {
@@ -240,6 +244,22 @@ pub fn stray_text(span: Span) -> Diagnostic {
 
 pub fn error_needs_text(span: Span) -> Diagnostic {
     Diagnostic::new(span, "`error` needs a message in quotes, as in `error(\"too large\")`")
+}
+
+pub fn not_shown(span: Span) -> Diagnostic {
+    Diagnostic::new(span, "the message of `error` has no place for this")
+        .with_note("it shows up to two numbers, as in `error(\"{0} is above {1}\", x, limit)`")
+}
+
+pub fn unused_plate(span: Span) -> Diagnostic {
+    Diagnostic::new(span, "nothing uses the outcomes of this `plate`")
+        .with_note("name them, as in `x <~ plate …`, or keep only the weight by `_ <~ plate …`")
+        .with_note("a `plate` stands alone if its body ends in `observe`, `factor` or `return ()`")
+}
+
+pub fn negative_bound(span: Span) -> Diagnostic {
+    Diagnostic::new(span, "the bound of a slice cannot be negative")
+        .with_note("all but the last element is `xs[:size(xs) - 1]`")
 }
 
 pub fn varying_size(span: Span) -> Diagnostic {

@@ -5,6 +5,8 @@
 //! has a *hole*, which is below every type.
 
 mod arithmetic;
+mod arrays;
+mod broadcast;
 mod build;
 mod builtins;
 mod convert;
@@ -12,17 +14,19 @@ mod expressions;
 mod lattice;
 mod loops;
 mod matching;
+mod matrices;
 mod messages;
 mod patterns;
 mod prelude;
 mod scope;
 mod statements;
+mod subscripts;
 mod types;
 
 use std::path::Path;
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::core::{Binding, Local, Program, Statement};
 use crate::source::{Result, Sources, Span};
@@ -89,6 +93,8 @@ struct Checker {
     summaries: types::Summaries,
     /// The types to which the states of chains have had to widen.
     chain_states: FxHashMap<Span, Type>,
+    /// The indices of the loops whose size comes from `fill` or `range`, and from no stored array.
+    unbounded: FxHashSet<Local>,
 }
 
 struct Imports<'a> {
@@ -137,7 +143,7 @@ impl Imports<'_> {
                 !matches!(pattern, ast::Pattern::Constructor(..))
                     && !matches!(pattern, ast::Pattern::Name(word) if matches!(&*word.name, "true" | "false"))
             }
-            other => !matches!(other, ast::Statement::Draw(..)),
+            other => !matches!(other, ast::Statement::Draw(..) | ast::Statement::Plate(_)),
         };
         for statement in syntax.statements.iter().take_while(is_definition) {
             checker.statement(statement, &mut self.statements)?;

@@ -203,7 +203,7 @@ impl Checker {
                 for (position, pattern) in
                     patterns.iter().enumerate().filter(|(_, pattern)| pattern.binds())
                 {
-                    let unreached = Kind::Fail(messages::NO_ARM.into());
+                    let unreached = Kind::Fail(messages::NO_ARM.into(), Vec::new());
                     let field = match whole.ty {
                         Type::Bool => node(Kind::Unit, Type::Unit, span),
                         _ => self.one_arm(&whole, *tag, unreached, |_, mut fields| {

@@ -2,10 +2,21 @@
 
 use super::patterns::CheckedPattern;
 use super::{Checker, build, messages};
-use crate::core::{Expr, Statement};
+use crate::core::{Expr, Kind, Statement};
 use crate::source::{Result, Span};
 use crate::syntax::ast::{self, Def, Pattern};
 use crate::types::Type;
+
+/// Whether nothing is lost by ignoring a measure's outcome: it is `()`, or what was observed.
+fn only_weighs(measure: &Expr) -> bool {
+    match &measure.kind {
+        Kind::Observe(..) | Kind::Reject | Kind::Fail(..) => true,
+        Kind::Block(_, last) | Kind::Plate { body: last, .. } => only_weighs(last),
+        Kind::If(_, then, otherwise) => only_weighs(then) && only_weighs(otherwise),
+        Kind::Case(_, arms) => arms.iter().all(|(_, arm)| only_weighs(arm)),
+        _ => matches!(&measure.ty, Type::Measure(outcome) if *outcome.innermost() == Type::Unit),
+    }
+}
 
 impl Checker {
     /// A block that begins with the statements `done`.
@@ -49,6 +60,15 @@ impl Checker {
                 let value = self.infer(value)?;
                 self.let_pattern(pattern, value, done)
             }
+            ast::Statement::Plate(plate) => {
+                let plate = self.expr(plate, None)?;
+                if !only_weighs(&plate) {
+                    return Err(messages::unused_plate(plate.span));
+                }
+                let (plate, ty) = self.outcome(plate, messages::DRAWN_FROM)?;
+                done.push(Statement::Draw(self.fresh(None, ty), plate));
+                Ok(())
+            }
             ast::Statement::Draw(pattern, measure) => {
                 let measure = self.expr(measure, None)?;
                 let (measure, ty) = self.outcome(measure, messages::DRAWN_FROM)?;
@@ -63,7 +83,7 @@ impl Checker {
         }
     }
 
-    fn let_pattern(
+    pub fn let_pattern(
         &mut self,
         pattern: &Pattern,
         value: Expr,

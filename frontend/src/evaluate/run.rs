@@ -251,7 +251,14 @@ impl<'a> Run<'a> {
             }
             Op::Size(array) => Value::Whole(self.get(array).elements().len() as i64),
             Op::Undefined => return Ok(types().map(|ty| Value::of_type(ty, 0.0)).collect()),
-            Op::Fail(message) => return Err(fault(message)),
+            Op::Sort(array) => {
+                let mut elements = self.get(array).elements().to_vec();
+                if elements.iter().any(|element| element.as_f64().is_nan()) {
+                    return Err(fault("an element to be sorted is not a number"));
+                }
+                elements.sort_by(|a, b| a.partial_cmp(b).expect("no element is NaN"));
+                Value::Array(elements.into())
+            }
 
             Op::Draw(family, parameters) => {
                 self.draw(*family, &self.parameters(*family, parameters)?)?
@@ -273,7 +280,7 @@ impl<'a> Run<'a> {
                 return Ok(Vec::new());
             }
             Op::Guard(_) => return Err(Stop::Zero),
-            Op::Check { message, shown: operands, .. } => {
+            Op::Check { message, shown: operands, .. } | Op::Fail(message, operands) => {
                 let fill =
                     |text: String, (k, value)| text.replace(&format!("{{{k}}}"), &shown(value));
                 return Err(fault(

@@ -134,7 +134,7 @@ impl<'a> Needs<'a> {
 /// Whether each variable that the statement binds goes with one result of its blocks.
 fn has_optional_results(op: &Op) -> bool {
     use Op::{Chain, Fail, If, Plate, Plus, Undefined};
-    matches!(op, If { .. } | Plus(_) | Plate { .. } | Chain { .. } | Undefined | Fail(_))
+    matches!(op, If { .. } | Plus(_) | Plate { .. } | Chain { .. } | Undefined | Fail(..))
 }
 
 struct Sweep<'a> {

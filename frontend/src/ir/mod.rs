@@ -252,11 +252,13 @@ pub enum Op {
     /// An array and a nat. Fails when out of range.
     Index(Operand, Operand),
     Size(Operand),
+    /// An array of numbers in increasing order.
+    Sort(Operand),
     /// Values that are never used: the fields of an inactive constructor, or what follows a
     /// rejection. They are 0, false or empty when a program is run or printed.
     Undefined,
-    /// A run-time error in place of some values.
-    Fail(String),
+    /// A run-time error in place of some values. It shows scalars as a [`Check`](Op::Check) does.
+    Fail(String, Vec<Operand>),
     /// Another name for a value. A pass may use it to redefine a variable that has readers already,
     /// and removes it before it ends.
     Alias(Note, Operand),

@@ -150,8 +150,10 @@ impl Verifier<'_> {
                 one_of("index", &operands[1..], &[Nat]).and(gives(&[element(&operands[0])?]))
             }
             Op::Size(_) => element(&operands[0]).and(gives(&[Nat])),
+            Op::Sort(_) => one_of("element", &[element(&operands[0])?], &[Nat, Int, Prob, Real])
+                .and(gives(operands)),
             Op::Alias(..) => Err("an alias outlives its pass".into()),
-            Op::Undefined | Op::Fail(_) | Op::Apply(..) | Op::Run(_) | Op::Lambda { .. } => Ok(()),
+            Op::Undefined | Op::Fail(..) | Op::Apply(..) | Op::Run(_) | Op::Lambda { .. } => Ok(()),
             Op::Draw(family, _) | Op::Score { family, .. } => {
                 let entry = family.entry();
                 let mut expected: Vec<Type> =

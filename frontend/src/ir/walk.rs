@@ -12,6 +12,7 @@ macro_rules! parts {
                 | Op::ArrayLiteral(operands)
                 | Op::Draw(_, operands)
                 | Op::Call(_, operands)
+                | Op::Fail(_, operands)
                 | Op::Observe { target: operands, .. } => operands.$iter().for_each(visit),
                 Op::Score { parameters: operands, value: operand, .. } => {
                     operands.$iter().chain([operand]).for_each(visit)
@@ -20,6 +21,7 @@ macro_rules! parts {
                     [operand].into_iter().chain(operands).for_each(visit)
                 }
                 Op::Size(operand)
+                | Op::Sort(operand)
                 | Op::Alias(_, operand)
                 | Op::Factor(operand)
                 | Op::Guard(operand)
@@ -34,7 +36,7 @@ macro_rules! parts {
                     visit(steps);
                     state.$iter().for_each(|(_, start)| visit(start))
                 }
-                Op::Undefined | Op::Fail(_) | Op::Plus(_) | Op::Expect(_) | Op::Lambda { .. } => {}
+                Op::Undefined | Op::Plus(_) | Op::Expect(_) | Op::Lambda { .. } => {}
             }
         }
 

@@ -40,10 +40,7 @@ pub fn count_uses(program: &Program) -> SecondaryMap<Var, Uses> {
             }
         };
         for statement in &block.statements {
-            match &statement.op {
-                Op::Check { holds, .. } => read(holds, uses),
-                op => op.operands().into_iter().for_each(|operand| read(operand, uses)),
-            }
+            statement.op.for_each_operand(|operand| read(operand, uses));
             statement.op.blocks().into_iter().for_each(|inner| count(inner, depth + 1, uses));
             statement.outs.iter().for_each(|&out| uses[out].depth = depth);
         }
@@ -128,25 +125,11 @@ impl Printer<'_> {
         forms::block(written, checked)
     }
 
-    /// The source has no way to show a value in a message, so its name stands there, if it has one.
     fn failure(&mut self, message: &str, shown: &[Operand]) -> Expr {
-        let is_nameless = |operand: &Operand| {
-            operand.var().is_some_and(|var| self.program.vars[var].name.is_none())
-        };
-        let message =
-            if shown.iter().any(is_nameless) { crate::ir::message_alone(message) } else { message };
-        let message =
-            shown.iter().enumerate().fold(message.to_owned(), |message, (position, operand)| {
-                let text = match *operand {
-                    Operand::Literal(literal) => literal.as_f64().to_string(),
-                    Operand::Var(var) => match &self.program.vars[var].name {
-                        Some(name) => format!("`{name}`"),
-                        None => "…".to_owned(),
-                    },
-                };
-                message.replace(&format!("{{{position}}}"), &text)
-            });
-        self.error(&message)
+        let used =
+            shown.iter().enumerate().take_while(|(at, _)| message.contains(&format!("{{{at}}}")));
+        let numbers: Vec<_> = used.map(|(_, &number)| self.loose(number)).collect();
+        self.names.call("error", [vec![node(Form::Text(message.into()))], numbers].concat())
     }
 
     /// A loop that has both state and outputs can only be written well as a measure.
@@ -178,7 +161,7 @@ impl Printer<'_> {
         }
         match op {
             Op::Guard(_) | Op::Undefined | Op::Chain { .. } => false,
-            Op::If { .. } | Op::Plus(_) | Op::Fail(_) => true,
+            Op::If { .. } | Op::Plus(_) | Op::Fail(..) => true,
             _ if mode == Mode::Weight => true,
             Op::Call(function, _) if !self.callees[function].is_in_order() => false,
             Op::Plate { .. } => {
@@ -278,8 +261,12 @@ impl Printer<'_> {
                 let array = self.loose(*array);
                 self.size(array)
             }
-            Op::Fail(message) => {
-                let error = self.error(message);
+            Op::Sort(array) => {
+                let array = self.exact(*array);
+                self.names.call("sort", vec![array])
+            }
+            Op::Fail(message, shown) => {
+                let error = self.failure(message, shown);
                 self.annotated(error, result_type)
             }
             Op::Draw(family, parameters) => self.applied(family.entry().name, parameters),

@@ -47,11 +47,12 @@ impl Tree<'_> {
             Kind::Lambda(parameter, body) => (bound("fn", parameter), vec![body]),
             Kind::Apply(function, argument) => ("apply".into(), vec![function, argument]),
             Kind::Block(..) => ("block".into(), vec![]),
-            Kind::Fail(message) => (format!("error {message:?}"), vec![]),
+            Kind::Fail(message, shown) => (format!("error {message:?}"), shown.iter().collect()),
             Kind::ArrayLiteral(elements) => ("elements".into(), elements.iter().collect()),
             Kind::Array { index, size, element } => (bound("array", index), vec![size, element]),
             Kind::Index(array, index) => ("index".into(), vec![array, index]),
             Kind::Size(array) => ("size".into(), vec![array]),
+            Kind::Sort(array) => ("sort".into(), vec![array]),
             Kind::Reduce { combine, zero, array } => ("reduce".into(), vec![combine, zero, array]),
             Kind::Fold { fold, index, lo, hi, term } => {
                 (bound(&format!("{fold:?}").to_lowercase(), index), vec![lo, hi, term])
@@ -68,8 +69,8 @@ impl Tree<'_> {
             Kind::Reject => ("reject".into(), vec![]),
             Kind::Plus(arms) => ("plus".into(), arms.iter().collect()),
             Kind::Plate { index, size, body } => (bound("plate", index), vec![size, body]),
-            Kind::Chain { state, start, steps, body } => {
-                (bound("chain", state), vec![start, steps, body])
+            Kind::Chain { state, index, start, steps, body } => {
+                (bound(&(bound("chain", state) + " for"), index), vec![start, steps, body])
             }
             Kind::Observe(measure, value) => ("observe".into(), vec![measure, value]),
             Kind::Disintegrate(measure, value) => ("disint".into(), vec![measure, value]),

@@ -1,7 +1,9 @@
 //! Shorthands for syntax that comes from no text.
 
 use crate::source::Span;
-use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Pattern, Statement, Word};
+use crate::syntax::ast::{
+    Expr, Form, Loop, Operator, Parameter, Pattern, Statement, Subscript, Word,
+};
 
 pub fn node(form: Form) -> Expr {
     Expr { form, span: Span::default() }
@@ -24,7 +26,7 @@ pub fn call(head: Expr, arguments: Vec<Expr>) -> Expr {
 }
 
 pub fn index(array: Expr, index: Expr) -> Expr {
-    node(Form::Index(Box::new(array), Box::new(index)))
+    node(Form::Index(Box::new(array), vec![Subscript::At(index)]))
 }
 
 pub fn binary(left: Expr, operator: Operator, right: Expr) -> Expr {

@@ -7,6 +7,7 @@ use super::terms::{Term, named};
 use super::values::tuple_type;
 use crate::ir::{self, Block, Fold, Literal, Op, Operand, Var};
 use crate::syntax::ast::{Expr, Form, Loop, Operator, Parameter, Reducer, Statement};
+use crate::tables::Prim;
 use crate::types::Name;
 use crate::types::Type::{self, Int, Nat, Prob, Real};
 
@@ -169,6 +170,12 @@ impl Printer<'_> {
         written: &mut Vec<Statement>,
     ) {
         let (last, columns) = outs.split_at(state.len());
+        if mode == Mode::Pure
+            && let Some(sums) = self.running_sums((steps, index), state, body, outs)
+        {
+            let pattern = self.unpack(&self.tuple_of(columns), columns, &mut Vec::new());
+            return written.push(bound(pattern, sums, mode));
+        }
         let (mut carried, mut start): (Vec<Var>, Vec<Operand>) = state.iter().copied().unzip();
         let (next, outputs) = body.results.split_at(state.len());
         let mut results = [outputs, next].concat();
@@ -207,7 +214,7 @@ impl Printer<'_> {
         let value = match mode {
             Mode::Pure if columns.is_empty() => self.iterate(parameter, step, start, steps),
             Mode::Pure => self.scan(parameter, step, start, steps),
-            _ => forms::looping(Loop::Chain, &name, vec![start, steps, step]),
+            _ => node(Form::Chain(forms::binder(&name), None, Box::new([start, steps, step]))),
         };
         let pattern = match (mode, columns) {
             (Mode::Pure, []) => self.unpack(&state, last, &mut after),
@@ -220,6 +227,31 @@ impl Printer<'_> {
         };
         written.push(bound(pattern, value, mode));
         written.append(&mut after);
+    }
+
+    /// A call of `cumsum`, for a chain that only gives each sum so far.
+    fn running_sums(
+        &mut self,
+        (steps, index): (Operand, Var),
+        state: &[(Var, Operand)],
+        body: &Block,
+        outs: &[Var],
+    ) -> Option<Expr> {
+        let (&[(so_far, start)], (step, before)) = (state, body.statements.split_last()?) else {
+            return None;
+        };
+        let Op::Prim(Prim::Add, both) = &step.op else { return None };
+        let is_scan = body.results == [step.outs[0].into(); 2]
+            && both[0] == so_far.into()
+            && start.literal()?.as_f64() == 0.0;
+        if !is_scan || self.uses[so_far].count > 1 || self.uses[outs[0]].count > 0 {
+            return None;
+        }
+        let (mark, ty) = (self.names.mark(), self.program.vars[so_far].ty.clone());
+        let (size, index) = (self.loose(steps), self.index(index));
+        let term = self.block_giving(before, &both[1..], &ty, Mode::Pure);
+        self.names.restore(mark);
+        Some(self.names.call("cumsum", vec![forms::looping(Loop::Array, &index, vec![size, term])]))
     }
 
     /// `steps` applications of a function, as a `reduce` that ignores its array's elements.

@@ -36,7 +36,8 @@ pub enum Form {
     Tuple(Vec<Expr>),
     List(Vec<Expr>),
     Call(Box<Expr>, Vec<Expr>),
-    Index(Box<Expr>, Box<Expr>),
+    /// One or more subscripts, for the depths of an array from the outside in.
+    Index(Box<Expr>, Vec<Subscript<Expr>>),
     Negate(Box<Expr>),
     /// `+` before a literal, which gives it a signed type.
     Signed(Box<Expr>),
@@ -50,14 +51,33 @@ pub enum Form {
     Block(Vec<Statement>, Box<Expr>),
     /// A binder, the expressions of its heading, and last the body that sees it.
     Loop(Loop, Word, Vec<Expr>),
+    /// The state, a name for the round's index, and the start, the number of rounds and the body.
+    Chain(Pattern, Option<Word>, Box<[Expr; 3]>),
     Bucket(Word, Box<[Expr; 2]>, Box<Reducer>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Subscript<E> {
+    /// A position, or an array of them.
+    At(E),
+    /// `lo:hi`, of which either may be left out.
+    Slice([Option<E>; 2]),
+}
+
+impl<E> Subscript<E> {
+    pub fn parts(&self) -> impl Iterator<Item = &E> {
+        let (first, second) = match self {
+            Subscript::At(position) => (Some(position), None),
+            Subscript::Slice([lo, hi]) => (lo.as_ref(), hi.as_ref()),
+        };
+        first.into_iter().chain(second)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Loop {
     Array,
     Plate,
-    Chain,
     Summate,
     Product,
     Integrate,
@@ -70,7 +90,6 @@ impl Loop {
         match self {
             Loop::Array => ("array", &["of"]),
             Loop::Plate => ("plate", &["of"]),
-            Loop::Chain => ("chain", &["from", "of"]),
             Loop::Summate => ("summate", &["from", "to"]),
             Loop::Product => ("product", &["from", "to"]),
             Loop::Integrate => ("integrate", &["from", "to"]),
@@ -94,6 +113,7 @@ pub enum Operator {
     Subtract,
     Multiply,
     Divide,
+    MatrixProduct,
     NatPower,
     RealPower,
 }
@@ -128,6 +148,7 @@ impl Operator {
             Operator::Subtract => "-",
             Operator::Multiply => "*",
             Operator::Divide => "/",
+            Operator::MatrixProduct => "@",
             Operator::NatPower => "^",
             Operator::RealPower => "**",
         }
@@ -140,7 +161,9 @@ impl Operator {
             Operator::Or => (Level::Or, Level::And),
             Operator::And => (Level::And, Level::Comparison),
             Operator::Add | Operator::Subtract => (Level::Sum, Level::Product),
-            Operator::Multiply | Operator::Divide => (Level::Product, Level::Power),
+            Operator::Multiply | Operator::Divide | Operator::MatrixProduct => {
+                (Level::Product, Level::Power)
+            }
             Operator::NatPower | Operator::RealPower => (Level::Power, Level::Power),
             _ => (Level::Comparison, Level::Annotation),
         }
@@ -152,6 +175,8 @@ pub enum Statement {
     Let(Pattern, Expr),
     /// A measure on its own is a draw to `_`.
     Draw(Pattern, Expr),
+    /// A `plate` on its own line, which must do no more than weigh.
+    Plate(Expr),
     Def(Box<Def>),
     Data(Box<Data>),
 }

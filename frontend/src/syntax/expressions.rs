@@ -1,14 +1,14 @@
 //! The grammar of operators and terms.
 
-use super::ast::{Expr, Form, Level, Loop, Operator, Reducer};
+use super::ast::{Expr, Form, Level, Loop, Operator, Pattern, Reducer, Subscript};
 use super::lexer::{Class, unquote};
 use super::parser::{PARENTHESES, Parser};
 use super::{MAX_NESTING, messages};
 use crate::source::{Result, Span};
 
 fn loop_named(keyword: &str) -> Option<Loop> {
-    use Loop::{Array, Chain, Expect, Integrate, Plate, Product, Summate};
-    let loops = [Array, Plate, Chain, Summate, Product, Integrate, Expect];
+    use Loop::{Array, Expect, Integrate, Plate, Product, Summate};
+    let loops = [Array, Plate, Summate, Product, Integrate, Expect];
     loops.into_iter().find(|kind| kind.words().0 == keyword)
 }
 
@@ -20,7 +20,7 @@ impl Parser<'_> {
     pub fn starts_term(&self) -> bool {
         match self.peek() {
             "(" | "[" | "∞" | "if" | "match" | "fn" | "def" | "data" => true,
-            "return" | "dirac" | "bucket" => true,
+            "return" | "dirac" | "chain" | "bucket" => true,
             keyword if self.class() == Class::Fixed => loop_named(keyword).is_some(),
             _ => matches!(self.class(), Class::Name | Class::Number | Class::Text),
         }
@@ -114,10 +114,14 @@ impl Parser<'_> {
             let form = match self.peek() {
                 "(" if self.ahead(0).starts_line && self.starts_statement() => break,
                 "(" => Form::Call(Box::new(head), self.list(PARENTHESES, Self::expr)?),
-                "[" => {
+                "[" if self.text_of(self.ahead(1)) == "]" => {
                     self.next += 1;
-                    let index = self.with_margin(0, |parser| parser.expr_then("]"))?;
-                    Form::Index(Box::new(head), Box::new(index))
+                    return Err(self.expected("an expression"));
+                }
+                "[" => {
+                    let subscripts = self.list(["[", "]"], Self::subscript)?;
+                    (1..subscripts.len()).try_for_each(|_| self.descend())?;
+                    Form::Index(Box::new(head), subscripts)
                 }
                 _ => break,
             };
@@ -126,6 +130,19 @@ impl Parser<'_> {
         }
         self.depth = depth;
         Ok(head)
+    }
+
+    fn subscript(&mut self) -> Result<Subscript<Expr>> {
+        let lo = match self.peek() {
+            ":" => None,
+            _ => match self.expr()? {
+                lo if self.peek() == ":" => Some(lo),
+                position => return Ok(Subscript::At(position)),
+            },
+        };
+        self.next += 1;
+        let hi = if matches!(self.peek(), "," | "]") { None } else { Some(self.expr()?) };
+        Ok(Subscript::Slice([lo, hi]))
     }
 
     fn expr_then(&mut self, word: &str) -> Result<Expr> {
@@ -176,15 +193,37 @@ impl Parser<'_> {
             }
             "return" | "dirac" => Form::Return(Box::new(self.expr()?)),
             "if" => self.choice()?,
-            "fn" => {
-                let parameter = Box::new(self.parameter()?);
-                self.expect(":")?;
-                Form::Function(parameter, Box::new(self.expr()?))
-            }
+            "fn" => self.function()?,
+            "chain" => self.chain()?,
             "match" => self.arms()?,
             "bucket" => self.bucket()?,
             keyword => self.looping(loop_named(keyword).expect("the keyword starts a term"))?,
         })
+    }
+
+    /// `fn a t, b u: e` is `fn a t: fn b u: e`.
+    fn function(&mut self) -> Result<Form> {
+        let parameter = Box::new(self.parameter()?);
+        let body = if self.eat(",") {
+            let start = self.span();
+            let rest = self.nested(Self::function)?;
+            self.node(rest, start)
+        } else {
+            self.expect(":")?;
+            self.expr()?
+        };
+        Ok(Form::Function(parameter, Box::new(body)))
+    }
+
+    /// `chain state from start for index of rounds: body`, where `for index` is optional.
+    fn chain(&mut self) -> Result<Form> {
+        let is_pattern = self.peek() == "(" || self.text_of(self.ahead(1)) == "(";
+        let state = if is_pattern { self.pattern()? } else { Pattern::Binder(self.word()?) };
+        self.expect("from")?;
+        let start = self.expr()?;
+        let index = if self.eat("for") { Some(self.word()?) } else { None };
+        self.expect("of")?;
+        Ok(Form::Chain(state, index, Box::new([start, self.expr_then(":")?, self.expr()?])))
     }
 
     fn choice(&mut self) -> Result<Form> {

@@ -132,6 +132,7 @@ fn token(rest: &str, first: char) -> Option<(Class, usize)> {
         [b'-', ..] => operator(Operator::Subtract, 1),
         [b'*', ..] => operator(Operator::Multiply, 1),
         [b'/', ..] => operator(Operator::Divide, 1),
+        [b'@', ..] => operator(Operator::MatrixProduct, 1),
         [b'^', ..] => operator(Operator::NatPower, 1),
         _ if "()[]{},;:.=∞".contains(first) => (Class::Fixed, first.len_utf8()),
         _ => return None,

@@ -48,12 +48,13 @@ impl Parser<'_> {
             let start = self.span();
             if !self.starts_statement() {
                 // Other measures do not stand alone, or a forgotten `<|>` would go unnoticed.
-                let only_weighs = matches!(self.peek(), "observe" | "factor");
+                let only_weighs = matches!(self.peek(), "observe" | "factor" | "plate");
+                let is_plate = self.peek() == "plate";
                 let expr = self.operators(Level::Plus)?;
                 if !(only_weighs && self.is_at_column(column) && self.starts_term()) {
                     break Some(expr);
                 }
-                statements.push(discarded(expr));
+                statements.push(if is_plate { Statement::Plate(expr) } else { discarded(expr) });
                 self.margin = column;
                 continue;
             }

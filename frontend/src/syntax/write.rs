@@ -1,7 +1,8 @@
 //! From a syntax tree to text that parses to the same tree.
 
 use super::ast::{
-    Data, Def, Expr, Form, Level, Operator, Parameter, Pattern, Reducer, Statement, TypeExpr,
+    Data, Def, Expr, Form, Level, Operator, Parameter, Pattern, Reducer, Statement, Subscript,
+    TypeExpr,
 };
 
 /// About how many characters a body may have and stay on the line of its heading.
@@ -28,7 +29,9 @@ fn room_after(expr: &Expr, room: usize) -> Option<usize> {
         Form::Infinity => room.checked_sub(1),
         Form::Tuple(parts) | Form::List(parts) => all(parts, room),
         Form::Call(head, arguments) => all(arguments, room_after(head, room.checked_sub(1)?)?),
-        Form::Index(array, index) => all([&**array, index], room),
+        Form::Index(array, subscripts) => {
+            all(subscripts.iter().flat_map(Subscript::parts).chain([&**array]), room)
+        }
         Form::Negate(inner) | Form::Signed(inner) => all([&**inner], room),
         Form::Operators(first, rest) => all(rest.iter().map(|(_, x)| x).chain([&**first]), room),
         Form::Annotated(inner, _) | Form::Return(inner) | Form::Function(_, inner) => {
@@ -36,6 +39,7 @@ fn room_after(expr: &Expr, room: usize) -> Option<usize> {
         }
         Form::If(parts) => all(&parts[..], room.checked_sub(5)?),
         Form::Loop(_, _, parts) => all(parts, room.checked_sub(14)?),
+        Form::Chain(_, _, parts) => all(&parts[..], room.checked_sub(14)?),
         Form::Match(..) | Form::Block(..) | Form::Bucket(..) => None,
     }
 }
@@ -44,7 +48,7 @@ fn room_after(expr: &Expr, room: usize) -> Option<usize> {
 fn level(expr: &Expr) -> Option<Level> {
     match &expr.form {
         Form::Return(_) | Form::If(_) | Form::Match(..) | Form::Function(..) => None,
-        Form::Block(..) | Form::Loop(..) | Form::Bucket(..) => None,
+        Form::Block(..) | Form::Loop(..) | Form::Chain(..) | Form::Bucket(..) => None,
         Form::Operators(_, rest) => Some(rest[0].0.levels().0),
         Form::Negate(_) | Form::Signed(_) => Some(Level::Sum),
         Form::Annotated(..) => Some(Level::Annotation),
@@ -122,9 +126,9 @@ impl Writer {
                 self.operand(head, Level::Call, indent);
                 self.list("()", arguments, each);
             }
-            Form::Index(array, index) => {
+            Form::Index(array, subscripts) => {
                 self.operand(array, Level::Call, indent);
-                self.list("[]", std::slice::from_ref(index.as_ref()), each);
+                self.list("[]", subscripts, |writer, each| writer.subscript(each, indent));
             }
             Form::Negate(inner) => self.put("-").operand(inner, Level::Product, indent),
             Form::Signed(inner) => self.put("+").operand(inner, Level::Product, indent),
@@ -157,9 +161,29 @@ impl Writer {
                 self.heading(words, parts, indent);
                 self.body(&parts[words.len()], indent);
             }
+            Form::Chain(state, index, parts) => {
+                self.put("chain ").pattern(state);
+                self.heading(&["from"], &parts[..], indent);
+                if let Some(index) = index {
+                    self.put(" for ").put(&index.name);
+                }
+                self.heading(&["of"], &parts[1..], indent);
+                self.body(&parts[2], indent);
+            }
             Form::Bucket(index, bounds, reducer) => {
                 self.put("bucket ").put(&index.name).heading(&["from", "to"], &bounds[..], indent);
                 self.put(":").line(indent + 2).reducer(reducer, indent + 2);
+            }
+        }
+    }
+
+    fn subscript(&mut self, subscript: &Subscript<Expr>, indent: usize) {
+        match subscript {
+            Subscript::At(position) => self.expr(position, indent),
+            Subscript::Slice([lo, hi]) => {
+                lo.iter().for_each(|lo| self.operand(lo, Level::Plus, indent));
+                self.put(":");
+                hi.iter().for_each(|hi| self.operand(hi, Level::Plus, indent));
             }
         }
     }
@@ -223,6 +247,7 @@ impl Writer {
         let (pattern, arrow, value) = match statement {
             Statement::Def(def) => return self.def(def, indent),
             Statement::Data(data) => return self.data(data, indent),
+            Statement::Plate(plate) => return self.expr(plate, indent),
             Statement::Let(pattern, value) => (pattern, " = ", value),
             Statement::Draw(pattern, measure) => (pattern, " <~ ", measure),
         };
@@ -235,7 +260,11 @@ impl Writer {
         // A form with a body indents that itself, so it needs no further indentation here.
         let has_body = matches!(
             value.form,
-            Form::Loop(..) | Form::Function(..) | Form::Match(..) | Form::Block(..)
+            Form::Loop(..)
+                | Form::Chain(..)
+                | Form::Function(..)
+                | Form::Match(..)
+                | Form::Block(..)
         );
         self.put(arrow).expr(value, if has_body { indent } else { indent + 2 });
     }
@@ -318,6 +347,9 @@ mod tests {
         "@ <|> @",
         "@(@, @)",
         "@[@]",
+        "@[@, @:@, :@, @:, :]",
+        "fn x real, y nat: @",
+        "chain (a, _) from @ for i of @: @",
         "(@, @)",
         "[@, @]",
         "@. (nat -> real) -> array(int)",

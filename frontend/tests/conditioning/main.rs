@@ -7,6 +7,7 @@ mod law;
 mod point_masses;
 mod programs;
 mod scalars;
+mod whole_arrays;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Value};

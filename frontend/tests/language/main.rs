@@ -1,5 +1,6 @@
 //! The language as its users meet it: text in, and a type or a message out.
 
+mod arrays;
 mod errors;
 mod limits;
 mod meaning;

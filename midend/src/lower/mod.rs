@@ -10,6 +10,7 @@ mod loops;
 mod output;
 mod prims;
 mod prob;
+mod room;
 mod shapes;
 mod tails;
 
@@ -40,9 +41,7 @@ pub fn lower(program: &Program, data_inputs: usize) -> Kernel {
         span: program.span,
         position: None,
     };
-    let limit = hkc_runtime::MEMORY_LIMIT >> 30;
-    let message = format!("the model's arrays need more memory than the limit of {limit} GB");
-    lowering.site(&message, [false; 2]);
+    lowering.site(&room::out_of_memory(), [false; 2]);
     lowering.find_weighing();
     lowering.run(data_inputs);
     for id in program.functions.keys() {
@@ -203,10 +202,7 @@ impl Lowering<'_> {
                 return vec![Lowered::Plain(self.b.length(array))];
             }
             Residual::Undefined => {}
-            Residual::Fail(message) => {
-                let always = self.b.bool(true);
-                self.fail_if(always, message, &[]);
-            }
+            Residual::Fail(message, shown) => self.check(Operand::FALSE, message, shown),
             Residual::Draw(family, parameters) => {
                 return vec![self.standard_draw(*family, parameters)];
             }
@@ -230,6 +226,7 @@ impl Lowering<'_> {
             | Residual::Fold { .. }
             | Residual::Tally { .. }
             | Residual::Integral { .. }) => {
+                self.require_room(statement);
                 let weighs = self.weighs(op);
                 return self.scope(weighs, &types, |this| this.any_loop(op, weighs, &types));
             }

@@ -154,7 +154,7 @@ impl Builder {
 
     /// As [`emit`](Self::emit), for an operation without effects, which is shared if it is in scope already.
     pub fn emit_pure(&mut self, op: Op, types: Vec<Type>) -> Vec<Operand> {
-        let is_compound = !types.is_empty() && !matches!(op, Op::Undefined | Op::Fail(_));
+        let is_compound = !types.is_empty() && !matches!(op, Op::Undefined | Op::Fail(..));
         let Some(words) = spelling::spell(&op, &types, &self.vars).filter(|_| is_compound) else {
             return self.emit(op, types);
         };
@@ -351,6 +351,11 @@ impl Builder {
                 (Term::Sized(*size), &statement.outs[..])
             }
             Op::Chain { steps, state, .. } => (Term::Sized(*steps), &statement.outs[state.len()..]),
+            Op::Sort(array) => match self.definition(*array) {
+                Some(Term::Array(all)) => (Term::Sized(super::nat(all.len())), &statement.outs[..]),
+                Some(&Term::Sized(size)) => (Term::Sized(size), &statement.outs[..]),
+                _ => return,
+            },
             Op::Draw(family, parameters) => match family.support() {
                 Support::UnitInterval => (Term::Share, &statement.outs[..]),
                 Support::Simplex(like) => match self.definition(parameters[like]) {

@@ -72,7 +72,7 @@ impl Speller<'_> {
             Op::Fold { fold, .. } => self.words.push(Word::Fold(*fold)),
             Op::Call(function, _) => self.words.push(Word::Function(*function)),
             Op::Alias(note, _) => self.words.push(Word::Note(*note)),
-            Op::Fail(message) => self.words.push(Word::Message(message.clone())),
+            Op::Fail(message, _) => self.words.push(Word::Message(message.clone())),
             Op::Expect(_) | Op::Lambda { .. } => return None,
             _ => {}
         }

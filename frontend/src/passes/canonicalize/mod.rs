@@ -6,12 +6,14 @@
 //! | [`clamps`] | a choice of the lesser or the greater is a `min` or a `max`, and a clamp is `min(max(x, lo), hi)` |
 //! | [`chains`] | a counter is a function of the index; an extreme or a total is a fold |
 //! | [`guards`] | a conjunction of bounds is one guard for each |
+//! | [`sizes`] | a size that may be an error is a check, and then that size |
 //!
 //! The result has the same measure, up to rounding, and makes the same draws.
 
 mod chains;
 mod clamps;
 mod guards;
+mod sizes;
 
 use std::rc::Rc;
 
@@ -40,6 +42,7 @@ pub fn canonicalize(mut program: Program) -> Program {
     }
     let mut pass = Canonicalizer {
         nan: may_be_nan(&program),
+        sizes: sizes::Sizes::of(&program),
         builder: Builder::new(std::mem::take(&mut program.vars), program.span),
         functions: program.functions.clone(),
         conjunctions: FxHashMap::default(),
@@ -58,6 +61,7 @@ struct Canonicalizer {
     nan: Dependence<bool>,
     /// The old branches that stand for `&&` or `||`, and their negations, by the boolean that they bind.
     conjunctions: FxHashMap<Var, Rc<Statement>>,
+    sizes: sizes::Sizes,
 }
 
 fn may_be_nan(program: &Program) -> Dependence<bool> {
@@ -83,6 +87,9 @@ impl Emit for Canonicalizer {
 
 impl Rewrite for Canonicalizer {
     fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
+        if let Some(values) = self.sized(map, statement) {
+            return values;
+        }
         match statement.op {
             Op::Prim(prim @ (Prim::Min | Prim::Max), ref both) => {
                 vec![clamps::extreme(
@@ -110,6 +117,7 @@ impl Rewrite for Canonicalizer {
     }
 
     fn append(&mut self, op: Op, original: &Statement) -> Vec<Operand> {
+        self.sizes.note_loop(&op);
         match original.op {
             Op::If { condition, .. }
                 if !self.nan.of(condition)

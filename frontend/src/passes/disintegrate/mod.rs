@@ -98,6 +98,7 @@ pub(crate) fn localize(block: Block, builder: &mut Builder, functions: &Function
 fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTreeSet<Var>)> {
     super::bounds::bound_by_constants(&mut program);
     let statements = program.blocks().map(|block| count_statements(&block.statements)).sum();
+    let sorts = loops::order::sorts(&program);
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
     let functions = std::mem::take(&mut program.functions);
     let mut solver = Solver::new(builder, functions, statements, banned.clone());
@@ -106,6 +107,10 @@ fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTree
     let (builder, functions, pivots) = solver.finish();
     (program.body, program.functions) = (body, functions);
     clean_up(&mut program, builder);
+    if !sorts.is_empty() {
+        program.blocks_mut().for_each(|block| loops::order::drop_idle_shuffles(block, &sorts));
+        remove_dead(&mut program);
+    }
     Ok((program, pivots))
 }
 

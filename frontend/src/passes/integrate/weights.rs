@@ -152,7 +152,9 @@ impl Integrator {
             let types: Vec<Type> = idle.iter().map(|&value| this.builder.ty(value)).collect();
             let is_near = this.builder.prim(Prim::Not, &[this.is_remote]);
             this.provided(is_near, idle, &mut |this| {
-                Ok(this.builder.emit(Op::Fail(message_alone(message).into()), types.clone()))
+                Ok(this
+                    .builder
+                    .emit(Op::Fail(message_alone(message).into(), Vec::new()), types.clone()))
             })
         })?;
         let then = self.nested(|this| {

@@ -77,7 +77,7 @@ impl Analysis {
         use Kind::*;
         match &expr.kind {
             Local(local) => self.uses[*local] += 1,
-            Literal(_) | Unit | Fail(_) | Reject => {}
+            Literal(_) | Unit | Reject => {}
             Block(statements, result) => {
                 self.expression(result);
                 statements.iter().rev().for_each(|statement| self.statement(statement));
@@ -85,9 +85,10 @@ impl Analysis {
             Prim(_, all)
             | Construct(_, all)
             | ArrayLiteral(all)
+            | Fail(_, all)
             | Distribution(_, all)
             | Plus(all) => self.all(all),
-            First(a) | Second(a) | Lambda(_, a) | Size(a) | Return(a) | Factor(a) => {
+            First(a) | Second(a) | Lambda(_, a) | Size(a) | Sort(a) | Return(a) | Factor(a) => {
                 self.expression(a)
             }
             Pair(a, b)

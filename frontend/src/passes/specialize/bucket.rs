@@ -196,7 +196,8 @@ fn entry(
             let position = position(machine, frame)?.operand();
             let is_inside = machine.builder.prim(Prim::Less, &[position, size]);
             let is_here = machine.branch(is_inside, &mut |machine, arm| {
-                let outside = Op::Fail("the position of `r_index` is out of range".into());
+                let outside =
+                    Op::Fail("the position of `r_index` is out of range".into(), Vec::new());
                 Ok(match arm {
                     0 => machine.builder.prim(Prim::Equal, &[position, bin]).into(),
                     _ => machine.emit(outside, &Skeleton::Leaf(Type::Bool)),

@@ -114,7 +114,8 @@ impl Stager<'_> {
                     })
                 })
             }
-            Kind::Chain { state, start, steps, body } => {
+            Kind::Chain { state, index, start, steps, body } => {
+                let (round, round_name) = (self.bind(*index), self.name(*index));
                 let (start, steps) = (self.value(start), self.value(steps));
                 let (slot, name, body) = (self.bind(*state), self.name(*state), self.natural(body));
                 let output = element(&halves(&ty).0);
@@ -125,7 +126,11 @@ impl Stager<'_> {
                         &start,
                         &name,
                         &output,
-                        &mut |machine, (_, state)| {
+                        &mut |machine, (index, state)| {
+                            frame[round] = index.into();
+                            if let Some(name) = &round_name {
+                                machine.name(&frame[round], name, 0);
+                            }
                             frame[slot] = state;
                             body(machine, frame)
                         },

@@ -162,7 +162,11 @@ impl Facts {
                 self.variables[*local].clone()
             }
             Kind::Literal(_) | Kind::Unit => STATIC,
-            Kind::Fail(_) | Kind::Reject => Fact::default(),
+            Kind::Reject => Fact::default(),
+            Kind::Fail(_, shown) => {
+                self.all(shown);
+                Fact::default()
+            }
             Kind::Prim(_, operands) => operands.iter().fold(STATIC, |mut all, operand| {
                 let operand = self.expression(operand);
                 all.may_be_static &= operand.may_be_static;
@@ -170,7 +174,7 @@ impl Facts {
             }),
             Kind::Pair(first, second) => self.all([&**first, second]),
             Kind::Construct(_, parts) | Kind::ArrayLiteral(parts) => self.all(parts).or(&STATIC),
-            Kind::First(whole) | Kind::Second(whole) | Kind::Return(whole) => {
+            Kind::First(whole) | Kind::Second(whole) | Kind::Sort(whole) | Kind::Return(whole) => {
                 self.expression(whole)
             }
             Kind::Size(array) => Fact { lambdas: Vec::new(), ..self.expression(array) },
@@ -210,7 +214,8 @@ impl Facts {
                 self.bind(*variable, &outcome);
                 self.iteration(*variable, integrand)
             }
-            Kind::Chain { state, start, steps, body } => {
+            Kind::Chain { state, index, start, steps, body } => {
+                self.bind(*index, &EITHER);
                 self.expression(steps);
                 let states = self.expression(start).or(&self.iteration(*state, body));
                 self.bind(*state, &states);

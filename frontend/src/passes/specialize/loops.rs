@@ -216,6 +216,21 @@ impl<'a> Machine<'a> {
         Ok(run.parts()[1].clone())
     }
 
+    /// `sort`, of an array of type `ty`. Constants are sorted at once.
+    pub fn sort(&mut self, array: &Value, ty: &Type) -> Flow<Value> {
+        if let Some(head @ Head::List(_)) = array.head().filter(|_| array.is_static()) {
+            let key = |value: &Value| {
+                (whole(value.operand()), value.operand().literal().map(Literal::as_f64))
+            };
+            let mut elements = array.parts().to_vec();
+            elements.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("no constant is NaN"));
+            return Ok(Value::node(head.clone(), elements));
+        }
+        let skeleton = Skeleton::boundary(ty);
+        let column = self.leaves(array, &skeleton)?[0];
+        Ok(self.emit(Op::Sort(column), &skeleton))
+    }
+
     /// The fold that a function of two scalars is the operator of, found by normalising it.
     fn as_fold(&mut self, combine: &Value, ty: &Type) -> Flow<Option<(Fold, Type)>> {
         let Type::Function(scalar, rest) = ty else { return Ok(None) };

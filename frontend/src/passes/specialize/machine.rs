@@ -137,9 +137,9 @@ impl<'a> Machine<'a> {
     }
 
     /// Runs a measure that is an error.
-    pub fn fail<T>(&mut self, message: &str) -> Flow<T> {
+    pub fn fail<T>(&mut self, message: &str, shown: Vec<Operand>) -> Flow<T> {
         let holds = Literal::Bool(false).into();
-        self.builder.emit(Op::Check { holds, message: message.into(), shown: Vec::new() }, []);
+        self.builder.emit(Op::Check { holds, message: message.into(), shown }, []);
         Err(Stop::Rejected)
     }
 
@@ -190,7 +190,7 @@ impl<'a> Machine<'a> {
                 let skeleton = Skeleton::of_type(result, &|_| Skeleton::Known(function.clone()));
                 return Ok(self
                     .at(failure.span)
-                    .emit(Op::Fail(failure.message.clone()), &skeleton));
+                    .emit(Op::Fail(failure.message.clone(), Vec::new()), &skeleton));
             }
             Some(_) => return self.choose(function, |this, one| this.apply(one, arguments, ty)),
             None if function.is_absent() => return Ok(self.undefined(result)),
@@ -210,7 +210,9 @@ impl<'a> Machine<'a> {
     pub fn run(&mut self, measure: &Value, ty: &Type) -> Flow<Value> {
         match measure.head() {
             Some(Head::Closure(procedure)) => self.call(procedure, measure.parts().to_vec()),
-            Some(Head::Failure(failure)) => self.at(failure.span).fail(&failure.message),
+            Some(Head::Failure(failure)) => {
+                self.at(failure.span).fail(&failure.message, Vec::new())
+            }
             Some(_) => self.choose(measure, |this, one| this.run(one, ty)),
             None if measure.is_absent() => self.reject(),
             None => Ok(self.emit(Op::Run(measure.operand()), &Skeleton::boundary(outcome(ty)))),

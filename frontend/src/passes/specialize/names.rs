@@ -126,5 +126,5 @@ impl<'a> Namer<'a> {
 
 /// The first arm that can give a value.
 fn first_live<'a>(arms: impl IntoIterator<Item = &'a Expr>) -> Option<&'a Expr> {
-    arms.into_iter().find(|arm| !matches!(arm.kind, Kind::Reject | Kind::Fail(_)))
+    arms.into_iter().find(|arm| !matches!(arm.kind, Kind::Reject | Kind::Fail(..)))
 }

@@ -380,7 +380,7 @@ pub(super) fn fail_endless(program: &mut Program) {
         let function = &mut program.functions[id];
         let message = format!("the recursion of `{}` never ends", function.name);
         let call = &mut function.body.statements[position];
-        call.op = Op::Fail(message.clone());
+        call.op = Op::Fail(message.clone(), Vec::new());
         if function.is_measure {
             let op = Op::Check { holds: Literal::Bool(false).into(), message, shown: Vec::new() };
             let check = Statement { outs: Vec::new(), op, span: call.span };

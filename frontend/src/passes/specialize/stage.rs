@@ -310,7 +310,7 @@ impl<'a> Stager<'a> {
                     result(machine, frame)
                 })
             }
-            Kind::Fail(message) => self.failure(message.clone(), expr),
+            Kind::Fail(message, shown) => self.failure(message.clone(), shown, expr),
             Kind::ArrayLiteral(elements) => self.node(Head::List(element(&expr.ty)), elements),
             Kind::Index(array, position) => {
                 let (array, position) = (self.value(array), self.value(position));
@@ -325,6 +325,13 @@ impl<'a> Stager<'a> {
                 code(move |machine, frame| {
                     let array = array(machine, frame)?;
                     Ok(machine.at(span).size(&array).into())
+                })
+            }
+            Kind::Sort(array) => {
+                let (ty, array) = (expr.ty.clone(), self.value(array));
+                code(move |machine, frame| {
+                    let array = array(machine, frame)?;
+                    machine.at(span).sort(&array, &ty)
                 })
             }
             Kind::Array { .. }
@@ -427,20 +434,34 @@ impl<'a> Stager<'a> {
         })
     }
 
-    fn failure(&mut self, message: String, expr: &Expr) -> Code {
-        let span = expr.span;
+    fn failure(&mut self, message: String, shown: &[Expr], expr: &Expr) -> Code {
+        let (span, has_numbers, shown) = (expr.span, !shown.is_empty(), self.values(shown));
+        let shown = move |machine: &mut Machine, frame: &mut Frame| -> Flow<Vec<Operand>> {
+            Ok(all(&shown, machine, frame)?.iter().map(Value::operand).collect())
+        };
         if is_measure(&expr.ty) {
-            return code(move |machine, _| machine.at(span).fail(&message));
+            return code(move |machine, frame| {
+                let shown = shown(machine, frame)?;
+                machine.at(span).fail(&message, shown)
+            });
         }
         let skeleton = match is_higher_order(&expr.ty) {
             true => {
-                let failure = Failure { label: self.labels(1), message: message.clone(), span };
+                // A function fails where it is called, and the numbers may be out of scope there.
+                let message = match has_numbers {
+                    true => message.replace("{0}", "…").replace("{1}", "…"),
+                    false => message.clone(),
+                };
+                let failure = Failure { label: self.labels(1), message, span };
                 let failure = Value::node(Head::Failure(Rc::new(failure)), Vec::new());
                 Skeleton::of_type(&expr.ty, &|_| Skeleton::Known(failure.clone()))
             }
             false => Skeleton::first_order(&expr.ty),
         };
-        code(move |machine, _| Ok(machine.at(span).emit(Op::Fail(message.clone()), &skeleton)))
+        code(move |machine, frame| {
+            let failure = Op::Fail(message.clone(), shown(machine, frame)?);
+            Ok(machine.at(span).emit(failure, &skeleton))
+        })
     }
 
     fn statement(&mut self, statement: &Statement) -> Step {

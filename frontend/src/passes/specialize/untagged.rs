@@ -252,7 +252,7 @@ impl Stager<'_> {
                 let word = bits(literal);
                 code(move |_, _| Some(word))
             }
-            Kind::Fail(_) => code(|_, _| None),
+            Kind::Fail(..) => code(|_, _| None),
             Kind::Prim(prim, operands) => self.prim_words(*prim, operands),
             Kind::Unit => code(|run, _| run.untag(Value::unit())),
             Kind::Pair(first, second) => {

@@ -143,7 +143,7 @@ impl Weigher<'_, '_> {
             Residual::Prim(prim, operands) => {
                 return self.prim(*prim, operands, outs[0], is_steered);
             }
-            Residual::Fail(_) => return Size { may_fail: true, ..self.weighing(self.guards) },
+            Residual::Fail(..) => return Size { may_fail: true, ..self.weighing(self.guards) },
             Residual::Index(_, index) if self.varies(*index) => self.is_irregular = true,
             Residual::Index(..) | Residual::Size(_) => {
                 if let Some(value) = self.read(op, outs[0]) {

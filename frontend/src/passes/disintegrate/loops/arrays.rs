@@ -5,7 +5,7 @@
 //! observe(return ys, t)               ⇒    plate i of n: observe(normal(m, 1), t[i])
 //! ```
 
-use super::splitting;
+use super::{order, pieces, splitting};
 use crate::ir::{Emit, Loop, Note, Op, Operand, Statement, Var, nat};
 use crate::passes::disintegrate::branches;
 use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
@@ -66,6 +66,7 @@ fn observe_binding(
         _ if binding.outputs().contains(&var) => observe_loop(solver, goal, node),
         Op::ArrayLiteral(elements) => observe_list(solver, goal, elements),
         Op::If { .. } | Op::Plus(_) => branches::split(solver, goal, node),
+        Op::Sort(_) => or_split(solver, goal, |solver| order::observe(solver, goal, var)),
         Op::Index(..) => or_split(solver, goal, |solver| {
             rewrites::apply(solver, goal, &Remedy::Scalarize(vec![var]))
         }),
@@ -105,6 +106,10 @@ fn observe_loop(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
         Err(failure @ Failure::Blocked(_)) => failure,
         outcome => return outcome,
     };
+    match solver.attempt(|solver| pieces::observe(solver, goal, node)) {
+        Err(Failure::Blocked(_)) => {}
+        outcome => return outcome,
+    }
     // The elements may depend on one another, or on draws that are not in an array.
     if !splitting::unroll(solver, node) {
         return Err(failure);
@@ -148,7 +153,7 @@ fn element_goal(solver: &mut Solver, goal: &Goal, value: Operand, index: Operand
 
 /// Makes the size of an array that of its target, before a node. A size that is not random and
 /// differs is a mistake in the data.
-fn observe_size(solver: &mut Solver, goal: &Goal, size: Operand, node: NodeId) -> Step {
+pub(super) fn observe_size(solver: &mut Solver, goal: &Goal, size: Operand, node: NodeId) -> Step {
     debug_assert!(goal.base != Base::Undecided || holds_continuous(&solver.ty(goal.value)));
     let span = solver.find(goal.value).map_or(goal.span, |(_, binding)| binding.span);
     let is_fixed = goal.is_unconditional && !solver.is_random(fwd_eval(solver, size));

@@ -8,8 +8,7 @@
 //!                                  xs = array i of n: if i == k: x else: others[…]
 //! ```
 
-use super::fusion;
-use super::splitting;
+use super::{fusion, order, splitting};
 use crate::ir::builder::Builder;
 use crate::ir::{Emit, Loop, Op, Operand, Rewrite, Statement, Var, nat};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
@@ -51,6 +50,7 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
         Op::If { .. } | Op::Plus(_) => {
             return blocked(span, Reason::Determined, Some(Remedy::Split(var)));
         }
+        Op::Sort(_) => order::element(solver, var, index)?,
         _ if solver.any_depends(&[index], solver.place(array)) => {
             return blocked(span, Reason::Repeated(None), None);
         }

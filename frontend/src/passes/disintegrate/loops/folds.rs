@@ -107,14 +107,13 @@ fn branch_on_empty(solver: &mut Solver, node: NodeId) -> bool {
 }
 
 /// Makes sure that each iteration of a loop makes a draw for which one of its results can be solved,
-/// by solving it and undoing that. Gives the index of the last iteration, with a check that there is
-/// one, and says whether the result may have a point mass.
-fn move_draws_in(
+/// by solving it and undoing that. Says whether the result may have a point mass.
+pub(super) fn draw_inside(
     solver: &mut Solver,
     node: NodeId,
     out: Operand,
     rewrites: usize,
-) -> Step<(Operand, bool)> {
+) -> Step<bool> {
     let has_point_mass = Cell::new(false);
     let span = solver.heap().statement(node).span;
     demands::in_each_block(solver, node, &[], &|solver, inner| {
@@ -127,11 +126,23 @@ fn move_draws_in(
         solver.undo(mark);
         outcome
     })?;
+    Ok(has_point_mass.get())
+}
+
+/// The same, and gives the index of the last iteration too, with a check that there is one.
+fn move_draws_in(
+    solver: &mut Solver,
+    node: NodeId,
+    out: Operand,
+    rewrites: usize,
+) -> Step<(Operand, bool)> {
+    let span = solver.heap().statement(node).span;
+    let has_point_mass = draw_inside(solver, node, out, rewrites)?;
     let size = Loop::of(&solver.heap().statement(node).op).expect("the node is a loop").size;
     Ok(solver.write(node, span, |solver| {
         let runs = solver.builder.prim(Prim::Less, &[nat(0), size]);
         solver.builder.check(runs, messages::EMPTY, &[]);
-        (solver.compute("int2nat(n - 1)", &[("n", size)]), has_point_mass.get())
+        (solver.compute("int2nat(n - 1)", &[("n", size)]), has_point_mass)
     }))
 }
 

@@ -9,6 +9,8 @@
 //! | [`elements`] | observing through one element |
 //! | [`folds`], [`coefficients`], [`extremes`] | observing through a sum, a product, a last state or a maximum |
 //! | [`fusion`] | joining a loop with the one that draws what it reads |
+//! | [`order`] | observing through `sort` |
+//! | [`pieces`] | observing an array that is made in two pieces |
 //! | [`recurrences`] | loops that read earlier elements |
 //! | [`splitting`] | peeling, index-set splitting and unrolling, which the others use |
 
@@ -18,5 +20,7 @@ pub mod elements;
 mod extremes;
 pub mod folds;
 pub mod fusion;
+pub mod order;
+mod pieces;
 pub mod recurrences;
 pub mod splitting;

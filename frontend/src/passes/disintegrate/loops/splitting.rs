@@ -155,7 +155,11 @@ pub fn unroll(solver: &mut Solver, node: NodeId) -> bool {
     true
 }
 
-fn index_each(builder: &mut Builder, arrays: &[Operand], index: Operand) -> Vec<Operand> {
+pub(super) fn index_each(
+    builder: &mut Builder,
+    arrays: &[Operand],
+    index: Operand,
+) -> Vec<Operand> {
     arrays.iter().map(|&array| builder.index(array, index)).collect()
 }
 

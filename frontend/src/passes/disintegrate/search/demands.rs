@@ -17,7 +17,7 @@ use crate::passes::disintegrate::branches::{conditions, motion};
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::loops::elements;
-use crate::passes::disintegrate::loops::fusion;
+use crate::passes::disintegrate::loops::{fusion, order};
 use crate::passes::disintegrate::messages::Reason;
 use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, Task, blocked};
@@ -95,6 +95,7 @@ fn move_in(solver: &mut Solver, demanded: Var, consumer: NodeId, inputs: &[Opera
         (Op::If { .. } | Op::Plus(_), _) => {
             blocked(statement.span, Reason::Determined, Some(Remedy::Split(demanded)))
         }
+        (Op::Sort(_), _) => order::feed(solver, demanded, consumer),
         _ => fusion::fuse(solver, producer, consumer),
     }
 }

@@ -221,7 +221,7 @@ impl Facts {
             _ => fact,
         };
         Some(match op {
-            Op::Undefined | Op::Fail(_) => ABSENT,
+            Op::Undefined | Op::Fail(..) => ABSENT,
             Op::Prim(prim, operands) => self.of_prim(*prim, operands, vars),
             Op::Draw(family, parameters) => {
                 let guess = |position| match parameters.get(position) {
@@ -239,7 +239,7 @@ impl Facts {
                 .map(|&element| self.of(element))
                 .reduce(Fact::or)
                 .unwrap_or_default(),
-            Op::Index(array, _) => self.of(*array),
+            Op::Index(array, _) | Op::Sort(array) => self.of(*array),
             Op::Size(_) => Fact::default(),
             Op::If { .. } | Op::Plus(_) | Op::Plate { .. } => {
                 arms.iter().map(|arm| self.of(arm.results[position])).fold(ABSENT, Fact::or)
