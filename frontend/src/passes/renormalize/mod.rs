@@ -190,9 +190,9 @@ impl<'a> Renormalizer<'a> {
     fn owe(&mut self, map: &Substitution, weight: Operand, owed: &mut Owed<'a>) -> Option<()> {
         let Reciprocal { mass, demand } = Reciprocal::of(&self.definitions, weight)?;
         owed.divide(self.quotients.get(&mass)?.clone());
-        if let Some((holds, Statement { op: Op::Fail(message), span, .. })) = demand {
+        if let Some((holds, Statement { op: Op::Fail(message, _), span, .. })) = demand {
             self.b.span = *span;
-            self.b.check(map.operand(holds), message, &[]);
+            self.b.check(map.operand(holds), crate::ir::message_alone(message), &[]);
         }
         Some(())
     }
