@@ -402,12 +402,12 @@ def row(weight: LogWeight, point: Point) -> list[mpf]:
     return [moved(0, mpf(0)), *slopes]
 
 
-def main() -> None:
+def write(script: str, table: str, groups: Iterable[Callable[[], Iterator[Form]]]) -> None:
     lines = [
-        "# Written by scripts/reference_values.py.",
+        f"# Written by scripts/{script}.",
         "# a b c k, the log weight, and its derivatives in log a, log b and log c.",
     ]
-    for forms in (densities, tails, conjugates, chances):
+    for forms in groups:
         for text, weight, where in forms():
             lines.append(f"{forms.__name__}: {text}")
             for point in where:
@@ -415,9 +415,9 @@ def main() -> None:
                 if all(abs(x) < 1e305 for x in exact):
                     numbers = [repr(x) for x in point] + [f"{float(x):.13g}" for x in exact]
                     lines.append("  " + " ".join(numbers))
-    path = Path(__file__).parent.parent / "tests/compiler/accuracy.txt"
+    path = Path(__file__).parent.parent / "tests/compiler" / table
     path.write_text("\n".join(lines) + "\n")
 
 
 if __name__ == "__main__":
-    main()
+    write("reference_values.py", "accuracy.txt", [densities, tails, conjugates, chances])

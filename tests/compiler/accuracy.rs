@@ -1,10 +1,14 @@
 //! Densities, distribution functions, conjugate updates and chances against values from 800-digit
-//! arithmetic, with shapes from 1e-300 to 1e300. `scripts/reference_values.py` writes the table,
-//! and `scripts/truncated_values.py` its truncated densities.
+//! arithmetic, with shapes from 1e-300 to 1e300. `scripts/reference_values.py`,
+//! `scripts/family_values.py` and `scripts/truncated_values.py` write the table.
 
 use hkc::{Data, Method, Model, Options};
 
-const TABLE: &str = concat!(include_str!("accuracy.txt"), include_str!("truncated.txt"));
+const TABLE: &str = concat!(
+    include_str!("accuracy.txt"),
+    include_str!("accuracy_families.txt"),
+    include_str!("truncated.txt")
+);
 
 /// Of the log weight, relative to that or to 1.
 const TOLERANCE: f64 = 1e-8;

@@ -2,7 +2,9 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use crate::{assert_measure, sampler};
+use hkc::{Data, Method, Model, Options};
+
+use crate::{assert_measure, sampler, summarize};
 
 const DRAWS: usize = 100_000;
 
@@ -51,10 +53,73 @@ fn continuous_families() {
     fits("weibull(3, 40)", "x", |x| -(-(x / 3.0).powi(40)).exp_m1());
 }
 
+/// The distribution function of a density that has no closed one, from a table of running sums.
+fn tabulated(lo: f64, hi: f64, density: impl Fn(f64) -> f64) -> impl Fn(f64) -> f64 {
+    const STEPS: usize = 20_000;
+    let step = (hi - lo) / STEPS as f64;
+    let mut below = vec![0.0];
+    for k in 0..STEPS {
+        below.push(below[k] + density(lo + (k as f64 + 0.5) * step));
+    }
+    move |x| {
+        let place = (x - lo) / step;
+        let k = place as usize;
+        (below[k] + place.fract() * (below[k + 1] - below[k])) / below[STEPS]
+    }
+}
+
+#[test]
+fn skewed_and_circular_families() {
+    fits("logistic(1, 2)", "(x - 1) / 2", |z| 1.0 / (1.0 + (-z).exp()));
+    fits("gumbel(1, 2)", "(x - 1) / 2", |z| (-(-z).exp()).exp());
+    fits("pareto(3, 0.001)", "log(x / 3)", |log| -(-0.001 * log).exp_m1());
+    fits("pareto(3, 50)", "x", |x| 1.0 - (3.0 / x).powi(50));
+    for alpha in [-20.0, 0.0, 1.5] {
+        let cdf = tabulated(-7.0, 7.0, |z| (-z * z / 2.0).exp() * normal(alpha * z));
+        fits(&format!("skew_normal(1, 2, {alpha})"), "(x - 1) / 2", cdf);
+    }
+    fits("skew_normal(0, 1, 1e200)", "x", |x| libm::erf(x / SQRT_2));
+    for concentration in [0.0, 0.1, 2.0, 300.0] {
+        let cdf = tabulated(-PI, PI, |x| (concentration * (x.cos() - 1.0)).exp());
+        fits(&format!("von_mises(5, {concentration})"), "x - 5", cdf);
+    }
+    fits("von_mises(0, 1e200)", "x * 1e100", normal);
+}
+
+/// A guard makes the simplifier draw by the family's quantiles.
+#[test]
+fn quantiles_keep_the_distribution_between_two_bounds() {
+    let families = [
+        "logistic(1, 2)",
+        "gumbel(1, 2)",
+        "skew_normal(1, 2, -3)",
+        "von_mises(1, 2)",
+        "inv_gamma(3, 2)",
+        "chi_squared(3)",
+        "pareto(0.6, 2)",
+    ];
+    for family in families {
+        for guard in ["x < 0.8", "2 < x", "0.5 < x && x < 0.9", "1.5 < x && x < 3"] {
+            let text = format!("do {{ x <~ {family}; let true = {guard}; return atan(x) }}");
+            let options = Options::new().method(Method::Importance).samples(5_000).seed(1);
+            let model = Model::new(&text).unwrap();
+            let found = model.sampler(&Data::new()).unwrap().summarize(&options).unwrap();
+            assert!(found.log_evidence_se.unwrap() < 1e-9, "{text} rejects samples");
+            let (mean, plain) = (&found.quantities[0], summarize(&text, 200_000).unwrap());
+            let gap = (found.log_evidence.unwrap() - plain.log_evidence.unwrap()).abs();
+            assert!(gap < 5.0 * plain.log_evidence_se.unwrap(), "{text}");
+            let other = &plain.quantities[0];
+            assert!((mean.mean - other.mean).abs() < 5.0 * mean.mcse.hypot(other.mcse), "{text}");
+        }
+    }
+}
+
 #[test]
 fn gamma_and_its_relatives_down_to_tiny_shapes() {
     for shape in [1e-4, 0.3, 1.0, 2.5, 400.0] {
         fits(&format!("gamma({shape}, 7)"), "log(x / 7)", |log| gamma(shape, log));
+        fits(&format!("inv_gamma({shape}, 7)"), "log(7 / x)", |log| gamma(shape, log));
+        fits(&format!("chi_squared({})", 2.0 * shape), "log(x / 2)", |log| gamma(shape, log));
     }
     fits("beta(0.5, 0.5)", "x", |x| 2.0 * x.sqrt().asin() / PI);
     fits("beta(0.001, 1)", "log(x)", |log| (0.001 * log).exp());
@@ -93,6 +158,31 @@ fn discrete_families() {
         let log_mass = |k: f64| ways(k) + k * (mean / (mean + r)).ln() + r * (r / (mean + r)).ln();
         fits_counts(&format!("negative_binomial({mean}, {r})"), log_mass, 5000);
     }
+    for p in [0.002, 0.4, 0.999] {
+        fits_counts(&format!("geometric({p})"), |k| f64::ln(p) + k * f64::ln_1p(-p), 20_000);
+    }
+    for (n, a, b) in [(10.0, 2.0, 3.0), (40.0, 0.01, 0.02), (2000.0, 300.0, 0.5)] {
+        let log_beta = |a: f64, b: f64| libm::lgamma(a) + libm::lgamma(b) - libm::lgamma(a + b);
+        let ways = |k: f64| log_factorial(n) - log_factorial(k) - log_factorial(n - k);
+        let log_mass = |k: f64| ways(k) + log_beta(a + k, b + n - k) - log_beta(a, b);
+        fits_counts(&format!("beta_binomial({n}, {a}, {b})"), log_mass, n as usize);
+    }
+    fits_counts("do { k <~ discrete_uniform(-3, 3); return k + 3 }", |_| -f64::ln(7.0), 6);
+    fits("discrete_uniform(0, 2 ^ 62 - 1)", "x / 2 ^ 62", |share| share);
+    let last_bits = "do { k <~ discrete_uniform(0, 2 ^ 62 - 1); return mod(k, 8) }";
+    fits_counts(last_bits, |_| -f64::ln(8.0), 7);
+    let below = [-99.0, -4.0, -1.0, -1.0, 2.0, 99.0].map(|z: f64| 1.0 / (1.0 + (-z).exp()));
+    let level = |k: f64| (below[k as usize + 1] - below[k as usize]).ln();
+    fits_counts("ordered_logistic(1, [-3, 0, 0, 3])", level, 4);
+    // The pair of the first and the third count, as one number.
+    let pair = "do { y <~ multinomial(6, [1, 0, 2, 5, 0]); let true = y[1] + y[4] == 0; \
+                return 7 * y[0] + y[2] }";
+    let log_mass = |k: f64| {
+        let counts = [(k / 7.0).floor(), k % 7.0, 6.0 - (k / 7.0).floor() - k % 7.0];
+        let term = |(count, weight): (f64, f64)| count * (weight / 8.0).ln() - log_factorial(count);
+        log_factorial(6.0) + counts.into_iter().zip([1.0, 2.0, 5.0]).map(term).sum::<f64>()
+    };
+    fits_counts(pair, log_mass, 48);
     let shares = [0.1, 0.0, 0.001, 0.899, 0.0];
     let tiny = "categorical(array i of 5: [0.1, 0, 0.001, 0.899, 0][i] * exp(-5000))";
     fits_counts(tiny, |k| f64::ln(shares[k as usize]), 4);
@@ -107,6 +197,10 @@ fn each_density_has_mass_one_and_the_mean_of_its_family() {
         ("normal(1, 2)", 1.0),
         ("student_t(5, 1, 0.5)", 1.0),
         ("laplace(-1, 2)", -1.0),
+        ("logistic(1, 2)", 1.0),
+        ("gumbel(0, 2)", 2.0 * 0.577_215_664_901_533),
+        ("skew_normal(0, 2, 3)", 2.0 * (1.8 / PI).sqrt()),
+        ("von_mises(1, 0.3)", 1.0),
     ] {
         assert_measure(&format!("do {{ x <~ lebesgue; observe({family}, x) }}"), 1.0, &[mean]);
     }
@@ -117,6 +211,9 @@ fn each_density_has_mass_one_and_the_mean_of_its_family() {
         ("gamma(2.5, 0.4)", 1.0),
         ("weibull(2, 2)", PI.sqrt()),
         ("beta(2, 3)", 0.4),
+        ("inv_gamma(4, 3)", 1.0),
+        ("chi_squared(3)", 3.0),
+        ("pareto(1, 4)", 4.0 / 3.0),
     ] {
         assert_measure(
             &format!("do {{ x <~ lebesgue(0, ∞); observe({family}, x) }}"),
@@ -129,6 +226,10 @@ fn each_density_has_mass_one_and_the_mean_of_its_family() {
         ("binomial(5, 0.3)", 1.5),
         ("negative_binomial(2, 3)", 2.0),
         ("categorical([1, 0, 3])", 1.5),
+        ("geometric(0.4)", 1.5),
+        ("beta_binomial(5, 2, 3)", 2.0),
+        ("discrete_uniform(1, 4)", 2.5),
+        ("ordered_logistic(0, [-1, 1])", 1.0),
     ] {
         assert_measure(
             &format!("do {{ k <~ counting; let true = k >= 0; observe({family}, k) }}"),

@@ -50,6 +50,14 @@ fn every_family_as_a_prior_and_as_a_likelihood() {
         "gamma(b, c)",
         "weibull(b, c)",
         "beta(b, c)",
+        "logistic(a, b)",
+        "gumbel(a, b)",
+        "skew_normal(a, b, c - a)",
+        "von_mises(a, b)",
+        "von_mises(a, 30 * b)",
+        "inv_gamma(b, c)",
+        "chi_squared(b)",
+        "pareto(0.3 * sigmoid(a), b)",
     ];
     let parameters = "a <~ normal(0, 1); b <~ gamma(2, 1); c <~ lognormal(0, 1)";
     for family in continuous {
@@ -62,10 +70,19 @@ fn every_family_as_a_prior_and_as_a_likelihood() {
         "poisson(b)",
         "binomial(7, sigmoid(a))",
         "negative_binomial(b, c)",
+        "geometric(sigmoid(a))",
+        "beta_binomial(7, b, c)",
+        "ordered_logistic(a, [-b, 0, c, b + c])",
         "categorical([b, c, 1, exp(a), b * c])",
     ] {
         agrees_with_differences(&format!(
             "fn count array(nat): do {{ {parameters}; plate i of size(count): observe({family}, count[i]) }}"
+        ));
+    }
+    for n in [9, 200_000] {
+        agrees_with_differences(&format!(
+            "fn count array(nat): do {{ {parameters}; plate i of 20: \
+               observe(multinomial({n}, [b, c, {n} * exp(a)]), [count[i], 2, {n} - 2 - count[i]]) }}"
         ));
     }
 }
@@ -83,6 +100,10 @@ fn every_function() {
         "min(a, b) + max(a, p) + a / b + log(b * b * p + exp(a))",
         "normal_cdf(a) + gamma_cdf(2, b) + gamma_tail(b, 2) + beta_cdf(b, 2, p) + complement(exp(-b))",
         "normal_quantile_of_log(-b) + gamma_quantile_of_log(2, -b) + beta_quantile_of_log(2, 3, -b)",
+        "log10(b) + log2(p) + atan2(a, b) + atan2(p, -b) + atan2(0, b) + atan2(a, 0)",
+        "mod(7 * a, b) + mod(b, -p) + round(a) + ceil(b) + div(a, p)",
+        "log_i0e(b) + log_i0e(40 * b) + von_mises_log_cdf(b, a) + skew_normal_log_cdf(a, b - 1)",
+        "von_mises_quantile_of_log(b, log(p)) + skew_normal_quantile_of_log(a, log(p))",
         "if a < 0: sqrt(-a) else: log(1 + a) / a",
     ];
     for function in functions {

@@ -7,6 +7,7 @@ mod distributions;
 mod expectations;
 mod extremes;
 mod faults;
+mod functions;
 mod gradients;
 mod imports;
 mod inference;

@@ -73,6 +73,13 @@ fn of_prim(prim: Prim, first: &Type, range: &dyn Fn(usize) -> Interval) -> Risks
         Domain::NonzeroDivisor => {
             Risks { nan: range(0).contains(0.0) && range(1).contains(0.0), ..none }
         }
+        Domain::CheckedDivisor => {
+            // A quotient of reals fails as `floor` does, and one of ints only for the least over -1.
+            let is_floor = prim == Prim::Quotient && first.is_continuous();
+            let overflow = prim == Prim::Quotient && *first == Type::Int;
+            let nan = first.is_continuous() && !range(0).is_finite();
+            Risks { error: is_floor || range(1).contains(0.0), nan, overflow }
+        }
         Domain::Partial(lo, hi) => Risks { nan: leaves(lo, hi), ..none },
         Domain::Checked(lo, hi) => Risks { error: leaves(lo, hi), ..none },
         Domain::Irregular => Risks { error: true, ..none },

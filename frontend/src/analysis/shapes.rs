@@ -193,7 +193,7 @@ impl Shapes {
         let (op, of) = (inside.op, |operand| self.shape(operand, vars).0.to_vec());
         match op {
             Op::Alias(_, value) | Op::Sort(value) => of(*value),
-            Op::Draw(family, parameters) if let Support::Simplex(like) = family.support() => {
+            Op::Draw(family, parameters) if let Some(like) = family.support().sized_like() => {
                 of(parameters[like])
             }
             Op::Tally { bins, .. } => vec![Size::Value(*bins)],

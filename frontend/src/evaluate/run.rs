@@ -213,7 +213,7 @@ impl<'a> Run<'a> {
             Or if x == 1.0 => {
                 operands[1].var().into_iter().for_each(|var| trace.forget(var.index()))
             }
-            Floor | Sin | Cos | Tan => trace.is_periodic = true,
+            Floor | Ceil | Round | Quotient | Mod | Sin | Cos | Tan => trace.is_periodic = true,
             NatPow => trace.is_periodic |= x < 0.0 && operands[1].var().is_some(),
             _ => {}
         }
@@ -264,11 +264,11 @@ impl<'a> Run<'a> {
                 self.draw(*family, &self.parameters(*family, parameters)?)?
             }
             Op::Score { family, parameters, value } => {
-                let density = families::log_density(
-                    *family,
-                    &self.parameters(*family, parameters)?,
-                    &self.get(value),
-                );
+                let (parameters, value) = (self.parameters(*family, parameters)?, self.get(value));
+                if !families::fits(*family, &parameters, &value) {
+                    return Err(fault("an outcome has the wrong size"));
+                }
+                let density = families::log_density(*family, &parameters, &value);
                 if let Choices::Made(_, Some(trace)) = &mut self.choices {
                     // A score binds no variable, so all scores count as one statement after the last.
                     trace.note(program.vars.len(), density, false);

@@ -12,6 +12,8 @@ pub enum Domain {
     Arithmetic,
     /// It gives NaN if both operands are zero.
     NonzeroDivisor,
+    /// It is an error if the second operand is zero, and gives NaN if the first is infinite.
+    CheckedDivisor,
     /// It gives NaN unless its operand is between these two.
     Partial(f64, f64),
     /// It is an error unless its operand is between these two.
@@ -30,12 +32,13 @@ impl Prim {
         match self {
             Add | Sub | Mul | Neg | Abs | NatPow => Domain::Arithmetic,
             Div => Domain::NonzeroDivisor,
+            Mod | Quotient => Domain::CheckedDivisor,
             ToNat | ToProb => Domain::Checked(0.0, INF),
             Log1p | Log1pmx => Domain::Partial(-1.0, INF),
             Asin | Acos | Atanh => Domain::Partial(-1.0, 1.0),
             Acosh => Domain::Partial(1.0, INF),
             NormalQuantileOfLog => Domain::Partial(-INF, 0.0),
-            Floor | Ceil | Round | Quotient | Mod | GammaFunc | Choose => Domain::Irregular,
+            Floor | Ceil | Round | GammaFunc | Choose => Domain::Irregular,
             _ => Domain::Total,
         }
     }

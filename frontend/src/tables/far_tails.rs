@@ -90,7 +90,7 @@ impl Family {
                     normal_mills!("abs(x) * sigma", "abs(log(abs(x)) - mu) / sigma"),
                 ); 2]
             }
-            Family::Laplace => [EXPONENTIAL; 2],
+            Family::Laplace | Family::Logistic => [EXPONENTIAL; 2],
             Family::Exponential => [None, EXPONENTIAL],
             Family::Weibull => [
                 tail("(shape - 1) * r", "abs(x) / shape"),
@@ -111,6 +111,33 @@ impl Family {
                     gamma_mills_above!("scale", "shape", "abs(x) / scale"),
                 ),
             ],
+            Family::ChiSquared => [
+                tail(
+                    "(nu / 2 - 1) * r + abs(d) / 2",
+                    gamma_mills_below!("abs(x)", "nu / 2", "abs(x) / 2"),
+                ),
+                tail(
+                    "(nu / 2 - 1) * r - abs(d) / 2",
+                    gamma_mills_above!("2.0", "nu / 2", "abs(x) / 2"),
+                ),
+            ],
+            Family::InvGamma => {
+                let fall = "-(shape + 1) * r - scale / abs(c) * expm1(-r)";
+                [
+                    tail(fall, gamma_mills_above!("abs(x) ^ 2 / scale", "shape", "scale / abs(x)")),
+                    tail(fall, gamma_mills_below!("abs(x)", "shape", "scale / abs(x)")),
+                ]
+            }
+            Family::Gumbel => [
+                tail(
+                    "do { e = min(abs(d) / scale, 1e300); \
+                     e - prob2real(exp((loc - c) / scale) * exp(e) * abs(expm1(-e))) }",
+                    "scale * exp((x - loc) / scale)",
+                ),
+                EXPONENTIAL,
+            ],
+            Family::Pareto => [None, tail("-(shape + 1) * r", "abs(x) / shape")],
+            Family::Geometric => [None, tail("log(complement(p) ** abs(d))", "1 / p")],
             Family::Poisson => {
                 let fall = "do { k = abs(max(c, 1)); \
                             log((mean / k) ** d) + (deviance(abs(c), k) - deviance(abs(x), k)) \

@@ -38,13 +38,14 @@ impl Family {
         }
     }
 
-    /// The position of the weights that the family normalises, and its density if they sum to 1.
+    /// The position of the weights that the family normalises, and its density if they are a
+    /// Dirichlet draw, whose concentrations are `alphas`.
     pub fn weights(self) -> Option<(usize, &'static str)> {
         match self {
             Family::Categorical => Some((0, "weights[x]")),
             Family::Multinomial => Some((
                 1,
-                "(product i from 0 to size(weights): weights[i] ^ x[i] / exp(lgamma(x[i] + 1.0))) \
+                "(product i from 0 to size(alphas): weights[i] ^ x[i] / exp(lgamma(x[i] + 1.0))) \
                  * exp(lgamma(n + 1.0))",
             )),
             _ => None,

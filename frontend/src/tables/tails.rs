@@ -122,6 +122,74 @@ impl Family {
                 ),
                 &[0],
             ),
+            Family::Logistic => closed(
+                "sigmoid((x - loc) / scale)",
+                "sigmoid((loc - x) / scale)",
+                "loc + scale * (m - log(abs(expm1(m))))",
+                "loc - scale * (m - log(abs(expm1(m))))",
+            ),
+            Family::Gumbel => closed(
+                "exp(-exp((loc - x) / scale))",
+                "do { z = (loc - x) / scale; if z < -40: exp(z) else: abs(expm1(-exp(z))) }",
+                "loc - scale * log(abs(m))",
+                "loc - scale * (if m < -40: m else: log(abs(log(complement(exp(m))))))",
+            ),
+            Family::Pareto => closed(
+                "if x <= minimum: 0.0 else: abs(expm1(-shape * log(abs(x) / minimum)))",
+                "if x <= minimum: 1.0 else: exp(-shape * log(abs(x) / minimum))",
+                "minimum * exp(-log(complement(exp(m))) / shape)",
+                "minimum * exp(-m / shape)",
+            ),
+            Family::InvGamma => iterative(
+                closed(
+                    "if x <= 0: 0.0 else: gamma_tail(shape, scale / abs(x))",
+                    "if x <= 0: 1.0 else: gamma_cdf(shape, scale / abs(x))",
+                    "scale / gamma_tail_quantile_of_log(shape, m)",
+                    "scale / gamma_quantile_of_log(shape, m)",
+                ),
+                &[0],
+            ),
+            Family::ChiSquared => iterative(
+                closed(
+                    "if x <= 0: 0.0 else: gamma_cdf(nu / 2, abs(x) / 2)",
+                    "if x <= 0: 1.0 else: gamma_tail(nu / 2, abs(x) / 2)",
+                    "2 * gamma_quantile_of_log(nu / 2, m)",
+                    "2 * gamma_tail_quantile_of_log(nu / 2, m)",
+                ),
+                &[0],
+            ),
+            Family::SkewNormal => iterative(
+                closed(
+                    "exp(skew_normal_log_cdf(alpha, (x - loc) / scale))",
+                    "exp(skew_normal_log_cdf(-alpha, (loc - x) / scale))",
+                    "loc + scale * skew_normal_quantile_of_log(alpha, min(m, 0))",
+                    "loc - scale * skew_normal_quantile_of_log(-alpha, min(m, 0))",
+                ),
+                &[],
+            ),
+            Family::VonMises => iterative(
+                closed(
+                    "exp(von_mises_log_cdf(min(concentration, 1e300), x - mean))",
+                    "exp(von_mises_log_cdf(min(concentration, 1e300), mean - x))",
+                    "mean + von_mises_quantile_of_log(min(concentration, 1e300), min(m, 0))",
+                    "mean - von_mises_quantile_of_log(min(concentration, 1e300), min(m, 0))",
+                ),
+                &[],
+            ),
+            Family::Geometric => discrete(
+                "if x <= 0: 0.0 else: abs(expm1(x * log(complement(p))))",
+                "if x <= 0: 1.0 else: exp(x * log(complement(p)))",
+            ),
+            Family::DiscreteUniform => discrete(
+                "abs(max(0, min(1, (x - lo) / (abs(hi - lo) + 1.0))))",
+                "abs(max(0, min(1, (hi - x + 1) / (abs(hi - lo) + 1.0))))",
+            ),
+            Family::OrderedLogistic => discrete(
+                "if x <= 0: 0.0 else: if size(cuts) < x: 1.0 \
+                 else: sigmoid(cuts[floor(abs(x - 1))] - location)",
+                "if x <= 0: 1.0 else: if size(cuts) < x: 0.0 \
+                 else: sigmoid(location - cuts[floor(abs(x - 1))])",
+            ),
             Family::Poisson => discrete(
                 "if x <= 0: 0.0 else: gamma_tail(abs(x), mean)",
                 "if x <= 0: 1.0 else: gamma_cdf(abs(x), mean)",

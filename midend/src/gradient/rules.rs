@@ -1,6 +1,6 @@
 //! The derivative of each scalar operation.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, PI};
+use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, LN_10, PI};
 
 use hkc_runtime::abi::Math;
 
@@ -131,6 +131,8 @@ fn hazard(b: &mut Builder, cdf: Math, args: &[Value], log_mass: Value) -> Value 
         Math::LogGammaCdf => b.math(Math::GammaCdfSlope, args),
         Math::LogGammaTail => b.math(Math::GammaTailSlope, args),
         Math::LogBetaCdf => b.math(Math::BetaCdfSlope, args),
+        Math::VonMisesLogCdf => b.math(Math::VonMisesCdfSlope, args),
+        Math::SkewNormalLogCdf => b.math(Math::SkewNormalCdfSlope, args),
         _ => normal_hazard(b, args[0], log_mass),
     }
 }
@@ -187,6 +189,15 @@ fn derivative(
     match function {
         Math::Exp => y,
         Math::Log => reciprocal(b, x),
+        Math::Log2 | Math::Log10 => {
+            let scaled = b.with(Arith::Mul, x, if function == Math::Log2 { LN_2 } else { LN_10 });
+            reciprocal(b, scaled)
+        }
+        Math::Mod if k == 0 => b.float(1.0),
+        Math::Mod => {
+            let multiple = b.sub(y, x);
+            b.div(multiple, args[1])
+        }
         Math::Log1p => {
             let sum = b.with(Arith::Add, x, 1.0);
             reciprocal(b, sum)
@@ -242,6 +253,15 @@ fn derivative(
             b.neg(derivative)
         }
         Math::Atan => inverse_quadratic(b, x, [1.0, 1.0], false),
+        Math::Atan2 => {
+            // `other / (own² + other²)`, without a square that could overflow.
+            let (own, other) = (args[k], args[1 - k]);
+            let ratio = b.div(own, other);
+            let part = b.mul(own, ratio);
+            let bottom = b.add(other, part);
+            let top = b.float(if k == 0 { 1.0 } else { -1.0 });
+            b.div(top, bottom)
+        }
         Math::Sinh => b.math(Math::Cosh, args),
         Math::Cosh => b.math(Math::Sinh, args),
         Math::Asinh => inverse_quadratic(b, x, [1.0, 1.0], true),
@@ -271,6 +291,24 @@ fn derivative(
         Math::GammaQuantileOfLog => quantile(b, Math::LogGammaCdf),
         Math::GammaTailQuantileOfLog => quantile(b, Math::LogGammaTail),
         Math::BetaQuantileOfLog => quantile(b, Math::LogBetaCdf),
+        Math::LogI0e => b.math(Math::LogI0eSlope, args),
+        Math::VonMisesLogCdf | Math::SkewNormalLogCdf if is_last => hazard(b, function, args, y),
+        Math::VonMisesLogCdf => b.math(Math::VonMisesShapeSlope, args),
+        Math::SkewNormalLogCdf => b.math(Math::SkewNormalShapeSlope, args),
+        Math::VonMisesQuantileOfLog | Math::SkewNormalQuantileOfLog => {
+            let cdf = match function {
+                Math::VonMisesQuantileOfLog => Math::VonMisesLogCdf,
+                _ => Math::SkewNormalLogCdf,
+            };
+            if is_last {
+                return quantile(b, cdf);
+            }
+            // The point moves so as to keep the mass below it.
+            let [by_shape, by_point] =
+                [0, 1].map(|k| derivative(b, cdf, &[x, y], args[1], k, may_round));
+            let ratio = b.div(by_shape, by_point);
+            b.neg(ratio)
+        }
         _ => difference(b, function, args, k),
     }
 }

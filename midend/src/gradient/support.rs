@@ -114,8 +114,15 @@ impl<'b> Search<'_, 'b> {
                     self.affected.insert(outs[0]);
                     None
                 }
+                Op::Score { family, parameters, value }
+                    if let Support::Around(centre) = family.support() =>
+                {
+                    self.around([parameters[centre], *value], copies)
+                }
                 // Only ends that are parameters move with the data.
-                Op::Score { family, .. } if !matches!(family.support(), Support::Between(..)) => {
+                Op::Score { family, .. }
+                    if !matches!(family.support(), Support::Between(..) | Support::From(_)) =>
+                {
                     None
                 }
                 Op::Guard(_) | Op::Score { .. } => {
@@ -247,6 +254,14 @@ impl<'b> Search<'_, 'b> {
         self.preimage(sides[moving], ends, copies, 0)
     }
 
+    /// Where two reals are within π of each other.
+    fn around(&mut self, both: [Operand; 2], copies: &mut Copies) -> Option<Ends> {
+        let moving = both.iter().position(|side| self.is_affected(*side))?;
+        let other = [("o", self.known_real(both[1 - moving], copies)?)];
+        let ends = ["o - pi", "o + pi"].map(|text| self.b.formula(text, &other, None)[0]);
+        self.preimage(both[moving], ends, copies, 0)
+    }
+
     /// Ends outside which the draw cannot put a number between these.
     fn preimage(
         &mut self,
@@ -292,6 +307,8 @@ impl<'b> Search<'_, 'b> {
             (Prim::Log1p, _) => "(expm1(lo), expm1(hi))",
             (Prim::NormalQuantileOfLog, _) => "(log(normal_cdf(lo)), log(normal_cdf(hi)))",
             (Prim::Log, _) => "(exp(lo), exp(hi))",
+            (Prim::Log2, _) => "(2 ** lo, 2 ** hi)",
+            (Prim::Log10, _) => "(10 ** lo, 10 ** hi)",
             (Prim::Sigmoid, _) => "(logit(abs(max(lo, 0))), logit(abs(hi)))",
             _ => return None,
         };

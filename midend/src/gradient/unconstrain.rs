@@ -108,7 +108,8 @@ fn refuse_discrete(program: &Program, needed: &EntitySet<Var>) -> Result<()> {
 }
 
 fn is_discrete(family: Family) -> bool {
-    matches!(family.entry().outcome, Type::Bool | Type::Nat | Type::Int)
+    let outcome = &family.entry().outcome;
+    matches!(outcome.element().unwrap_or(outcome), Type::Bool | Type::Nat | Type::Int)
 }
 
 /// Replaces each needed draw by Lebesgue measure on its support, weighted by its density.

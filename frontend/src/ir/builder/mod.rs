@@ -358,7 +358,9 @@ impl Builder {
             },
             Op::Draw(family, parameters) => match family.support() {
                 Support::UnitInterval => (Term::Share, &statement.outs[..]),
-                Support::Simplex(like) => match self.definition(parameters[like]) {
+                Support::Simplex(like) | Support::Tallies { like, .. } => match self
+                    .definition(parameters[like])
+                {
                     Some(Term::Array(all)) => {
                         (Term::Sized(Literal::Nat(all.len() as i64).into()), &statement.outs[..])
                     }

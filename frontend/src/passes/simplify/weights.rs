@@ -69,12 +69,11 @@ impl Simplifier {
         parameters: &[Operand],
         x: Operand,
     ) -> Operand {
-        if let Some((_, text)) = self.concentrations(family, parameters).and(family.weights()) {
-            return self.formula(
-                text,
-                &[family.named(parameters), vec![("x", x)]].concat(),
-                Type::Prob,
-            );
+        if let Some((alphas, (_, text))) =
+            self.concentrations(family, parameters).zip(family.weights())
+        {
+            let named = [family.named(parameters), vec![("alphas", alphas), ("x", x)]].concat();
+            return self.formula(text, &named, Type::Prob);
         }
         // The algebra reads the shares of a simplex only by their logs.
         let is_unknown_array = self.builder.ty(x).element().is_some() && self.facts.is_varying(x);

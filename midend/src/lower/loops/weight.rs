@@ -221,7 +221,8 @@ impl Weigher<'_, '_> {
         let (x, y, first) = (sizes[0], sizes[sizes.len() - 1], self.lowering.ty(operands[0]));
         let alternates =
             prim == NatPow && matches!(first, Type::Int | Type::Real) && self.varies(operands[1]);
-        let is_irregular = alternates || varies && matches!(prim, Floor | Sin | Cos | Tan);
+        let is_irregular =
+            alternates || varies && matches!(prim, Floor | Quotient | Mod | Sin | Cos | Tan);
         self.is_irregular |= is_irregular;
         let b = &mut self.lowering.b;
         let log = match (prim, y.value) {
@@ -232,8 +233,8 @@ impl Weigher<'_, '_> {
             (NatPow | Pow, Some(exponent)) => b.log_of_power(x.log, exponent.value()),
             _ => b.float(0.0),
         };
-        let can_fail =
-            matches!(prim, Choose | GammaFunc) || varies && prim == ToProb && first == Type::Real;
+        let can_fail = matches!(prim, Choose | GammaFunc | Quotient | Mod)
+            || varies && prim == ToProb && first == Type::Real;
         let values: Option<Vec<Lowered>> = sizes.iter().map(|size| size.value).collect();
         let Some(values) = values.filter(|_| !is_irregular && !can_fail) else {
             return self.weighing(log);

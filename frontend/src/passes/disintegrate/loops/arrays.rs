@@ -17,7 +17,7 @@ use crate::passes::disintegrate::observations::leaves;
 use crate::passes::disintegrate::search::{demands, rewrites};
 use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
-use crate::tables::Prim;
+use crate::tables::{Prim, Support};
 
 /// Makes an array equal its target, in size and in each element.
 pub fn observe(solver: &mut Solver, goal: &Goal) -> Step {
@@ -63,6 +63,15 @@ fn observe_binding(
         _ if solver.scopes().is_immovable(var) => refuse(Reason::Determined),
         _ if is_outside && solver.is_random(goal.value) => Err(Failure::Demand(level, var)),
         _ if is_outside => refuse(Reason::Determined),
+        op if let Some(tallies) = widened_tallies(solver, op) => {
+            let target = solver.write(solver.heap().first(), goal.span, |solver| {
+                let named = [("t", goal.target)];
+                solver
+                    .require("(summate i from 0 to size(t): if t[i] < 0: 1 else: 0) == 0", &named);
+                solver.compute("array i of size(t): abs(t[i])", &named)
+            });
+            observe(solver, &Goal { value: tallies, target, ..goal.clone() })
+        }
         _ if binding.outputs().contains(&var) => observe_loop(solver, goal, node),
         Op::ArrayLiteral(elements) => observe_list(solver, goal, elements),
         Op::If { .. } | Op::Plus(_) => branches::split(solver, goal, node),
@@ -70,7 +79,17 @@ fn observe_binding(
         Op::Index(..) => or_split(solver, goal, |solver| {
             rewrites::apply(solver, goal, &Remedy::Scalarize(vec![var]))
         }),
-        // A draw of an array is one of shares, as many as its first parameter has elements.
+        Op::Draw(family, parameters)
+            if let Support::Tallies { like, .. } = family.support()
+                && goal.tags.is_empty()
+                && !solver.any_depends(&[goal.target], node) =>
+        {
+            solver.record_pivot(var);
+            let size = solver.write(node, binding.span, |it| it.builder.size(parameters[like]));
+            observe_size(solver, goal, size, node)?;
+            bwd_exec(solver, var, goal.target, node)
+        }
+        // Any other draw of an array is one of shares, as many as its first parameter has elements.
         Op::Draw(_, parameters)
             if goal.tags.is_empty() && !solver.any_depends(&[goal.target], node) =>
         {
@@ -85,6 +104,36 @@ fn observe_binding(
         Op::Tally { .. } => refuse(Reason::Opaque("a `bucket`")),
         _ => refuse(Reason::Opaque("this way of making an array")),
     }
+}
+
+/// The draw of tallies that a plate converts to ints, as it does when they are observed at `[k, n - k]`.
+/// Their elements depend on each other, and so must be observed together.
+fn widened_tallies(solver: &Solver, op: &Op) -> Option<Operand> {
+    let Op::Plate { size, index, body } = op else { return None };
+    let [read, widen] = &body.statements[..] else { return None };
+    let (&Op::Index(array, at), Op::Prim(Prim::ToInt, element)) = (&read.op, &widen.op) else {
+        return None;
+    };
+    let Op::Draw(family, _) = solver.find(array)?.1.op else { return None };
+    let is_conversion = matches!(family.support(), Support::Tallies { .. })
+        && at == (*index).into()
+        && element[0] == read.outs[0].into()
+        && body.results == [widen.outs[0].into()];
+    (is_conversion && has_size(solver, array, *size)).then_some(array)
+}
+
+/// Whether the definitions show that an array has this size.
+fn has_size(solver: &Solver, array: Operand, size: Operand) -> bool {
+    let is_measured =
+        solver.find(size).is_some_and(|it| matches!(it.1.op, Op::Size(of) if of == array));
+    is_measured
+        || solver.find(array).is_some_and(|(_, binding)| match &binding.op {
+            Op::ArrayLiteral(elements) => size == nat(elements.len()),
+            Op::Draw(family, parameters) if let Some(like) = family.support().sized_like() => {
+                has_size(solver, parameters[like], size)
+            }
+            op => Loop::of(op).is_some_and(|it| it.size == size && it.state.is_empty()),
+        })
 }
 
 /// Takes some steps, or if they need an array that a branch makes, goes into that branch.

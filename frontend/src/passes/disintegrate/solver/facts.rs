@@ -280,11 +280,13 @@ impl Facts {
             Prim::Signum => Law::Countable,
             _ if !has(Law::Diffuse) && !has(Law::Mixed) => Law::Countable,
             Prim::Min | Prim::Max => facts[0].law.or(facts[1].law),
-            Prim::Mul | Prim::Div | Prim::Pow | Prim::NatPow
+            Prim::Mul | Prim::Div | Prim::Pow | Prim::NatPow | Prim::Atan2
                 if may_flatten(0) || may_flatten(1) =>
             {
                 Law::Mixed
             }
+            // A divisor that is larger leaves the first operand as it is.
+            Prim::Mod if facts[0].law != Law::Diffuse => Law::Mixed,
             _ if has(Law::Diffuse) => Law::Diffuse,
             _ => Law::Mixed,
         };
