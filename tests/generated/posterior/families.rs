@@ -17,7 +17,7 @@ const SHAPES: &[f64] = &[0.05, 0.5, 2.0, 3.0, 50.0, 1e6, 1e13];
 /// For families that have a limit as the shape grows.
 const VAST_SHAPES: &[f64] = &[1.0, 3.0, 30.0, 1e8, 1e15, 1e20, 1e300];
 
-fn location_scale(
+pub fn location_scale(
     measure: Term<(f64, f64)>,
     density: fn(f64) -> f64,
     cdf: fn(f64) -> Chance,
@@ -82,19 +82,21 @@ pub fn negative_binomial(measure: Term<(f64, f64)>) -> Likelihood {
 
 impl Generator {
     pub fn likelihood(&mut self) -> Likelihood {
-        match self.below(20) {
+        match self.below(25) {
             0..5 => self.with_cdf(),
             5..8 => self.incompletely_observed(),
             8..10 => self.other_continuous(),
             10..13 => self.count(),
             13..16 => self.successes(),
             16..18 => self.with_latent(),
-            _ => self.with_unknown_support(),
+            18..20 => self.with_unknown_support(),
+            _ => self.further_likelihood(),
         }
     }
 
     pub fn with_cdf(&mut self) -> Likelihood {
-        match self.below(12) {
+        match self.below(17) {
+            12.. => self.further_with_cdf(),
             0..4 => normal("normal(@, #)", self.location(), self.magnitude(0.6, SCALES)),
             4 => {
                 let measure = of_two("laplace(@, #)", self.location(), self.magnitude(0.6, SCALES));

@@ -2,6 +2,7 @@
 
 mod densities;
 mod families;
+mod further;
 mod generator;
 mod hidden;
 mod judge;

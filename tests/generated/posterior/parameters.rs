@@ -49,7 +49,7 @@ impl Generator {
         self.unknown(|this| &mut this.reals, Self::real_unknown)
     }
 
-    fn some_log(&mut self) -> Option<Real> {
+    pub fn some_log(&mut self) -> Option<Real> {
         self.unknown(|this| &mut this.logs, Self::log_unknown)
     }
 
@@ -104,7 +104,11 @@ impl Generator {
         if let Some(choice) = self.some_choice(&[0.0, 1.0, -3.0, 5.0], real) {
             return choice;
         }
-        match self.below(14) {
+        match self.below(15) {
+            14 if self.slots > 0 && self.has_room() => {
+                self.slots -= 1;
+                self.whole_unknown()
+            }
             0 | 1 => real(self.pick(&[0.0, 1.5])),
             2 => self.dose_response().map("@", |share| share.yes.exp()),
             3 => self.some_positive().map_or(real(1.0), |unknown| unknown.map("log(@)", |log| log)),

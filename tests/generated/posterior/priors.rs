@@ -32,13 +32,13 @@ pub struct Unknown {
     pub reported: Real,
 }
 
-fn line(centre: f64, spread: f64, reach: f64) -> Domain {
+pub fn line(centre: f64, spread: f64, reach: f64) -> Domain {
     Domain::Line { centre, spread, reach }
 }
 
 impl Generator {
     /// Adds an unknown, and gives its name with its coordinate.
-    fn declare(
+    pub fn declare(
         &mut self,
         measure: String,
         domain: Domain,
@@ -59,11 +59,11 @@ impl Generator {
         coordinate
     }
 
-    fn report(&mut self, reported: Real) {
+    pub fn report(&mut self, reported: Real) {
         self.unknowns.last_mut().expect("an unknown was just declared").reported = reported;
     }
 
-    fn location_scale(
+    pub fn location_scale(
         &mut self,
         opening: &str,
         (centre, scale): (f64, f64),
@@ -111,7 +111,7 @@ impl Generator {
     pub fn real_unknown(&mut self) -> Real {
         let centre = self.pick(&[0.0, 0.0, 0.0, 0.1, -2.0]);
         let prior = (centre, self.pick(&[0.3, 1.0, 1.0, 1.0, 5.0, 10.0, 100.0, 1e4]));
-        let value = match self.below(9) {
+        let value = match self.below(12) {
             0 => self.location_scale("cauchy(", prior, 1e9, cauchy),
             1 => {
                 let nu: f64 = self.pick(&[1.5, 4.0, 30.0, 1e8, 1e17]);
@@ -120,6 +120,7 @@ impl Generator {
             }
             2 => return self.location_scale("laplace(", prior, 1e4, laplace),
             3 => return self.interval(centre - prior.1, centre + 2.0 * prior.1),
+            4..7 => return self.further_real_unknown(prior),
             _ => return self.location_scale("normal(", prior, 1e3, normal),
         };
         self.report(value.clone().map("asinh(@)", f64::asinh));
@@ -132,7 +133,7 @@ impl Generator {
         let half = move |density: fn(f64) -> f64| {
             move |log: f64| LN_2 + density((log - log_scale).exp()) + log - log_scale
         };
-        let value = match self.below(10) {
+        let value = match self.below(13) {
             0 => self.declare(format!("half_normal({scale:?})"), domain, half(normal)),
             1 => self.declare(format!("half_cauchy({scale:?})"), domain, half(cauchy)),
             2 => self.declare(format!("exponential({scale:?})"), domain, move |log| {
@@ -145,6 +146,7 @@ impl Generator {
                 })
             }
             4 => return self.interval(0.0, 10.0 * scale.min(5.0)).map("@", f64::ln),
+            10.. => self.further_positive_unknown(scale),
             5 | 6 => {
                 let sigma = self.pick(&[0.02, 0.5, 1.0, 3.0, 10.0, 30.0]);
                 self.location_scale("lognormal(", (0.0, sigma), 300.0, normal)
