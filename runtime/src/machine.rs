@@ -24,6 +24,10 @@ const STACK_BYTES: usize = 256 << 20;
 const STACK_RESERVE: usize = 1 << 20;
 /// A block is narrowed until it touches no more than this, about half of a second-level cache.
 const BLOCK_BYTES: usize = 512 << 10;
+/// A [frugal](Machine::make_frugal) machine allows this multiple of the work at its highest point, and
+/// always this much, which is some 1,600 iterations of a small recursion.
+const WORK_FACTOR: usize = 8;
+const LEAST_WORK: usize = 1 << 15;
 
 /// A sample that failed a check. Its block gives it weight zero.
 #[derive(Clone, Copy, Debug)]
@@ -115,6 +119,8 @@ pub struct Machine {
     failures: Vec<Failure>,
     position: Words,
     gradient: Words,
+    /// If it is frugal: the highest log density so far, and the work that a gradient may take.
+    allowance: Option<(f64, usize)>,
     /// The context points into these.
     _memory: (Arc<Inputs>, [Words; 3]),
 }
@@ -185,6 +191,7 @@ impl Machine {
             failures: Vec::new(),
             position: words(0)?,
             gradient: words(0)?,
+            allowance: None,
             _memory: (Arc::clone(inputs), [uniforms, buffers, empty]),
         };
         machine.set_up()?;
@@ -200,7 +207,7 @@ impl Machine {
     }
 
     fn set_up(&mut self) -> Result<(), String> {
-        self.base = 0;
+        (self.base, self.state.arena.most_demand) = (0, None);
         self.call(self.kernel.setup, MAX_LANES)?;
         self.base = self.state.arena.mark();
         let length = self.dimension().saturating_add(PADDING);
@@ -354,9 +361,34 @@ impl Machine {
     pub fn gradient(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, String> {
         self.move_to(position);
         self.gradient.as_mut_slice().fill(0);
-        self.call(self.kernel.run, MAX_LANES)?;
+        let before = self.work();
+        self.state.arena.most_demand = self.allowance.map(|(_, most)| before.saturating_add(most));
+        let outcome = self.call(self.kernel.run, MAX_LANES);
+        if outcome.is_err() && self.state.arena.is_overdrawn() {
+            gradient.fill(0.0);
+            return Ok(f64::NEG_INFINITY);
+        }
+        outcome?;
         gradient.copy_from_slice(&self.gradient.doubles()[..position.len()]);
-        Ok(self.log_weights.doubles()[0])
+        let log_density = self.log_weights.doubles()[0];
+        if self.allowance.is_some_and(|(highest, _)| highest < log_density) {
+            let most = WORK_FACTOR.saturating_mul(self.work() - before).max(LEAST_WORK);
+            self.allowance = Some((log_density, most));
+        }
+        Ok(log_density)
+    }
+
+    /// A measure of all the work of a recursive gradient kernel so far, which no clock enters: the
+    /// words that it has asked for, since each call and iteration leaves a record.
+    pub fn work(&self) -> usize {
+        self.state.arena.demand
+    }
+
+    /// From now on, a recursive kernel has no density where its gradient takes far more work than at
+    /// the highest point so far. This is for searches, which would spend nearly all their time at wild
+    /// points where a differential equation is stiff. It would bias a sampler.
+    pub fn make_frugal(&mut self) {
+        self.allowance = self.layout().recursive.then_some((f64::NEG_INFINITY, usize::MAX));
     }
 
     /// Like [`Machine::gradient`], and also gives the mixtures that the density is made of.

@@ -75,6 +75,8 @@ pub(crate) struct Arena {
     offset: usize,
     /// The words asked for since the arena was made.
     pub demand: usize,
+    /// A demand past which nothing more is given.
+    pub most_demand: Option<usize>,
 }
 
 impl Arena {
@@ -83,6 +85,9 @@ impl Arena {
         let size = usize::try_from(length.checked_mul(words_each)?)
             .ok()
             .filter(|&size| size < MOST_WORDS)?;
+        if self.is_overdrawn() {
+            return None;
+        }
         let alignment = if words_each > 1 { LANE_STEP } else { 1 };
         loop {
             let first = (self.offset + 1).next_multiple_of(alignment);
@@ -103,6 +108,10 @@ impl Arena {
                 _ => self.grow(end)?,
             }
         }
+    }
+
+    pub fn is_overdrawn(&self) -> bool {
+        self.most_demand.is_some_and(|most| self.demand > most)
     }
 
     /// Replaces the free chunks by one of at least `words`.

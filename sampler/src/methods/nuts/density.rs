@@ -6,6 +6,9 @@ use hkc_runtime::{Machine, Stream};
 
 /// The random positions that are tried before giving up looking for the support.
 const TRIES: usize = 2000;
+/// Fewer are tried if a recursion takes this much [work](Machine::work) over them: that of about 30
+/// differential equations that give up.
+const MOST_WORK: usize = 1 << 26;
 
 /// Why a position has no density, so that a proposal to move there is rejected.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -103,8 +106,11 @@ pub(super) fn random_start(
     radius: f64,
     has_failures: &mut bool,
 ) -> Result<Point, Rejection> {
-    let mut rejection = Rejection::Outside;
+    let (mut rejection, before) = (Rejection::Outside, machine.work());
     for attempt in 0..TRIES / (1 + machine.dimension() / 30) + 10 {
+        if attempt >= 3 && machine.layout().recursive && machine.work() - before > MOST_WORK {
+            break;
+        }
         let radius = if attempt < 3 { radius } else { 10f64.powf(6.0 * stream.uniform() - 2.0) };
         // Some supports need every coordinate on one side, or all of them in order.
         let shift = if attempt % 3 == 2 { radius * stream.normal() } else { 0.0 };

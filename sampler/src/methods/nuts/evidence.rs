@@ -39,7 +39,8 @@ pub(super) struct Weighed {
 pub(super) fn weigh(search: &ModeSearch) -> Option<Weighed> {
     let problem = search.problem;
     let kernel = problem.kernel(Role::Gradient).ok()?;
-    let machine = Machine::new(&kernel, problem.inputs).ok()?;
+    let mut machine = Machine::new(&kernel, problem.inputs).ok()?;
+    machine.make_frugal();
     (1..=MOST_DIMENSIONS).contains(&machine.dimension()).then_some(())?;
     let modes = &search.multistart().ok()?.modes;
     let stream = Stream::new(machine.instruction_set(), derive_seed(problem.seed, 201), 0);

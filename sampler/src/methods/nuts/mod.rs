@@ -123,6 +123,7 @@ impl Setup {
         let (gradient, expand) = (problem.kernel(Role::Gradient)?, problem.kernel(Role::Expand)?);
         let plain = search.multistart()?;
         let mut machine = Machine::new(&gradient, problem.inputs)?;
+        machine.make_frugal();
         if density::has_endless_tail(&mut machine, &plain.starts[0]) {
             return Err(failures::improper());
         }
@@ -233,6 +234,7 @@ impl Task<'_> {
                 chain::run(&mut machine, tuning, seed, &start, &|| progress.advance(1), &mut take)?;
             }
             let Some(retry) = retry else {
+                machine.make_frugal();
                 let misses_a_plateau = setup.dimension > 0 && ranges.misses_a_plateau(&mut machine);
                 return Ok(Trace { misses_a_plateau, ..trace });
             };

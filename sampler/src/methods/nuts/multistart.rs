@@ -35,7 +35,11 @@ pub(super) fn multistart(
     kernel: &Kernel,
     centred: u64,
 ) -> Result<Multistart, Error> {
-    let new_machine = || Machine::with_centred(kernel, problem.inputs, centred);
+    let new_machine = || {
+        let mut machine = Machine::with_centred(kernel, problem.inputs, centred)?;
+        machine.make_frugal();
+        Ok::<_, String>(machine)
+    };
     let mut machine = new_machine()?;
     let dimension = machine.dimension();
     // A centred hierarchy has an endless spike where its scale is zero, so that climb is kept short.
@@ -71,6 +75,8 @@ pub(super) fn multistart(
     }
     climbs.sort_by(|a, b| b.mode.log_density.total_cmp(&a.mode.log_density));
     let highest = climbs.first().ok_or_else(|| no_start(problem, rejections))?.mode.clone();
+    // This sets the work that the machine allows itself.
+    _ = Point::at(&mut machine, highest.position.clone());
     let is_lower =
         |climb: &&Climb| climb.has_converged && climb.mode.log_density < highest.log_density - 3.0;
     let direction = |climb: &Climb| {
