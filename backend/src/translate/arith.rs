@@ -4,7 +4,7 @@
 
 use cranelift::codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift::codegen::ir::types::{F64, F64X2, I64, I64X2};
-use cranelift::codegen::ir::{self, InstBuilder, MemFlagsData, Type};
+use cranelift::codegen::ir::{self, InstBuilder, InstructionData, MemFlagsData, Type};
 use hkc_midend::ssa::{Arith, MAX_LENGTH};
 
 use super::Translator;
@@ -39,6 +39,13 @@ impl Translator<'_> {
 
     pub(super) fn select(&mut self, condition: ir::Value, a: ir::Value, b: ir::Value) -> ir::Value {
         let ty = self.type_of(a);
+        if ty == F64 && self.has_blend && self.is_test_for_nan(condition, a) {
+            // Gradients have one of these for most products, and on x86 it would take two branches.
+            let [a, b] = [a, b].map(|number| self.b.ins().splat(F64X2, number));
+            let is_number = self.b.ins().fcmp(FloatCC::Equal, a, a);
+            let both = self.select(is_number, a, b);
+            return self.b.ins().extractlane(both, 0);
+        }
         if !ty.is_vector() {
             return self.b.ins().select(condition, a, b);
         }
@@ -49,6 +56,14 @@ impl Translator<'_> {
         }
         let mask = self.cast(ty, condition);
         self.b.ins().bitselect(mask, a, b)
+    }
+
+    /// Whether a condition is `number == number`.
+    fn is_test_for_nan(&self, condition: ir::Value, number: ir::Value) -> bool {
+        let dfg = &self.b.func.dfg;
+        dfg.value_def(condition).inst().is_some_and(|inst| {
+            matches!(dfg.insts[inst], InstructionData::FloatCompare { cond: FloatCC::Equal, args, .. } if args == [number; 2])
+        })
     }
 
     /// `if x < y: a else: b`, in the form from which Cranelift makes one minimum or maximum.
