@@ -66,6 +66,15 @@ def garch(rng: Generator) -> Data:
     return {"T": 200, "sigma1": 0.5, "y": y}
 
 
+def predators(rng: Generator) -> Data:
+    z, states = np.array([34.0, 5.9]), []
+    for step in range(20_001):
+        if step % 1000 == 0:
+            states.append(z)
+        z = z * np.exp(0.001 * np.array([0.55 - 0.028 * z[1], 0.024 * z[0] - 0.8]))
+    return {"years": np.arange(21.0), "y": rng.lognormal(np.log(states), 0.25)}
+
+
 def groups(rng: Generator, rows: int) -> Data:
     group, x = rng.integers(0, 1000, rows), rng.normal(size=rows)
     y = flips(rng, rng.normal(-0.5, 0.8, 1000)[group] + 0.7 * x)
@@ -75,6 +84,7 @@ def groups(rng: Generator, rows: int) -> Data:
 SIMULATED: dict[str, Callable[[Generator], Data]] = {
     **{make.__name__: make for make in (schools, wells, wave, kidiq, autoregression, mixture)},
     "garch": garch,
+    "predators": predators,
     "labels": lambda rng: {"y": rng.normal(rng.choice([-1, 1], 30), 3)},
     "volatility": lambda rng: {"y": rng.normal(0, 1.1, 200)},
     "classes": lambda rng: {"y": rng.normal(rng.normal(0.5, 0.4, (8, 1)), 3, (8, 8))},

@@ -16,8 +16,11 @@ OBSERVED = {
     "mixture": "y",
     "garch": "y",
     "wells": "switched",
+    "predators": "y",
 }
 PEERS = ["nutpie", "numpyro"]
+# PyMC's own ODE solver calls SciPy from Python, which nutpie cannot compile.
+ONLY_NUMPYRO = {"predators"}
 
 
 def run(options: Namespace) -> list[str]:
@@ -34,7 +37,8 @@ def run(options: Namespace) -> list[str]:
         ]
         rates = [median(run.report["ess"] / run.report["seconds"]["sample"] for run in ours)]
         waits = [median(run.wall for run in ours)]
-        for peer in PEERS:
+        absent = ["–"] * (name in ONLY_NUMPYRO)
+        for peer in PEERS[len(absent) :]:
             # The first run fills the peer's compilation cache.
             command = [sys.executable, script, peer, name, data, SCRATCH / "cache"]
             _, *runs = (
@@ -49,8 +53,9 @@ def run(options: Namespace) -> list[str]:
                 if not abs(quantity["mean"] - mean) <= 5 * math.hypot(quantity["mcse"], error):
                     faults.append(f"{name}: {peer} has {mean}, and hkc {quantity}")
         ratios.append((rates[0] / max(rates[1:]), min(waits[1:]) / waits[0]))
-        cells = [*(f"{rate:.0f}" for rate in rates), f"{ratios[-1][0]:.1f}×"]
-        print_row(name, *cells, *(f"{wait:.2f}" for wait in waits), f"{ratios[-1][1]:.0f}×")
+        speeds, times = [f"{rate:.0f}" for rate in rates], [f"{wait:.2f}" for wait in waits]
+        cells = [speeds[0], *absent, *speeds[1:], f"{ratios[-1][0]:.1f}×"]
+        print_row(name, *cells, times[0], *absent, *times[1:], f"{ratios[-1][1]:.0f}×")
     rate, wait = (geometric_mean(column) for column in zip(*ratios, strict=True))
     print(f"\ngeometric means: {rate:.1f}× the ESS a second, and {wait:.0f}× as soon")
     return faults

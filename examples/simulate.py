@@ -43,6 +43,16 @@ def dose(rng: Random) -> Rows:
         yield amount, 20, binomial(rng, 20, sigmoid(1.5 * math.log(amount / 6)))
 
 
+def drug(rng: Random) -> Rows:
+    yield "hour", "level"
+    blood, step = 0.0, 0.001
+    for tick in range(1, 20_001):
+        uptake = 1.2 * 20 * math.exp(-1.2 * (tick - 0.5) * step)
+        blood += step * (uptake - 2 * blood / (6 + blood))
+        if tick in (250, 500, 1000, 2000, 3000, 4000, 6000, 8000, 10_000, 12_000, 16_000, 20_000):
+            yield f"{tick * step:g}", round(rng.lognormvariate(math.log(blood), 0.1), 2)
+
+
 def heating(rng: Random) -> Rows:
     yield "Day", "Outside Temp", "Gas (kWh)"
     for day in range(1, 31):
@@ -91,7 +101,8 @@ def tracking(rng: Random) -> Rows:
         yield second, round(rng.gauss(position, 2), 1)
 
 
-TABLES = ab_test, change_point, dose, heating, lifetimes, mixture, poll, ratings, sensor, tracking
+TABLES = [ab_test, change_point, dose, drug, heating, lifetimes]
+TABLES += [mixture, poll, ratings, sensor, tracking]
 
 for table in TABLES:
     with open(Path(__file__).with_name(f"{table.__name__}.csv"), "w", newline="") as file:

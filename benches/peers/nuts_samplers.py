@@ -19,6 +19,7 @@ RESULTS = {
     "mixture": ["mu", "s", "share"],
     "garch": ["mu", "a0", "a1", "b1"],
     "wells": ["a", "b"],
+    "predators": ["rates", "start", "sigma"],
 }
 
 
@@ -108,6 +109,18 @@ def numpyro_model(name: str, data: dict[str, Any]) -> None:
         shocks = a0 + a1 * (data["y"] - centre) ** 2
         _, variances = jax.lax.scan(lambda v, x: (x + b1 * v, v), data["sigma1"] ** 2, shocks)
         sample("y", dist.Normal(centre, jnp.sqrt(variances)), obs=data["y"])
+    elif name == "predators":
+        from jax.experimental.ode import odeint
+
+        def change(z: Any, _: Any, r: Any) -> Any:
+            return jnp.stack([(r[0] - r[1] * z[1]) * z[0], (r[3] * z[0] - r[2]) * z[1]])
+
+        means, sds = jnp.array([1, 0.05, 1, 0.05]), jnp.array([0.5, 0.05, 0.5, 0.05])
+        rates = draw("rates", dist.TruncatedNormal(means, sds, low=0))
+        start = draw("start", dist.LogNormal(jnp.log(10), 1).expand([2]))
+        sigma = draw("sigma", dist.LogNormal(-1, 1).expand([2]))
+        z = odeint(change, start, data["years"], rates, rtol=1e-6, atol=1e-6, mxstep=1000)
+        sample("y", dist.LogNormal(jnp.log(z), sigma), obs=data["y"])
     else:
         logits = draw("a", dist.Normal()) + draw("b", dist.Normal()) * (data["dist"] / 100)
         sample("y", dist.Bernoulli(logits=logits), obs=data["switched"])
@@ -116,7 +129,7 @@ def numpyro_model(name: str, data: dict[str, Any]) -> None:
 def by_numpyro(name: str, data: dict[str, Any], seed: int) -> Found:
     import jax
     import numpyro
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer import MCMC, NUTS, init_to_value
 
     numpyro.set_host_device_count(4)
     numpyro.enable_x64()
@@ -127,7 +140,12 @@ def by_numpyro(name: str, data: dict[str, Any], seed: int) -> Found:
             overheads.append(duration_secs)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    kernel = NUTS(lambda: numpyro_model(name, data))
+    tuning: dict[str, Any] = {}
+    if name == "predators":
+        # The rates are strongly correlated, and a chain that starts far away stays in a poor mode.
+        guess = {"rates": jax.numpy.array([0.6, 0.03, 0.8, 0.03]), "start": data["y"][0]}
+        tuning = {"dense_mass": True, "init_strategy": init_to_value(values=guess)}
+    kernel = NUTS(lambda: numpyro_model(name, data), **tuning)
     mcmc = MCMC(kernel, num_warmup=1000, num_samples=1000, num_chains=4, progress_bar=False)
 
     def timed_run() -> tuple[Any, float, float]:

@@ -58,6 +58,8 @@ pub enum Kind {
     /// A run-time error of any type: `error("…")`, or a `match` with no arm for the value. `{0}` and
     /// `{1}` in the message stand for the numbers.
     Fail(String, Vec<Expr>),
+    /// A stage of a solver's trial step, in which a negative number that is used as a prob is NaN.
+    Trial(Box<Expr>),
 
     ArrayLiteral(Vec<Expr>),
     Array {

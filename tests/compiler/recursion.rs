@@ -1,5 +1,7 @@
 //! Gradients through recursions whose depth is not known when the model is compiled.
 
+mod ode;
+
 use hkc::{Method, Options};
 
 use crate::gradients::agrees_with_differences;

@@ -9,7 +9,7 @@ use super::arrays::{ARRAY_FUNCTIONS, ArrayFunction};
 use super::build::{self, literal, node, prim};
 use super::convert::exactly;
 use super::lattice::{self, hole, placeholder};
-use super::{Checker, messages, prelude};
+use super::{Checker, messages, ode, prelude};
 use crate::core::{Expr, Kind, Statement};
 use crate::ir::Literal;
 use crate::source::{Result, Span};
@@ -32,6 +32,7 @@ pub enum Builtin {
     Half(usize),
     Size,
     Reduce,
+    Ode,
     OfArrays(ArrayFunction),
     Error,
     Dirac,
@@ -82,6 +83,7 @@ pub static BUILTINS: LazyLock<FxHashMap<&'static str, Builtin>> = LazyLock::new(
         ("snd", Builtin::Half(1)),
         ("size", Builtin::Size),
         ("reduce", Builtin::Reduce),
+        ("ode", Builtin::Ode),
         ("error", Builtin::Error),
         ("factor", Builtin::Factor),
         ("weight", Builtin::Weight),
@@ -128,6 +130,7 @@ impl Builtin {
             Builtin::Size => vec![array()],
             Builtin::Reduce => vec![combiner(&Real), Real, array()],
             Builtin::OfArrays(function) => function.usual_parameters(),
+            Builtin::Ode => ode::parameters(),
             Builtin::Factor => vec![Prob],
             Builtin::Weight => vec![Prob, measure()],
             Builtin::Plus => vec![measure(), measure()],
@@ -207,6 +210,7 @@ impl Checker {
             }
             Builtin::Reduce => self.reduce(arguments, span)?,
             Builtin::OfArrays(function) => self.array_function(*function, name, arguments, span)?,
+            Builtin::Ode => self.ode(arguments, span)?,
             Builtin::Error => return Err(messages::error_needs_text(span)),
             Builtin::Dirac => build::unit_measure(arguments.remove(0), span),
             Builtin::Factor => self.factor(arguments.remove(0), span)?,

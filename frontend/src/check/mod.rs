@@ -16,6 +16,7 @@ mod loops;
 mod matching;
 mod matrices;
 mod messages;
+mod ode;
 mod patterns;
 mod prelude;
 mod scope;

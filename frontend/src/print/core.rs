@@ -52,6 +52,7 @@ impl Tree<'_> {
             Kind::Array { index, size, element } => (bound("array", index), vec![size, element]),
             Kind::Index(array, index) => ("index".into(), vec![array, index]),
             Kind::Size(array) => ("size".into(), vec![array]),
+            Kind::Trial(stage) => ("trial".into(), vec![stage]),
             Kind::Sort(array) => ("sort".into(), vec![array]),
             Kind::Reduce { combine, zero, array } => ("reduce".into(), vec![combine, zero, array]),
             Kind::Fold { fold, index, lo, hi, term } => {

@@ -4,6 +4,7 @@ mod canonical;
 mod conjugacy;
 mod finite;
 mod guards;
+mod ode;
 mod shapes;
 mod specializing;
 mod statistics;

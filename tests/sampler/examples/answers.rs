@@ -75,6 +75,35 @@ pub fn dose() -> [f64; 3] {
     })
 }
 
+/// The gut has a closed form, and the blood takes classical Runge-Kutta steps of a quarter of an hour.
+pub fn drug() -> [f64; 4] {
+    let rows = pairs("drug", 0, 1);
+    means([(-0.4, 0.8, 14), (-0.16, 0.04, 20), (0.5, 2.9, 20)], |[first, offset, last]| {
+        // The box is sheared to lie along a narrow ridge.
+        let logs = [first, offset + 0.43 * last, last];
+        let [uptake, capacity, half_way] = logs.map(f64::exp);
+        let rate = |hour: f64, blood: f64| {
+            20.0 * uptake * (-uptake * hour).exp() - capacity * blood / (half_way + blood)
+        };
+        let mut blood = vec![0.0];
+        for hour in (0..96).map(|quarter| f64::from(quarter) / 4.0) {
+            let now = blood[blood.len() - 1];
+            let first = rate(hour, now);
+            let second = rate(hour + 0.125, now + 0.125 * first);
+            let third = rate(hour + 0.125, now + 0.125 * second);
+            let fourth = rate(hour + 0.25, now + 0.25 * third);
+            blood.push(now + (first + 2.0 * (second + third) + fourth) / 24.0);
+        }
+        let fit = |&(hour, level): &(f64, f64)| {
+            normal(level.ln(), blood[(4.0 * hour) as usize].ln(), 0.1)
+        };
+        let prior = normal(logs[0], 0.0, 0.5)
+            + normal(logs[1], 2f64.ln(), 0.5)
+            + normal(logs[2], 5f64.ln(), 0.5);
+        (prior + rows.iter().map(fit).sum::<f64>(), [uptake, capacity, half_way, blood[96]])
+    })
+}
+
 pub fn lifetimes() -> [f64; 3] {
     let (months, failed) = (numbers("lifetimes", 1), cells("lifetimes", 2));
     means([(2.5, 4.8, 60), (-0.6, 1.8, 50)], |[log_scale, log_shape]| {

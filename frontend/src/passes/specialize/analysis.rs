@@ -88,6 +88,7 @@ impl Analysis {
             | Fail(_, all)
             | Distribution(_, all)
             | Plus(all) => self.all(all),
+            Trial(stage) => self.expression(stage),
             First(a) | Second(a) | Lambda(_, a) | Size(a) | Sort(a) | Return(a) | Factor(a) => {
                 self.expression(a)
             }

@@ -174,6 +174,7 @@ impl Facts {
             }),
             Kind::Pair(first, second) => self.all([&**first, second]),
             Kind::Construct(_, parts) | Kind::ArrayLiteral(parts) => self.all(parts).or(&STATIC),
+            Kind::Trial(stage) => self.expression(stage),
             Kind::First(whole) | Kind::Second(whole) | Kind::Sort(whole) | Kind::Return(whole) => {
                 self.expression(whole)
             }

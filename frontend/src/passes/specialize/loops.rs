@@ -37,7 +37,7 @@ fn whole(operand: Operand) -> Option<i64> {
 
 impl<'a> Machine<'a> {
     /// The values of the iterations from `lo` to `hi`, if they are few and either write no code or pick
-    /// functions from a list. Otherwise nothing is written.
+    /// functions from a list, or are [written out](Machine::writes_out). Otherwise nothing is written.
     fn unroll(
         &mut self,
         lo: Operand,
@@ -52,6 +52,11 @@ impl<'a> Machine<'a> {
         let (written, picks) = (self.builder.insertions(), self.picks);
         let mut values = Vec::new();
         for index in from..to {
+            if self.writes_out(to.saturating_sub(from), written) {
+                values.push(body(self, Literal::number(&ty, index).into())?);
+                self.builder.span = span;
+                continue;
+            }
             if self.speculation < MOST_SPECULATION {
                 let before = self.calls + self.builder.insertions();
                 values.push(body(self, Literal::number(&ty, index).into())?);
@@ -104,7 +109,11 @@ impl<'a> Machine<'a> {
                 let combine =
                     |all, term: &Value| self.builder.prim(operator(fold), &[all, term.operand()]);
                 let total: Operand = terms.iter().fold(unit, combine);
-                if total.literal().is_some() || terms.len() <= 8 || self.picks > picks {
+                if total.literal().is_some()
+                    || terms.len() <= 8
+                    || self.picks > picks
+                    || self.writes_out(terms.len() as i64, self.builder.insertions())
+                {
                     return Ok(total.into());
                 }
                 self.rewind(start);

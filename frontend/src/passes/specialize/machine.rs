@@ -49,6 +49,8 @@ pub(super) struct Machine<'a> {
     /// How often a constant index has picked a function or a measure from a list. A loop that does
     /// so is worth unrolling.
     pub picks: usize,
+    /// Set inside a [trial](super::trial).
+    pub is_trial: bool,
     /// Set inside a formula, whose own spans and names must not reach the residual program.
     is_formula: bool,
 }
@@ -64,6 +66,7 @@ impl<'a> Machine<'a> {
             wasted: 0,
             speculation: 0,
             picks: 0,
+            is_trial: false,
             is_formula,
         }
     }

@@ -18,6 +18,7 @@ mod names;
 mod recursion;
 mod skeleton;
 mod stage;
+mod trial;
 mod untagged;
 mod value;
 

@@ -21,6 +21,7 @@ use super::stage::Procedure;
 use super::value::{Head, Value};
 use crate::ir::builder::Mark;
 use crate::ir::{Block, Function, FunctionId, Literal, Op, Operand, Program, Statement, Vars};
+use crate::types::Type;
 
 /// The budget for unfolding one call: its depth, the calls inside it, and the code that it writes.
 pub(super) const MOST_DEPTH: usize = 10_240;
@@ -139,7 +140,7 @@ impl Machine<'_> {
             (self.recursion.active.len(), self.checkpoint(), self.builder.span);
         let (closure, novelty) = (call.closure.clone(), call.novelty);
         self.recursion.active.push(call);
-        let value = procedure.unfold(self, closure.parts());
+        let value = self.in_trial(false, |this| procedure.unfold(this, closure.parts()));
         self.recursion.active.pop();
         self.recursion.forget_if_idle();
         match value {
@@ -236,7 +237,8 @@ impl Machine<'_> {
         key: &Skeleton,
         novelty: usize,
     ) -> Flow<FunctionId> {
-        let mut skeleton = first_guess(procedure, key);
+        let parts = if let Skeleton::Node(_, parts) = key { &parts[..] } else { &[] };
+        let mut skeleton = first_guess(&procedure.result, parts);
         for _ in 0..MOST_WIDENINGS {
             let checkpoint = self.checkpoint();
             self.builder.open_function();
@@ -263,7 +265,9 @@ impl Machine<'_> {
                 novelty,
                 root: (0, 0, 0),
             });
-            let value = self.controlled(|this| procedure.unfold(this, &inputs));
+            // The function may be called from outside a trial too.
+            let unfold = |this: &mut Self| this.controlled(|this| procedure.unfold(this, &inputs));
+            let value = self.in_trial(false, unfold);
             self.recursion.active.pop();
             let value = value?;
             if skeleton.fits(&value, &self.builder.vars) {
@@ -279,16 +283,23 @@ impl Machine<'_> {
 }
 
 /// The skeleton to try first for a residual function's results. One that takes a short list and gives
-/// an array of the same type, as with a store, is likely to keep its length.
-fn first_guess(procedure: &Procedure, key: &Skeleton) -> Skeleton {
+/// an array of the same type, as with a store, is likely to keep its length. The last such
+/// list is taken, since parameters follow what is captured.
+fn first_guess(result: &Type, parts: &[Skeleton]) -> Skeleton {
     let like_result = |part: &Skeleton| match part {
-        Skeleton::Node(head @ Head::List(ty), all) if procedure.result.element() == Some(ty) => {
+        Skeleton::Node(head @ Head::List(ty), all) if result.element() == Some(ty) => {
             Some(Skeleton::Node(head.clone(), vec![Skeleton::first_order(ty); all.len()]))
         }
         _ => None,
     };
-    let parts = if let Skeleton::Node(_, parts) = key { &parts[..] } else { &[] };
-    parts.iter().find_map(like_result).unwrap_or_else(|| Skeleton::first_order(&procedure.result))
+    let Type::Pair(first, second) = result else {
+        return parts
+            .iter()
+            .rev()
+            .find_map(like_result)
+            .unwrap_or_else(|| Skeleton::first_order(result));
+    };
+    Skeleton::Node(Head::Tuple, [first, second].map(|half| first_guess(half, parts)).into())
 }
 
 /// Whether two values hold the same functions in the same places.

@@ -327,6 +327,10 @@ impl<'a> Stager<'a> {
                     Ok(machine.at(span).size(&array).into())
                 })
             }
+            Kind::Trial(stage) => {
+                let stage = self.value(stage);
+                code(move |machine, frame| machine.in_trial(true, |machine| stage(machine, frame)))
+            }
             Kind::Sort(array) => {
                 let (ty, array) = (expr.ty.clone(), self.value(array));
                 code(move |machine, frame| {
@@ -362,6 +366,9 @@ impl<'a> Stager<'a> {
                     Argument::Constant(literal) => (*literal).into(),
                     Argument::Computed(code) => code(machine, frame)?.operand(),
                 };
+            }
+            if prim == Prim::ToProb && machine.is_trial {
+                return machine.at(span).narrow_or_nan(operands[0]);
             }
             Ok(machine.at(span).builder.prim(prim, &operands[..arguments.len()]).into())
         })
