@@ -70,7 +70,8 @@ impl Generator {
     fn value(&mut self, ty: Type, depth: u32) -> String {
         let Some(depth) = depth.checked_sub(1) else { return self.variable(ty) };
         let inner = if ty == Rows { Reals } else { Real };
-        let text = match (ty, self.random.random_range(0..9)) {
+        let text = match (ty, self.random.random_range(0..12)) {
+            (_, 9..) => self.of_whole_arrays(ty, depth),
             (_, 0) => self.variable(ty),
             (_, 1 | 2) => {
                 format!(
@@ -107,6 +108,44 @@ impl Generator {
             }
         };
         format!("({text})")
+    }
+
+    /// A form on whole arrays, in which `V` is an array, `R` an array of arrays, `X` a real and `N` a nat.
+    fn of_whole_arrays(&mut self, ty: Type, depth: u32) -> String {
+        let forms: &[&str] = match ty {
+            Real => &[
+                "sum(V) / 4",
+                "mean(R)",
+                "maximum(V) - minimum(sin(V))",
+                "log_sum_exp(V)",
+                "variance(concat(V, [X])) - 1",
+                "dot(V, cos(V))",
+                "fold(fn s real, e real: sin(s) + e, X, V)",
+            ],
+            Nat => &["min(3, sum(range(N + 1)))", "maximum([N, 1])"],
+            Reals => &[
+                "X * sin(V) - V / 2",
+                "sort(V)",
+                "cumsum(V) / 4",
+                "softmax(V) - 0.5",
+                "concat(V, fill(N, X))",
+                "V[min(N, size(V) - 1):]",
+                "V[min([N, 0], size(V) - 1)]",
+                "R[:, 0]",
+                "[V, sin(V)] @ V / 4",
+            ],
+            Rows => &["R * X + sin(R)", "fill(2, V) - [X, 1]", "R[:1, :1]"],
+        };
+        let mut text = forms.choose(&mut self.random).expect("there are forms").to_string();
+        let mut definitions = String::new();
+        for (letter, ty) in [('V', Reals), ('R', Rows), ('X', Real), ('N', Nat)] {
+            if text.contains(letter) {
+                let name = self.name();
+                definitions += &format!("{name} = {}; ", self.value(ty, depth));
+                text = text.replace(letter, &name);
+            }
+        }
+        format!("do {{ {definitions}{text} }}")
     }
 
     /// A measure that draws nothing.
@@ -165,7 +204,8 @@ impl Generator {
 
     fn weight(&mut self) -> String {
         let [x, y, z] = [(); 3].map(|()| self.value(Real, 1));
-        match self.random.random_range(0..5) {
+        match self.random.random_range(0..6) {
+            5 => format!("observe(normal({x}, exp(sin({y}))), {})", self.value(Reals, 1)),
             0 => format!("observe(bernoulli(sigmoid({x})), {})", self.condition(0)),
             1 => format!("observe(poisson(exp(sin({x}))), {})", self.value(Nat, 1)),
             2 => format!("factor(exp({x}) + exp({y}))"),

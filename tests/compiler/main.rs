@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod agreement;
+mod arrays;
 mod command;
 mod distributions;
 mod expectations;

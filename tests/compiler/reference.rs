@@ -1,10 +1,11 @@
-//! The examples of `docs/language.md` and `docs/conditioning.md` give what their last comments say.
+//! The examples of the pages on the language, arrays and conditioning give what their last comments say.
 
 use std::process::Command;
 
 use serde_json::Value;
 
 const PAGE: &str = include_str!("../../docs/language.md");
+const ARRAYS: &str = include_str!("../../docs/arrays.md");
 const CONDITIONING: &str = include_str!("../../docs/conditioning.md");
 
 fn hkc(arguments: &[&str]) -> String {
@@ -22,7 +23,7 @@ fn numbers(json: &Value) -> Vec<f64> {
 
 #[test]
 fn the_examples_run() {
-    let examples: Vec<&str> = [PAGE, CONDITIONING]
+    let examples: Vec<&str> = [PAGE, ARRAYS, CONDITIONING]
         .iter()
         .flat_map(|page| page.split("```hk\n").skip(1))
         .filter_map(|rest| rest.split("\n```").next())

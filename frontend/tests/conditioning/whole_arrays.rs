@@ -23,6 +23,15 @@ fn maps_sums_and_pieces() {
             ("z <~ normal([0, 1], 0.7); return (cumsum(z), z)", "[0.3, 1]"),
             ("z <~ normal(range(3), 1); return (cumsum(z)[1], z)", "1"),
             ("z <~ exponential([1, 0.5]); return (1 - cumsum(z), z)", "[0, -1]"),
+            ("z <~ normal(range(3), 0.7); return (z[[2, 0]], z[1])", "[2, 0]"),
+            (
+                "fn n nat:\n a <~ normal(fill(n, 0), 1)\n b <~ normal(a, 1)\n c = concat(a, b)\n return (sum(c), a)",
+                "2; 1",
+            ),
+            (
+                "fn n nat:\n a <~ normal(fill(n, 0), 0.4)\n b <~ normal(a, 0.4)\n c <~ normal(0, 0.4)\n return (2 * concat(a, concat(b, [c])), a)",
+                "1; [0.3, 0.5, 0]",
+            ),
             ("z <~ normal(range(3), 0.7); return (z[1:], z)", "[1, 2]"),
             ("z <~ normal(range(3), 0.7); return (2 * z[:2], z[2])", "[0, 2]"),
             ("z <~ normal(range(3), 0.5); return (z[1:] - z[:2], z)", "[1, 1]"),
@@ -32,6 +41,14 @@ fn maps_sums_and_pieces() {
             ),
         ],
     );
+}
+
+#[test]
+fn long_pieces_are_not_unrolled() {
+    let model =
+        "a <~ normal(fill(40, 0), 1); b <~ normal(fill(50, 1), 2); return (concat(a, b), b[0])";
+    let evidence = normal(1.0, 0.0, 1.0).powi(40) * normal(1.0, 1.0, 2.0).powi(50);
+    assert_posteriors(&[(model, "fill(90, 1)", evidence, 1.0)]);
 }
 
 #[test]
@@ -48,6 +65,11 @@ fn order_statistics() {
             ("z <~ normal([1, 0], 1); return (sort(z), z)", "[0, 1]"),
             ("z <~ normal(fill(3, 0), 1); return (sort(z)[:2], z)", "[-1, 0]"),
             ("z <~ normal(fill(3, 0), 1); s = sort(z); return ((s[0], s[2]), s[1])", "(-1, 1)"),
+            ("z <~ normal(fill(4, 0), 1); s = sort(z); return ((s[1] + s[2]) / 2, s[0])", "0.3"),
+            (
+                "fn n nat:\n z <~ normal(fill(n, fill(3, 0)), 1)\n return (array i of n: sort(z[i])[1], z)",
+                "1; [0.5]",
+            ),
             ("z <~ poisson(fill(2, 1)); return (sort(z), z)", "[0, 1]"),
         ],
     );

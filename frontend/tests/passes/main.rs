@@ -8,6 +8,7 @@ mod ode;
 mod shapes;
 mod specializing;
 mod statistics;
+mod twins;
 
 use hkc_frontend::check::check_file;
 use hkc_frontend::evaluate::{Evaluator, Failure, Value};

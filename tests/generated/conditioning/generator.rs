@@ -42,6 +42,7 @@ const WEIGHTS: &[&str] = &[
     "observe(normal($r, 2), $c)",
     "observe(bernoulli($u), true)",
     "observe(poisson($p), 1)",
+    "observe(normal($r, 3), [$c, $c])",
     "_ <~ if $b: factor($k) else: return ()",
 ];
 
@@ -100,6 +101,7 @@ const REALS: &[&str] = &[
     "(fn a real: $c * a - $r)($r)",
     "[$r, $r][if $b: 0 else: 1]",
     "fst(($r, $r))",
+    "sum($c * [$r, $r])",
 ];
 const POSITIVES: &[&str] =
     &["$k", "$k + abs($v)", "0.5 + $u", "sqrt(1 + $v ^ 2)", "exp(sin($v))", "$k + $n"];
@@ -155,6 +157,19 @@ const OBSERVED: &[&str] = &[
     "do { (ys, _) <~ chain s from $r of $s: do { y <~ normal(s / 2, 1); return (y, y) }; return ys }",
     "do { (ys, _) <~ chain s from $r of $s: do { e <~ normal(0, 1); y = $c * e + s / 2; return (y, y) }; return ys }",
     "do { (_, end) <~ chain s from $r of 3: do { y <~ normal(s, 1); return ((), y) }; return end }",
+    "normal($r + range($s), $p)",
+    "do { es <~ normal(fill($s, $r), 1); return $c * exp(es / 2) + $v }",
+    "do { es <~ normal($r + range(3), 1); return mean(es) }",
+    "do { es <~ gamma(2 + range(2), $p); return dot([$c, $c], es) }",
+    "do { es <~ normal(fill($s, $r), $k); return cumsum(es) }",
+    "do { es <~ normal(fill(3, $r), 1); return cumsum(es)[$s] }",
+    "do { es <~ normal(fill(3, $r), 1); return sort(es)[$s] }",
+    "do { es <~ laplace([$r, 0], 1); return sort(es)[1] }",
+    "do { es <~ normal(fill(2, $r), $k); return sort(es) }",
+    "do { es <~ normal([$r, 0], 1); return sort(es) }",
+    "do { es <~ normal(fill(3, $r), 1); return es[$s:] }",
+    "do { a <~ normal([$r], 1); b <~ laplace(a, $k); return concat(a, b) }",
+    "do { (ys, _) <~ chain (s, k) from ($r, 1) for i of $s: do { y <~ normal(s / k, 1); return (y, (y, k + i)) }; return ys }",
 ];
 
 /// A prior and likelihoods in its variable `m`, of which some are conjugate and some only look it.

@@ -69,7 +69,7 @@ impl Integrator {
             let fits = self.formula("location < (if remote: 1e6 else: 1e18)", &named, &Type::Bool);
             tests.push((fits, "these counts are too large to sum over".into()));
         }
-        let value = self.unless_failing(&tests, &[Operand::ZERO], &mut |this| match family
+        let value = self.unless_failing(&tests, &[], &[Operand::ZERO], &mut |this| match family
             .support()
         {
             Support::Positions(array) => {

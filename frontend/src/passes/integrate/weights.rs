@@ -35,8 +35,11 @@ impl Integrator {
                 self.provided(*holds, idle, &mut |this| go_on(this, Operand::ONE, false))
             }
             Op::Factor(factor) => go_on(self, *factor, true),
-            Op::Check { holds, message, .. } => {
-                self.unless_failing(&[(*holds, message.clone())], idle, &mut |this| {
+            Op::Check { holds, message, shown } => {
+                // Sizes are worth showing. Any other number is that of some point of the quadrature.
+                let are_sizes = shown.iter().all(|&it| self.builder.ty(it) == Type::Nat);
+                let shown = if are_sizes { &shown[..] } else { &[] };
+                self.unless_failing(&[(*holds, message.clone())], shown, idle, &mut |this| {
                     go_on(this, Operand::ONE, false)
                 })
             }
@@ -141,25 +144,25 @@ impl Integrator {
     pub fn unless_failing(
         &mut self,
         tests: &[(Operand, String)],
+        shown: &[Operand],
         idle: &[Operand],
         arm: &mut dyn FnMut(&mut Self) -> Result<Vec<Operand>>,
     ) -> Result<Vec<Operand>> {
         let Some((&(holds, ref message), others)) = tests.split_first() else { return arm(self) };
         if self.builder.truth(holds) == Some(true) {
-            return self.unless_failing(others, idle, arm);
+            return self.unless_failing(others, shown, idle, arm);
         }
         let otherwise = self.nested(|this| {
             let types: Vec<Type> = idle.iter().map(|&value| this.builder.ty(value)).collect();
             let is_near = this.builder.prim(Prim::Not, &[this.is_remote]);
             this.provided(is_near, idle, &mut |this| {
-                Ok(this
-                    .builder
-                    .emit(Op::Fail(message_alone(message).into(), Vec::new()), types.clone()))
+                let message = if shown.is_empty() { message_alone(message) } else { message };
+                Ok(this.builder.emit(Op::Fail(message.into(), shown.to_vec()), types.clone()))
             })
         })?;
         let then = self.nested(|this| {
             this.builder.assume(holds, true);
-            this.unless_failing(others, idle, arm)
+            this.unless_failing(others, shown, idle, arm)
         })?;
         Ok(self.builder.emit_compound(Op::If { condition: holds, then, otherwise }))
     }

@@ -19,8 +19,10 @@ use crate::types::Type;
 
 /// The most statements in an element that is computed again at each use.
 const MOST_CHEAP: usize = 24;
-/// How many arrays may be computed in place within one another.
-const MOST_NESTED: usize = 3;
+/// How many arrays may be computed in place within one another. Past the first few, they may have
+/// only so many statements in all, since one that is reached by several ways is copied for each.
+const FREELY_NESTED: usize = 3;
+const MOST_NESTED_STATEMENTS: usize = 400;
 
 /// The arrays whose elements may be computed in place.
 #[derive(Default)]
@@ -32,6 +34,8 @@ pub(super) struct Arrays {
     is_enabled: bool,
     depth: usize,
     nested: usize,
+    /// The statements that have been copied for the outermost element.
+    copied: usize,
 }
 
 impl Emit for Simplifier {
@@ -179,14 +183,18 @@ impl Simplifier {
             && self.arrays.depth == depth + 1
             && self.facts.is_index(position);
         let is_scalar = self.builder.vars[array].ty.element()?.element().is_none();
+        if self.arrays.nested == 0 {
+            self.arrays.copied = 0;
+        }
         if self.arrays.depth <= depth
-            || self.arrays.nested == MOST_NESTED
+            || self.arrays.nested >= FREELY_NESTED && self.arrays.copied > MOST_NESTED_STATEMENTS
             || !(is_cheap && is_scalar || is_only_use)
         {
             return None;
         }
         let column = statement.position_of(array.into());
         self.arrays.nested += 1;
+        self.arrays.copied += 1 + body.statements.len();
         let element = self.element(map, &Elements::Computed { plate: statement, column }, position);
         self.arrays.nested -= 1;
         Some(element)

@@ -22,7 +22,7 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
     let Statement { op: Op::Index(array, index), span, .. } = *solver.heap().statement(node) else {
         return Ok(());
     };
-    let (array, index) = (fwd_eval(solver, array), fwd_eval(solver, index));
+    let (array, index) = (fwd_eval(solver, array), listed(solver, index));
     let (Some((level, producer)), Operand::Var(var)) = (solver.find(array), array) else {
         return blocked(span, Reason::Determined, None);
     };
@@ -67,6 +67,18 @@ pub fn scalarize(solver: &mut Solver, element: Var) -> Step {
     };
     solver.write(node, span, |solver| solver.builder.define(element, value));
     Ok(())
+}
+
+/// An index, or what it stands for if it is read from a list at a constant position.
+fn listed(solver: &Solver, index: Operand) -> Operand {
+    let index = fwd_eval(solver, index);
+    let entry = || {
+        let Op::Index(list, position) = solver.find(index)?.1.op else { return None };
+        let (_, list) = solver.find(fwd_eval(solver, list))?;
+        let Op::ArrayLiteral(entries) = &list.op else { return None };
+        entries.get(position.count()?).copied()
+    };
+    entry().map_or(index, |entry| fwd_eval(solver, entry))
 }
 
 /// Writes a binary search for an index among the elements of a list that starts at an offset.

@@ -10,8 +10,8 @@
 use std::cell::Cell;
 
 use super::coefficients::Coefficients;
-use super::extremes;
 use super::splitting::{self, MOST_UNROLLED, Peeled};
+use super::{extremes, pieces};
 use crate::ir::{Emit, Fold, Literal, Loop, Note, Op, Operand, Rewrite, Statement, Var, nat};
 use crate::passes::disintegrate::figure7::backward::bwd_eval;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
@@ -54,7 +54,9 @@ fn peel_or_unroll(solver: &mut Solver, var: Var, rewrites: usize) -> Step {
         }
     });
     match (peeled, &statement.op) {
-        (Err(Failure::Blocked(_)), Op::Fold { fold, .. }) if unroll_fold(solver, var, *fold) => {
+        (Err(Failure::Blocked(_)), Op::Fold { fold, .. })
+            if unroll_fold(solver, var, *fold) || pieces::split_fold(solver, var, *fold) =>
+        {
             Ok(())
         }
         (Err(Failure::Blocked(_)), Op::Chain { .. }) if splitting::unroll(solver, node) => Ok(()),

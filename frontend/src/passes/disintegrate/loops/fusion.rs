@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
 
-use super::recurrences;
+use super::{pieces, recurrences};
 use crate::algebra::affine::Subscripts;
 use crate::ir::{self, Elements, Loop, Note, Op, Operand, Rewrite, Statement, Substitution, Var};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
@@ -39,7 +39,8 @@ pub fn fuse(solver: &mut Solver, producer: NodeId, consumer: NodeId) -> Step {
     let arrays = earlier.iter().flat_map(|statement| statement.outs.clone()).collect();
     if recurrences::carry_prefixes(solver, &arrays, consumer)
         || inline_maps(solver, earlier, consumer)
-        || recurrences::carry_lags(solver, &statements, producer, consumer).is_some()
+        || !pieces::reads_in_one(solver, consumer, &arrays)
+            && recurrences::carry_lags(solver, &statements, producer, consumer).is_some()
     {
         return Ok(());
     }

@@ -11,7 +11,7 @@
 //!
 //! For any other array the measure is a sum, over which element has the rank `k`, or over the orders.
 
-use super::{folds, splitting};
+use super::{elements, folds, splitting};
 use crate::algebra::affine::Subscripts;
 use crate::ir::builder::Builder;
 use crate::ir::{
@@ -71,6 +71,10 @@ impl Sort {
             }
             _ if solver.scopes().is_outside(level) => return Err(Failure::Demand(level, var)),
             Op::ArrayLiteral(elements) => nat(elements.len()),
+            Op::Index(..) => {
+                elements::scalarize(solver, var)?;
+                return Self::of(solver, sorted);
+            }
             Op::If { .. } | Op::Plus(_) => {
                 return blocked(span, Reason::Determined, Some(Remedy::Split(var)));
             }

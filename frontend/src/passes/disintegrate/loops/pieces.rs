@@ -1,13 +1,19 @@
-//! Observing an array that is made in two pieces, as by `concat`, one piece after the other.
+//! Observing an array that is made in two pieces, as by `concat`, or a fold over one.
 //!
 //! ```text
 //! ys = array i of n + m: if i < n: f(i) else: g(i)         observe(return (array i of n: f(i)), t[:n])
 //! observe(return ys, t)                               ⇒    observe(return (array j of m: g(n + j)), t[n:])
 //! ```
 
-use super::{arrays, fusion};
+use std::rc::Rc;
+
+use rustc_hash::FxHashSet;
+
+use super::{arrays, folds, fusion};
 use crate::algebra::affine::Subscripts;
-use crate::ir::{Emit, Literal, Op, Operand, Statement, Var, copy_iteration, nat};
+use crate::ir::{
+    Emit, Fold, Literal, Loop, Op, Operand, Rewrite, Statement, Var, copy_iteration, nat,
+};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::goal::{Base, Goal};
@@ -17,73 +23,140 @@ use crate::passes::disintegrate::search::demands;
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Formulas, Solver, Step, blocked};
 use crate::tables::Prim;
-use crate::types::Type;
 
-/// The test by which a plate without draws tells its first iterations, and how many those are.
-fn cut(solver: &Solver, plate: &std::rc::Rc<Statement>) -> Option<(Var, Operand)> {
-    let indices =
-        Subscripts::of(&plate.op).filter(|_| !fusion::computed(solver, plate).is_empty())?;
-    indices.the_loop.body.statements.iter().find_map(|Statement { outs, op, .. }| {
-        let Op::Prim(Prim::Less, both) = op else { return None };
-        let is_fixed =
-            solver.ty(both[1]) == Type::Nat && !both[1].var().is_some_and(|it| indices.binds(it));
-        (is_fixed && indices.affine(both[0], &solver.builder.vars)?.offset() == Some(0))
-            .then_some((outs[0], fwd_eval(solver, both[1])))
-    })
+/// A plate of size `n + m` without draws, whose body tests whether its index is below `n`.
+struct Joined {
+    plate: Rc<Statement>,
+    test: Var,
+    sizes: [Operand; 2],
 }
 
-/// The sizes of the two pieces of an array that is cut at a position, which may lie past its end.
-fn sizes(solver: &mut Solver, size: Operand, at: Operand) -> [Operand; 2] {
-    if let Some((_, sum)) = solver.find(size)
-        && let Op::Prim(Prim::Add, both) = &sum.op
-        && fusion::are_alike(solver, both[0], at)
-    {
-        return [at, both[1]];
+impl Joined {
+    fn of(solver: &Solver, plate: Rc<Statement>) -> Option<Self> {
+        let Op::Plate { size, ref body, .. } = plate.op else { return None };
+        let size = fwd_eval(solver, size);
+        let rest = |cut: Operand| match (size.count(), cut.count()) {
+            (Some(size), Some(cut)) => size.checked_sub(cut).map(nat),
+            _ => match &solver.find(size)?.1.op {
+                Op::Prim(Prim::Add, both) if fusion::are_alike(solver, both[0], cut) => {
+                    Some(both[1])
+                }
+                _ => None,
+            },
+        };
+        let (test, position, sizes) =
+            body.statements.iter().find_map(|Statement { outs, op, .. }| {
+                let Op::Prim(Prim::Less, both) = op else { return None };
+                Some((outs[0], both[0], [both[1], rest(both[1])?]))
+            })?;
+        let offset = Subscripts::of(&plate.op)?.affine(position, &solver.builder.vars)?.offset()?;
+        (offset == 0 && !fusion::computed(solver, &plate).is_empty()).then_some(Joined {
+            plate,
+            test,
+            sizes,
+        })
     }
-    let first = solver.builder.prim(Prim::Min, &[at, size]);
-    [first, solver.compute("int2nat(n - k)", &[("n", size), ("k", first)])]
+
+    /// The plate at a node, or a copy that computes in place the joined arrays which it reads.
+    fn at(solver: &mut Solver, node: NodeId) -> Option<Self> {
+        let plate = solver.heap().statement(node);
+        if let Some(joined) = Self::of(solver, plate.clone()) {
+            return Some(joined);
+        }
+        let producer = |var: Var| Self::of(solver, solver.find(fwd_eval(solver, var.into()))?.1);
+        let (array, inner) =
+            plate.op.free_vars().into_iter().find_map(|var| Some((var, producer(var)?)))?;
+        let (source, elements) =
+            (fwd_eval(solver, array.into()), fusion::computed(solver, &inner.plate));
+        let op = solver.copying(|solver, map| {
+            map.bind(array, source);
+            elements.into_iter().for_each(|(array, each)| map.bind_elements(array, each));
+            solver.copy_op(map, &plate.op)
+        });
+        Self::of(solver, Rc::new(Statement { op, ..(*plate).clone() }))
+    }
+
+    /// Where each piece starts, and its size.
+    fn ranges(&self) -> [(Operand, Operand); 2] {
+        [(nat(0), self.sizes[0]), (self.sizes[0], self.sizes[1])]
+    }
+
+    /// Writes the two pieces of one of the plate's arrays.
+    fn pieces(&self, solver: &mut Solver, node: NodeId, array: Operand) -> [Operand; 2] {
+        let the_loop = Loop::of(&self.plate.op).expect("a plate");
+        [0, 1].map(|which| {
+            let (start, count) = self.ranges()[which];
+            let element = |solver: &mut Solver, i| {
+                let position = solver.builder.offset(start, i);
+                solver.copying(|solver, map| {
+                    map.replace(self.test, Literal::Bool(which == 0).into());
+                    let values = copy_iteration(solver, map, &the_loop, position, &[]);
+                    vec![values[self.plate.position_of(array)]]
+                })
+            };
+            solver.write(node, self.plate.span, |solver| solver.plate(count, element)[0])
+        })
+    }
 }
 
+/// Whether a loop reads some arrays in only one of its pieces.
+pub fn reads_in_one(solver: &Solver, node: NodeId, arrays: &FxHashSet<Var>) -> bool {
+    let reads = |vars: Vec<Var>| vars.iter().any(|var| arrays.contains(var));
+    Joined::of(solver, solver.heap().statement(node)).is_some_and(
+        |Joined { plate, test, .. }| {
+            plate.op.inner().all(|each| match &each.op {
+                Op::If { condition, then, otherwise } if *condition == test.into() => {
+                    !reads(then.free_vars()) || !reads(otherwise.free_vars())
+                }
+                op => !reads(op.free_vars()),
+            })
+        },
+    )
+}
+
+/// Makes an array equal its target, one piece after the other.
 pub fn observe(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
-    let plate = solver.heap().statement(node);
-    let refusal = blocked(plate.span, Reason::Misaligned(None), None);
-    let (Some((test, at)), Some(indices)) = (cut(solver, &plate), Subscripts::of(&plate.op)) else {
-        return refusal;
-    };
-    let size = fwd_eval(solver, indices.the_loop.size);
     let is_plain = goal.is_unconditional
         && goal.tags.is_empty()
         && !matches!(goal.base, Base::Mixed(_))
         && solver.fact(goal.value).law != Law::Mixed;
-    if !is_plain || solver.is_random(size) || solver.is_random(at) {
-        return refusal;
-    }
-    // A piece that is itself in pieces shows its own cut once it is computed in place.
-    let inner = plate.op.free_vars().into_iter().filter_map(|var| Some(solver.find(var.into())?.1));
-    let inner: Vec<_> = inner
-        .filter(|it| cut(solver, it).is_some())
-        .flat_map(|it| fusion::computed(solver, &it))
-        .collect();
-    let column = plate.position_of(goal.value);
-    let [before, after] = solver.write(node, plate.span, |solver| sizes(solver, size, at));
-    arrays::observe_size(solver, goal, size, solver.heap().first())?;
-    let goals = [(nat(0), before, true), (before, after, false)].map(|(start, count, is_first)| {
-        let target = solver.write(solver.heap().first(), plate.span, |solver| {
-            let named = [("t", goal.target), ("k", start), ("n", count)];
-            solver.compute("array i of n: t[k + i]", &named)
-        });
-        let piece = |solver: &mut Solver, i| {
-            let position = solver.builder.offset(start, i);
-            solver.copying(|solver, map| {
-                map.replace(test, Literal::Bool(is_first).into());
-                inner.iter().for_each(|(array, each)| map.bind_elements(*array, each.clone()));
-                vec![copy_iteration(solver, map, &indices.the_loop, position, &[])[column]]
-            })
-        };
-        let value = solver.write(node, plate.span, |solver| solver.plate(count, piece)[0]);
+    let joined = is_plain.then(|| Joined::at(solver, node)).flatten();
+    let Some(joined) = joined.filter(|it| !it.sizes.iter().any(|&size| solver.is_random(size)))
+    else {
+        return blocked(goal.span, Reason::Misaligned(None), None);
+    };
+    let (first, span) = (solver.heap().first(), joined.plate.span);
+    arrays::observe_size(solver, goal, *joined.plate.op.operands()[0], first)?;
+    let pieces = joined.pieces(solver, node, goal.value).into_iter().zip(joined.ranges());
+    let goals = pieces.map(|(value, (start, count))| {
+        let named = [("t", goal.target), ("k", start), ("n", count)];
+        let target = solver.write(first, span, |it| it.compute("array i of n: t[k + i]", &named));
         Goal { value, target, rewrites: goal.rewrites + 1, ..goal.clone() }
     });
-    leaves::in_some_order(solver, goals.into(), leaves::observe)?;
+    let goals = goals.collect();
+    leaves::in_some_order(solver, goals, leaves::observe)?;
     demands::bind_to_target(solver, goal);
     Ok(())
+}
+
+/// Defines the variable of a fold by the folds of two pieces. Says whether its terms have pieces.
+pub fn split_fold(solver: &mut Solver, var: Var, fold: Fold) -> bool {
+    let (mark, terms) = (solver.mark(), folds::tabulate_terms(solver, var));
+    let node = solver.place(terms);
+    let Some(joined) = Joined::at(solver, node) else {
+        solver.undo(mark);
+        return false;
+    };
+    let pieces = joined.pieces(solver, node, terms);
+    solver.write(solver.place(var.into()), joined.plate.span, |solver| {
+        let builder = &mut solver.builder;
+        let totals = [0, 1].map(|which| {
+            builder.fold(fold, nat(0), joined.sizes[which], |builder, i| {
+                builder.index(pieces[which], i)
+            })
+        });
+        let whole = builder.prim(fold.operator(), &totals);
+        builder.define(var, whole);
+    });
+    true
 }
