@@ -2,6 +2,7 @@
 
 mod canonical;
 mod conjugacy;
+mod families;
 mod finite;
 mod guards;
 mod ode;
