@@ -4,8 +4,8 @@
 //! index that differs between lanes. Any other is read in the order that a merge sort of its
 //! positions finds. Those are whole numbers, so a gradient goes back through one read of each element.
 
-use hkc_frontend::ir::Operand;
 use hkc_frontend::ir::builder::Builder;
+use hkc_frontend::ir::{Operand, nat};
 use hkc_frontend::tables::Prim;
 
 /// The most elements of a network, which then has 191 comparisons.
@@ -31,8 +31,7 @@ pub fn sort(builder: &mut Builder, array: Operand) -> Operand {
     let Some(size) = builder.size(array).count().filter(|&size| size <= WIDEST_NETWORK) else {
         return builder.formula(MERGE_SORT, &[("x", array)], None)[0];
     };
-    let mut values: Vec<_> =
-        (0..size).map(|at| builder.index(array, hkc_frontend::ir::nat(at))).collect();
+    let mut values: Vec<_> = (0..size).map(|at| builder.index(array, nat(at))).collect();
     for (lower, upper) in network(size) {
         let both = [values[lower], values[upper]];
         [values[lower], values[upper]] =

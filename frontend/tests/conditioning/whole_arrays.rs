@@ -70,6 +70,10 @@ fn order_statistics() {
                 "fn n nat:\n z <~ normal(fill(n, fill(3, 0)), 1)\n return (array i of n: sort(z[i])[1], z)",
                 "1; [0.5]",
             ),
+            (
+                "fn n nat:\n z <~ normal(fill(n, 0), 0.7)\n e <~ normal(0, 0.5)\n return (concat(sort(z), [e]), z)",
+                "2; [-0.5, 0.5, 0]",
+            ),
             ("z <~ poisson(fill(2, 1)); return (sort(z), z)", "[0, 1]"),
         ],
     );

@@ -162,7 +162,7 @@ impl Lowering<'_> {
         self.enter(interval);
         let results = self.block(body);
         let (bin, amount) = (results[0].value(), results[1]);
-        self.require_below(bin, bins, "the bin {0} is out of range for a bucket of size {1}");
+        self.require_below(bin, bins, "the index {0} is out of range for an array of size {1}");
         for ((array, amount), combine) in
             arrays.iter().zip(amount.parts()).zip([Combine::Add, Combine::LogAddExp])
         {

@@ -13,9 +13,11 @@
 
 use super::{elements, folds, splitting};
 use crate::algebra::affine::Subscripts;
+use crate::analysis::needed;
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Block, Emit, Loop, Op, Operand, Program, Statement, Substitution, Var, copy_iteration, nat,
+    Block, Emit, Loop, Op, Operand, Program, Rewrite, Statement, Substitution, Var, copy_iteration,
+    nat,
 };
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
@@ -197,7 +199,7 @@ impl Sort {
 /// Whether the iterations of a plate may differ. A read of the index that nothing needs does not count.
 fn reads_index(solver: &Solver, plate: &Op) -> bool {
     let Loop { index, body, .. } = Loop::of(plate).expect("a plate");
-    crate::analysis::needed(body, &body.results, &|op| solver.has_effects(op)).contains(index)
+    needed(body, &body.results, &|op| solver.has_effects(op)).contains(index)
 }
 
 /// The elements at a position of some parts that lie end to end.
@@ -279,7 +281,11 @@ pub fn feed(solver: &mut Solver, sorted: Var, consumer: NodeId) -> Step {
     let Some(indices) = Subscripts::of(&reader.op) else { return misaligned };
     let subscripts = reader.op.subscripts(&[sorted].into_iter().collect());
     let Some(&[subscript]) = subscripts.as_deref() else { return misaligned };
-    let line = indices.affine(subscript, &solver.builder.vars).filter(|line| line.step == 1);
+    // A read in one arm of a branch says nothing of the range that the loop covers.
+    let is_read =
+        |each: &Statement| matches!(each.op, Op::Index(array, _) if array == sorted.into());
+    let line = indices.affine(subscript, &solver.builder.vars);
+    let line = line.filter(|line| line.step == 1 && reader.op.inner().any(is_read));
     let (Some(line), true) = (line, sort.is_exchangeable(solver)) else { return misaligned };
     let (node, count) = (solver.place(sort.source), fwd_eval(solver, indices.the_loop.size));
     let start = solver.write(node, reader.span, |it| indices.start(&mut it.builder, &line));
@@ -307,7 +313,7 @@ pub fn feed(solver: &mut Solver, sorted: Var, consumer: NodeId) -> Step {
                 Op::Size(array) if array == sorted.into() => map.replace(each.outs[0], sort.size),
                 _ => {}
             });
-            crate::ir::Rewrite::inline(solver, map, body)
+            solver.inline(map, body)
         })
     });
     solver.replace(consumer, Statement { outs: reader.outs.clone(), op, span: reader.span });
