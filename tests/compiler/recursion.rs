@@ -120,6 +120,17 @@ fn long_and_deep_recursions_have_exact_gradients() {
 }
 
 #[test]
+fn nuts_copes_with_a_depth_that_grows_without_bound() {
+    let text =
+        "def rec count(x real, total real) real: if x < 1: total + x else: count(x - 1, total + 1)
+        \na <~ normal(0, 2)\nobserve(normal(log(count(exp(a), 0)), 0.1), 2)\nreturn a";
+    let summary = sampler(text).summarize(&Options::new().method(Method::Nuts).seed(1)).unwrap();
+    let a = &summary.quantities[0];
+    assert!((a.mean - 800.0 / 401.0).abs() < 4.0 * a.mcse, "{summary}");
+    assert!(summary.warnings.is_empty(), "{summary}");
+}
+
+#[test]
 fn each_level_may_weigh() {
     let forward = "def rec walk(ys array(real), i nat, m real, s prob) measure(real):
         if i == size(ys): return m

@@ -103,6 +103,9 @@ fn what_cannot_be_solved_is_explained() {
         let message = solve(rates, start, 0.0, times).unwrap_err();
         assert!(message.contains(words) && message.contains("model:2:"), "{rates}: {message}");
     }
+    let infinite = Model::new(&call("-y", "[∞], 0, [1]")).unwrap().sampler(&Data::new());
+    let message = infinite.and_then(|sampler| sampler.value()).unwrap_err().to_string();
+    assert!(message.contains("at time 0, beyond which the rate is not finite"), "{message}");
     let message = Model::new("ode(fn y array(real): y, [1], 0, [1])").unwrap_err().to_string();
     assert!(message.contains("a function of a time and an array"), "{message}");
 }

@@ -11,6 +11,8 @@
 //! A `While` loop has a *tape*: a record of the states of each iteration, which holds the record of
 //! the iteration before.
 
+use cranelift_entity::EntitySet;
+
 use super::Sweep;
 use crate::gradient::trail::{Entry, reverse_of};
 use crate::ssa::{
@@ -130,10 +132,24 @@ impl Sweep {
         self.state.b.open(Nest::Loop);
         self.params(&body.params);
         let earlier = self.state.b.param(Ty::INT, Range::INT);
-        let words = [vec![earlier], self.get_all(&states_read(body))].concat();
-        let latest = self.new_record(&words);
-        let results = [self.inline(body), vec![latest]].concat();
+        let mut results = self.inline(body);
+        let words = [vec![earlier], self.get_all(&self.taped_values(body))].concat();
+        results.push(self.new_record(&words));
         self.close_while(args, results)
+    }
+
+    /// The states that a loop's body reads, and the conditions that steer its adjoints. With those on the
+    /// tape, the way back need not compute what is only compared, such as an estimate of an error.
+    fn taped_values(&self, body: &Region) -> Vec<Value> {
+        let (uses, mut steering) = (use_counts([body]), EntitySet::new());
+        body.for_each_inst(&mut |inst| {
+            if matches!(inst.op, Op::If { .. } | Op::Arith(Arith::Select)) && self.is_active(inst) {
+                steering.insert(inst.args[0]);
+            }
+        });
+        let computed = body.insts.iter().filter(|inst| matches!(inst.op, Op::Arith(_)));
+        let conditions = computed.map(|inst| inst.outs[0]).filter(|out| steering.contains(*out));
+        body.params.iter().copied().filter(|state| uses[*state] > 0).chain(conditions).collect()
     }
 
     fn close_while(&mut self, start: Vec<Value>, results: Vec<Value>) -> Vec<Value> {
@@ -188,14 +204,16 @@ impl Sweep {
     fn backward_while(&mut self, inst: &Inst, last: Value, seeds: &[Option<Value>]) {
         let (body, (mut captured, _)) = (&inst.regions[0], self.captured(inst));
         self.state.b.open(Nest::Loop);
-        let (record, read) = (self.state.b.param(Ty::INT, Range::INT), states_read(body));
-        let states = self.fields(record, 1, &read);
-        self.bind(&read, &states);
-        self.add_shadows(&read);
+        let (record, taped) = (self.state.b.param(Ty::INT, Range::INT), self.taped_values(body));
+        let words = self.fields(record, 1, &taped);
+        self.bind(&taped, &words);
+        self.add_shadows(&taped);
+        let mut rest = body.clone();
+        rest.insts.retain(|inst| inst.outs.first().is_none_or(|out| !taped.contains(out)));
         let carried: Vec<usize> = (0..seeds.len()).filter(|k| seeds[*k].is_some()).collect();
         let mut inner = vec![None; body.results.len()];
         carried.iter().for_each(|k| inner[k + 1] = Some(self.adjoint_param(inst.outs[*k])));
-        let [_, mut amounts] = self.sweep_nested(body, &inner, &captured);
+        let [_, mut amounts] = self.sweep_nested(&rest, &inner, &captured);
 
         // What the loop only compares, such as a tolerance, gets no adjoint.
         let zero = self.state.b.float(0.0);
@@ -215,10 +233,4 @@ impl Sweep {
         let sources = carried.iter().map(|k| inst.args[*k]).chain(captured);
         sources.zip(&outs[1..]).for_each(|(source, amount)| self.accumulate(source, *amount));
     }
-}
-
-/// The states that a loop's body reads. The others only bring its results out.
-fn states_read(body: &Region) -> Vec<Value> {
-    let uses = use_counts([body]);
-    body.params.iter().copied().filter(|state| uses[*state] > 0).collect()
 }
