@@ -38,6 +38,8 @@ fn finite_choices_are_summed_out() {
         "z <~ discrete_uniform(-20, 30); observe(normal(z, 1), 2); return z",
         "z <~ beta_binomial(12, 0.5, 2); observe(poisson(z + 1), 2); return z",
         "z <~ ordered_logistic(0.5, [-1, 0, 2]); observe(normal(z, 1), 2); return z",
+        "z <~ multinomial(2, [1, 3]); observe(normal(z[0], 1), 2); return z",
+        "z <~ multinomial(5, [1, 0, 3, 2]); observe(normal(z[0] * z[2], 1), 2); return z",
         "z <~ ordered_logistic(0.5, y); observe(normal(z, 1), 2); return z",
         "z <~ discrete_uniform(1, size(y) - 1); \
          plate i of size(y): observe(normal(if i < z: 0 else: 2, 1), y[i]); return z",

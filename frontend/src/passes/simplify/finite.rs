@@ -22,9 +22,27 @@ pub(super) const MOST_UNROLLED: usize = 8;
 const MOST_TRIALS: usize = 32;
 /// The most values of a range of whole numbers that is summed out.
 const MOST_VALUES: usize = 1024;
+/// The most counts in all the outcomes of a multinomial that is summed out.
+const MOST_TALLIES: usize = 512;
 /// The most statements, and the most loops, in all the copies of what depends on a choice.
 const MOST_STATEMENTS: usize = 3_000;
 const MOST_LOOPS: usize = 64;
+
+/// All the ways to deal a total into so many counts, unless they are too many to list.
+fn compositions(total: usize, size: usize) -> Option<Vec<Vec<usize>>> {
+    (total < MOST_TALLIES && (1..=MOST_TALLIES).contains(&size)).then_some(())?;
+    let mut all = vec![vec![total]];
+    for _ in 1..size {
+        // The last count is what is left, and is split in each way.
+        let split = |counts: &Vec<usize>| {
+            let (left, earlier) = (counts[counts.len() - 1], counts[..counts.len() - 1].to_vec());
+            (0..=left).map(move |count| [&earlier[..], &[count, left - count]].concat())
+        };
+        all = all.iter().flat_map(split).take(MOST_TALLIES + 1).collect();
+        (all.len() * size <= MOST_TALLIES).then_some(())?;
+    }
+    Some(all)
+}
 
 /// The weights that depend on a choice.
 pub(super) struct Summand {
@@ -65,6 +83,7 @@ impl Simplifier {
     ) -> Option<Rewritten> {
         let first = *draw.parameters.first()?;
         let is_boolean = draw.family.entry().outcome == Type::Bool;
+        let mut tallies = Vec::new();
         let count = match draw.family.support() {
             _ if is_boolean => Some(2),
             Support::Positions(array) => {
@@ -77,6 +96,11 @@ impl Simplifier {
             Support::Between(lo, hi) if draw.family.entry().outcome == Type::Int => {
                 self.range_to_sum([lo, hi].map(|end| draw.parameters[end]), slice, rest)?
             }
+            Support::Tallies { total, like } => {
+                let size = self.facts.shapes.size(draw.parameters[like])?.count()?;
+                tallies = compositions(draw.parameters[total].count()?, size)?;
+                Some(tallies.len())
+            }
             Support::UpTo(most) => {
                 Some(draw.parameters[most].count().filter(|&most| most <= MOST_TRIALS)? + 1)
             }
@@ -88,7 +112,13 @@ impl Simplifier {
         let is_taken = |_: &mut Self, position| summand.positions.binary_search(&position).is_ok();
         self.advance(slice, rest, *summand.positions.last()?, is_taken);
         self.refresh(rest);
+        let row = |counts: Vec<usize>| {
+            self.builder.array(counts.into_iter().map(nat).collect(), Type::Nat)
+        };
+        let rows: Vec<Operand> = tallies.into_iter().map(row).collect();
+        let table = (!rows.is_empty()).then(|| self.builder.array(rows, Type::array(Type::Nat)));
         let outcome = |s: &mut Self, position: Operand| match draw.family.support() {
+            _ if let Some(table) = table => s.builder.index(table, position),
             Support::Between(lo, _) => {
                 s.formula("lo + k", &[("lo", draw.parameters[lo]), ("k", position)], Type::Int)
             }
@@ -137,7 +167,7 @@ impl Simplifier {
             (Family::Categorical, terms)
         };
         let mut redrawn = Draw { family, parameters: vec![parameter], ..draw.clone() };
-        if draw.family.entry().outcome == Type::Int {
+        if draw.family.entry().outcome != family.entry().outcome {
             redrawn.var = self.builder.fresh(None, Type::Nat);
             self.facts.note(&redrawn.statement(), &self.builder.vars);
             let back = self.block(|s| {
