@@ -117,3 +117,9 @@ fn a_division_that_has_no_digits_left_is_an_error() {
         }
     }
 }
+
+#[test]
+fn an_interval_that_nothing_reads_keeps_its_length() {
+    let text = "do { a <~ uniform(1, 2); x <~ lebesgue; let true = 0 < x && x < a; return a }";
+    assert_posterior(text, &METHODS[..1], moments(1.0, 2.0, f64::ln));
+}

@@ -53,11 +53,13 @@ impl Simplifier {
         block.statements.reverse();
     }
 
-    /// Whether a statement has no effect but draws that cannot fail.
+    /// Whether a statement has no effect but draws of mass 1 that cannot fail.
     fn is_silent(&self, statement: &Statement) -> bool {
         let op = &statement.op;
         match op {
-            _ if op.is_draw() => self.facts.valid.contains(&statement.outs[0]),
+            Op::Draw(family, _) => {
+                family.entry().is_probability && self.facts.valid.contains(&statement.outs[0])
+            }
             Op::If { .. } | Op::Plate { .. } | Op::Chain { .. } => op
                 .blocks()
                 .into_iter()
