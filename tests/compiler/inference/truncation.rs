@@ -123,3 +123,10 @@ fn an_interval_that_nothing_reads_keeps_its_length() {
     let text = "do { a <~ uniform(1, 2); x <~ lebesgue; let true = 0 < x && x < a; return a }";
     assert_posterior(text, &METHODS[..1], moments(1.0, 2.0, f64::ln));
 }
+
+#[test]
+fn a_prob_just_over_one_is_not_rounded_down_to_it() {
+    let text = "do { e <~ exponential(1);
+        x = abs(if e < 50: 1 + prob2real(e) * 1e-9 else: prob2real(exp(-e))); return (x - 1) * 1e9 }";
+    assert_posterior(text, &METHODS[..1], [0.0, 1.0, 1.0]);
+}

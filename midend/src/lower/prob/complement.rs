@@ -10,6 +10,8 @@ use crate::ssa::{Arith, Builder, Op, Value};
 
 /// A difference of doubles that is this much smaller than they are has lost too many digits.
 const CANCELLED: f64 = 1e-6;
+/// A prob that is over 1 by more than this is not a chance that rounding has carried there.
+const ROUNDED: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rest {
@@ -31,6 +33,13 @@ impl Prob {
         b.with(Arith::Less, distance, CANCELLED)
     }
 
+    /// Whether this is near 1, and its complement tells what it is: that is 0 for any prob over 1.
+    fn is_just_below_one(self, b: &mut Builder) -> Value {
+        let excess = b.with(Arith::Sub, self.linear, 1.0 + (ROUNDED - CANCELLED) / 2.0);
+        let distance = b.abs(excess);
+        b.with(Arith::Less, distance, (ROUNDED + CANCELLED) / 2.0)
+    }
+
     /// One of two probs, the first rarely, with the complement that goes with it.
     fn rarely_select(
         b: &mut Builder,
@@ -48,7 +57,8 @@ impl Prob {
 
     /// The same, for a `rest` that is worth computing only when this is near 1.
     pub fn with_complement(self, b: &mut Builder, rest: Prob) -> Prob {
-        let (is_near, own, usual) = (self.is_near_one(b), rest.subtracted(b), self.subtracted(b));
+        let (is_near, own, usual) =
+            (self.is_just_below_one(b), rest.subtracted(b), self.subtracted(b));
         let [this, mut chosen] = Prob::rarely_select(b, is_near, [own, rest], [self, usual]);
         // A quotient costs no more than the test.
         if matches!(b.definition(rest.plain), Some((Op::Arith(Arith::Div), _))) {
