@@ -58,10 +58,12 @@ impl Builder {
 }
 
 impl Part {
-    /// Whether the parts of a family have a mass that needs no quadrature.
+    /// Whether the parts of a family have a mass that needs no quadrature, and can be drawn from.
     pub fn is_measurable(family: Family) -> bool {
-        family.tails().is_some()
-            || matches!(family.support(), Support::UpTo(_) | Support::Positions(_))
+        match family.tails() {
+            Some(tails) => tails.quantiles.is_some() || !family.entry().outcome.is_continuous(),
+            None => matches!(family.support(), Support::UpTo(_) | Support::Positions(_)),
+        }
     }
 
     pub fn is_continuous(&self) -> bool {

@@ -198,6 +198,12 @@ impl Family {
                 "if x <= 0: 0.0 else: if n < x: 1.0 else: beta_cdf(abs(n - x + 1), abs(x), complement(p))",
                 "if x <= 0: 1.0 else: if n < x: 0.0 else: beta_cdf(abs(x), abs(n - x + 1), p)",
             ),
+            Family::NegativeBinomial => discrete(
+                "do { k = min(dispersion, 1e300); \
+                 if x <= 0: 0.0 else: beta_cdf(k, abs(x), k / (mean + k)) }",
+                "do { k = min(dispersion, 1e300); \
+                 if x <= 0: 1.0 else: beta_cdf(abs(x), k, mean / (mean + k)) }",
+            ),
             _ => return None,
         })
     }

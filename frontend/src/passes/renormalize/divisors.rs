@@ -158,14 +158,10 @@ impl Search {
             }
         }
         match (prim, self.greatest(operands)) {
-            _ if prim.is_distribution_function() => Kind::Mass,
-            (Log | Log1p, Kind::Mass) | (Exp, Kind::LogMass) => {
-                if prim == Exp {
-                    Kind::Mass
-                } else {
-                    Kind::LogMass
-                }
+            (NormalCdf | Erf | Erfc | GammaCdf | GammaTail | BetaCdf, _) | (Exp, Kind::LogMass) => {
+                Kind::Mass
             }
+            (SkewNormalLogCdf | VonMisesLogCdf, _) | (Log | Log1p, Kind::Mass) => Kind::LogMass,
             (Expm1, _) => Kind::Survival,
             (Exp | Sigmoid, _) => Kind::Decay,
             (Sub | Complement, Kind::Decay) => Kind::Survival,
@@ -177,11 +173,5 @@ impl Search {
             ) => kind,
             _ => Kind::Other,
         }
-    }
-}
-
-impl Prim {
-    fn is_distribution_function(self) -> bool {
-        matches!(self, NormalCdf | Erf | Erfc | GammaCdf | GammaTail | BetaCdf)
     }
 }

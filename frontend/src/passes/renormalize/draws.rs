@@ -1,8 +1,8 @@
 //! An exact draw from a part of a family, which rejects nothing and has no weight.
 //!
 //! ```text
-//! a part with quantiles   ⇒   e <~ exponential(1); x = quantile(log(mass) - e)
-//! any other               ⇒   u <~ uniform(0, 1); x = the point with u * mass below it, by search
+//! a continuous part   ⇒   e <~ exponential(1); x = quantile(log(mass) - e)
+//! a part of counts    ⇒   u <~ uniform(0, 1); x = the count with u * mass below it, by search
 //! ```
 
 use super::far::Far;
@@ -13,8 +13,13 @@ use crate::passes::parts::{LOWER, Part, UPPER};
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
+/// The ends of a part of counts are kept within this, so that they fit a whole number.
+const MOST_COUNT: f64 = 4e18;
 /// Enough steps to stride out to any count, and to halve the last stride down to one.
 const STEPS: usize = 100;
+/// The next count to try, when the outcome is at least `a` and below `b`.
+const PROBE: &str =
+    "max(a + 1, int2real(floor(max(start - stride, min(start + stride, a / 2 + b / 2)))))";
 
 pub fn draw(b: &mut Builder, Divisor { part, near, far, .. }: &Divisor) -> Operand {
     let outcome = &part.family.entry().outcome;
@@ -41,14 +46,13 @@ pub fn draw(b: &mut Builder, Divisor { part, near, far, .. }: &Divisor) -> Opera
     b.scalar(text, &[("x", value)], outcome.clone())
 }
 
-/// Inverts the distribution function. The search strides out from the family's bulk, four times as
+/// Inverts the distribution function of counts. The search strides out from the family's bulk, four times as
 /// far at each step, and then halves the interval that holds the outcome.
 fn search(b: &mut Builder, part: &Part, mass: Operand) -> Operand {
     let u = b.emit(Op::Draw(Family::Uniform, vec![real(0.0), real(1.0)]), [Type::Real])[0];
     let [least, most] = b.limits(part.family, &part.parameters).expect("the family is numeric");
-    let (gap, widest) = if part.is_continuous() { (0.0, 1e300) } else { (1.0, 4e18) };
-    let most = b.prim(Prim::Add, &[most, real(gap)]);
-    let own = [(least, false), (most, true), (real(-widest), false), (real(widest), true)];
+    let most = b.prim(Prim::Add, &[most, real(1.0)]);
+    let own = [(least, false), (most, true), (real(-MOST_COUNT), false), (real(MOST_COUNT), true)];
     let cuts = part.ends.into_iter().zip([false, true]).filter_map(|(at, side)| Some((at?, side)));
     let [lo, hi] =
         b.ends(&cuts.chain(own).collect::<Vec<_>>()).map(|end| end.expect("it has both"));
@@ -71,27 +75,17 @@ fn search(b: &mut Builder, part: &Part, mass: Operand) -> Operand {
     let location = part.formula(b, bulk.location, &[], Type::Real);
     let start = b.clamp(location, [Some(lo), Some(hi)]);
     let scale = part.formula(b, bulk.scale, &[], Type::Real);
-    let (is_open, probe) = match part.is_continuous() {
-        true => (
-            "1e-13 * (abs(a) + abs(b)) < b - a",
-            "max(start - stride, min(start + stride, a / 2 + b / 2))",
-        ),
-        false => (
-            "1 < b - a",
-            "max(a + 1, int2real(floor(max(start - stride, min(start + stride, a / 2 + b / 2)))))",
-        ),
-    };
     let index = b.fresh(None, Type::Nat);
     let state = [lo, hi, scale].map(|first| (b.fresh(None, Type::Real), first));
     let [left, right, stride] = state.map(|(var, _)| Operand::from(var));
     let body = b.block(|b| {
         let named = [("a", left), ("b", right), ("start", start), ("stride", stride)];
-        let is_open = b.scalar(is_open, &named, Type::Bool);
+        let is_open = b.scalar("1 < b - a", &named, Type::Bool);
         b.branches(is_open, |b, is_open| {
             if !is_open {
                 return vec![left, right, stride];
             }
-            let x = b.scalar(probe, &named, Type::Real);
+            let x = b.scalar(PROBE, &named, Type::Real);
             let is_past = b.branch(is_low, |b, is_low| {
                 let tail = part.tail(b, side(is_low), x);
                 b.prim(Prim::LessEqual, &if is_low { [tail, level] } else { [level, tail] })

@@ -9,12 +9,12 @@ use rustc_hash::FxHashSet;
 use super::Renormalizer;
 use super::far::Far;
 use crate::algebra::bounds::Bound;
-use crate::algebra::{Algebra, Role, Writer};
-use crate::analysis::Definitions;
+use crate::algebra::{Algebra, Factor, Form, Role, Term, Writer};
+use crate::analysis::{Definitions, inequalities};
 use crate::ir::{Block, Op, Operand, Rewrite, Statement, Substitution, Var};
 use crate::passes::parts::{Mass, Part};
 use crate::source::Span;
-use crate::tables::Prim;
+use crate::tables::{Family, Limit, Prim};
 use crate::types::Type;
 
 /// The mass of a part, which is written already.
@@ -28,6 +28,8 @@ pub struct Divisor<'a> {
     /// The draw of the expectation, and the statements by which it is guarded.
     pub draw: Var,
     pub guards: Vec<&'a Statement>,
+    /// The conditions among those that always hold.
+    idle: Vec<Operand>,
     pub span: Span,
 }
 
@@ -72,8 +74,11 @@ impl<'a> Reciprocal<'a> {
             Op::If { condition, then, otherwise } if then.results.len() == 1 => {
                 let error = definitions.get(otherwise.results[0])?;
                 let inner = Self::of(definitions, then.results[0])?;
-                (matches!(error.op, Op::Fail(..)) && inner.demand.is_none())
-                    .then_some(Self { demand: Some((*condition, error)), ..inner })
+                // The numbers that the error shows must be there before the branch.
+                (matches!(error.op, Op::Fail(..))
+                    && otherwise.statements.len() == 1
+                    && inner.demand.is_none())
+                .then_some(Self { demand: Some((*condition, error)), ..inner })
             }
             _ => None,
         }
@@ -114,7 +119,7 @@ impl<'a> Renormalizer<'a> {
         (owed.multipliers.is_empty() && owed.divisors.len() <= 1).then_some(())?;
 
         let locals = Definitions::of(guards.iter().copied());
-        let bounds = self.bounds(draw, &derived, &locals)?;
+        let (bounds, idle) = self.bounds(family, draw, &derived, &locals)?;
         let (parameters, mut writer) = (map.operands(parameters), Writer::new(&locals).after(map));
         let span = std::mem::replace(&mut self.b.span, drawn.span);
         self.b.check_parameters(family, &parameters);
@@ -135,31 +140,46 @@ impl<'a> Renormalizer<'a> {
         let value = Far::cases(b, &far, &mut |b, far| {
             vec![far.map_or(near.value, |far| far.mass(b, &part))]
         });
-        let mass = Divisor { part, value: value[0], near, far, draw, guards, span };
+        let mass = Divisor { part, value: value[0], near, far, draw, guards, idle, span };
         Some(Quotient { mass, over: owed.divisors.pop() })
     }
 
-    /// Some guards as bounds on a draw, if they are no more than that. Infinite ones are left out.
+    /// Some guards as bounds on a draw, if they are no more than that. Those that cut nothing off
+    /// its family are left out, and their conditions given apart.
     fn bounds(
         &self,
+        family: Family,
         draw: Var,
         derived: &FxHashSet<Var>,
         locals: &Definitions,
-    ) -> Option<Vec<Bound>> {
+    ) -> Option<(Vec<Bound>, Vec<Operand>)> {
         let role = |var| match derived.contains(&var) {
             true if var == draw => Role::Unknown,
             true => Role::Derived,
             false => Role::Coefficient,
         };
+        let limits = family.limits()?;
+        let is_idle = |bound: &Bound| {
+            let sign = if bound.is_upper { 1.0 } else { -1.0 };
+            let limit = match limits[usize::from(bound.is_upper)] {
+                Limit::Constant(limit) => sign * limit,
+                _ => f64::INFINITY,
+            };
+            let may_touch = !bound.is_strict || family.entry().outcome.is_continuous();
+            let at = bound.at.constant().map_or(f64::NAN, |at| sign * at);
+            at == f64::INFINITY || limit < at || may_touch && limit == at
+        };
         let mut algebra = Algebra::new(&self.facts, &self.old.vars, locals, &role);
-        let mut bounds = Vec::new();
+        let (mut bounds, mut idle) = (Vec::new(), Vec::new());
         for &holds in &locals.guards {
-            bounds
-                .extend(algebra.comparison(draw, holds).filter(|found| !found.is_negated)?.bounds);
+            let found = match algebra.comparison(draw, holds) {
+                Some(found) => (!found.is_negated).then_some(found.bounds)?,
+                None => vec![through_link(&mut algebra, draw, holds)?],
+            };
+            idle.extend(found.iter().all(is_idle).then_some(holds));
+            bounds.extend(found.into_iter().filter(|bound| !is_idle(bound)));
         }
-        let open = |bound: &Bound| if bound.is_upper { f64::INFINITY } else { f64::NEG_INFINITY };
-        bounds.retain(|bound| !bound.at.is(open(bound)));
-        Some(bounds)
+        Some((bounds, idle))
     }
 
     /// The positions among some later statements of the guards that keep a value within a part, if
@@ -172,9 +192,11 @@ impl<'a> Renormalizer<'a> {
         later: &[Statement],
     ) -> Option<Vec<usize>> {
         let (mark, mut wanted, mut found) = (self.b.mark(), Vec::new(), Vec::new());
+        let mut idle = Vec::new();
         map.bind(divisor.draw, value);
         for statement in &divisor.guards {
             match statement.op {
+                Op::Guard(holds) if divisor.idle.contains(&holds) => idle.push(map.operand(holds)),
                 Op::Guard(holds) => wanted.push(map.operand(holds)),
                 _ => self.copy(map, statement),
             }
@@ -182,11 +204,13 @@ impl<'a> Renormalizer<'a> {
         wanted.retain(|&holds| self.b.truth(holds).is_none());
         for (position, statement) in later.iter().enumerate() {
             match statement.op {
-                _ if wanted.is_empty() => break,
+                Op::Guard(holds) if idle.contains(&map.operand(holds)) => found.push(position),
                 Op::Guard(holds) if wanted.contains(&map.operand(holds)) => {
                     wanted.retain(|&other| other != map.operand(holds));
                     found.push(position);
                 }
+                Op::Prim(..) => self.copy(map, statement),
+                _ if wanted.is_empty() => break,
                 Op::Expect(_) => {}
                 _ if statement.op.has_effects(&self.old.functions) => {}
                 _ => self.copy(map, statement),
@@ -195,4 +219,33 @@ impl<'a> Renormalizer<'a> {
         self.b.rewind(mark);
         wanted.is_empty().then_some(found)
     }
+}
+
+/// A comparison with the exponential or the sigmoid of a continuous draw, as a bound on that draw.
+fn through_link(algebra: &mut Algebra, draw: Var, holds: Operand) -> Option<Bound> {
+    let found = inequalities(algebra.locals, holds, true);
+    let ([each], false) = (&found.all[..], found.is_partial) else { return None };
+    let is_lesser = algebra.is_coefficient(each.greater);
+    let (own, other) =
+        if is_lesser { (each.lesser, each.greater) } else { (each.greater, each.lesser) };
+    (algebra.is_coefficient(other) && algebra.vars[draw].ty.is_continuous()).then_some(())?;
+    let (link, operands) = match algebra.locals.applied(own)? {
+        (Prim::ToReal, widened) => algebra.locals.applied(widened[0])?,
+        applied => applied,
+    };
+    let clamped = Term::prim(Prim::Max, vec![algebra.real(other), Term::number(0.0)]);
+    let inverse = match link {
+        Prim::Exp => Prim::Log,
+        Prim::Sigmoid => Prim::Logit,
+        _ => return None,
+    };
+    let level = clamped.apply(Prim::Abs).apply(inverse);
+    let (slope, offset) = algebra.expand(operands[0], Form::Plain).affine(Factor::Var(draw))?;
+    let rises = slope.range().is_positive();
+    (rises || (-slope.clone()).range().is_positive()).then(|| Bound {
+        at: (level - offset) / slope,
+        is_upper: rises == is_lesser,
+        is_strict: each.is_strict,
+        is_exact: true,
+    })
 }

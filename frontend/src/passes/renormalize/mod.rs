@@ -33,7 +33,7 @@ use far::Far;
 use masses::{Divisor, Owed, Quotient, Reciprocal};
 
 /// A part with constant parameters is near if it reaches within so many scales of the family's bulk.
-const NEAR: f64 = 30.0;
+const NEAR: f64 = 5.0;
 /// The simplifier sums over a draw of up to so many trials.
 const MOST_TRIALS: i64 = 32;
 
@@ -190,9 +190,9 @@ impl<'a> Renormalizer<'a> {
     fn owe(&mut self, map: &Substitution, weight: Operand, owed: &mut Owed<'a>) -> Option<()> {
         let Reciprocal { mass, demand } = Reciprocal::of(&self.definitions, weight)?;
         owed.divide(self.quotients.get(&mass)?.clone());
-        if let Some((holds, Statement { op: Op::Fail(message, _), span, .. })) = demand {
+        if let Some((holds, Statement { op: Op::Fail(message, shown), span, .. })) = demand {
             self.b.span = *span;
-            self.b.check(map.operand(holds), crate::ir::message_alone(message), &[]);
+            self.b.check(map.operand(holds), message, &map.operands(shown));
         }
         Some(())
     }
@@ -254,11 +254,20 @@ impl<'a> Renormalizer<'a> {
         ) {
             return None;
         }
-        let guards = self.find_guards(map, divisor, x, later)?;
-        divisor.guards.iter().for_each(|statement| self.copy(map, statement));
+        // The far form holds only within the part. Conditioning may have decided the guards that say so.
+        let (guards, mut is_inside) = (self.find_guards(map, divisor, x, later), Operand::TRUE);
+        for statement in &divisor.guards {
+            match statement.op {
+                Op::Guard(holds) if guards.is_none() => {
+                    is_inside = self.b.prim(Prim::And, &[is_inside, map.operand(holds)]);
+                }
+                _ => self.copy(map, statement),
+            }
+        }
         let b = &mut self.b;
         let is_far =
             far.iter().fold(Operand::FALSE, |any, far| b.prim(Prim::Or, &[any, far.holds]));
+        let is_far = b.prim(Prim::And, &[is_far, is_inside]);
         b.branches(is_far, |b, is_far| {
             let (family, parameters) = (part.family, part.parameters.clone());
             if let Some((last, others)) = far.split_last().filter(|_| is_far) {
@@ -268,14 +277,14 @@ impl<'a> Renormalizer<'a> {
                 });
                 return b.emit(Op::Factor(density[0]), []);
             }
-            if !has_far_forms(part) {
+            if !has_far_forms(part) || guards.is_none() {
                 Division::by(near.value).check(b);
             }
             b.emit(Op::Score { family, parameters, value: x }, []);
             b.formula("factor(1 / mass)", &[("mass", near.value)], None)
         });
         self.switches.extend(is_far.var());
-        Some(guards)
+        Some(guards.unwrap_or_default())
     }
 
     fn draw(
@@ -286,12 +295,8 @@ impl<'a> Renormalizer<'a> {
         later: &[Statement],
     ) -> Option<Vec<usize>> {
         let part = &divisor.part;
-        let has_quantiles =
-            part.is_continuous() && part.family.tails().is_some_and(|it| it.quantiles.is_some());
-        // A search has no gradient, and a density between guards has.
-        let is_left = self.weighed.contains(out)
-            && (part.is_continuous() && !has_quantiles
-                || self.simplifier_follows && suits_the_simplifier(part));
+        let is_left =
+            self.simplifier_follows && self.weighed.contains(out) && suits_the_simplifier(part);
         if is_left || self.is_in_expectation {
             return None;
         }
@@ -301,7 +306,7 @@ impl<'a> Renormalizer<'a> {
             let (family, parameters) = (part.family, part.parameters.clone());
             self.b.emit(Op::Draw(family, parameters), [family.entry().outcome.clone()])[0]
         } else {
-            if !has_quantiles || !has_far_forms(part) {
+            if !part.is_continuous() || !has_far_forms(part) {
                 self.check(divisor);
             }
             draws::draw(&mut self.b, divisor)
