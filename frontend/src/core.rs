@@ -8,7 +8,7 @@ use cranelift_entity::{PrimaryMap, entity_impl};
 
 use crate::ir::{Fold, Literal};
 use crate::source::Span;
-use crate::tables::{Family, Prim};
+use crate::tables::{Family, Matrix, Prim};
 use crate::types::{Name, Type};
 
 /// A variable. Each is bound in one place.
@@ -71,6 +71,7 @@ pub enum Kind {
     Size(Box<Expr>),
     /// An array of numbers in increasing order.
     Sort(Box<Expr>),
+    Matrix(Matrix, Vec<Expr>),
     /// Folds from the left. The elements need not have the type of `zero`.
     Reduce {
         combine: Box<Expr>,

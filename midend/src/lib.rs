@@ -14,6 +14,7 @@ pub mod ssa;
 mod vectorize;
 
 use hkc_frontend::ir::Program;
+use hkc_frontend::passes::matrices::{has_matrices, write_out};
 use hkc_frontend::source::Result;
 use hkc_runtime::interface::Role;
 
@@ -32,6 +33,7 @@ pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
         Role::Gradient => expand(&unconstrain(program, Purpose::Density)?),
         Role::Expand => expand(&unconstrain(program, Purpose::Result)?),
     };
+    let expanded = if has_matrices(program) { write_out(expanded) } else { expanded };
     let mut kernel = lower(&keep_complements(expanded), program.inputs.len());
     passes::run(&mut kernel, role, program.span)?;
     Ok(kernel)

@@ -168,6 +168,10 @@ pub struct Routines {
     /// `fn(*mut Context) -> f64`: ends the innermost integral and gives the log of its magnitude,
     /// or NaN if it did not converge. A sign of 0 then says that it reached a limit on its work.
     pub integral_end: Address,
+    /// `fn(*mut Context, operation: u64, a: *const u64, rank: u64, b: *const u64, rank: u64) -> *mut u64`:
+    /// a new array, or null past the memory limit. The operation is a [`Dense::number`](crate::Dense::number),
+    /// and one of a single operand is given it twice. A vector has rank 1, and a matrix 2.
+    pub dense: Address,
 }
 
 /// What the variable of an integral ranges over.

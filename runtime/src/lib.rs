@@ -5,6 +5,7 @@
 //! machines and sums up their samples.
 
 pub mod abi;
+mod dense;
 mod inputs;
 mod integral;
 pub mod interface;
@@ -18,6 +19,7 @@ mod routines;
 mod simd;
 pub mod weighted;
 
+pub use dense::{Dense, Part};
 pub use inputs::Inputs;
 pub use machine::{Block, Failure, Machine};
 pub use memory::MEMORY_LIMIT;

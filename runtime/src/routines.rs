@@ -4,6 +4,7 @@ use std::ptr::null_mut;
 use std::slice;
 
 use crate::abi::{Address, Context, Domain, Math, Noise, Prefetched, Routines};
+use crate::dense::{Array, Dense};
 use crate::integral::{Integrals, Signed};
 use crate::memory::{Arena, Results};
 use crate::random::Stream;
@@ -172,6 +173,22 @@ extern "C" fn integral_end(state: &mut State) -> f64 {
     state.integrals.end().log
 }
 
+/// # Safety
+///
+/// The operands must be arrays of doubles of those ranks.
+unsafe extern "C" fn dense(
+    state: &mut State,
+    operation: u64,
+    a: *const u64,
+    rank_of_a: u64,
+    b: *const u64,
+    rank_of_b: u64,
+) -> *mut u64 {
+    // SAFETY: the caller's promise. Allocating leaves earlier arrays as they are.
+    let (a, b) = unsafe { (Array::new(a, rank_of_a == 1), Array::new(b, rank_of_b == 1)) };
+    Dense::of_number(operation).apply(a, b, &mut state.arena).unwrap_or(null_mut())
+}
+
 pub(crate) fn routines(set: InstructionSet) -> Routines {
     use std::array::from_fn;
     Routines {
@@ -192,5 +209,6 @@ pub(crate) fn routines(set: InstructionSet) -> Routines {
         integral_feed: integral_feed as Address,
         integral_sign: integral_sign as Address,
         integral_end: integral_end as Address,
+        dense: dense as Address,
     }
 }

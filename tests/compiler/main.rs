@@ -13,6 +13,7 @@ mod gradients;
 mod imports;
 mod inference;
 mod lanes;
+mod matrices;
 mod recursion;
 mod reference;
 mod shapes;

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 const PAGE: &str = include_str!("../../docs/language.md");
 const ARRAYS: &str = include_str!("../../docs/arrays.md");
+const MATRICES: &str = include_str!("../../docs/matrices.md");
 const CONDITIONING: &str = include_str!("../../docs/conditioning.md");
 
 fn hkc(arguments: &[&str]) -> String {
@@ -23,7 +24,7 @@ fn numbers(json: &Value) -> Vec<f64> {
 
 #[test]
 fn the_examples_run() {
-    let examples: Vec<&str> = [PAGE, ARRAYS, CONDITIONING]
+    let examples: Vec<&str> = [PAGE, ARRAYS, MATRICES, CONDITIONING]
         .iter()
         .flat_map(|page| page.split("```hk\n").skip(1))
         .filter_map(|rest| rest.split("\n```").next())

@@ -338,6 +338,7 @@ impl<'a> Translator<'a> {
             }
             Op::Load => self.uniform_load(inst),
             Op::ArrayOf => self.array_of(inst),
+            Op::Dense(dense) => self.dense(dense, &inst.args),
             Op::Filled => self.filled(inst),
             Op::Freeze => self.scalar(inst.args[0]),
             Op::Record => self.record(inst),

@@ -6,6 +6,7 @@ use cranelift::codegen::ir::condcodes::IntCC;
 use cranelift::codegen::ir::types::{F64, I64};
 use cranelift::codegen::ir::{self, AbiParam, InstBuilder, Type};
 use hkc_midend::ssa::{Inst, Op, Region, Ty, Value};
+use hkc_runtime::Dense;
 use hkc_runtime::abi::{Context, Math, Noise, Prefetched, Routines};
 
 use super::{Translator, block_args};
@@ -69,6 +70,17 @@ impl Translator<'_> {
             let operands = self.scalars(&inst.args);
             self.scalars[inst.outs[0]] = Some(self.scalar_math(function, &operands));
         }
+    }
+
+    pub(super) fn dense(&mut self, op: Dense, operands: &[Value]) -> ir::Value {
+        let mut arguments = vec![self.context, self.int(op.number() as i64)];
+        for operand in [operands[0], operands[operands.len() - 1]] {
+            let rank = self.int(self.values[operand].ty.rank.into());
+            arguments.extend([self.scalar(operand), rank]);
+        }
+        let array = self.routine(offset_of!(Routines, dense), &arguments, I64);
+        self.require_memory(array);
+        array
     }
 
     pub(super) fn noise(&mut self, noise: Noise, site: u32, inst: &Inst) {
@@ -159,7 +171,7 @@ impl Translator<'_> {
 /// Whether an instruction itself makes an array.
 pub(super) fn allocates(inst: &Inst) -> bool {
     match inst.op {
-        Op::ArrayOf | Op::Filled => true,
+        Op::ArrayOf | Op::Dense(_) | Op::Filled => true,
         Op::For => inst.outs.len() > inst.states(),
         _ => false,
     }

@@ -11,12 +11,14 @@
 //! | [`squares`], [`deviances`] | sums over loops in forms where nothing large cancels |
 //! | [`rational`] | a value as a ratio of polynomials in one unknown |
 //! | [`affine`] | an index as a function of its loop's iteration |
+//! | [`linear`] | an affine function of an array, and its matrix |
 //! | [`bounds`] | an inequality solved for one unknown |
 
 pub mod affine;
 pub mod bounds;
 pub mod deviances;
 pub mod expand;
+pub mod linear;
 pub mod rational;
 pub mod squares;
 pub mod sum;
@@ -24,6 +26,7 @@ pub mod term;
 pub mod writer;
 
 pub use expand::{Algebra, Form, Role};
+pub use linear::Linear;
 pub use sum::{Factor, Monomial, Sum};
 pub use term::{Indices, Term};
 pub use writer::Writer;

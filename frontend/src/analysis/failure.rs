@@ -41,7 +41,7 @@ impl Facts {
             Op::Factor(weight) => Risks { nan: weight.var().is_some(), ..Risks::default() },
             Op::Fail(..) | Op::Check { .. } | Op::Tally { .. } | Op::Integral { .. } => error(true),
             Op::Call(..) | Op::Apply(..) | Op::Run(_) => error(true),
-            Op::Observe { .. } | Op::Expect(_) => error(true),
+            Op::Observe { .. } | Op::Expect(_) | Op::Matrix(..) => error(true),
             _ => Risks::default(),
         }
     }

@@ -6,6 +6,7 @@
 //! | [`Ranges`] | in which [`Interval`] a value lies |
 //! | [`Shapes`] | how large an array is at each depth, and whether it is rectangular |
 //! | [`Dependence`], [`needed`] | what a value is computed from |
+//! | [`Linearity`] | whether a value is an affine function of an array |
 //! | [`Risks`] | whether a statement can fail |
 //! | [`inequalities`] | which comparisons a guard or a score asserts |
 //!
@@ -17,6 +18,7 @@ mod facts;
 mod failure;
 mod inequalities;
 mod interval;
+mod linearity;
 mod ranges;
 mod shapes;
 
@@ -26,5 +28,6 @@ pub use facts::Facts;
 pub use failure::Risks;
 pub use inequalities::{Inequalities, Inequality, asserted, inequalities};
 pub use interval::{End, Interval};
+pub use linearity::{Degree, Linearity};
 pub use ranges::Ranges;
 pub use shapes::{Shape, Shapes, Size};

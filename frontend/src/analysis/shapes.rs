@@ -77,6 +77,11 @@ impl Shapes {
         if let Size::Value(size) = self.outer(array.var()?) { Some(size) } else { None }
     }
 
+    /// The first name that an array's size had, which needs the least to compute.
+    pub fn earliest_size(&self, array: Var) -> Size {
+        self.canonical(self.outer(array))
+    }
+
     pub fn is_size_of(&self, size: Operand, array: Operand) -> bool {
         array.var().is_some_and(|array| self.agree(Size::Value(size), self.outer(array)))
     }
@@ -195,6 +200,24 @@ impl Shapes {
             Op::Alias(_, value) | Op::Sort(value) => of(*value),
             Op::Draw(family, parameters) if let Some(like) = family.support().sized_like() => {
                 of(parameters[like])
+            }
+            Op::Draw(family, parameters)
+                if let Support::Correlation(n) | Support::CorrelationFactor(n) =
+                    family.support() =>
+            {
+                vec![Size::Value(parameters[n]); 2]
+            }
+            Op::Matrix(op, operands) => {
+                let [first, last] = [0, operands.len() - 1].map(|at| of(operands[at]));
+                let columns = match last.get(1) {
+                    _ if operands.len() == 1 => Some(first[0]),
+                    Some(Size::Ragged) => Some(Size::Of(out, 1)),
+                    columns => columns.copied(),
+                };
+                [if op.is_solve() { last[0] } else { first[0] }]
+                    .into_iter()
+                    .chain(columns)
+                    .collect()
             }
             Op::Tally { bins, .. } => vec![Size::Value(*bins)],
             Op::Index(array, _) => {

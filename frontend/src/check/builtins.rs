@@ -8,6 +8,7 @@ use super::arithmetic::two;
 use super::arrays::{ARRAY_FUNCTIONS, ArrayFunction};
 use super::build::{self, literal, node, prim};
 use super::convert::exactly;
+use super::dense::MatrixFunction;
 use super::lattice::{self, hole, placeholder};
 use super::{Checker, messages, ode, prelude};
 use crate::core::{Expr, Kind, Statement};
@@ -34,6 +35,7 @@ pub enum Builtin {
     Reduce,
     Ode,
     OfArrays(ArrayFunction),
+    OfMatrices(MatrixFunction),
     Error,
     Dirac,
     Factor,
@@ -103,7 +105,13 @@ pub static BUILTINS: LazyLock<FxHashMap<&'static str, Builtin>> = LazyLock::new(
     ];
     let named = prims.filter(|(name, _)| is_name(name)).chain(families).chain(formulas);
     let of_arrays = ARRAY_FUNCTIONS.map(|(name, function)| (name, Builtin::OfArrays(function)));
-    named.chain(of_arrays).chain(others).chain([("dirac", Builtin::Dirac)]).collect()
+    let of_matrices = MatrixFunction::all().map(|(name, it)| (name, Builtin::OfMatrices(it)));
+    named
+        .chain(of_arrays)
+        .chain(of_matrices)
+        .chain(others)
+        .chain([("dirac", Builtin::Dirac)])
+        .collect()
 });
 
 impl Builtin {
@@ -131,6 +139,7 @@ impl Builtin {
             Builtin::Reduce => vec![combiner(&Real), Real, array()],
             Builtin::OfArrays(function) => function.usual_parameters(),
             Builtin::Ode => ode::parameters(),
+            Builtin::OfMatrices(function) => function.usual_parameters(),
             Builtin::Factor => vec![Prob],
             Builtin::Weight => vec![Prob, measure()],
             Builtin::Plus => vec![measure(), measure()],
@@ -211,6 +220,9 @@ impl Checker {
             Builtin::Reduce => self.reduce(arguments, span)?,
             Builtin::OfArrays(function) => self.array_function(*function, name, arguments, span)?,
             Builtin::Ode => self.ode(arguments, span)?,
+            Builtin::OfMatrices(function) => {
+                self.matrix_function(*function, name, arguments, span)?
+            }
             Builtin::Error => return Err(messages::error_needs_text(span)),
             Builtin::Dirac => build::unit_measure(arguments.remove(0), span),
             Builtin::Factor => self.factor(arguments.remove(0), span)?,

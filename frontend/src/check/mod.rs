@@ -10,6 +10,7 @@ mod broadcast;
 mod build;
 mod builtins;
 mod convert;
+mod dense;
 mod expressions;
 mod lattice;
 mod loops;

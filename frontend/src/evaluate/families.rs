@@ -7,7 +7,7 @@ use libm::{exp, lgamma, log, log1p};
 
 use super::run::{Flow, Run, Stop};
 use super::special::{log_beta, log_i0e, log_normal_cdf};
-use super::{Prob, Value};
+use super::{Prob, Value, multivariate};
 use crate::tables::Family::{self, *};
 
 const NEVER: f64 = f64::NEG_INFINITY;
@@ -40,6 +40,9 @@ pub fn is_valid(family: Family, parameters: &[Value]) -> bool {
             a.is_finite() && cuts().all(f64::is_finite) && cuts().is_sorted()
         }
         Multinomial => total(&parameters[1]).log().is_finite(),
+        MultiNormal | MultiNormalCholesky | Lkj | LkjCholesky => {
+            multivariate::is_valid(family, parameters)
+        }
         Bernoulli => a <= 1.0,
         Binomial => b <= 1.0,
         Poisson => a.is_finite(),
@@ -138,6 +141,9 @@ pub fn log_density(family: Family, parameters: &[Value], outcome: &Value) -> f64
             let [less, more] = [lo, hi].map(|z| z.min(0.0) - log1p(exp(-z.abs())));
             if level > cuts.len() { NEVER } else { more + log(-libm::expm1(less - more)) }
         }
+        MultiNormal | MultiNormalCholesky | Lkj | LkjCholesky => {
+            multivariate::log_density(family, parameters, outcome)
+        }
         Multinomial => {
             let (counts, all) = (outcome.elements(), total(&parameters[1]));
             let term = |(weight, count): (&Value, &Value)| {
@@ -211,7 +217,8 @@ fn change_of_variable(family: Family, [a, b, c]: [f64; 3], u: f64) -> (f64, f64)
             (odds / (1.0 + odds), slope / ((1.0 + odds) * (1.0 + odds)))
         }
         Counting | Bernoulli | Binomial | Poisson | NegativeBinomial | Categorical | Dirichlet
-        | BetaBinomial | Geometric | DiscreteUniform | OrderedLogistic | Multinomial => {
+        | BetaBinomial | Geometric | DiscreteUniform | OrderedLogistic | Multinomial
+        | MultiNormal | MultiNormalCholesky | Lkj | LkjCholesky => {
             unreachable!("{family:?} has an arm of its own in `draw`")
         }
     }
@@ -229,6 +236,7 @@ impl Run<'_> {
         let mass = |k: usize| exp(log_density(family, parameters, &of_kind(k as f64)));
         let outcome = match family {
             Lebesgue if a >= b => return Err(Stop::Zero),
+            _ if family.has_matrices() => return self.draw_multivariate(family, parameters),
             Dirichlet => return self.break_stick(parameters[0].elements()),
             Counting => {
                 Value::Whole(zigzag(self.choose_any(64, |k| 1.0 / ((k + 1) * (k + 2)) as f64)?))

@@ -17,6 +17,8 @@
 //! ```
 
 mod families;
+mod matrices;
+mod multivariate;
 mod prims;
 mod quadrature;
 mod run;

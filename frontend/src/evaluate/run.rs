@@ -251,6 +251,12 @@ impl<'a> Run<'a> {
             }
             Op::Size(array) => Value::Whole(self.get(array).elements().len() as i64),
             Op::Undefined => return Ok(types().map(|ty| Value::of_type(ty, 0.0)).collect()),
+            Op::Matrix(op, operands) => {
+                let operands = self.all(operands);
+                super::matrices::apply(*op, &operands).ok_or_else(|| {
+                    fault(format!("`{}` fails on {}", op.name(), listed(&operands)))
+                })?
+            }
             Op::Sort(array) => {
                 let mut elements = self.get(array).elements().to_vec();
                 if elements.iter().any(|element| element.as_f64().is_nan()) {

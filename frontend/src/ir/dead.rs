@@ -2,13 +2,13 @@
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
-use super::{Block, FunctionId, Op, Operand, Program};
+use super::{Block, FunctionId, Functions, Op, Operand, Program, Vars};
 
 /// Removes statements without effects whose values are unused, unused results of `If`, `Plus`,
 /// `Plate` and `Chain`, and unused functions. Effects stay, even draws that nothing reads.
 pub fn remove_dead(program: &mut Program) {
     let first_statement = program.vars.len() + program.functions.len();
-    let mut graph = Needs::new(program, first_statement);
+    let mut graph = Needs::new(program.vars.len(), &program.functions);
     for (id, function) in &program.functions {
         graph.whole(&function.body, graph.function(id));
     }
@@ -30,10 +30,20 @@ pub fn remove_dead(program: &mut Program) {
     sweep.block(&mut program.body);
 }
 
+/// The same for a piece of code on its own. The functions stay as they are.
+pub fn remove_dead_from(block: &mut Block, vars: &Vars, functions: &Functions) {
+    let mut graph = Needs::new(vars.len(), functions);
+    let root = graph.node();
+    graph.whole(block, root);
+    let (live, renumbered) = (graph.reached_from(root), functions.keys().map(Some).collect());
+    Sweep { live: &live, next: root + 1, renumbered }.block(block);
+}
+
 /// What each variable, function and statement needs. They are numbered in that order, and
 /// statements in the order of a walk from the outside in.
 struct Needs<'a> {
-    program: &'a Program,
+    vars: usize,
+    functions: &'a Functions,
     /// For each node, its latest edge.
     latest: Vec<u32>,
     /// A node that is needed, and the edge before it from the same node. Edge 0 stands for none.
@@ -41,12 +51,13 @@ struct Needs<'a> {
 }
 
 impl<'a> Needs<'a> {
-    fn new(program: &'a Program, nodes: usize) -> Self {
+    fn new(vars: usize, functions: &'a Functions) -> Self {
+        let nodes = vars + functions.len();
         let (mut latest, mut edges) =
             (Vec::with_capacity(2 * nodes), Vec::with_capacity(4 * nodes));
         latest.resize(nodes, 0);
         edges.push((0, 0));
-        Self { program, latest, edges }
+        Self { vars, functions, latest, edges }
     }
 
     fn node(&mut self) -> usize {
@@ -60,7 +71,7 @@ impl<'a> Needs<'a> {
     }
 
     fn function(&self, id: FunctionId) -> usize {
-        self.program.vars.len() + id.index()
+        self.vars + id.index()
     }
 
     fn reads(&mut self, node: usize, operand: Operand) {
@@ -106,7 +117,7 @@ impl<'a> Needs<'a> {
                     }
                 }
             } else {
-                if op.has_effects(&self.program.functions) {
+                if op.has_effects(self.functions) {
                     self.needs(owner, node);
                 }
                 op.blocks().into_iter().for_each(|inner| self.whole(inner, node));

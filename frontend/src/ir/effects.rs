@@ -38,6 +38,14 @@ impl Op {
         matches!(self, Op::Alias(Note::Same, _))
     }
 
+    /// Whether it is an operation on matrices, or is of a family whose formulas have some.
+    pub fn has_matrices(&self) -> bool {
+        match self {
+            Op::Draw(family, _) | Op::Score { family, .. } => family.has_matrices(),
+            _ => matches!(self, Op::Matrix(..)),
+        }
+    }
+
     pub fn is_loop(&self) -> bool {
         matches!(self, Op::Plate { .. } | Op::Chain { .. } | Op::Fold { .. } | Op::Tally { .. })
     }

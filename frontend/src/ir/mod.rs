@@ -19,7 +19,7 @@ mod substitution;
 mod verify;
 mod walk;
 
-pub use dead::remove_dead;
+pub use dead::{remove_dead, remove_dead_from};
 pub use emit::Emit;
 pub use loops::Loop;
 pub use rewrite::loops::{copy_iteration, fuse, unroll};
@@ -31,7 +31,7 @@ pub(crate) use walk::{count_statements, message_alone};
 use cranelift_entity::{PrimaryMap, entity_impl};
 
 use crate::source::Span;
-use crate::tables::{Family, Prim};
+use crate::tables::{Family, Matrix, Prim};
 use crate::types::{Name, Type};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -254,6 +254,7 @@ pub enum Op {
     Size(Operand),
     /// An array of numbers in increasing order.
     Sort(Operand),
+    Matrix(Matrix, Vec<Operand>),
     /// Values that are never used: the fields of an inactive constructor, or what follows a
     /// rejection. They are 0, false or empty when a program is run or printed.
     Undefined,

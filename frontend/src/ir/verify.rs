@@ -152,6 +152,11 @@ impl Verifier<'_> {
             Op::Size(_) => element(&operands[0]).and(gives(&[Nat])),
             Op::Sort(_) => one_of("element", &[element(&operands[0])?], &[Nat, Int, Prob, Real])
                 .and(gives(operands)),
+            Op::Matrix(op, _) => {
+                let (expected, result) =
+                    op.typing(operands.last().is_some_and(|ty| ty.depth() == 1));
+                takes(&expected).and(gives(&[result]))
+            }
             Op::Alias(..) => Err("an alias outlives its pass".into()),
             Op::Undefined | Op::Fail(..) | Op::Apply(..) | Op::Run(_) | Op::Lambda { .. } => Ok(()),
             Op::Draw(family, _) | Op::Score { family, .. } => {

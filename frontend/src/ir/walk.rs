@@ -10,6 +10,7 @@ macro_rules! parts {
             match self {
                 Op::Prim(_, operands)
                 | Op::ArrayLiteral(operands)
+                | Op::Matrix(_, operands)
                 | Op::Draw(_, operands)
                 | Op::Call(_, operands)
                 | Op::Fail(_, operands)

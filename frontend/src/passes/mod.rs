@@ -8,6 +8,9 @@ pub mod specialize;
 mod counting;
 pub mod scores;
 
+mod gaussians;
+pub mod matrices;
+
 mod parts;
 
 pub mod canonicalize;

@@ -59,8 +59,25 @@ impl Builder {
         }
     }
 
+    /// Writes the size of an outcome that is an array.
+    pub fn outcome_size(&mut self, family: Family, parameters: &[Operand]) -> Operand {
+        match family.support() {
+            Support::Correlation(rows) | Support::CorrelationFactor(rows) => parameters[rows],
+            support => {
+                self.size(parameters[support.sized_like().expect("the outcome is an array")])
+            }
+        }
+    }
+
     /// Writes the check that an outcome has the size that the parameters give it, where another is an error.
     pub fn check_outcome(&mut self, family: Family, parameters: &[Operand], x: Operand) {
+        if family.has_matrices() {
+            let sizes = [self.outcome_size(family, parameters), self.size(x)];
+            let (name, holds) = (family.entry().name, self.prim(Prim::Equal, &sizes));
+            let message =
+                format!("`{name}` has size {{0}} here, but is given a value of size {{1}}");
+            return self.check(holds, &message, &sizes);
+        }
         let Support::Tallies { like, .. } = family.support() else { return };
         let (entry, sizes) = (family.entry(), [parameters[like], x].map(|array| self.size(array)));
         let (name, what) = (entry.name, entry.parameters[like].name);

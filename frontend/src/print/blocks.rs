@@ -9,6 +9,7 @@ use super::values::is_leaf;
 use crate::ir::{Block, Literal, Op, Operand, Program, Statement, Var};
 use crate::syntax::ast::{self, Expr, Form, Operator, Pattern};
 use crate::syntax::write::fits;
+use crate::tables::Matrix;
 use crate::types::Type;
 
 /// About how many characters a value may have and be written where it is used.
@@ -261,6 +262,11 @@ impl Printer<'_> {
                 let array = self.loose(*array);
                 self.size(array)
             }
+            Op::Matrix(Matrix::Product, both) => {
+                let [left, right] = [0, 1].map(|side| self.exact(both[side]));
+                forms::binary(left, Operator::MatrixProduct, right)
+            }
+            Op::Matrix(op, operands) => self.applied(op.name(), operands),
             Op::Sort(array) => {
                 let array = self.exact(*array);
                 self.names.call("sort", vec![array])

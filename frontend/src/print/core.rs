@@ -53,6 +53,7 @@ impl Tree<'_> {
             Kind::Index(array, index) => ("index".into(), vec![array, index]),
             Kind::Size(array) => ("size".into(), vec![array]),
             Kind::Trial(stage) => ("trial".into(), vec![stage]),
+            Kind::Matrix(op, operands) => (op.name().into(), operands.iter().collect()),
             Kind::Sort(array) => ("sort".into(), vec![array]),
             Kind::Reduce { combine, zero, array } => ("reduce".into(), vec![combine, zero, array]),
             Kind::Fold { fold, index, lo, hi, term } => {

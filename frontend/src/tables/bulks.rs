@@ -93,6 +93,10 @@ impl Family {
                 bulk("n / size(weights)", "sqrt(n) + 1", |n, _, _| (n / 3.0, n.sqrt() / 2.0))
             }
             Family::Categorical => bulk("0", "size(weights)", |_, _, _| (1.0, 1.0)),
+            Family::MultiNormal | Family::MultiNormalCholesky => {
+                bulk("0", "1", |mean, spread, _| (mean, spread.abs().max(1.0)))
+            }
+            Family::Lkj | Family::LkjCholesky => bulk("0", "0.5", |_, _, _| (0.0, 0.5)),
             Family::Bernoulli | Family::Dirichlet => bulk("0.5", "0.5", |_, _, _| (0.5, 0.3)),
         }
     }

@@ -23,6 +23,12 @@ pub enum Constraint {
     Weights,
     /// An array of one or more positive and finite numbers.
     Concentrations,
+    /// An array of finite numbers.
+    FiniteElements,
+    /// A symmetric and positive definite matrix, with a row for each element of the parameter before.
+    Covariance,
+    /// The Cholesky factor of such a matrix.
+    CovarianceFactor,
 }
 
 /// How a constraint is checked. The formulas call the parameter `p`, and the one before it `lo`.
@@ -52,6 +58,19 @@ impl Constraint {
                 "do { total = summate i from 0 to size(p): p[i]; 0 < total && total < ∞ }",
                 &["summate i from 0 to size(p): p[i]"],
             ),
+            Constraint::FiniteElements => ("(summate i from 0 to size(p): 0 * p[i]) == 0", &[]),
+            // Factorising raises the errors that are not about the size.
+            Constraint::Covariance => (
+                "do { l = cholesky(p); \
+                   (summate i from 0 to size(p): if 0 < l[i][i]: 1 else: 0) == size(lo) }",
+                &["size(lo)", "size(p)"],
+            ),
+            Constraint::CovarianceFactor => (
+                "do { n = size(p); n == size(lo) && (summate i from 0 to n: do { row = p[i]; \
+                   if size(row) == n && 0 < row[i] && (summate j from 0 to n: \
+                     if j <= i: 0 * row[j] else: abs(row[j])) == 0: 0 else: 1 }) == 0 }",
+                &["size(lo)", "size(p)"],
+            ),
             Constraint::Concentrations => (
                 "do { all = product i from 0 to size(p): p[i]; 0 < size(p) && 0 < all && all < ∞ }",
                 &[],
@@ -80,6 +99,14 @@ impl Constraint {
                 format!("`{family}` needs finite bounds, the lower first, but has {{0}} and {{1}}")
             }
             Constraint::Weights => must(parameter, "have a positive and finite sum, but it is"),
+            Constraint::FiniteElements => format!("the {parameter} of `{family}` must be finite"),
+            Constraint::Covariance => {
+                format!("the mean of `{family}` has size {{0}}, but its {parameter} has size {{1}}")
+            }
+            Constraint::CovarianceFactor => format!(
+                "the {parameter} of `{family}` must be lower triangular, finite, positive on its \
+                 diagonal, and square of the mean's size {{0}}; it has {{1}} rows"
+            ),
             Constraint::Concentrations => {
                 format!("`{family}` needs one or more concentrations, all positive and finite")
             }

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod counts;
+mod multivariate;
 mod probs;
 mod reals;
 
@@ -122,7 +123,7 @@ impl FamilyEntry {
     }
 }
 
-families! { [reals probs counts arrays] }
+families! { [reals probs counts arrays multivariate] }
 
 #[cfg(test)]
 mod tests {

@@ -30,6 +30,12 @@ pub enum Support {
     Tallies { total: usize, like: usize },
     /// The arrays of probs that sum to 1, of the size of an array.
     Simplex(usize),
+    /// The arrays of reals of the size of an array. Here and below, another size is an error.
+    Vector(usize),
+    /// The correlation matrices, with as many rows as a parameter says.
+    Correlation(usize),
+    /// Their Cholesky factors.
+    CorrelationFactor(usize),
 }
 
 /// The least or the greatest outcome of a numeric family.
@@ -50,7 +56,16 @@ impl Support {
     /// that it calls `a` and `b`.
     pub fn test(self) -> Option<(&'static str, [usize; 2])> {
         Some(match self {
-            Support::Whole => return None,
+            Support::Whole | Support::Vector(_) => return None,
+            Support::Correlation(a) => {
+                ("(summate i from 0 to size(x): abs(x[i][i] - 1)) < 1e-8", [a; 2])
+            }
+            Support::CorrelationFactor(a) => (
+                "(summate i from 0 to size(x): do { row = x[i]; \
+                   if size(row) == a && 0 < row[i] && (summate j from i + 1 to a: abs(row[j])) == 0 \
+                     && abs((summate j from 0 to a: row[j] ^ 2) - 1) < 1e-8: 0 else: 1 }) == 0",
+                [a; 2],
+            ),
             Support::Positive => ("0 < x", [0; 2]),
             Support::UnitInterval => ("x <= 1", [0; 2]),
             Support::Between(a, b) => ("a <= x && x <= b", [a, b]),
@@ -72,7 +87,9 @@ impl Support {
     /// The array parameter that has as many elements as an outcome.
     pub fn sized_like(self) -> Option<usize> {
         match self {
-            Support::Simplex(like) | Support::Tallies { like, .. } => Some(like),
+            Support::Simplex(like) | Support::Tallies { like, .. } | Support::Vector(like) => {
+                Some(like)
+            }
             _ => None,
         }
     }

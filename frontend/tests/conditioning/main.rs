@@ -4,6 +4,7 @@ mod arrays;
 mod expectations;
 mod ladders;
 mod law;
+mod linear;
 mod point_masses;
 mod programs;
 mod scalars;

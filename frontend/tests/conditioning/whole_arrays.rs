@@ -101,14 +101,9 @@ fn order_statistics_have_their_exact_densities() {
 
 #[test]
 fn what_has_no_density_is_refused() {
-    for observed in [
-        "sort(fill(3, m))",
-        "sort(max(z, 0))[1]",
-        "softmax(z)",
-        "concat(z, z)",
-        "z[[0, 0]]",
-        "z - mean(z)",
-    ] {
+    for observed in
+        ["sort(fill(3, m))", "sort(max(z, 0))[1]", "softmax(z)", "concat(z, z)", "z[[0, 0]]"]
+    {
         let model =
             format!("m <~ normal(0, 1); z <~ normal(fill(3, m), 1); return ({observed}, m)");
         let outcome = through(&model, |program| condition(&program, Pass::Bound));

@@ -110,7 +110,6 @@ fn errors_show_the_sizes() {
         ("x[2:1]", "starts at 2 and ends at 1"),
         ("m @ x", "a row has size 2 and the vector has size 3"),
         ("g @ m", "the vector has size 4 and the matrix has size 3"),
-        ("m @ m", "a row has size 2 and that matrix has size 3"),
         ("[1, 2] @ [x, x[1:]]", "ragged, with rows of sizes 2 and 3"),
         ("mean(none)", "`mean` needs an element, but the array has size 0"),
         ("minimum(none)", "`minimum` needs an element"),

@@ -63,6 +63,10 @@ fn every_family_has_its_mass_and_mean() {
         ("discrete_uniform(-2, 7)", 1.0, 2.5),
         ("ordered_logistic(1, [1 - log(3), 1, 1])", 1.0, 1.75),
         ("multinomial(6, [1, 0, 2, 0])", 1.0, 2.0),
+        ("x <~ multi_normal([1, 2], [[2, 0.6], [0.6, 1]])\nreturn x[0] * x[1]", 1.0, 2.6),
+        ("x <~ multi_normal_cholesky([1, 0], [[2, 0], [3, 1]])\nreturn x[1] ^ 2", 1.0, 10.0),
+        ("r <~ lkj(2, 2)\nreturn r[0, 1] ^ 2", 1.0, 0.2),
+        ("l <~ lkj_cholesky(2, 3)\nreturn l[1, 1] ^ 2", 1.0, 6.0 / 7.0),
     ];
     assert_eq!(cases.len(), Family::ALL.len());
     for (model, mass, mean) in cases {

@@ -5,6 +5,7 @@ mod conjugacy;
 mod families;
 mod finite;
 mod guards;
+mod matrices;
 mod ode;
 mod shapes;
 mod specializing;

@@ -4,6 +4,7 @@
 //! lowering, [`reverse`] differentiates its SSA in reverse mode.
 
 mod coordinates;
+mod dense;
 mod dependence;
 mod limits;
 mod reverse;
@@ -13,6 +14,7 @@ mod signatures;
 mod support;
 mod trail;
 mod unconstrain;
+mod vectors;
 
 use hkc_frontend::source::{Diagnostic, Span};
 

@@ -17,10 +17,10 @@ use hkc_frontend::source::{Result, Span};
 use rustc_hash::FxHashMap;
 
 use super::limits::limit_iterations;
-use super::no_gradient;
 use super::rules::{pull_back, times};
 use super::scopes::inline_active_scopes;
 use super::trail::{Trail, drop_uncalled};
+use super::{dense, no_gradient};
 use crate::analysis::dependence::Dependence;
 use crate::analysis::sums::is_sum;
 use crate::analysis::weights::{carries_weight, log_weights};
@@ -255,6 +255,14 @@ impl Sweep {
                 let branch =
                     Inst::new(inst.outs.clone(), Op::If { rare: false }, vec![inst.args[0]]);
                 self.backward_branch(&Inst { regions: arms.collect(), ..branch }, &seeds);
+            }
+            (Op::Dense(op), _) => {
+                for (k, &arg) in inst.args.iter().enumerate() {
+                    if self.active.contains(arg) {
+                        let amount = dense::pull_back(&mut self.state.b, op, &args, [out, seed], k);
+                        self.accumulate(arg, amount);
+                    }
+                }
             }
             (Op::If { .. }, _) => self.backward_branch(inst, &seeds),
             (Op::Call(_) | Op::While, _) => self.backward_recursion(inst, &seeds),

@@ -13,11 +13,11 @@ use hkc_frontend::source::Result;
 use hkc_frontend::tables::{Family, Support};
 use hkc_frontend::types::Type;
 
-use super::coordinates::with_coordinates;
+use super::coordinates::{CENTRED_BITS, with_coordinates};
 use super::dependence::{dependents, only_draws, reaches, weighed};
-use super::no_gradient;
 use super::signatures::remove_dead_across_calls;
 use super::support::with_supports;
+use super::{no_gradient, vectors};
 
 /// The shares are a softmax whose last logit is 0, which has the product of the shares as Jacobian.
 const SIMPLEX: &str = "do { let true = 0 < size(alphas); n = int2nat(size(alphas) - 1); \
@@ -39,8 +39,8 @@ pub enum Purpose {
 pub fn unconstrain(program: &Program, purpose: Purpose) -> Result<Program> {
     let needed = weighed(program);
     refuse_discrete(program, &needed)?;
-    let bounded = with_supports(bound_improper_draws(with_densities(program, &needed)));
-    let mut program = with_coordinates(&bounded)?;
+    let (flat, centred) = with_densities(program, needed);
+    let mut program = with_coordinates(&with_supports(bound_improper_draws(flat)), centred)?;
     // Only calls are looked up in this, which needs no more than the functions.
     let (vars, body) = (std::mem::take(&mut program.vars), std::mem::take(&mut program.body));
     let (original, mut b) = (program.clone(), Builder::new(vars, program.span));
@@ -112,28 +112,55 @@ fn is_discrete(family: Family) -> bool {
     matches!(outcome.element().unwrap_or(outcome), Type::Bool | Type::Nat | Type::Int)
 }
 
-/// Replaces each needed draw by Lebesgue measure on its support, weighted by its density.
-fn with_densities(program: &Program, needed: &EntitySet<Var>) -> Program {
-    let mut pass = Densities { b: Builder::new(program.vars.clone(), program.span), needed };
-    let mut program = program.clone();
-    for body in program.blocks_mut() {
-        *body = pass.copy_block(&mut Substitution::default(), body);
+/// Replaces each needed draw by Lebesgue measure on its support, weighted by its density. Also gives the
+/// bits that say whether each multivariate normal is centred.
+fn with_densities(program: &Program, needed: EntitySet<Var>) -> (Program, Vec<Var>) {
+    let b = Builder::new(program.vars.clone(), program.span);
+    let (mut pass, mut program) = (Densities { b, needed, centred: None }, program.clone());
+    for function in program.functions.values_mut() {
+        function.body = pass.copy_block(&mut Substitution::default(), &function.body);
     }
-    Program { vars: pass.b.vars, ..program }
+    pass.centred = Some(Vec::new());
+    program.body = pass.copy_block(&mut Substitution::default(), &program.body);
+    (Program { vars: pass.b.vars, ..program }, pass.centred.unwrap_or_default())
 }
 
-struct Densities<'a> {
+struct Densities {
     b: Builder,
-    needed: &'a EntitySet<Var>,
+    needed: EntitySet<Var>,
+    /// `None` in a function, which cannot see them. Its vectors are never centred.
+    centred: Option<Vec<Var>>,
 }
 
-impl Emit for Densities<'_> {
+impl Densities {
+    fn next_bit(&mut self) -> Operand {
+        let Some(bits) = &mut self.centred else { return Operand::FALSE };
+        if bits.len() < CENTRED_BITS {
+            bits.push(self.b.fresh(None, Type::Bool));
+        }
+        bits[bits.len() - 1].into()
+    }
+
+    /// Takes the scalar draws from which the family's own formula makes an outcome, one to one.
+    fn by_construction(&mut self, family: Family, parameters: &[Operand]) -> Vec<Operand> {
+        self.b.check_parameters(family, parameters);
+        let text = family.entry().draw.expect("it has a formula");
+        let ty = Type::measure(family.entry().outcome.clone());
+        let draws = self.b.block(|b| b.formula(text, &family.named(parameters), Some(&ty)));
+        draws.for_each_statement(&mut |statement| {
+            self.needed.extend(statement.outs.iter().copied())
+        });
+        self.inline(&mut Substitution::default(), &draws)
+    }
+}
+
+impl Emit for Densities {
     fn builder(&mut self) -> &mut Builder {
         &mut self.b
     }
 }
 
-impl Rewrite for Densities<'_> {
+impl Rewrite for Densities {
     fn rewrite(&mut self, map: &mut Substitution, statement: &Statement) -> Vec<Operand> {
         let (family, parameters) = match &statement.op {
             Op::Draw(family, parameters)
@@ -143,6 +170,13 @@ impl Rewrite for Densities<'_> {
             }
             _ => return self.copy_plainly(map, statement),
         };
+        if let Some(factor) = family.covariance_factor() {
+            let centred = self.next_bit();
+            return vec![vectors::normal(&mut self.b, (family, factor), &parameters, centred)];
+        }
+        if family.has_matrices() {
+            return self.by_construction(family, &parameters);
+        }
         let (b, outcome) = (&mut self.b, &family.entry().outcome);
         let value = match (family.support(), b.limits(family, &parameters)) {
             (Support::Simplex(like), _) => {

@@ -7,6 +7,7 @@ mod calls;
 mod draws;
 mod leaves;
 mod loops;
+mod matrices;
 mod output;
 mod prims;
 mod prob;
@@ -201,6 +202,7 @@ impl Lowering<'_> {
                 let array = self.value(*array);
                 return vec![Lowered::Plain(self.b.length(array))];
             }
+            Residual::Matrix(op, operands) => return vec![self.matrix(*op, operands)],
             Residual::Undefined => {}
             Residual::Fail(message, shown) => self.check(Operand::FALSE, message, shown),
             Residual::Draw(family, parameters) => {

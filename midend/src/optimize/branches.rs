@@ -42,7 +42,7 @@ fn is_small(inst: &Inst) -> bool {
     insts.clone().count() <= MOST_OPERATIONS
         && insts.all(|inner| match inner.op {
             Op::Math(_) => is_shared(inner),
-            op => op.is_total() && op != Op::ArrayOf,
+            op => op.is_total() && !matches!(op, Op::ArrayOf | Op::Dense(_)),
         })
 }
 

@@ -115,7 +115,7 @@ impl Precompute {
         let mut is_costly_value = EntitySet::new();
         for inner in body.insts.iter().filter(|inner| self.is_data_inst(inner)) {
             let is_costly = inner.any(&mut |part| {
-                matches!(part.op, Op::Math(_) | Op::For)
+                matches!(part.op, Op::Math(_) | Op::For | Op::Dense(_))
                     || part.args.iter().any(|arg| is_costly_value.contains(*arg))
             });
             if is_costly {

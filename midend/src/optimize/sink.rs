@@ -101,7 +101,8 @@ impl Sinker {
         let rare = path.iter().find(|node| kind(node) == Kind::Arm { rare: true });
         let plain = path.iter().rev().take_while(|node| kind(node) != Kind::Other).last();
         // A loop is too costly to repeat, even rarely.
-        let has_loop = inst.any(&mut |inner| inner.op.is_loop());
+        let has_loop =
+            inst.any(&mut |inner| inner.op.is_loop() || matches!(inner.op, Op::Dense(_)));
         *rare.filter(|_| !has_loop).or(plain).unwrap_or(&here)
     }
 

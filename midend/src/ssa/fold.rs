@@ -1,5 +1,6 @@
 //! The total operations, as the builder adds them: constants, ranges and identities come first.
 
+use hkc_runtime::Dense;
 use hkc_runtime::abi::Math;
 
 use super::{Arith, Builder, Op, Range, Size, Ty, Value};
@@ -16,8 +17,16 @@ impl Builder {
                 let range = args.iter().fold(Range::NONE, |all, arg| all.union(self.range(*arg)));
                 self.total(op, args, self.ty(args[0]).array(), range)
             }
+            Op::Dense(dense) => self.dense(dense, args),
             _ => unreachable!("{op:?} is not total"),
         }
+    }
+
+    pub fn dense(&mut self, op: Dense, args: &[Value]) -> Value {
+        let vector = Ty::FLOAT.array();
+        let gives_vector = op.gives_vector(self.ty(args[args.len() - 1]) == vector);
+        let ty = if gives_vector { vector } else { vector.array() };
+        self.total(Op::Dense(op), args, ty, Range::ANY)
     }
 
     pub fn arith(&mut self, op: Arith, args: &[Value]) -> Value {

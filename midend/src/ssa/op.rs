@@ -1,5 +1,6 @@
 //! The operations.
 
+use hkc_runtime::Dense;
 use hkc_runtime::abi::{Math, Noise};
 
 /// Total operations on scalars, which the backend emits inline.
@@ -71,6 +72,8 @@ pub enum Op {
     Load,
     /// (elements..)
     ArrayOf,
+    /// (arrays..): a new vector or matrix, which the runtime computes.
+    Dense(Dense),
     /// (length, element): a new array that `Update` may change.
     Filled,
     /// (array, index, amount): combines the amount into an element, if the index is in range.
@@ -166,6 +169,7 @@ impl Op {
                 | Op::Length
                 | Op::Load
                 | Op::ArrayOf
+                | Op::Dense(_)
         )
     }
 

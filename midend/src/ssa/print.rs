@@ -117,6 +117,9 @@ impl Printer<'_> {
             Op::Update(combine) => format!("update.{}", snake_case(combine)),
             Op::Call(callee) => format!("call.{}", self.kernel.functions[callee as usize].name),
             Op::Field(position) => format!("field.{position}"),
+            Op::Dense(dense) => {
+                format!("dense.{}", snake_case(dense).replace("(_", ".").replace(')', ""))
+            }
             Op::Centred(draw) => format!("centred.{draw}"),
             Op::Reduce { product } => if product { "reduce.product" } else { "reduce.sum" }.into(),
             Op::If { rare: true } => "if.rare".into(),

@@ -12,6 +12,7 @@
 //! remove or move that value, and then the size is [forgotten](Kernel::forget_lost_sizes).
 
 use cranelift_entity::EntitySet;
+use hkc_runtime::Dense;
 
 use super::{Arith, Kernel, Op, Region, Value, Values};
 
@@ -96,7 +97,24 @@ impl Values {
                 });
                 Shape([length].into_iter().chain(inner).collect())
             }
+            Op::Dense(dense) => {
+                Shape::of_dense(dense, &self[args[0]].shape, &self[args[args.len() - 1]].shape)
+            }
             _ => return None,
+        })
+    }
+}
+
+impl Shape {
+    fn of_dense(op: Dense, a: &Shape, b: &Shape) -> Shape {
+        let even = |&size: &Size| if size == Size::Ragged { Size::Even } else { size };
+        Shape(match op {
+            Dense::Solve(_) | Dense::SolveTransposed(_) => b.0.iter().map(even).collect(),
+            Dense::LogDet => vec![Size::Even],
+            Dense::Product => vec![a.0[0], even(&b.0[1])],
+            Dense::ProductByTranspose | Dense::SolveAdjoint(_) => vec![a.0[0], b.0[0]],
+            Dense::ProductOfTranspose => vec![even(&a.0[1]), even(&b.0[1])],
+            Dense::Cholesky | Dense::CholeskyAdjoint | Dense::LogDetAdjoint => vec![a.0[0]; 2],
         })
     }
 }

@@ -137,7 +137,7 @@ impl Verifier<'_> {
         in_lanes == inst.is_fusible(values)
             && match inst.op {
                 Op::If { .. } | Op::For | Op::Scope { .. } => uniform(&inst.args[..1]),
-                Op::While | Op::Integral { .. } | Op::Call(_) => uniform(&inst.args),
+                Op::While | Op::Integral { .. } | Op::Call(_) | Op::Dense(_) => uniform(&inst.args),
                 _ => true,
             }
     }
@@ -162,6 +162,11 @@ impl Verifier<'_> {
             }
             (Op::ArrayOf, [first, ..], []) => {
                 args.iter().all(|ty| ty == first) && outs == [first.array()]
+            }
+            (Op::Dense(_), [_] | [_, _], []) => {
+                let vector = Ty::FLOAT.array();
+                outs.len() == 1
+                    && args.iter().chain(&outs).all(|ty| [vector, vector.array()].contains(ty))
             }
             (Op::Filled, [Ty::INT, element], []) => outs == [element.array()],
             (Op::Update(_) | Op::Scatter, [array, Ty::INT, amount], []) => *array == amount.array(),

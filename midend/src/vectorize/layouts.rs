@@ -1,5 +1,6 @@
 //! Divergence analysis: finds each value's [`LaneLayout`], and wraps in `PerLane` each scope whose lanes
-//! cannot run together, because of a recursion, a varying trip count or a varying integrand.
+//! cannot run together, because of a recursion, a varying trip count or a varying integrand. So is a dense
+//! operation on varying arrays.
 //!
 //! ```text
 //! x = draw; y = x + 1                  ⇒   ~x = draw; ~y = ~x + 1
@@ -89,6 +90,10 @@ impl Inference<'_> {
             }
             Op::If { .. } | Op::Scope { .. } | Op::Output | Op::Strip => return self.joining(inst),
             Op::For => return arg(0).varies() || self.for_loop(inst),
+            Op::Dense(_) if self.differs(&inst.args) => {
+                self.run_by_lane(inst);
+                return false;
+            }
             Op::PerLane => return false,
             _ => LaneLayout::UNIFORM.varying_if(any_varies),
         };

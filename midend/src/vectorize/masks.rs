@@ -133,7 +133,7 @@ impl Masker<'_> {
             }
             Op::Arith(Arith::Select) => self.convert_all(&mut inst.args[1..], layouts[0]),
             Op::ArrayOf => self.convert_all(&mut inst.args, layouts[0].inner()),
-            Op::Call(_) | Op::While => {
+            Op::Call(_) | Op::While | Op::Dense(_) => {
                 self.convert_all(&mut inst.args, LaneLayout::UNIFORM);
                 layouts.push(LaneLayout::UNIFORM);
             }

@@ -43,6 +43,7 @@ fn diverges(inst: &Inst, varying: &Dependence, values: &Values) -> bool {
         Op::If { .. } | Op::Arith(Arith::Select) => {
             inst.outs.iter().any(|out| values[*out].ty.rank > 0)
         }
+        Op::Dense(_) => varying.contains_any(&inst.args),
         Op::Update(combine) => combine != Combine::Add || values[inst.args[2]].ty != Ty::FLOAT,
         op => !op.is_pure() && op != Op::Check,
     }

@@ -358,7 +358,10 @@ impl Builder {
             },
             Op::Draw(family, parameters) => match family.support() {
                 Support::UnitInterval => (Term::Share, &statement.outs[..]),
-                Support::Simplex(like) | Support::Tallies { like, .. } => match self
+                Support::Correlation(n) | Support::CorrelationFactor(n) => {
+                    (Term::Sized(parameters[n]), &statement.outs[..])
+                }
+                support if let Some(like) = support.sized_like() => match self
                     .definition(parameters[like])
                 {
                     Some(Term::Array(all)) => {

@@ -6,7 +6,7 @@ use std::mem::{Discriminant, discriminant};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::ir::{Fold, FunctionId, Note, Op, Operand, Var, Vars};
-use crate::tables::Prim;
+use crate::tables::{Matrix, Prim};
 use crate::types::Type;
 
 /// A longer operation is not looked up, so that nesting does not take quadratic time.
@@ -16,6 +16,7 @@ const MOST_WORDS: usize = 1_000;
 enum Word {
     Op(Discriminant<Op>),
     Prim(Prim),
+    Matrix(Matrix),
     Fold(Fold),
     Note(Note),
     Function(FunctionId),
@@ -69,6 +70,7 @@ impl Speller<'_> {
         match op {
             _ if self.words.len() > MOST_WORDS => return None,
             Op::Prim(prim, _) => self.words.push(Word::Prim(*prim)),
+            Op::Matrix(op, _) => self.words.push(Word::Matrix(*op)),
             Op::Fold { fold, .. } => self.words.push(Word::Fold(*fold)),
             Op::Call(function, _) => self.words.push(Word::Function(*function)),
             Op::Alias(note, _) => self.words.push(Word::Note(*note)),

@@ -13,6 +13,13 @@ pub const FLAT: &str = "cannot condition: with these values the observed quantit
 pub const EMPTY: &str =
     "cannot condition: the observed quantity comes from a loop that has no rounds";
 
+pub const DEPENDENT: &str = "cannot condition: the observed values, {0} in all, are computed from a normal \
+    vector of size {1}, and one of them is constant or is determined by other observations";
+pub const SINGULAR: &str = "cannot condition: the observed array is a linear map of {0} draws, but the map \
+    is singular, so one of its elements is determined by the others";
+pub const NOT_SQUARE: &str = "cannot condition: the observed array has size {0}, but is a linear map of \
+    {1} draws; the sizes may differ only if the draws are normal";
+
 pub const SINGLE: &str = "cannot condition: the greatest and the least of one element are the same";
 
 #[derive(Clone)]

@@ -28,6 +28,7 @@ mod branches;
 mod cleanup;
 mod figure7;
 mod goal;
+mod linear;
 mod loops;
 mod messages;
 mod observations;

@@ -308,8 +308,8 @@ impl Integrator {
             Op::Draw(Family::Dirichlet, alphas) => self.go_on(statements, result, weight, |this| {
                 this.builder.formula(STICK_BREAKING, &[("a", alphas[0])], None)
             }),
-            // Its draw is a chain of binomials, each of which is a sum.
-            Op::Draw(family @ Family::Multinomial, parameters) => {
+            // Any other array is a loop of scalar draws.
+            Op::Draw(family, parameters) if family.entry().outcome.depth() > 0 => {
                 self.go_on(statements, result, weight, |this| {
                     this.builder.check_parameters(*family, parameters);
                     let text = family.entry().draw.expect("it has a formula");

@@ -8,16 +8,19 @@
 //! | for a | the rules are in |
 //! | --- | --- |
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
+//! | normal vector | [`multivariate`], with [`residuals`] |
 //! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
 mod conjugate;
 mod finite;
 mod guards;
 mod markov;
+mod multivariate;
 mod normal;
 mod plates;
 mod posteriors;
 mod prune;
+mod residuals;
 mod slice;
 mod statistics;
 mod tidy;
@@ -51,6 +54,7 @@ const MOST_DEPTH: usize = 24;
 /// Gives a program of the same measure, which raises the same errors.
 pub fn simplify(mut program: Program) -> Program {
     let mut simplifier = Simplifier {
+        has_matrices: super::matrices::has_matrices(&program),
         builder: Builder::new(std::mem::take(&mut program.vars), program.span),
         functions: std::mem::take(&mut program.functions),
         facts: Facts::default(),
@@ -75,6 +79,7 @@ pub fn simplify(mut program: Program) -> Program {
 struct Simplifier {
     builder: Builder,
     functions: Functions,
+    has_matrices: bool,
     facts: Facts,
     arrays: tidy::Arrays,
     /// The conditions that ask only for a parameter to be finite, or positive and finite.
@@ -189,6 +194,7 @@ impl Simplifier {
     /// Writes what takes the place of a statement.
     fn replace(&mut self, mut statement: Statement, rest: &mut Rest) {
         match statement.op {
+            _ if self.condition_gaussian(&statement, rest).is_some() => {}
             Op::Draw(family, parameters) => self.draw(
                 Draw { var: statement.outs[0], family, parameters, span: statement.span },
                 rest,

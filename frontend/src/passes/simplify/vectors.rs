@@ -179,12 +179,12 @@ pub(super) fn put_vectors_first(statements: &mut Vec<Statement>) {
 }
 
 impl Simplifier {
-    fn factorise(&mut self, columns: Operand, kept: Operand) -> [Operand; 2] {
+    pub(super) fn factorise(&mut self, columns: Operand, kept: Operand) -> [Operand; 2] {
         let both = self.builder.formula(FACTORISE, &[("z", columns), ("kept", kept)], None);
         [both[0], both[1]]
     }
 
-    fn append(&mut self, arrays: Vec<Operand>) -> Operand {
+    pub(super) fn concatenate(&mut self, arrays: Vec<Operand>) -> Operand {
         let joined = arrays
             .into_iter()
             .reduce(|a, b| self.builder.formula(APPEND, &[("a", a), ("b", b)], None)[0]);
@@ -222,7 +222,7 @@ impl Simplifier {
         }
         let offset = self.column(writer, Some(over), &design.offset);
         blocks.push(self.builder.array(vec![offset], column));
-        let columns = self.append(blocks);
+        let columns = self.concatenate(blocks);
         let [d, r] = self.factorise(columns, kept);
         // The entries of `R` for some columns, row by row.
         let slice = |s: &mut Self, from: Operand, count: Operand| {
@@ -350,13 +350,13 @@ impl Simplifier {
         self.absorb((array, reference), &likelihood, &slice, rest);
         let stack = |s: &mut Self, writer: &Writer, term: &dyn Fn(&Rows) -> &Term| {
             let parts = rows.iter().map(|rows| s.column(writer, rows.over, term(rows))).collect();
-            s.append(parts)
+            s.concatenate(parts)
         };
         let entries =
             self.plate(size, |s, k| vec![stack(s, &writer.inside(bin, k), &|rows| &rows.entry)])[0];
         let offset = stack(self, &writer, &|rows| &rows.offset);
         let offset = self.builder.array(vec![offset], Type::array(Type::Real));
-        let columns = self.append(vec![entries, offset]);
+        let columns = self.concatenate(vec![entries, offset]);
         let count = self.builder.size(columns);
         let [d, r] = self.factorise(columns, count);
         let arguments = [("d", d), ("r", r), ("n", size), ("c", writer.term(self, &constant))];

@@ -85,6 +85,7 @@ impl Analysis {
             Prim(_, all)
             | Construct(_, all)
             | ArrayLiteral(all)
+            | Matrix(_, all)
             | Fail(_, all)
             | Distribution(_, all)
             | Plus(all) => self.all(all),

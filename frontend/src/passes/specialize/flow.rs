@@ -178,6 +178,7 @@ impl Facts {
             Kind::First(whole) | Kind::Second(whole) | Kind::Sort(whole) | Kind::Return(whole) => {
                 self.expression(whole)
             }
+            Kind::Matrix(_, operands) => self.all(operands).or(&EITHER),
             Kind::Size(array) => Fact { lambdas: Vec::new(), ..self.expression(array) },
             Kind::Index(array, position) => {
                 self.expression(array).chosen_by(&self.expression(position))

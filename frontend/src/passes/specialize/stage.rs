@@ -331,6 +331,20 @@ impl<'a> Stager<'a> {
                 let stage = self.value(stage);
                 code(move |machine, frame| machine.in_trial(true, |machine| stage(machine, frame)))
             }
+            Kind::Matrix(op, operands) => {
+                let skeletons: Vec<_> =
+                    operands.iter().map(|it| Skeleton::boundary(&it.ty)).collect();
+                let (op, operands, result) =
+                    (*op, self.values(operands), Skeleton::boundary(&expr.ty));
+                code(move |machine, frame| {
+                    let mut leaves = Vec::new();
+                    for (value, skeleton) in all(&operands, machine, frame)?.iter().zip(&skeletons)
+                    {
+                        leaves.extend(machine.at(span).leaves(value, skeleton)?);
+                    }
+                    Ok(machine.emit(Op::Matrix(op, leaves), &result))
+                })
+            }
             Kind::Sort(array) => {
                 let (ty, array) = (expr.ty.clone(), self.value(array));
                 code(move |machine, frame| {

@@ -2,9 +2,13 @@
 //! computes it on its own.
 
 use cranelift_entity::{EntityRef, EntitySet};
+use hkc_frontend::analysis::{Shapes, Size};
 use hkc_frontend::ir::builder::Builder;
-use hkc_frontend::ir::{FunctionId, Op, Program, Rewrite, Statement, Substitution, Var};
+use hkc_frontend::ir::{
+    FunctionId, Op, Operand, Program, Rewrite, Statement, Substitution, Var, nat,
+};
 use hkc_frontend::source::Result;
+use hkc_frontend::tables::Prim;
 
 use crate::gradient::dependence::{only_draws, retain};
 use crate::gradient::no_gradient;
@@ -14,10 +18,19 @@ use crate::gradient::signatures::remove_dead_across_calls;
 pub fn count_ahead(program: &mut Program, position: Var) -> Result<()> {
     let mut count = program.clone();
     count.body.results = program.body.results.pop().into_iter().collect();
+    let shapes = Shapes::of(&count);
     let mut random = EntitySet::new();
     random.insert(position);
     for body in count.blocks_mut() {
         retain(body, &mut |statement| {
+            // The size of an array of unknowns is seldom unknown itself.
+            if let Op::Size(Operand::Var(array)) = statement.op {
+                match shapes.earliest_size(array) {
+                    Size::Value(size) => statement.op = Op::Prim(Prim::Add, vec![size, nat(0)]),
+                    Size::Of(earlier, 0) => statement.op = Op::Size(earlier.into()),
+                    _ => {}
+                }
+            }
             let op = &statement.op;
             if only_draws(op, program) || matches!(op, Op::Plus(_)) {
                 random.extend(statement.outs.iter().copied());

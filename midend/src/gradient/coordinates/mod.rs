@@ -16,6 +16,7 @@ use hkc_frontend::types::Type;
 
 use super::dependence::{dependents, reaches};
 use count::count_ahead;
+pub use standard::CENTRED_BITS;
 use standard::Prior;
 
 const BOUNDED: &str = "do { let true = lo < hi; \
@@ -29,7 +30,8 @@ fn is_coordinate(op: &Op) -> bool {
     matches!(op, Op::Draw(Family::Lebesgue, _))
 }
 
-pub fn with_coordinates(program: &Program) -> Result<Program> {
+/// `centred` are the bits that the program reads already, though nothing binds them yet.
+pub fn with_coordinates(program: &Program, centred: Vec<Var>) -> Result<Program> {
     let mut b = Builder::new(program.vars.clone(), program.span);
     let position = b.fresh(None, Type::array(Type::Real));
     let gives_unknown = |op: &Op| op.blocks().is_empty() && reaches(op, program, &is_coordinate);
@@ -39,7 +41,7 @@ pub fn with_coordinates(program: &Program) -> Result<Program> {
         map: Substitution::default(),
         unknown: dependents(&program.body, &gives_unknown),
         position,
-        centred: Vec::new(),
+        centred,
         centred_in_calls: None,
         is_in_function: false,
     };

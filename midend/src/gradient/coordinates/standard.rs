@@ -26,7 +26,7 @@ const SHORTENED: &str = "do { c = abs(0.25 / rate - 1); past = z + log(1 + c); \
     else: return 0 }";
 
 /// The bits of `Context::centred`. Later hierarchical draws share the last.
-const CENTRED_BITS: usize = 64;
+pub const CENTRED_BITS: usize = 64;
 
 impl Coordinates<'_> {
     /// The outcome for a coordinate, weighted by the standard form's density.

@@ -25,7 +25,7 @@ use crate::passes::disintegrate::scalars::{calls, counts, inverses, rational};
 use crate::passes::disintegrate::search::{self, rewrites};
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
-use crate::passes::disintegrate::{branches, point_masses};
+use crate::passes::disintegrate::{branches, linear, point_masses};
 use crate::tables::Support;
 
 /// How many times the model may be rewritten for one goal.
@@ -74,6 +74,11 @@ pub fn bwd_eval_toward(solver: &mut Solver, goal: &Goal, candidate: Var, zero: Z
         Op::Plus(_) | Op::If { .. } => {
             let branch = rewrites::ancestor(solver, goal, candidate)?;
             branches::split(solver, goal, branch)
+        }
+        Op::Index(..) | Op::Fold { .. } | Op::Chain { .. }
+            if let Some(outcome) = linear::observe_scalar(solver, goal, candidate) =>
+        {
+            outcome
         }
         Op::Index(..) => rewrites::apply(solver, goal, &Remedy::Scalarize(vec![candidate])),
         Op::Fold { .. } | Op::Chain { .. } => folds::observe_through(solver, goal, candidate),

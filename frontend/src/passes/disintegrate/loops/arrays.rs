@@ -12,8 +12,10 @@ use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::goal::{Base, Goal};
+use crate::passes::disintegrate::linear;
 use crate::passes::disintegrate::messages::{self, Reason};
 use crate::passes::disintegrate::observations::leaves;
+use crate::passes::disintegrate::point_masses;
 use crate::passes::disintegrate::search::{demands, rewrites};
 use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
@@ -24,7 +26,9 @@ pub fn observe(solver: &mut Solver, goal: &Goal) -> Step {
     let law = solver.fact(goal.value).law;
     let outcome = match (solver.find(goal.value), goal.value) {
         (Some((level, binding)), Operand::Var(var)) => {
-            solver.attempt(|solver| observe_binding(solver, goal, var, level, &binding))
+            let by_binding =
+                |solver: &mut Solver| observe_binding(solver, goal, var, level, &binding);
+            solver.attempt(|solver| linear::observe_array(solver, goal, by_binding))
         }
         _ => blocked(goal.span, Reason::Determined, None),
     };
@@ -89,13 +93,16 @@ fn observe_binding(
             observe_size(solver, goal, size, node)?;
             bwd_exec(solver, var, goal.target, node)
         }
-        // Any other draw of an array is one of shares, as many as its first parameter has elements.
-        Op::Draw(_, parameters)
+        Op::Draw(family, parameters)
             if goal.tags.is_empty() && !solver.any_depends(&[goal.target], node) =>
         {
-            solver.components_mut().simplices = true;
+            match family.support() {
+                Support::Vector(_) => point_masses::exclude_elements(solver, goal, node),
+                _ => solver.components_mut().simplices = true,
+            }
             solver.record_pivot(var);
-            let size = solver.write(node, binding.span, |it| it.builder.size(parameters[0]));
+            let size =
+                solver.write(node, binding.span, |it| it.builder.outcome_size(*family, parameters));
             observe_size(solver, goal, size, node)?;
             let pinned = solver.write(node, binding.span, |it| it.note(Note::Pinned, goal.target));
             bwd_exec(solver, var, pinned, node)

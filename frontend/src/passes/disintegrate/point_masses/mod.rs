@@ -22,7 +22,7 @@ use super::messages::Reason;
 use super::observations::leaves;
 use super::scalars::counts;
 use super::solver::facts::{Law, holds_continuous};
-use super::solver::{Components, Solver, Step, blocked};
+use super::solver::{Components, Formulas, Solver, Step, blocked};
 use crate::ir::{Literal, Op, Operand, Rewrite, Statement};
 use crate::source::Span;
 use crate::types::Type;
@@ -74,6 +74,15 @@ pub fn exclude(solver: &mut Solver, goal: &Goal, pivot: NodeId) {
     if let Base::Mixed(flag) = goal.base {
         let span = solver.heap().statement(pivot).span;
         solver.write_solution(pivot, span, |solver| solver.builder.guard_on(flag, false));
+    }
+    solver.components_mut().densities = true;
+}
+
+/// The same for a draw of a whole vector, which has a density in each element.
+pub fn exclude_elements(solver: &mut Solver, goal: &Goal, pivot: NodeId) {
+    if let Base::Mixed(flags) = goal.base {
+        let text = "(summate i from 0 to size(flags): if flags[i]: 1 else: 0) == 0";
+        solver.write_solution(pivot, goal.span, |solver| solver.require(text, &[("flags", flags)]));
     }
     solver.components_mut().densities = true;
 }

@@ -198,6 +198,7 @@ impl Candidates {
                 }
             }
             Op::Integral { .. } | Op::Expect(_) => dead_end(Reason::Opaque("an integral")),
+            Op::Matrix(..) => dead_end(Reason::Opaque("a determinant")),
             Op::Tally { .. } => dead_end(Reason::Opaque("a `bucket`")),
             Op::Alias(Note::Remainder, value) => self.push(solver, *value, 0.0, kind),
             Op::Alias(_, value) => self.push(solver, *value, gain, kind),

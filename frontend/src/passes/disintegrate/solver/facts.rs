@@ -90,6 +90,8 @@ pub struct Facts {
     random: Dependence<bool>,
     changes: Vec<(Var, Option<Fact>, bool)>,
     chains: usize,
+    /// Whether a draw of a vector of reals has been seen.
+    pub has_vector_draws: bool,
 }
 
 impl Facts {
@@ -151,6 +153,7 @@ impl Facts {
             blocks.iter().for_each(|block| is_random |= self.learn_block(block, vars, functions));
         }
         self.learn_ranges(statement, vars);
+        self.has_vector_draws |= op.is_draw() && op.has_matrices();
         // Branches nest deeply, so what was found inside them is not looked for again.
         let is_countable = if let Op::If { .. } = op {
             is_random |= self.random.of_operands(op);
@@ -241,6 +244,11 @@ impl Facts {
                 .unwrap_or_default(),
             Op::Index(array, _) | Op::Sort(array) => self.of(*array),
             Op::Size(_) => Fact::default(),
+            Op::Matrix(_, operands)
+                if operands.iter().any(|&it| self.of(it).law == Law::Diffuse) =>
+            {
+                Fact { law: Law::Diffuse, ..Fact::UNKNOWN }
+            }
             Op::If { .. } | Op::Plus(_) | Op::Plate { .. } => {
                 arms.iter().map(|arm| self.of(arm.results[position])).fold(ABSENT, Fact::or)
             }

@@ -141,6 +141,10 @@ impl Solver {
         self.facts.is_random(operand)
     }
 
+    pub fn has_vector_draws(&self) -> bool {
+        self.facts.has_vector_draws
+    }
+
     /// What the algebra may know.
     pub fn shared_facts(&self) -> &crate::analysis::Facts {
         self.facts.shared()
