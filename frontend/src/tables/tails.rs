@@ -132,7 +132,8 @@ impl Family {
                 "exp(-exp((loc - x) / scale))",
                 "do { z = (loc - x) / scale; if z < -40: exp(z) else: abs(expm1(-exp(z))) }",
                 "loc - scale * log(abs(m))",
-                "loc - scale * (if m < -40: m else: log(abs(log(complement(exp(m))))))",
+                "loc - scale * (if m < -40: m \
+                   else: log(abs(if m < -1: log1p(-exp(m)) else: log(abs(expm1(m))))))",
             ),
             Family::Pareto => closed(
                 "if x <= minimum: 0.0 else: abs(expm1(-shape * log(abs(x) / minimum)))",
