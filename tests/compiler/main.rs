@@ -7,6 +7,7 @@ mod command;
 mod distributions;
 mod expectations;
 mod extremes;
+mod families;
 mod faults;
 mod functions;
 mod gradients;

@@ -89,8 +89,13 @@ fn observe_binding(
                 && !solver.any_depends(&[goal.target], node) =>
         {
             solver.record_pivot(var);
-            let size = solver.write(node, binding.span, |it| it.builder.size(parameters[like]));
-            observe_size(solver, goal, size, node)?;
+            // The score makes any other size an error, which it is not if the size or the arm is random.
+            let size = defined_size(solver, parameters[like]);
+            if !goal.is_unconditional || size.is_some_and(|size| solver.is_random(size)) {
+                let measured = |it: &mut Solver| it.builder.size(parameters[like]);
+                let size = size.unwrap_or_else(|| solver.write(node, binding.span, measured));
+                observe_size(solver, goal, size, node)?;
+            }
             bwd_exec(solver, var, goal.target, node)
         }
         Op::Draw(family, parameters)
@@ -121,26 +126,27 @@ fn widened_tallies(solver: &Solver, op: &Op) -> Option<Operand> {
     let (&Op::Index(array, at), Op::Prim(Prim::ToInt, element)) = (&read.op, &widen.op) else {
         return None;
     };
-    let Op::Draw(family, _) = solver.find(array)?.1.op else { return None };
+    let (_, draw) = solver.find(array)?;
+    let Op::Draw(family, parameters) = &draw.op else { return None };
     let is_conversion = matches!(family.support(), Support::Tallies { .. })
         && at == (*index).into()
         && element[0] == read.outs[0].into()
         && body.results == [widen.outs[0].into()];
-    (is_conversion && has_size(solver, array, *size)).then_some(array)
+    let is_measured = solver.find(*size).is_some_and(|(_, binding)| {
+        matches!(binding.op, Op::Size(of) if of == array || parameters.contains(&of))
+    });
+    (is_conversion && (is_measured || defined_size(solver, array) == Some(*size))).then_some(array)
 }
 
-/// Whether the definitions show that an array has this size.
-fn has_size(solver: &Solver, array: Operand, size: Operand) -> bool {
-    let is_measured =
-        solver.find(size).is_some_and(|it| matches!(it.1.op, Op::Size(of) if of == array));
-    is_measured
-        || solver.find(array).is_some_and(|(_, binding)| match &binding.op {
-            Op::ArrayLiteral(elements) => size == nat(elements.len()),
-            Op::Draw(family, parameters) if let Some(like) = family.support().sized_like() => {
-                has_size(solver, parameters[like], size)
-            }
-            op => Loop::of(op).is_some_and(|it| it.size == size && it.state.is_empty()),
-        })
+/// The size that an array's definition gives it.
+fn defined_size(solver: &Solver, array: Operand) -> Option<Operand> {
+    match &solver.find(array)?.1.op {
+        Op::ArrayLiteral(elements) => Some(nat(elements.len())),
+        Op::Draw(family, parameters) => {
+            defined_size(solver, parameters[family.support().sized_like()?])
+        }
+        op => Loop::of(op).filter(|it| it.state.is_empty()).map(|it| it.size),
+    }
 }
 
 /// Takes some steps, or if they need an array that a branch makes, goes into that branch.
