@@ -9,7 +9,23 @@ precision at which the two may cancel as much as they like.
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from mpmath import betainc, erfc, exp, expm1, gammainc, inf, log, loggamma, mp, mpf, pi, sqrt
+from mpmath import (
+    betainc,
+    cos,
+    erfc,
+    exp,
+    expm1,
+    gammainc,
+    inf,
+    linspace,
+    log,
+    loggamma,
+    mp,
+    mpf,
+    pi,
+    quad,
+    sqrt,
+)
 
 mp.dps = 150
 Point = tuple[float, float, float, int]
@@ -166,7 +182,88 @@ def other_families() -> Iterator[Form]:
     )
 
 
-def row(weight: LogWeight, point: Point, moves_c: bool) -> list[mpf]:
+def by_name() -> Iterator[Form]:
+    def logistic(x: mpf) -> mpf:
+        return 1 / (1 + exp(-x))
+
+    def by_quadrature(log_density: Callable[[mpf], mpf], x: mpf, lo: float, hi: float) -> mpf:
+        own = log_density(x)
+        with mp.workdps(60):
+            return -log(quad(lambda t: exp(log_density(t) - own), linspace(lo, hi, 5)))
+
+    far = [(z, 2.0, 0.7, 0) for z in (3.0, 1.9e3, 2.1e3, 1e17)]
+    yield (
+        "observe(truncated(logistic(-a, b), 0, ∞), c)",
+        lambda a, b, c, k: log(
+            logistic((c + a) / b) * logistic(-(c + a) / b) / b / logistic(-a / b)
+        ),
+        far,
+    )
+    yield (
+        "observe(truncated(gumbel(-a, b), 0, ∞), c)",
+        lambda a, b, c, k: -(c + a) / b - exp(-(c + a) / b) - log(-b * expm1(-exp(-a / b))),
+        far,
+    )
+    yield (
+        "observe(truncated(gumbel(a, b), -1, 0), -c0)",
+        lambda a, b, c, k: (
+            (c + a) / b
+            - exp(a / b) * expm1(c / b)
+            - log(-b * expm1(-exp(a / b) * expm1(1 / b)))
+        ),
+        [(z, 1.0, 0.9 * 2.7**-z, 0) for z in (0.5, 6.8, 7.0, 50.0)],
+    )
+    yield (
+        "observe(truncated(pareto(a0, b), 2, ∞), c0)",
+        lambda a, b, c, k: log(b / c) - b * log(c / 2),
+        [(1.0, k, 2 + 1 / k, 0) for k in (0.5, 1.4e3, 1.5e3, 1e14)],
+    )
+    yield (
+        "observe(truncated(inv_gamma(a, b), 0, 1), c0)",
+        lambda a, b, c, k: gamma(1 / c, a, 1 / b, 1, inf) - 2 * log(c),
+        [(2.5, s, 1 - 0.5 / s, 0) for s in (1.0, 900.0, 1100.0, 1e14)],
+    )
+    yield (
+        "observe(truncated(chi_squared(a), c0, ∞), c0 + 1)",
+        lambda a, b, c, k: gamma(c + 1, a / 2, mpf(2), c, inf),
+        [(3.0, 1.0, cut, 0) for cut in (1.0, 1900.0, 2100.0, 1e15)],
+    )
+    yield (
+        "observe(truncated(geometric(a), k, ∞), k + 2)",
+        lambda a, b, c, k: log(a) + 2 * log(1 - a),
+        [(0.3, 1.0, 1.0, k) for k in (1, 2700, 2900, 10**15)],
+    )
+    yield (
+        "observe(truncated(negative_binomial(a, b), 2, 6), k)",
+        lambda a, b, c, k: counts(
+            lambda j: loggamma(j + b) - loggamma(j + 1) + j * log(a / (a + b)), k, range(2, 7)
+        ),
+        [(mean, r, 1.0, 3) for mean in (1e-9, 4.0, 1e4) for r in (0.01, 2.5, 1e12)],
+    )
+    yield (
+        "observe(truncated(beta_binomial(9, a, b), 2, 6), k)",
+        lambda a, b, c, k: counts(
+            lambda j: loggamma(j + a) + loggamma(9 - j + b) - loggamma(j + 1) - loggamma(10 - j),
+            k,
+            range(2, 7),
+        ),
+        [(a, b, 1.0, 3) for a in (0.01, 2.5) for b in (0.7, 1e6)],
+    )
+    yield (
+        "observe(truncated(skew_normal(a, b, -c), 1, 2), 1.25)",
+        lambda a, b, c, k: by_quadrature(
+            lambda t: log(erfc(c * (t - a) / b / sqrt(2))) - ((t - a) / b) ** 2 / 2, mpf(1.25), 1, 2
+        ),
+        [(1.5, 1.0, 3.0, 0), (0.1, 0.5, 2.0, 0), (9.0, 1.0, 0.5, 0)],
+    )
+    yield (
+        "observe(truncated(von_mises(a0, b), 1, 2), 1.25)",
+        lambda a, b, c, k: by_quadrature(lambda t: b * cos(t - a), mpf(1.25), 1, 2),
+        [(1.5, 0.01, 1.0, 0), (0.1, 2.0, 1.0, 0), (3.0, 40.0, 1.0, 0)],
+    )
+
+
+def row(text: str, weight: LogWeight, point: Point) -> list[mpf]:
     """The log weight, and its derivatives in the logs of the three probs."""
     *reals, k = point
     step = mpf(10) ** -30
@@ -175,8 +272,13 @@ def row(weight: LogWeight, point: Point, moves_c: bool) -> list[mpf]:
         a, b, c = (mpf(x) * exp(by if i == which else 0) for i, x in enumerate(reals))
         return weight(a, b, c, k)
 
-    slopes = [(moved(i, step) - moved(i, -step)) / (2 * step) for i in range(2 + moves_c)]
-    return [moved(0, mpf(0)), *slopes, mpf(0)][:4]
+    def slope(which: int) -> mpf:
+        # `a0` is the input that `a` moves about, and so stays where it is.
+        if "abc"[which] + "0" in text:
+            return mpf(0)
+        return (moved(which, step) - moved(which, -step)) / (2 * step)
+
+    return [moved(0, mpf(0)), *map(slope, range(3))]
 
 
 def main() -> None:
@@ -184,12 +286,11 @@ def main() -> None:
         "# Written by scripts/truncated_values.py.",
         "# a b c k, the log weight, and its derivatives in log a, log b and log c.",
     ]
-    for forms in (exponential_tails, other_families):
+    for forms in (exponential_tails, other_families, by_name):
         for text, weight, where in forms():
             lines.append(f"truncated: {text}")
             for point in where:
-                # `c0` is the input that `c` moves about.
-                exact = row(weight, point, "c0" not in text)
+                exact = row(text, weight, point)
                 numbers = [repr(x) for x in point] + [f"{float(x):.13g}" for x in exact]
                 lines.append("  " + " ".join(numbers))
     path = Path(__file__).parent.parent / "tests/compiler/truncated.txt"

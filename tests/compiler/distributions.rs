@@ -244,3 +244,68 @@ fn each_density_has_mass_one_and_the_mean_of_its_family() {
         &[0.5],
     );
 }
+
+/// Draws have no weight, and follow a density that is given up to a constant.
+fn fits_between(family: &str, [lo, hi]: [f64; 2], density: impl Fn(f64) -> f64) {
+    let text = format!("truncated({family}, {lo:e}, {hi:e})");
+    assert_eq!(summarize(&text, 1000).unwrap().log_evidence, Some(0.0), "{text}");
+    fits(&text, "x", tabulated(lo, hi, density));
+}
+
+#[test]
+fn truncated_families() {
+    fits_between("normal(0, 1)", [1.0, 3.0], |x| (-0.5 * x * x).exp());
+    fits_between("normal(0, 1e20)", [1.0, 3.0], |_| 1.0);
+    fits_between("uniform(0, 4)", [1.0, 3.0], |_| 1.0);
+    fits_between("gamma(2.5, 2)", [0.5, 9.0], |x| x.powf(1.5) * (-x / 2.0).exp());
+    fits_between("beta(2, 30)", [0.5, 0.7], |x| x * (1.0 - x).powi(29));
+    fits_between("student_t(3, 0, 1)", [-9.0, -2.0], |x| (3.0 + x * x).powi(-2));
+    fits_between("skew_normal(0, 1, 3)", [-3.0, -2.0], |x| (-0.5 * x * x).exp() * normal(3.0 * x));
+    fits_between("von_mises(0, 2)", [-1.0, 3.0], |x| (2.0 * x.cos()).exp());
+    fits("truncated(cauchy(0, 2), 0, ∞)", "x", |x| 2.0 * (x / 2.0).atan() / PI);
+    fits("truncated(truncated(exponential(1), 1, ∞), -5, 2)", "x", |x| {
+        (1.0 - x).exp_m1() / (-1_f64).exp_m1()
+    });
+}
+
+#[test]
+fn truncated_draws_keep_their_digits_far_in_a_tail() {
+    let exponential = |x: f64| -(-x).exp_m1();
+    fits("truncated(normal(-1e12, 1), 0, ∞)", "x * 1e12", exponential);
+    fits("truncated(normal(1e12, 1), -∞, 0)", "-x * 1e12", exponential);
+    fits("truncated(laplace(-1e20, 1), 0, ∞)", "x", exponential);
+    fits("truncated(gumbel(40, 1), -∞, 0)", "-x * exp(40)", exponential);
+    fits("truncated(lognormal(-1e8, 1), 2, ∞)", "log1p((x - 2) / 2) * 1e8", exponential);
+    fits("truncated(gamma(3, 1), 1e9, ∞)", "x - 1e9", exponential);
+    fits("truncated(weibull(1, 2), 1e4, ∞)", "x ^ 2 - 1e8", exponential);
+    fits_between("normal(-1e12, 1)", [0.0, 2e-12], |x| (-1e12 * x).exp());
+    fits_between("normal(1e12, 1)", [-1e-22, 0.0], |_| 1.0);
+    fits_between("normal(-50, 1)", [0.0, 0.2], |x| (-50.0 * x - 0.5 * x * x).exp());
+}
+
+/// The counts from `lo` to `hi` have masses in these proportions, and the others none that shows.
+fn fits_some_counts(measure: &str, [lo, hi]: [usize; 2], log_mass: impl Fn(f64) -> f64) {
+    assert_eq!(summarize(measure, 1000).unwrap().log_evidence, Some(0.0), "{measure}");
+    let first = log_mass(lo as f64);
+    let total: f64 = (lo..=hi).map(|k| (log_mass(k as f64) - first).exp()).sum();
+    let share =
+        |k: f64| if k < lo as f64 { -f64::INFINITY } else { log_mass(k) - first - total.ln() };
+    fits_counts(measure, share, hi);
+}
+
+#[test]
+fn truncated_counts() {
+    let factorial = |k: f64| libm::lgamma(k + 1.0);
+    let poisson = |mean: f64| move |k: f64| k * mean.ln() - factorial(k);
+    fits_some_counts("truncated(poisson(0.7), 1, ∞)", [1, 30], poisson(0.7));
+    fits_some_counts("truncated(poisson(500), 999.5, ∞)", [1000, 1060], poisson(500.0));
+    fits_some_counts("truncated(poisson(40), -∞, 20)", [0, 20], poisson(40.0));
+    fits_some_counts("truncated(binomial(30, 0.5), 3, 9)", [3, 9], |k| {
+        -factorial(k) - factorial(30.0 - k)
+    });
+    fits_some_counts("truncated(negative_binomial(4, 1), 2, 9)", [2, 9], |k| k * 0.8_f64.ln());
+    fits_some_counts("truncated(geometric(0.3), 5, ∞)", [5, 90], |k| k * 0.7_f64.ln());
+    fits_some_counts("truncated(beta_binomial(9, 2, 1), 2, 6)", [2, 6], f64::ln_1p);
+    fits_some_counts("truncated(categorical([1, 2, 3, 4]), 1, 2)", [1, 2], f64::ln_1p);
+    fits_some_counts("truncated(discrete_uniform(-5, 7), 2, 99)", [2, 7], |_| 0.0);
+}

@@ -48,6 +48,7 @@ pub enum Builtin {
     Identity,
     /// A formula in a measure `m`.
     OfMeasure(&'static str),
+    Truncated,
     /// A formula in a proposal `q` and a measure `m`.
     Transition(&'static str),
 }
@@ -100,6 +101,7 @@ pub static BUILTINS: LazyLock<FxHashMap<&'static str, Builtin>> = LazyLock::new(
         ("reparam", Builtin::Identity),
         ("density", Builtin::OfMeasure(prelude::DENSITY)),
         ("normalize", Builtin::OfMeasure(prelude::NORMALIZE)),
+        ("truncated", Builtin::Truncated),
         ("mh", Builtin::Transition(prelude::MH)),
         ("mcmc", Builtin::Transition(prelude::MCMC)),
     ];
@@ -146,6 +148,7 @@ impl Builtin {
             Builtin::Observe => vec![measure(), Real],
             Builtin::Disintegrate => vec![Type::measure(Type::pair(Real, Real))],
             Builtin::OfMeasure(_) => vec![measure()],
+            Builtin::Truncated => vec![measure(), Real, Real],
             Builtin::Transition(_) => vec![Type::function(Real, measure()), measure()],
         }
     }
@@ -253,6 +256,7 @@ impl Checker {
                 let (measure, outcome) = self.outcome(arguments.remove(0), &role())?;
                 self.expand(text, [("m", measure)], &[outcome], span)?
             }
+            Builtin::Truncated => self.truncated(arguments, span)?,
             Builtin::Transition(text) => {
                 let [proposal, target] = two(arguments);
                 let (target, state) = self.outcome(target, &format!("the target of `{name}`"))?;

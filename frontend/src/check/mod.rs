@@ -23,6 +23,7 @@ mod prelude;
 mod scope;
 mod statements;
 mod subscripts;
+mod truncated;
 mod types;
 
 use std::path::Path;

@@ -8,7 +8,7 @@ use hkc_frontend::passes::measures::{density, normalize};
 use hkc_frontend::passes::{Pass, run};
 use hkc_frontend::print;
 
-use crate::{assert_moments, joint, made, normal, tail, through};
+use crate::{assert_moments, assert_posteriors, joint, made, normal, tail, through};
 
 /// How deeply the integrals of a program nest.
 fn depth(program: &Program) -> usize {
@@ -212,4 +212,22 @@ fn refusals() {
     let not_a_measure = through("1 + 1", |program| run(density(&program)?, Pass::Bound))
         .expect_err("a number has no density");
     insta::assert_snapshot!(messages.join("\n\n") + "\n\n" + &not_a_measure);
+}
+
+#[test]
+fn truncated_measures_read_back_with_mass_one() {
+    let between = (normal(1.0, 0.0, 1.0) - normal(3.0, 0.0, 1.0)) / (tail(1.0) - tail(3.0));
+    for (model, mean) in [
+        ("truncated(normal(0, 1), 1, 3)", between),
+        ("truncated(truncated(normal(0, 1), 1, ∞), -2, 3)", between),
+        ("truncated(laplace(-1e20, 2), 0, ∞)", 2.0),
+        ("truncated(do { x <~ random; return x * x }, 0.25, 1)", 7.0 / 12.0),
+        ("truncated(categorical([1, 2, 3, 4]), 1, 2)", 1.6),
+    ] {
+        assert_moments(&joint(&print::program(&joint(model))), &[], [1.0, mean]);
+    }
+    let rows = "a <~ uniform(0, 1); y <~ truncated(exponential([1, 2]), a, ∞); return (y, a)";
+    let (rate, mass) = (1.5_f64, (-2.5_f64).exp() / 2.0);
+    let mean = 1.0 / -(-rate).exp_m1() - 1.0 / rate;
+    assert_posteriors(&[(rows, "[1, 3]", mass * rate.exp_m1() / rate, mean)]);
 }

@@ -2,6 +2,8 @@
 
 use hkc::{Data, Error, Method, Model, Options, Summary};
 
+type LogDensity = &'static dyn Fn(f64) -> f64;
+
 const METHODS: [Method; 3] = [Method::Importance, Method::Nuts, Method::Smc];
 
 fn fit(text: &str, method: Method, simplifies: bool) -> Result<Summary, Error> {
@@ -118,10 +120,129 @@ fn a_division_that_has_no_digits_left_is_an_error() {
     }
 }
 
+fn below(z: f64) -> f64 {
+    libm::erfc(-z / std::f64::consts::SQRT_2) / 2.0
+}
+
 #[test]
-fn an_interval_that_nothing_reads_keeps_its_length() {
-    let text = "do { a <~ uniform(1, 2); x <~ lebesgue; let true = 0 < x && x < a; return a }";
-    assert_posterior(text, &METHODS[..1], moments(1.0, 2.0, f64::ln));
+fn a_truncated_prior_has_mass_one() {
+    let likelihood = |x: f64| -(std::f64::consts::PI * (1.0 + (x - 2.0).powi(2))).ln();
+    let priors: [(&str, [f64; 2], LogDensity); 8] = [
+        ("truncated(lebesgue, 1, 3)", [1.0, 3.0], &|_| 0.0),
+        ("truncated(do { z <~ normal(0, 1); return exp(-z) }, -1, 3)", [0.0, 3.0], &|x| {
+            -0.5 * x.ln().powi(2) - x.ln()
+        }),
+        ("truncated(do { z <~ logistic(0, 1); return sigmoid(z) }, 0.5, 7)", [0.5, 1.0], &|_| 0.0),
+        ("truncated(normal(0, 1), 1, 3)", [1.0, 3.0], &|x| -0.5 * x * x),
+        ("truncated(gamma(2.5, 2), -1, 4)", [0.0, 4.0], &|x| 1.5 * x.ln() - x / 2.0),
+        ("truncated(normal(-1e9, 1e4), 0, ∞)", [0.0, 4.0], &|x| -10.0 * x),
+        ("truncated(truncated(cauchy(0, 1), 1, 9), -∞, 5)", [1.0, 5.0], &|x| -(x * x).ln_1p()),
+        ("truncated(do { z <~ normal(0, 1); return 2 * z + 1 }, 0, 3)", [0.0, 3.0], &|x| {
+            -(x - 1.0).powi(2) / 8.0
+        }),
+    ];
+    for (prior, [lo, hi], log_density) in priors {
+        let [mass, ..] = moments(lo, hi, log_density);
+        let text = format!("do {{ x <~ {prior}; observe(cauchy(x, 1), 2); return x }}");
+        assert_posterior(
+            &text,
+            &METHODS,
+            moments(lo, hi, |x| log_density(x) - mass + likelihood(x)),
+        );
+    }
+}
+
+#[test]
+fn data_can_move_a_truncated_prior_far_into_either_tail() {
+    for y in [-14.0, 14.0] {
+        let text = format!(
+            "do {{ x <~ truncated(normal(0, 1), -50, 60); observe(student_t(1e9, x, 0.1), {y}); return x }}"
+        );
+        let posterior = |x: f64| standard_normal(x) + standard_normal((y - x) / 0.1) + 10_f64.ln();
+        assert_posterior(&text, &[Method::Nuts], moments(y - 2.0, y + 2.0, posterior));
+    }
+}
+
+#[test]
+fn bounds_may_be_unknowns() {
+    // Of rows of data, which then bound the bound.
+    let rows = "do { c <~ normal(0, 1);
+        observe(truncated(normal(0, 1), c, ∞), [0.7, 1.9, 1.1, 0.5, 2.4, 0.6]); return c }";
+    let fit: f64 = [0.7, 1.9, 1.1, 0.5, 2.4, 0.6].map(standard_normal).iter().sum();
+    let expected = moments(-7.0, 0.5, |c| standard_normal(c) + fit - 6.0 * below(-c).ln());
+    assert_posterior(rows, &METHODS, expected);
+    // And of a prior, under which the observation has the density of a skewed normal.
+    let prior = "do { c <~ normal(0, 1); x <~ truncated(normal(0, 1), c, ∞);
+        observe(normal(x, 1), 3); return c }";
+    let marginal = standard_normal(3.0 / 2_f64.sqrt()) - 0.5 * 2_f64.ln();
+    let expected = moments(-7.0, 7.0, |c| {
+        standard_normal(c) + marginal + (below((1.5 - c) * 2_f64.sqrt()) / below(-c)).ln()
+    });
+    assert_posterior(prior, &METHODS, expected);
+}
+
+#[test]
+fn counts_without_their_zeros() {
+    let counts = [1.0, 3.0, 1.0, 2.0, 6.0];
+    let model = |family| {
+        format!(
+            "do {{ t <~ normal(0, 1); observe(truncated({family}, 1, ∞), [1, 3, 1, 2, 6]); return t }}"
+        )
+    };
+    let poisson = moments(-5.0, 5.0, |t| {
+        let row = |k: f64| k * t - libm::lgamma(k + 1.0) - t.exp().exp_m1().ln();
+        standard_normal(t) + counts.map(row).iter().sum::<f64>()
+    });
+    assert_posterior(&model("poisson(exp(t))"), &METHODS, poisson);
+    let dispersed = moments(-7.0, 7.0, |t| {
+        let (r, zero) = (t.exp(), -t.exp() * (2.0 / t.exp()).ln_1p());
+        let ways = |k: f64| libm::lgamma(k + r) - libm::lgamma(r) - libm::lgamma(k + 1.0);
+        let row = |k: f64| ways(k) + k * (2.0 / (2.0 + r)).ln() + zero - (-zero.exp_m1()).ln();
+        standard_normal(t) + counts.map(row).iter().sum::<f64>()
+    });
+    assert_posterior(&model("negative_binomial(2, exp(t))"), &METHODS, dispersed);
+}
+
+#[test]
+fn a_plate_is_truncated_element_by_element() {
+    let expected = moments(-6.0, 6.0, |a| {
+        let row = |(x, lo, y): (f64, f64, f64)| {
+            standard_normal(y - a * x) - (below(3.0 - a * x) - below(lo - a * x)).ln()
+        };
+        standard_normal(a) + [(0.5, 0.0, 0.4), (-0.3, 1.0, 2.5)].map(row).iter().sum::<f64>()
+    });
+    for measure in [
+        "truncated(normal(a * x, 1), [0, 1], 3)",
+        "truncated(plate i of 2: normal(a * x[i], 1), [0, 1], [3, 3])",
+        "do { m = normal(a * x, 1); truncated(m, [0, 1], 3) }",
+    ] {
+        let text = format!(
+            "do {{ a <~ normal(0, 1); x = [0.5, -0.3]; observe({measure}, [0.4, 2.5]); return a }}"
+        );
+        assert_posterior(&text, &METHODS[..2], expected);
+    }
+}
+
+#[test]
+fn bounds_without_mass_are_an_error_that_shows_them() {
+    for (measure, shown) in [
+        ("truncated(normal(0, 1), 3, 1)", "3 and 1"),
+        ("truncated(normal(0, 1), 2, 2)", "2 and 2"),
+        ("truncated(gamma(2, 1), -3, -1)", "-3 and -1"),
+        ("truncated(poisson(2), 1.25, 1.75)", "1.25 and 1.75"),
+        ("truncated(binomial(5, 0.5), 6, 9)", "6 and 9"),
+        ("truncated(truncated(normal(0, 1), 0, 1), 2, 3)", "2 and 3"),
+        ("truncated(normal([0, 0], 1), [0, 5], 4)", "5 and 4"),
+        ("truncated(do { x <~ random; return x * x }, 2, 3)", "2 and 3"),
+    ] {
+        for simplifies in [true, false] {
+            let error =
+                fit(measure, Method::Importance, simplifies).expect_err(measure).to_string();
+            let message =
+                format!("needs bounds with mass between them and the lower first, but has {shown}");
+            assert!(error.contains(&message) && error.contains("model:1:1"), "{error}");
+        }
+    }
 }
 
 #[test]
@@ -129,4 +250,53 @@ fn a_prob_just_over_one_is_not_rounded_down_to_it() {
     let text = "do { e <~ exponential(1);
         x = abs(if e < 50: 1 + prob2real(e) * 1e-9 else: prob2real(exp(-e))); return (x - 1) * 1e9 }";
     assert_posterior(text, &METHODS[..1], [0.0, 1.0, 1.0]);
+}
+
+#[test]
+fn gradients_reach_the_bounds_and_every_parameter() {
+    let families = [
+        "uniform(a - 9, 9 + b)",
+        "normal(a, b)",
+        "normal(a - 1e3, 10 * b)",
+        "lognormal(a, b)",
+        "do { z <~ normal(a, 1); return exp(-b - 2 * z) }",
+        "student_t(c, a, b)",
+        "gamma(b, c)",
+        "gamma(b, c / 1e4)",
+        "weibull(b, c)",
+        "beta(b, c)",
+        "inv_gamma(b, c)",
+        "skew_normal(a, b, c)",
+        "von_mises(a, b)",
+    ];
+    for family in families {
+        // As a prior between two unknown bounds, and as a likelihood above one.
+        let text = format!(
+            "do {{ a <~ normal(0, 1); b <~ gamma(2, 1); c <~ lognormal(0, 1); lo <~ uniform(0.1, 0.3);
+               hi <~ uniform(0.5, 0.9); observe(cauchy(a, b + c), 1); v <~ truncated({family}, lo, hi); observe(cauchy(v, 0.1), 0.5);
+               observe(truncated({family}, lo, ∞), 0.301); return v }}"
+        );
+        let mut sampler = Model::new(&text).unwrap().sampler(&Data::new()).unwrap();
+        assert_eq!(sampler.dimension().unwrap(), 6, "{family}");
+        for at in [[0.3, -0.5, 0.7, 0.2, -0.9, -3.0], [-0.6, 0.8, -0.2, 1.0, 0.4, 0.6]] {
+            let mut gradient = [0.0; 6];
+            let density = sampler.log_density(&at, &mut gradient).unwrap();
+            for (k, found) in gradient.into_iter().enumerate() {
+                let [above, below] = [1e-5, -1e-5].map(|step| {
+                    let mut moved = at;
+                    moved[k] += step;
+                    sampler.log_density(&moved, &mut [0.0; 6]).unwrap()
+                });
+                let slope = (above - below) / 2e-5;
+                let allowed = 1e-6 * (1.0 + slope.abs()) + 1e-10 * density.abs();
+                assert!((slope - found).abs() < allowed, "{family}, {k}: {found}, not {slope}");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_interval_that_nothing_reads_keeps_its_length() {
+    let text = "do { a <~ uniform(1, 2); x <~ lebesgue; let true = 0 < x && x < a; return a }";
+    assert_posterior(text, &METHODS[..1], moments(1.0, 2.0, f64::ln));
 }
