@@ -75,6 +75,19 @@ def predators(rng: Generator) -> Data:
     return {"years": np.arange(21.0), "y": rng.lognormal(np.log(states), 0.25)}
 
 
+def process(rng: Generator) -> Data:
+    x = np.sort(rng.uniform(0, 20, 200))
+    kernel = 1.5**2 * np.exp(-0.5 * ((x[:, None] - x) / 1.2) ** 2) + 0.4**2 * np.eye(200)
+    return {"x": x, "y": np.linalg.cholesky(kernel) @ rng.normal(size=200)}
+
+
+def slopes(rng: Generator) -> Data:
+    b = rng.multivariate_normal([1, -0.5], [[0.64, 0.2], [0.2, 0.25]], 50)
+    group, x = rng.integers(0, 50, 1000), rng.normal(size=1000)
+    y = rng.normal(b[group, 0] + b[group, 1] * x, 1)
+    return {"groups": 50, "group": group, "x": x, "y": y}
+
+
 def groups(rng: Generator, rows: int) -> Data:
     group, x = rng.integers(0, 1000, rows), rng.normal(size=rows)
     y = flips(rng, rng.normal(-0.5, 0.8, 1000)[group] + 0.7 * x)
@@ -83,8 +96,7 @@ def groups(rng: Generator, rows: int) -> Data:
 
 SIMULATED: dict[str, Callable[[Generator], Data]] = {
     **{make.__name__: make for make in (schools, wells, wave, kidiq, autoregression, mixture)},
-    "garch": garch,
-    "predators": predators,
+    **{make.__name__: make for make in (garch, predators, process, slopes)},
     "labels": lambda rng: {"y": rng.normal(rng.choice([-1, 1], 30), 3)},
     "volatility": lambda rng: {"y": rng.normal(0, 1.1, 200)},
     "classes": lambda rng: {"y": rng.normal(rng.normal(0.5, 0.4, (8, 1)), 3, (8, 8))},

@@ -17,10 +17,12 @@ OBSERVED = {
     "garch": "y",
     "wells": "switched",
     "predators": "y",
+    "process": "y",
+    "slopes": "y",
 }
 PEERS = ["nutpie", "numpyro"]
-# PyMC's own ODE solver calls SciPy from Python, which nutpie cannot compile.
-ONLY_NUMPYRO = {"predators"}
+# The models that have no PyMC twin. Its own ODE solver calls SciPy, which nutpie cannot compile.
+ONLY_NUMPYRO = {"predators", "process", "slopes"}
 
 
 def run(options: Namespace) -> list[str]:

@@ -53,6 +53,15 @@ def drug(rng: Random) -> Rows:
             yield f"{tick * step:g}", round(rng.lognormvariate(math.log(blood), 0.1), 2)
 
 
+def growth(rng: Random) -> Rows:
+    yield "child", "age", "height"
+    for child in range(20):
+        tall, other = rng.gauss(0, 1), rng.gauss(0, 1)
+        at_ten, yearly = 138 + 6 * tall, 5.5 + 0.8 * (0.6 * tall + 0.8 * other)
+        for age in range(8, 13):
+            yield child, age, round(rng.gauss(at_ten + yearly * (age - 10), 1), 1)
+
+
 def heating(rng: Random) -> Rows:
     yield "Day", "Outside Temp", "Gas (kWh)"
     for day in range(1, 31):
@@ -87,6 +96,13 @@ def ratings(rng: Random) -> Rows:
         yield (a, b) if rng.random() < sigmoid(skill[a] - skill[b]) else (b, a)
 
 
+def river(rng: Random) -> Rows:
+    yield "metres", "depth"
+    for metres in *range(0, 18, 3), *range(26, 42, 3):
+        bed = 3 + math.sin(metres / 6) + 0.5 * math.cos(metres / 2.5)
+        yield metres, round(rng.gauss(bed, 0.2), 2)
+
+
 def sensor(rng: Random) -> Rows:
     yield "reading", "limit"
     for _ in range(16):
@@ -101,8 +117,8 @@ def tracking(rng: Random) -> Rows:
         yield second, round(rng.gauss(position, 2), 1)
 
 
-TABLES = [ab_test, change_point, dose, drug, heating, lifetimes]
-TABLES += [mixture, poll, ratings, sensor, tracking]
+TABLES = [ab_test, change_point, dose, drug, growth, heating, lifetimes]
+TABLES += [mixture, poll, ratings, river, sensor, tracking]
 
 for table in TABLES:
     with open(Path(__file__).with_name(f"{table.__name__}.csv"), "w", newline="") as file:

@@ -20,6 +20,8 @@ RESULTS = {
     "garch": ["mu", "a0", "a1", "b1"],
     "wells": ["a", "b"],
     "predators": ["rates", "start", "sigma"],
+    "process": ["rho", "alpha", "sigma"],
+    "slopes": ["mu", "tau", "r", "sigma"],
 }
 
 
@@ -79,7 +81,7 @@ def numpyro_model(name: str, data: dict[str, Any]) -> None:
     import jax
     import jax.numpy as jnp
     import numpyro.distributions as dist
-    from numpyro import factor, sample
+    from numpyro import deterministic, factor, sample
 
     def flat(site: str, support: Any = dist.constraints.real) -> Any:
         return sample(site, dist.ImproperUniform(support, (), ()))
@@ -121,6 +123,21 @@ def numpyro_model(name: str, data: dict[str, Any]) -> None:
         sigma = draw("sigma", dist.LogNormal(-1, 1).expand([2]))
         z = odeint(change, start, data["years"], rates, rtol=1e-6, atol=1e-6, mxstep=1000)
         sample("y", dist.LogNormal(jnp.log(z), sigma), obs=data["y"])
+    elif name == "process":
+        rho, alpha = draw("rho", dist.InverseGamma(5, 5)), draw("alpha", dist.HalfNormal(2))
+        squares, eye = (data["x"][:, None] - data["x"]) ** 2, jnp.eye(len(data["x"]))
+        noise = draw("sigma", dist.HalfNormal(1)) ** 2 * eye
+        root = jnp.linalg.cholesky(alpha**2 * jnp.exp(-0.5 / rho**2 * squares) + noise)
+        sample("y", dist.MultivariateNormal(scale_tril=root), obs=data["y"])
+    elif name == "slopes":
+        # Twenty rows a group pin each one down, so the centred form mixes better.
+        mu = draw("mu", dist.Normal(0, 5).expand([2]))
+        tau, root = draw("tau", dist.HalfNormal(1).expand([2])), draw("l", dist.LKJCholesky(2, 2))
+        deterministic("r", root[1, 0])
+        each = dist.MultivariateNormal(mu, scale_tril=tau[:, None] * root)
+        b = draw("b", each.expand([int(data["groups"])]))[data["group"]]
+        mean = b[:, 0] + b[:, 1] * data["x"]
+        sample("y", dist.Normal(mean, draw("sigma", dist.HalfNormal(1))), obs=data["y"])
     else:
         logits = draw("a", dist.Normal()) + draw("b", dist.Normal()) * (data["dist"] / 100)
         sample("y", dist.Bernoulli(logits=logits), obs=data["switched"])

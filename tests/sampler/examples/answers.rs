@@ -104,6 +104,35 @@ pub fn drug() -> [f64; 4] {
     })
 }
 
+/// The ages are balanced around ten, so each child's least squares are two independent estimates.
+pub fn growth() -> [f64; 5] {
+    let estimate = |rows: &[(f64, f64)]| {
+        let total = |term: fn(&(f64, f64)) -> f64| rows.iter().map(term).sum::<f64>();
+        [total(|row| row.1) / 5.0, total(|row| (row.0 - 10.0) * row.1) / 10.0]
+    };
+    let children = Vec::from_iter(pairs("growth", 1, 2).chunks(5).map(estimate));
+    means([(2.0, 14.0, 30), (0.0, 2.0, 30), (-1.0, 1.0, 40)], |[first, second, r]| {
+        // A Kalman filter for `typical`. A covariance is its two variances and its corner.
+        let each = [first * first + 0.2, second * second + 0.1, r * first * second];
+        let (mut mean, mut doubt) = ([140.0, 5.0], [100.0, 4.0, 0.0]);
+        let mut log_density =
+            normal(first, 0.0, 10.0) + normal(second, 0.0, 2.0) + (1.0 - r * r).ln();
+        for child in &children {
+            let [a, b, c] = [0, 1, 2].map(|k| doubt[k] + each[k]);
+            let determinant = a * b - c * c;
+            let form = |u: [f64; 2], v: [f64; 2]| {
+                (b * u[0] * v[0] + a * u[1] * v[1] - c * (u[0] * v[1] + u[1] * v[0])) / determinant
+            };
+            let (gap, rows) =
+                ([0, 1].map(|k| child[k] - mean[k]), [[doubt[0], doubt[2]], [doubt[2], doubt[1]]]);
+            log_density -= (form(gap, gap) + determinant.ln()) / 2.0;
+            mean = [0, 1].map(|k| mean[k] + form(rows[k], gap));
+            doubt = [(0, 0), (1, 1), (0, 1)].map(|(i, j)| rows[i][j] - form(rows[i], rows[j]));
+        }
+        (log_density, [mean[0], mean[1], first, second, r])
+    })
+}
+
 pub fn lifetimes() -> [f64; 3] {
     let (months, failed) = (numbers("lifetimes", 1), cells("lifetimes", 2));
     means([(2.5, 4.8, 60), (-0.6, 1.8, 50)], |[log_scale, log_shape]| {
@@ -190,6 +219,36 @@ pub fn regression() -> [f64; 4] {
         let rows = days.iter().map(|&(temp, gas)| normal(gas, base + slope * temp, noise));
         let prior = normal(base, 50.0, 30.0) + normal(slope, 0.0, 5.0) + normal(noise, 0.0, 10.0);
         (prior + rows.sum::<f64>(), [base, slope, noise, base - 8.0 * slope])
+    })
+}
+
+/// Takes the soundings one at a time, and updates the means and covariances of those that are left.
+pub fn river() -> [f64; 3] {
+    let rows = pairs("river", 0, 1);
+    let places = Vec::from_iter(rows.iter().map(|row| row.0).chain([21.0]));
+    means([(-0.5, 3.0, 50), (-1.8, 1.8, 40)], |logs| {
+        let ([reach, relief], n) = (logs.map(f64::exp), places.len());
+        let entry = |i: usize, j: usize| {
+            relief * relief * normal(places[i] - places[j], 0.0, reach).exp() * reach
+                + 0.04 * f64::from(i == j)
+        };
+        let mut covariance =
+            Vec::from_iter((0..n).map(|i| Vec::from_iter((0..n).map(|j| entry(i, j)))));
+        let mut mean = vec![3.0; n];
+        let mut log_density = normal(logs[0], 5f64.ln(), 0.5) + normal(logs[1], 0.0, 0.5);
+        for (k, &(_, depth)) in rows.iter().enumerate() {
+            let (column, gap) = (covariance[k].clone(), depth - mean[k]);
+            log_density += normal(gap, 0.0, column[k].sqrt());
+            for i in k + 1..n {
+                let gain = column[i] / column[k];
+                mean[i] += gain * gap;
+                covariance[i]
+                    .iter_mut()
+                    .zip(&column)
+                    .for_each(|(entry, other)| *entry -= gain * other);
+            }
+        }
+        (log_density, [reach, relief, mean[n - 1]])
     })
 }
 

@@ -53,6 +53,6 @@ macro_rules! examples {
 }
 
 examples! {
-    ab_test borel change_point deadline dose drug lifetimes mixture parts poll prevalence
-    ratings regression schools sensor skill tracking
+    ab_test borel change_point deadline dose drug growth lifetimes mixture parts poll prevalence
+    ratings regression river schools sensor skill tracking
 }

@@ -17,7 +17,7 @@ use super::{Draw, Place, Rest, Simplifier};
 use crate::algebra::Linear;
 use crate::analysis::{Degree, Linearity};
 use crate::ir::{
-    Block, Emit, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements,
+    Block, Emit, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements, real,
 };
 use crate::passes::gaussians::Gaussian;
 use crate::tables::{Family, Prim};
@@ -141,8 +141,9 @@ impl Simplifier {
         };
         let is_short = |statement: &Statement| match statement.op {
             _ if !statement.op.runs(&Op::is_weight) => true,
-            Op::Plate { size, .. } => {
-                has_its_size(size)
+            Op::Plate { size, index, .. } => {
+                let read = statement.op.subscripts(&FxHashSet::from_iter([prior.outs[0]]));
+                (has_its_size(size) || read == Some(vec![index.into()]))
                     && !statement
                         .op
                         .inner()
@@ -210,7 +211,7 @@ impl Simplifier {
                 .push(Draw { var, family: Family::Normal, parameters, span }.statement());
         }
         let size = self.builder.size(centre);
-        let standard = vec![crate::ir::real(0.0), Operand::ONE];
+        let standard = vec![real(0.0), Operand::ONE];
         let e = self.plate(size, |s, _| vec![s.valid_draw(Family::Normal, standard)])[0];
         let index = self.builder.fresh(Some("i".into()), Type::Nat);
         let body = self.block(|s| {
