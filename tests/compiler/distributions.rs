@@ -309,3 +309,30 @@ fn truncated_counts() {
     fits_some_counts("truncated(categorical([1, 2, 3, 4]), 1, 2)", [1, 2], f64::ln_1p);
     fits_some_counts("truncated(discrete_uniform(-5, 7), 2, 99)", [2, 7], |_| 0.0);
 }
+
+#[test]
+fn multivariate_normals_have_normal_projections_and_chi_squared_distances() {
+    for n in [2, 3, 8] {
+        let covariance = format!("(array i of {n}: 1.0 + min(range({n}), i))");
+        for family in [
+            format!("multi_normal(range({n}), {covariance})"),
+            format!("multi_normal_cholesky(range({n}), cholesky({covariance}))"),
+        ] {
+            // It is a random walk, whose steps have mean 1 after the first.
+            fits(&family, &format!("x[{n} - 1] + 1 - {n}"), |x| normal(x / f64::from(n).sqrt()));
+            let squares = "x[0] ^ 2 + sum((x[1:] - x[:size(x) - 1] - 1) ^ 2)";
+            fits(&family, &format!("log(({squares}) / 2)"), |log| gamma(f64::from(n) / 2.0, log));
+        }
+    }
+}
+
+/// Each correlation is a `beta(a, a)` on (-1, 1), where `a` is `eta - 1 + n / 2`. Here that is 2.
+#[test]
+fn every_correlation_has_one_law() {
+    let cdf = |r: f64| 0.5 + 0.75 * r - 0.25 * r.powi(3);
+    fits("lkj(2, 2)", "x[0, 1]", cdf);
+    for (i, j) in [(0, 1), (3, 0), (2, 1), (2, 3)] {
+        fits("lkj(4, 1)", &format!("x[{i}, {j}]"), cdf);
+        fits("lkj_cholesky(5, 0.5)", &format!("dot(x[{i} + 1], x[{j} + 1])"), cdf);
+    }
+}

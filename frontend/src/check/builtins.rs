@@ -16,7 +16,7 @@ use crate::ir::Literal;
 use crate::source::{Result, Span};
 use crate::syntax::ast::Operator;
 use crate::syntax::is_name;
-use crate::tables::{Family, Prim, Typing};
+use crate::tables::{Family, Prim, Support, Typing};
 use crate::types::Sum;
 use crate::types::Type::{self, Bool, Int, Nat, Prob, Real};
 
@@ -171,6 +171,16 @@ impl Checker {
         let role = || format!("the argument of `{name}`");
         Ok(match builtin {
             Builtin::Prim(op) => self.primitive(*op, arguments, span)?,
+            Builtin::Family(family)
+                if let (Support::Vector(_), [0, 2]) = (
+                    family.support(),
+                    &arguments.iter().map(|it| it.ty.depth()).collect::<Vec<_>>()[..],
+                ) =>
+            {
+                let [mean, spread] = two(arguments);
+                let operands = [("x", self.convert(mean, &Real)?), ("y", spread)];
+                self.expand(&format!("{name}(fill(size(y), x), y)"), operands, &[], span)?
+            }
             Builtin::Family(family) => {
                 let entry = family.entry();
                 let arguments =

@@ -53,6 +53,13 @@ impl Family {
     }
 
     pub fn marginal(self) -> Option<Marginal> {
+        // A whole normal vector is moved along the element's covariances, until that has its value.
+        let normal = |others, rest| {
+            let element = "normal(mean[k], sqrt(abs(others[k])))";
+            let whole = "array i of size(mean): if i == k: element \
+                         else: rest[i] + others[i] / others[k] * (element - rest[k])";
+            Some(Marginal { others, element, rest, whole })
+        };
         match self {
             // Stick breaking: one share is a beta, and the others are shares of what is left.
             Family::Dirichlet => Some(Marginal {
@@ -71,6 +78,11 @@ impl Family {
                 rest: "multinomial(abs(n - element), if element < n: others else: weights)",
                 whole: "array i of size(weights): if i == k: element else: rest[i]",
             }),
+            Family::MultiNormal => normal("covariance[k]", "multi_normal(mean, covariance)"),
+            Family::MultiNormalCholesky => normal(
+                "array i of size(factor): summate j from 0 to min(i, k) + 1: factor[i][j] * factor[k][j]",
+                "multi_normal_cholesky(mean, factor)",
+            ),
             _ => None,
         }
     }

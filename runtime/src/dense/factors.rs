@@ -104,6 +104,8 @@ pub(super) fn log_det(a: Mat<f64>) -> f64 {
         return f64::NAN;
     }
     eliminate(a).map_or(f64::NEG_INFINITY, |(factors, _)| {
-        (0..factors.nrows()).map(|k| libm::log(factors[(k, k)].abs())).sum()
+        (0..factors.nrows())
+            .map(|k| libm::log(factors[(k, k)].abs()))
+            .fold(0.0, |sum, log| sum + log)
     })
 }

@@ -86,10 +86,16 @@ fn sources(solver: &mut Solver, value: Operand) -> Vec<Source> {
     found
 }
 
-/// Meets a goal for a scalar, if its candidate is computed from a multivariate normal draw.
+/// Meets a goal for a scalar, if its candidate is computed from a multivariate normal draw, or by an
+/// operation on matrices from a plate of normal draws.
 pub fn observe_scalar(solver: &mut Solver, goal: &Goal, candidate: Var) -> Option<Step> {
-    solver.has_vector_draws().then_some(())?;
-    let source = sources(solver, candidate.into()).into_iter().find(Source::is_one_draw)?;
+    solver.has_matrices().then_some(())?;
+    let source = sources(solver, candidate.into()).into_iter().find(|source| {
+        let is_dense = |statement: &Statement| statement.op.runs(&Op::has_matrices);
+        source.is_one_draw()
+            || Gaussian::is(&source.statement)
+                && source.slice(solver, candidate.into()).iter().any(is_dense)
+    })?;
     Some(source.demand(solver).and_then(|()| {
         let mut statements = source.slice(solver, goal.value);
         let scalars = cut(solver, source.var, &statements, goal.value);
@@ -145,9 +151,7 @@ pub fn observe_array(
     otherwise: impl Fn(&mut Solver) -> Step,
 ) -> Step {
     let ty = solver.ty(goal.value);
-    let may_apply = holds_continuous(&ty)
-        && goal.tags.is_empty()
-        && matches!(goal.base, Base::Lebesgue | Base::Undecided);
+    let may_apply = holds_continuous(&ty) && goal.tags.is_empty();
     let mut sources = if may_apply { sources(solver, goal.value) } else { Vec::new() };
     sources.retain(|source| goal.value != source.var.into());
     if sources.is_empty() {
@@ -218,10 +222,10 @@ fn through(solver: &mut Solver, goal: &Goal, source: &Source) -> Option<Step> {
     let block = Block { statements: source.slice(solver, goal.value), results: vec![goal.value] };
     // Where no two elements meet, the rules for loops have said all that there is to say.
     (source.is_one_draw() || combines(source.var, &block)).then_some(())?;
-    let Some(function) =
-        source.function(solver, block).filter(|_| solver.ty(goal.value).depth() == 1)
-    else {
-        return source.is_one_draw().then(|| flatten(solver, goal, source));
+    let has_density = matches!(goal.base, Base::Lebesgue | Base::Undecided);
+    let is_vector = solver.ty(goal.value).depth() == 1;
+    let Some(function) = source.function(solver, block).filter(|_| has_density && is_vector) else {
+        return Some(flatten(solver, goal, source));
     };
     if is_square(solver, source, goal.value) || !Gaussian::is(&source.statement) {
         return Some(square::solve(solver, goal, source, &function));
@@ -234,7 +238,7 @@ fn through(solver: &mut Solver, goal: &Goal, source: &Source) -> Option<Step> {
 fn flatten(solver: &mut Solver, goal: &Goal, source: &Source) -> Step {
     let Statement { op: Op::Draw(family, parameters), span, .. } = (*source.statement).clone()
     else {
-        unreachable!("only one draw of a vector is flattened")
+        return blocked(goal.span, Reason::Opaque("this function of a vector"), None);
     };
     let node = solver.place(source.var.into());
     solver.remove(node);

@@ -19,7 +19,7 @@ use crate::passes::disintegrate::point_masses;
 use crate::passes::disintegrate::search::{demands, rewrites};
 use crate::passes::disintegrate::solver::facts::{Law, holds_continuous};
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
-use crate::tables::{Prim, Support};
+use crate::tables::{Matrix, Prim, Support};
 
 /// Makes an array equal its target, in size and in each element.
 pub fn observe(solver: &mut Solver, goal: &Goal) -> Step {
@@ -80,6 +80,15 @@ fn observe_binding(
         Op::ArrayLiteral(elements) => observe_list(solver, goal, elements),
         Op::If { .. } | Op::Plus(_) => branches::split(solver, goal, node),
         Op::Sort(_) => or_split(solver, goal, |solver| order::observe(solver, goal, var)),
+        // Each row of a product is a linear map of a row on the left.
+        Op::Matrix(Matrix::Product, both) => {
+            solver.write(node, binding.span, |solver| {
+                let named = [("a", both[0]), ("b", both[1])];
+                let rows = solver.compute("array i of size(a): a[i] @ b", &named);
+                solver.builder.define(var, rows);
+            });
+            rewrites::solve_again(solver, goal, goal.value)
+        }
         Op::Index(..) => or_split(solver, goal, |solver| {
             rewrites::apply(solver, goal, &Remedy::Scalarize(vec![var]))
         }),

@@ -90,8 +90,8 @@ pub struct Facts {
     random: Dependence<bool>,
     changes: Vec<(Var, Option<Fact>, bool)>,
     chains: usize,
-    /// Whether a draw of a vector of reals has been seen.
-    pub has_vector_draws: bool,
+    /// Whether an operation on matrices has been seen.
+    pub has_matrices: bool,
 }
 
 impl Facts {
@@ -153,7 +153,7 @@ impl Facts {
             blocks.iter().for_each(|block| is_random |= self.learn_block(block, vars, functions));
         }
         self.learn_ranges(statement, vars);
-        self.has_vector_draws |= op.is_draw() && op.has_matrices();
+        self.has_matrices |= op.has_matrices();
         // Branches nest deeply, so what was found inside them is not looked for again.
         let is_countable = if let Op::If { .. } = op {
             is_random |= self.random.of_operands(op);

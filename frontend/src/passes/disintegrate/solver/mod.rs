@@ -141,8 +141,8 @@ impl Solver {
         self.facts.is_random(operand)
     }
 
-    pub fn has_vector_draws(&self) -> bool {
-        self.facts.has_vector_draws
+    pub fn has_matrices(&self) -> bool {
+        self.facts.has_matrices
     }
 
     /// What the algebra may know.
