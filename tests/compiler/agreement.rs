@@ -120,6 +120,7 @@ impl Generator {
                 "log_sum_exp(V)",
                 "variance(concat(V, [X])) - 1",
                 "dot(V, cos(V))",
+                "log_det(sin([V]) @ transpose(sin([V])) + 1) / 2",
                 "fold(fn s real, e real: sin(s) + e, X, V)",
             ],
             Nat => &["min(3, sum(range(N + 1)))", "maximum([N, 1])"],
@@ -132,9 +133,15 @@ impl Generator {
                 "V[min(N, size(V) - 1):]",
                 "V[min([N, 0], size(V) - 1)]",
                 "R[:, 0]",
+                "solve(diagonal(2 + sin(V)) + 0.1 * cos(X), V)",
                 "[V, sin(V)] @ V / 4",
             ],
-            Rows => &["R * X + sin(R)", "fill(2, V) - [X, 1]", "R[:1, :1]"],
+            Rows => &[
+                "R * X + sin(R)",
+                "fill(2, V) - [X, 1]",
+                "R[:1, :1]",
+                "cholesky(transpose(sin([V])) @ sin([V]) + identity(size(V)))",
+            ],
         };
         let mut text = forms.choose(&mut self.random).expect("there are forms").to_string();
         let mut definitions = String::new();

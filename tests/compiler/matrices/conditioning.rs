@@ -40,7 +40,12 @@ fn fewer_values_than_a_normal_vector_has() {
     let long = "multi_normal(fill(size(design), 0), identity(size(design)) + 1)";
     given(long, "sum(x)", "80", [normal(80.0, 0.0, 1640.0), 2.0]);
     given(long, "x[1:3]", "[1, 2]", [normal(1.0, 0.0, 2.0) * normal(2.0, 0.5, 1.5), 1.0]);
-    given("normal([0, 0], 1)", "solve([[2, 1], [1, 3]], x)[0]", "0.5", [normal(0.5, 0.0, 0.4), 0.75]);
+    given(
+        "normal([0, 0], 1)",
+        "solve([[2, 1], [1, 3]], x)[0]",
+        "0.5",
+        [normal(0.5, 0.0, 0.4), 0.75],
+    );
     given("multi_normal(1, identity(2))", "sum(x)", "0", [normal(0.0, 2.0, 2.0), 0.0]);
     let alike = "normal(fill(size(design), 0), 2)";
     given(alike, "[fill(size(design), 0.5)] @ x", "[5]", [normal(5.0, 0.0, 40.0), 0.25]);
@@ -57,14 +62,21 @@ fn a_vector_under_a_branch() {
 fn a_censored_element_has_the_mass_below_its_limit() {
     let mean = 1.0 - 0.6 * (2.0 / PI).sqrt();
     given(X, "max(x[1], -1)", "-1", [0.5, mean]);
-    given("multi_normal_cholesky([1, -1], [[1, 0], [0.6, 0.8]])", "max(x[1], -1)", "-1", [0.5, mean]);
+    given(
+        "multi_normal_cholesky([1, -1], [[1, 0], [0.6, 0.8]])",
+        "max(x[1], -1)",
+        "-1",
+        [0.5, mean],
+    );
     let below = 1.0 - (2.0 * 1.64 / PI).sqrt();
     given(X, "max(x, [1, -2])", "[1, -1]", [0.5 * normal(0.0, 0.0, 1.0), below]);
 }
 
 #[test]
 fn each_row_of_a_product() {
-    let text = format!("do {{ z <~ plate _ of 9: {X}; observe(return z @ [[0, 1], [2, 1]], fill(9, [1, 2])); return z[3, 0] }}");
+    let text = format!(
+        "do {{ z <~ plate _ of 9: {X}; observe(return z @ [[0, 1], [2, 1]], fill(9, [1, 2])); return z[3, 0] }}"
+    );
     assert_measure(&text, (density(1.5, 0.5) / 2.0).powi(9), &[1.5]);
 }
 

@@ -168,6 +168,9 @@ const OBSERVED: &[&str] = &[
     "do { es <~ normal(fill(2, $r), $k); return sort(es) }",
     "do { es <~ normal([$r, 0], 1); return sort(es) }",
     "do { es <~ normal(fill(3, $r), 1); return es[$s:] }",
+    "multi_normal([$r, 0], [[2, 0.5], [0.5, 1]])",
+    "do { es <~ multi_normal([$r, 0], [[2, 0.5], [0.5, 1]]); return $c * sum(es) }",
+    "do { es <~ laplace([$r, 0], 1); return [[0, $k], [1, $c]] @ es }",
     "do { a <~ normal([$r], 1); b <~ laplace(a, $k); return concat(a, b) }",
     "do { (ys, _) <~ chain (s, k) from ($r, 1) for i of $s: do { y <~ normal(s / k, 1); return (y, (y, k + i)) }; return ys }",
 ];

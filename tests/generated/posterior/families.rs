@@ -82,7 +82,8 @@ pub fn negative_binomial(measure: Term<(f64, f64)>) -> Likelihood {
 
 impl Generator {
     pub fn likelihood(&mut self) -> Likelihood {
-        match self.below(25) {
+        match self.below(26) {
+            25 => self.through_a_vector(),
             0..5 => self.with_cdf(),
             5..8 => self.incompletely_observed(),
             8..10 => self.other_continuous(),
@@ -92,6 +93,15 @@ impl Generator {
             18..20 => self.with_unknown_support(),
             _ => self.further_likelihood(),
         }
+    }
+
+    /// A normal that is a linear function of a correlated vector.
+    fn through_a_vector(&mut self) -> Likelihood {
+        let form = self.pick(&[
+            "do { v <~ multi_normal([0, @], # ^ 2 * [[2, 0.5], [0.5, 1]]); return v[1] }",
+            "do { v <~ multi_normal_cholesky([@, 0], # * [[0.4, 0], [0.2, 0.8]]); return sum(v) }",
+        ]);
+        normal(form, self.location(), self.magnitude(0.6, TAME))
     }
 
     pub fn with_cdf(&mut self) -> Likelihood {

@@ -36,7 +36,13 @@ impl Generator {
                 }),
             ),
             2 => (
-                format!("normalize(do {{ v <~ {measure}; let true = v {past} c[i]; return v }})"),
+                match (self.sometimes(0.5), side > 0.0) {
+                    (true, true) => format!("truncated({measure}, c[i], ∞)"),
+                    (true, false) => format!("truncated({measure}, -∞, c[i])"),
+                    _ => format!(
+                        "normalize(do {{ v <~ {measure}; let true = v {past} c[i]; return v }})"
+                    ),
+                },
                 Rc::new(move |point, y| match log_density(point, y) {
                     // Past this, the difference of the two logs is rounding noise.
                     whole if whole < -1e13 || side * y <= side * point.row.limit => LOG_ZERO,
