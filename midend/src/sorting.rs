@@ -28,6 +28,11 @@ const MERGE_SORT: &str = "do {
     return x[order] }";
 
 pub fn sort(builder: &mut Builder, array: Operand) -> Operand {
+    if builder.ty(array).innermost().is_continuous() {
+        let text = "(summate i from 0 to size(x): if x[i] == x[i]: 0 else: 1) == 0";
+        let holds = builder.formula(text, &[("x", array)], None)[0];
+        builder.check(holds, "`sort` is given an element that is not a number", &[]);
+    }
     let Some(size) = builder.size(array).count().filter(|&size| size <= WIDEST_NETWORK) else {
         return builder.formula(MERGE_SORT, &[("x", array)], None)[0];
     };

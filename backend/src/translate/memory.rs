@@ -159,9 +159,18 @@ impl Translator<'_> {
     pub(super) fn filled(&mut self, inst: &Inst) -> ir::Value {
         let (length, element) = (self.scalar(inst.args[0]), self.scalar(inst.args[1]));
         let array = self.allocate(length, false);
-        self.counted(length, Vec::new(), |this, index, _| {
-            let slot = this.slot(array, index, false);
-            this.store_word(element, (slot, 0));
+        // The last of these stores reach into the padding.
+        let padded = self.b.ins().iadd_imm_u(length, PADDING as i64 - 1);
+        let groups = self.b.ins().sshr_imm_u(padded, i64::from(PADDING.ilog2()));
+        let element = self.lane_word(element);
+        let pair_type = self.type_of(element).by(2).expect("an element is a word");
+        let pair = self.b.ins().splat(pair_type, element);
+        self.counted(groups, Vec::new(), |this, group, _| {
+            let bytes = this.b.ins().imul_imm_u(group, PADDING as i64 * 8);
+            let slot = this.b.ins().iadd(array, bytes);
+            for at in (0..PADDING as i32 * 8).step_by(16) {
+                this.b.ins().store(MemFlagsData::new().with_notrap(), pair, slot, at);
+            }
             Vec::new()
         });
         array

@@ -351,7 +351,7 @@ impl<'a> Translator<'a> {
             Op::Dimension => return self.dimension(inst.args[0]),
             Op::Gradient => return self.gradient(inst.args[0]),
             Op::Strip => return self.strip(inst),
-            Op::Scatter => return self.scatter(inst),
+            Op::Scatter { consecutive } => return self.scatter(consecutive, inst),
             Op::Update(combine) => return self.update(combine, inst),
             Op::Math(function) => return self.math(function, inst),
             Op::Noise(noise, site) => return self.noise(noise, site, inst),

@@ -30,12 +30,7 @@ impl Translator<'_> {
     pub(super) fn window(&mut self, inst: &Inst) -> ir::Value {
         let (array, start, lanes) =
             (self.scalar(inst.args[0]), self.scalar(inst.args[1]), self.lanes());
-        let length = self.length(array);
-        let room = self.b.ins().isub(length, start);
-        let begins_inside = self.b.ins().icmp(IntCC::UnsignedLessThan, start, length);
-        let ends_inside = self.b.ins().icmp(IntCC::SignedLessThanOrEqual, lanes, room);
-        let (inside, direct) =
-            (self.b.ins().band(begins_inside, ends_inside), self.slot(array, start, false));
+        let (inside, direct) = (self.holds_lanes(array, start), self.slot(array, start, false));
         let (copy, join) = (self.b.create_block(), self.b.create_block());
         self.b.set_cold_block(copy);
         self.b.ins().brif(inside, join, &block_args(&[direct]), copy, &[]);
@@ -92,11 +87,51 @@ impl Translator<'_> {
         })[0]
     }
 
-    pub(super) fn scatter(&mut self, inst: &Inst) {
-        self.counted(self.lanes(), Vec::new(), |this, lane, _| {
+    pub(super) fn scatter(&mut self, consecutive: bool, inst: &Inst) {
+        let done = match consecutive && !self.values.varies(inst.args[0]) {
+            true => self.add_vectors(inst),
+            false => self.int(0),
+        };
+        let lanes = self.lanes();
+        let rest = self.b.ins().isub(lanes, done);
+        self.counted(rest, Vec::new(), |this, lane, _| {
+            let lane = this.b.ins().iadd(done, lane);
             let operands = [0, 1, 2].map(|k| this.in_lane(inst.args[k], lane));
             this.update_element(Combine::Add, operands);
             Vec::new()
         });
+    }
+
+    /// Adds whole vectors of lanes to consecutive elements, if all are in range. Gives how many lanes
+    /// that was.
+    fn add_vectors(&mut self, inst: &Inst) -> ir::Value {
+        let (array, none, lanes) = (self.scalar(inst.args[0]), self.int(0), self.lanes());
+        let start = self.in_lane(inst.args[1], none);
+        let inside = self.holds_lanes(array, start);
+        let vectors = self.b.ins().ushr_imm_u(lanes, i64::from(LANE_STEP.ilog2()));
+        let vectors = self.b.ins().select(inside, vectors, none);
+        let (target, (amounts, offset)) = (self.slot(array, start, false), self.row(inst.args[2]));
+        self.counted(vectors, Vec::new(), |this, vector, _| {
+            let bytes = this.b.ins().imul_imm_u(vector, LANE_STEP as i64 * 8);
+            let [to, from] = [target, amounts].map(|base| this.b.ins().iadd(base, bytes));
+            let flags = MemFlagsData::new().with_notrap();
+            for at in (0..LANE_STEP as i32 * 8).step_by(16) {
+                let pairs = [(to, at), (from, offset + at)]
+                    .map(|(base, at)| this.b.ins().load(F64X2, flags, base, at));
+                let sum = this.arith(Arith::Add, &pairs);
+                this.b.ins().store(flags, sum, to, at);
+            }
+            Vec::new()
+        });
+        self.b.ins().imul_imm_u(vectors, LANE_STEP as i64)
+    }
+
+    /// Whether an array has an element for each lane, from `start` on.
+    fn holds_lanes(&mut self, array: ir::Value, start: ir::Value) -> ir::Value {
+        let (length, lanes) = (self.length(array), self.lanes());
+        let room = self.b.ins().isub(length, start);
+        let begins_inside = self.b.ins().icmp(IntCC::UnsignedLessThan, start, length);
+        let ends_inside = self.b.ins().icmp(IntCC::SignedLessThanOrEqual, lanes, room);
+        self.b.ins().band(begins_inside, ends_inside)
     }
 }

@@ -69,6 +69,14 @@ impl Linear {
         })[0]
     }
 
+    /// Writes the value at zero, and the columns of the matrix, for an argument of this size.
+    pub fn parts(&self, builder: &mut Builder, size: Operand) -> (Operand, Operand) {
+        let (named, ty) = ([("n", size)], builder.ty(self.source.into()));
+        let zeros = builder.formula("array _ of n: 0", &named, Some(&ty))[0];
+        let identity = builder.formula("identity(n)", &named, None)[0];
+        (self.at(builder, zeros), self.along_columns(builder, identity, 1.0))
+    }
+
     /// The variables from outside on which that growth depends.
     pub fn coefficients(&self) -> Vec<Var> {
         let mut all = self.part.free_vars();

@@ -8,6 +8,7 @@ use super::{Checker, messages};
 use crate::core::Expr;
 use crate::source::{Result, Span};
 use crate::tables::Matrix;
+use crate::types::Type::Real;
 
 /// The number of rows of `m`, if all have `k` elements. The rows are checked by a sum of zeros, which
 /// [`canonicalize`](crate::passes::canonicalize) turns into checks, so a loop over them needs none.
@@ -91,10 +92,8 @@ impl Checker {
             (1, 1) => return self.dot(left, right, "@", span),
             (2, 1) => MATRIX_VECTOR,
             (1, _) => VECTOR_MATRIX,
-            // Whole numbers stay exact.
-            _ if [&left, &right].iter().all(|side| !side.ty.innermost().is_continuous()) => {
-                MATRIX_MATRIX
-            }
+            // Whole numbers stay exact, and probs keep their range.
+            _ if [&left, &right].iter().all(|side| *side.ty.innermost() != Real) => MATRIX_MATRIX,
             _ => return self.dense(Matrix::Product, vec![left, right], span),
         };
         self.expand(text, [("x", left), ("y", right)], &[], span)

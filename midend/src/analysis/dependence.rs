@@ -113,7 +113,7 @@ fn source_if(inst: &Inst, is_source: impl Fn(Op) -> bool) -> Rule {
 
 fn written(inst: &Inst) -> &[Value] {
     match inst.op {
-        Op::Update(_) | Op::Scatter => &inst.args[..1],
+        Op::Update(_) | Op::Scatter { .. } => &inst.args[..1],
         _ => &inst.outs,
     }
 }

@@ -59,7 +59,7 @@ impl<'a> Slice<'a> {
             for (k, out) in inst.outs.iter().enumerate() {
                 self.definitions[*out] = Some((at, Definition::Out(k)));
             }
-            if let Op::Update(_) | Op::Scatter = inst.op {
+            if let Op::Update(_) | Op::Scatter { .. } = inst.op {
                 self.updates.entry(inst.args[0]).or_default().push(at);
             }
             if let Op::Call(callee) = inst.op {

@@ -24,7 +24,7 @@ pub fn remove_dead(kernel: &mut Kernel) {
             | Op::Link
             | Op::Dimension
             | Op::Gradient => true,
-            Op::Update(_) | Op::Scatter => slice.op(inst.args[0]) != Some(Op::Filled),
+            Op::Update(_) | Op::Scatter { .. } => slice.op(inst.args[0]) != Some(Op::Filled),
             _ => false,
         };
         if is_root {

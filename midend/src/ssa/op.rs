@@ -150,8 +150,11 @@ pub enum Op {
     Reduce {
         product: bool,
     },
-    /// (array, index, amount): an `Update` that adds, for each lane of a strip.
-    Scatter,
+    /// (array, index, amount): an `Update` that adds, for each lane of a strip. If the indices are
+    /// `consecutive`, they go up by one from lane to lane.
+    Scatter {
+        consecutive: bool,
+    },
     /// (mask, captured..): runs the region on each lane of the mask in turn, as scalar code whose
     /// parameters are that lane's captured values.
     PerLane,

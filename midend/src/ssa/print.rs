@@ -122,6 +122,7 @@ impl Printer<'_> {
             }
             Op::Centred(draw) => format!("centred.{draw}"),
             Op::Reduce { product } => if product { "reduce.product" } else { "reduce.sum" }.into(),
+            Op::Scatter { consecutive: true } => "scatter.consecutive".into(),
             Op::If { rare: true } => "if.rare".into(),
             Op::Scope { weighted: true } => "scope.weighted".into(),
             Op::Integral { discrete: true } => "series".into(),

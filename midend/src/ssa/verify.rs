@@ -169,7 +169,9 @@ impl Verifier<'_> {
                     && args.iter().chain(&outs).all(|ty| [vector, vector.array()].contains(ty))
             }
             (Op::Filled, [Ty::INT, element], []) => outs == [element.array()],
-            (Op::Update(_) | Op::Scatter, [array, Ty::INT, amount], []) => *array == amount.array(),
+            (Op::Update(_) | Op::Scatter { .. }, [array, Ty::INT, amount], []) => {
+                *array == amount.array()
+            }
             (Op::Record, [Ty::INT, ..], []) => outs == [Ty::INT],
             (Op::Field(_), [Ty::INT], []) => outs.len() == 1,
             (Op::Link, [Ty::INT, Ty::INT], []) => outs.is_empty(),

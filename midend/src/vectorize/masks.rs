@@ -121,7 +121,7 @@ impl Masker<'_> {
             Op::PerLane => return self.per_lane(inst, predicate),
             Op::Output => return drop(self.inline(inst.regions.remove(0), predicate, &[])),
             Op::Strip => return self.strip(inst),
-            Op::Scatter => return self.scatter(inst, predicate),
+            Op::Scatter { .. } => return self.scatter(inst, predicate),
             Op::Reduce { .. } => inst.args[0] = self.in_every_lane(inst.args[0]),
             Op::Load if self.one_lane => {
                 self.values[inst.outs[0]].layout =

@@ -89,7 +89,11 @@ impl Strips {
 
         let b = &mut self.state.b;
         for (array, element) in arrays.iter().zip(&results[states..]) {
-            b.push(Inst::new(Vec::new(), Op::Scatter, vec![*array, index, *element]));
+            b.push(Inst::new(
+                Vec::new(),
+                Op::Scatter { consecutive: true },
+                vec![*array, index, *element],
+            ));
         }
         let sums: Vec<Value> =
             results[..states].iter().map(|term| sum_over_lanes(b, *term)).collect();
@@ -116,7 +120,10 @@ impl Strips {
         };
         let b = &mut self.state.b;
         match inst.op {
-            Op::Update(_) => return Some(b.push(Inst::new(Vec::new(), Op::Scatter, args))),
+            Op::Update(_) => {
+                let op = Op::Scatter { consecutive: start(1).is_some() };
+                return Some(b.push(Inst::new(Vec::new(), op, args)));
+            }
             Op::Load if b.ty(inst.outs[0]).rank == 0 => {
                 let (ty, range) = (b.ty(inst.outs[0]), b.range(inst.outs[0]));
                 return Some(vec![b.effect(Op::Window, &[args[0], start(1)?], ty, range)]);

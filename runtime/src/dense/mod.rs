@@ -116,7 +116,10 @@ impl Dense {
             SolveAdjoint(_) if a.is_zero() => arrays::zeros(a.rows(), a.rows())?,
             SolveTransposed(_) if b.is_zero() => arrays::zeros(b.rows(), b.columns())?,
             CholeskyAdjoint => {
-                factors::cholesky_adjoint(&a.square(a.rows())?, &b.square(a.rows())?)
+                let mut adjoint = b.square(a.rows())?;
+                factors::clear_above_diagonal(&mut adjoint);
+                factors::cholesky_adjoint(a.square(a.rows())?.as_ref(), adjoint.as_mut());
+                adjoint
             }
             Solve(part) | SolveTransposed(part) if part != Part::Whole && b.is_vector() => {
                 let (array, solution) = arrays::new_vector(arena, b.rows())?;

@@ -52,6 +52,43 @@ fn fewer_values_than_a_normal_vector_has() {
 }
 
 #[test]
+fn an_observed_element_has_exactly_its_value() {
+    for observed in ["observe(return x[0], 0.3)", "observe(return x[:1], [0.3])"] {
+        let text = format!("do {{ x <~ {X}; {observed}; let true = x[0] == 0.3; return x[1] }}");
+        assert_measure(&text, normal(0.3, 1.0, 2.0), &[-1.21]);
+    }
+}
+
+#[test]
+fn rounding_does_not_change_the_rank_of_what_is_observed() {
+    let text = "fn short array(real): do { m <~ normal(0, 3); c = 0 * short[:1] + 0.7; \
+        x <~ normal(0 * c, 1); observe(return sort(m + c * x)[0], 0.3); return m }";
+    assert_measure(text, normal(0.3, 0.0, 9.49), &[0.3 * 9.0 / 9.49]);
+}
+
+#[test]
+fn noise_makes_any_map_regular() {
+    let twice = "[[1, 0], [1, 0], [1, 0]] @ x";
+    // The mean of the three is what tells of `x[0]`, and they do not differ.
+    let evidence = normal(2.0, 1.0, 2.0 + 1.0 / 3.0) / (TAU * 3f64.sqrt());
+    for (noise, value) in [
+        ("e <~ normal(fill(3, 0), 1)", format!("{twice} + e")),
+        ("e <~ multi_normal(0, identity(3))", format!("{twice} + e")),
+        (
+            "a <~ normal(0, 1); b <~ normal(0, 1); c <~ normal(0, 1)",
+            "[x[0] + a, x[0] + b, x[0] + c]".into(),
+        ),
+    ] {
+        for prior in [X, "normal([1, -1], [sqrt(2), 1])"] {
+            let text = format!(
+                "do {{ x <~ {prior}; {noise}; observe(return {value}, [2, 2, 2]); return x[0] }}"
+            );
+            assert_measure(&text, evidence, &[1.0 + 6.0 / 7.0]);
+        }
+    }
+}
+
+#[test]
 fn a_vector_under_a_branch() {
     let (first, second) = (normal(0.0, 1.0, 2.0), normal(0.0, -1.0, 1.0));
     let answer = [(first + second) / 2.0, 1.6 * second / (first + second)];

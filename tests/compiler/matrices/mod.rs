@@ -44,6 +44,23 @@ fn results_multiply_back_in_every_lane() {
 }
 
 #[test]
+fn the_units_of_a_row_do_not_matter() {
+    for size in ["2", "9"] {
+        let text = format!(
+            "do {{ a = array i of {size}: if i == 0: [1, 1e20][min(range({size}), 1)] else: identity({size})[i] + identity({size})[0]; \
+             return sum(abs(solve(a, a @ fill({size}, 1)) - 1)) }}"
+        );
+        assert!(summarize(&text, 8).unwrap().quantities[0].mean < 1e-12, "{size}");
+    }
+}
+
+#[test]
+fn a_product_of_probs_keeps_their_range() {
+    let text = "return log(fill(8, fill(8, exp(-800))) @ fill(8, fill(8, 1.0)))[0, 0]";
+    assert!((summarize(text, 8).unwrap().quantities[0].mean + 800.0 - 8f64.ln()).abs() < 1e-9);
+}
+
+#[test]
 fn each_has_a_gradient() {
     let weights = "m = a + 5 * identity(n)
            observe(normal(sum(sin(m @ b)) + sum(sin(cholesky(s))) + log_det(m), 3), 1)
@@ -109,6 +126,7 @@ fn bad_matrices_are_named() {
             "size 2 here, but is given a value of size 11",
         ),
         ("observe(lkj(2, 1), identity(3))", "size 2 here, but is given a value of size 3"),
+        ("sort([3, short[0] / 0, 1])", "not a number"),
         ("lkj(2, 0)", "eta of `lkj` must be positive"),
     ];
     for (text, words) in cases {

@@ -112,6 +112,16 @@ return (b[0] + b[1], b[0] - b[1])";
 }
 
 #[test]
+fn so_does_noise_that_is_tiny_and_unknown() {
+    let text = "do { s <~ uniform(1e-9, 2e-9); x <~ multi_normal([0, 0], [[2, 0.6], [0.6, 1]]); \
+        observe(normal(x[0] + x[1], s), 3); return x[0] }";
+    for method in [Method::Importance, Method::Nuts] {
+        let x = &fit(text, true, method, 4_000).quantities[0];
+        assert!((x.mean - 13.0 / 7.0).abs() < 5.0 * x.mcse && x.mcse < 0.03, "{x:?}");
+    }
+}
+
+#[test]
 fn a_latent_process_is_integrated_out_and_every_method_agrees() {
     let model = |rest: &str| {
         format!(

@@ -58,6 +58,7 @@ fn the_tolerance_follows_each_element_s_own_scale() {
     assert_solves("[0, 1e-18 * y[0] - 3 * y[1]]", &[1e9, 0.0], &[0.5, 9.0], |t| {
         -1e-9 / 3.0 * (-3.0 * t).exp_m1()
     });
+    assert_solves("[-6 * y[0]]", &[10.0], &[1.0, 10.0], |t| 10.0 * (-6.0 * t).exp());
     assert_solves("[-1e9 * y[0]]", &[1.0], &[1e-9, 5e-9], |t| (-1e9 * t).exp());
     assert_solves("[-y[0] ^ 2]", &[1.0], &[1e-6, 1.0, 1e9], |t| 1.0 / (1.0 + t));
 }

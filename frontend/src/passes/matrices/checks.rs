@@ -21,7 +21,7 @@ const SINGULAR: &str = "the matrix, of size {0}, is singular, or the system is n
 macro_rules! with_asymmetry {
     ($text:literal) => {
         concat!(
-            "do { differs = fn i nat: fn j nat: \
+            "do { differs = fn i nat: fn j nat: a[i][j] != a[j][i] && \
                (a[i][j] - a[j][i]) ^ 2 > 1e-16 * abs(a[i][i] * a[j][j]); ",
             $text,
             " }"

@@ -96,19 +96,25 @@ fn substitute(b: &mut Builder, a: &Rows, mut x: Rows, order: Vec<usize>) -> Rows
 /// As in the runtime, a pivot that is no more than the rounding of what was subtracted becomes zero.
 fn eliminate(b: &mut Builder, left: Rows, right: Rows) -> (Rows, Rows) {
     let n = left.len();
-    // Each row is followed by the sum of the magnitudes that have been subtracted from each element.
-    let joined = |(left, right)| [left, right, vec![real(0.0); n]].concat();
+    // Each row is followed by the sum of the magnitudes that have been subtracted from each element, and
+    // by its greatest magnitude, against which it is judged as a pivot.
+    let joined = |(left, right): (Vec<Operand>, _)| {
+        let wider = |most, &x| b.formula("max(most, abs(x))", &[("most", most), ("x", x)], None)[0];
+        let scale = left.iter().fold(real(0.0), wider);
+        [left, right, vec![real(0.0); n], vec![scale]].concat()
+    };
     let mut rows: Rows = left.into_iter().zip(right).map(joined).collect();
-    let width = rows[0].len() - n;
+    let (width, last) = (rows[0].len() - n - 1, rows[0].len() - 1);
     for k in 0..n {
         for i in k + 1..n {
-            let named = [("x", rows[k][k]), ("y", rows[i][k])];
-            let swaps = b.formula("abs(x) < abs(y)", &named, None)[0];
+            let named =
+                [("x", rows[k][k]), ("y", rows[i][k]), ("s", rows[k][last]), ("t", rows[i][last])];
+            let swaps = b.formula("prob2real(abs(x)) / s < prob2real(abs(y)) / t", &named, None)[0];
             let mut both = b.branches(swaps, |_, swaps| {
                 let order = if swaps { [i, k] } else { [k, i] };
                 order.map(|row| &rows[row][..]).concat()
             });
-            rows[i] = both.split_off(width + n);
+            rows[i] = both.split_off(last + 1);
             rows[k] = both;
         }
         let limit = real(n as f64 * f64::EPSILON);

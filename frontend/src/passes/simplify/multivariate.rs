@@ -39,8 +39,10 @@ const POINT: &str = "array i of size(l): mean[i] + summate k from 0 to i + 1: l[
 const SPREAD: &str =
     "l @ solve_upper(u, array i of size(u): array j of size(u): if i == j: 1 else: 0)";
 
-/// Up to this precision, in units of the prior's, its Cholesky factor keeps half of the digits.
-const IS_MILD: &str = "(summate k from 0 to size(p): p[k][k]) < 1e8";
+const IS_MILD: &str = "(summate k from 0 to size(p): p[k][k]) < most";
+/// The precision, in units of the prior's, past which Gram–Schmidt is worth its cost: if it is paid once,
+/// and if for each sample. The Cholesky factor keeps eight digits at the first, and five at the second.
+const MOST_MILD: [f64; 2] = [1e8, 1e11];
 
 impl Simplifier {
     pub(super) fn condition_gaussian(&mut self, prior: &Statement, rest: &mut Rest) -> Option<()> {
@@ -90,7 +92,7 @@ impl Simplifier {
         let u = self.compute("array i of size(c): array j of size(c): c[j][i]", &[("c", c)]);
         let mut z = self.formula("array _ of size(c): 0", &[("c", c)], Type::array(Type::Real));
         // A second step mends what forming `Bᵀ r` loses when the data is far more precise than the prior.
-        for step in 0..=usize::from(is_fixed) {
+        for step in 0..2 {
             let named = [("b", b), ("m", m), ("c", c), ("u", u), ("z", z)];
             let r = if step == 0 {
                 r
@@ -171,12 +173,12 @@ impl Simplifier {
         self.open(&copy.statements)
     }
 
-    /// `C`. Where it is computed once, and the precision has rounded away the prior's part, it comes
-    /// from `B` by Gram–Schmidt.
+    /// `C`. Where the precision would round away the prior's part, it comes from `B` by Gram–Schmidt.
     fn precision_factor(&mut self, b: Operand, m: Operand, is_fixed: bool) -> Operand {
         let named = [("b", b), ("m", m)];
         let p = [("p", self.compute(PRECISION, &named))];
-        let is_mild = if is_fixed { self.compute(IS_MILD, &p) } else { Operand::TRUE };
+        let is_mild =
+            self.compute(IS_MILD, &[p[0], ("most", real(MOST_MILD[usize::from(!is_fixed)]))]);
         self.branch(is_mild, |s, is_mild| {
             if is_mild {
                 return s.compute("cholesky(p)", &p);

@@ -61,28 +61,37 @@ impl Source {
     }
 }
 
-/// The vectors from which a value is computed with no draw in between, and that could be solved for here.
-fn sources(solver: &mut Solver, value: Operand) -> Vec<Source> {
+/// What is drawn, within reach, of all that a value is computed from with no draw in between.
+fn ancestors(solver: &mut Solver, value: Operand) -> Vec<Source> {
     let (mut pending, mut seen) = (Vec::from_iter(value.var()), FxHashSet::default());
     let mut found = Vec::new();
     while let Some(var) = pending.pop() {
         solver.spend(1);
         let is_new = solver.is_random(var.into()) && seen.insert(var);
         let Some((level, statement)) = solver.find(var.into()).filter(|_| is_new) else { continue };
-        let (ty, scopes) = (solver.ty(var.into()), solver.scopes());
+        if solver.scopes().is_beyond_loop(level) || solver.scopes().is_immovable(var) {
+            continue;
+        }
+        match statement.op.runs(&Op::is_random) {
+            true => found.push(Source { var, level, statement }),
+            false => statement.op.add_free_vars(&mut pending),
+        }
+    }
+    found
+}
+
+/// The vectors among those that could be solved for.
+fn sources(solver: &mut Solver, value: Operand) -> Vec<Source> {
+    let mut found = ancestors(solver, value);
+    found.retain(|&Source { var, ref statement, .. }| {
+        let ty = solver.ty(var.into());
         let is_vector = match statement.op {
-            _ if scopes.is_beyond_loop(level) || scopes.is_immovable(var) => false,
             Op::Draw(family, _) => matches!(family.support(), Support::Vector(_)),
-            ref op if !op.runs(&Op::is_random) => {
-                op.add_free_vars(&mut pending);
-                false
-            }
             Op::Plate { .. } => ty.depth() == 1 && holds_continuous(&ty),
             _ => false,
         };
-        let is_free = solver.fact(var.into()).law == Law::Diffuse && !solver.is_banned(var);
-        found.extend((is_vector && is_free).then_some(Source { var, level, statement }));
-    }
+        is_vector && solver.fact(var.into()).law == Law::Diffuse && !solver.is_banned(var)
+    });
     found
 }
 
@@ -158,7 +167,12 @@ pub fn observe_array(
         return otherwise(solver);
     }
     // The rules for loops take linear time, but cannot choose among the terms of a sum as `solve` does.
-    let is_better = |source: &Source| source.is_one_draw() || is_dense(solver, source, goal.value);
+    // Noise that is added element by element is better than either, since that map is never singular.
+    let is_alone = sources.len() == 1 && !has_noise(solver, goal.value, sources[0].var);
+    let is_better = |source: &Source| match is_alone {
+        true => source.is_one_draw() || is_dense(solver, source, goal.value),
+        false => source.is_one_draw() && is_elementwise(solver, source, goal.value),
+    };
     let (first, last): (Vec<_>, Vec<_>) = sources.into_iter().partition(is_better);
     let mut obstacle = None;
     for source in first.iter().map(Some).chain([None]).chain(last.iter().map(Some)) {
@@ -184,6 +198,26 @@ fn size_of(solver: &Solver, array: Operand) -> Option<Operand> {
         Op::Draw(family, parameters) => size_of(solver, parameters[family.support().sized_like()?]),
         op => Loop::of(op).map(|the_loop| the_loop.size),
     }
+}
+
+/// Whether a list has continuous draws that are not in the vector.
+fn has_noise(solver: &mut Solver, list: Operand, vector: Var) -> bool {
+    let Some((_, statement)) = solver.find(list) else { return false };
+    let is_list = matches!(statement.op, Op::ArrayLiteral(_));
+    is_list
+        && ancestors(solver, list)
+            .iter()
+            .any(|it| it.var != vector && solver.fact(it.var.into()).law == Law::Diffuse)
+}
+
+/// Whether each element of a value comes from the vector's element at the same place.
+fn is_elementwise(solver: &mut Solver, source: &Source, value: Operand) -> bool {
+    let vector = FxHashSet::from_iter([source.var]);
+    source.slice(solver, value).iter().all(|statement| {
+        let own = statement.op.index_and_end().map(|(index, _)| index.into());
+        statement.op.subscripts(&vector).is_some_and(|all| all.iter().all(|&at| Some(at) == own))
+            && !matches!(statement.op, Op::Fold { .. } | Op::Matrix(..))
+    })
 }
 
 /// Whether a value has as many elements as the vector, and is made with sums over all of that.

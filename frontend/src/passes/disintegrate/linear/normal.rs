@@ -11,7 +11,7 @@
 use super::Source;
 use crate::algebra::Linear;
 use crate::ir::builder::Builder;
-use crate::ir::{Op, Operand, Rewrite, Var, nat, real};
+use crate::ir::{Note, Op, Operand, Rewrite, Var, nat, real};
 use crate::passes::disintegrate::messages;
 use crate::passes::disintegrate::solver::{Formulas, Solver};
 use crate::passes::gaussians::Gaussian;
@@ -31,10 +31,18 @@ const ARE_INDEPENDENT: &str = "do { m = size(s); \
     c = cholesky(array i of m: array j of m: if i == j: s[i][j] * (1 + 1e-13) else: s[i][j]); \
     (summate i from 0 to m: if 1e-11 * s[i][i] < c[i][i] ^ 2: 0 else: 1) == 0 }";
 
+/// For each of the vector's elements, the value that is just that element, or else the number of values.
+/// `a` is the transpose of the function's matrix.
+const COPIES: &str = "do { m = size(offset); n = size(a); \
+    is_copy = array i of m: offset[i] == 0 && (summate k from 0 to n: if a[k][i] == 0: 0 else: 1) == 1; \
+    array k of n: reduce(min, m, array i of m: if is_copy[i] && a[k][i] == 1: i else: m) }";
+
+/// An element that is observed as it is has exactly that value.
 const CONDITIONAL: &str = "do { n = size(l); \
     w = solve(s, array i of size(s): y[i] - free[i]); \
     z = array k of n: summate i from 0 to size(s): b[k][i] * w[i]; \
-    array i of n: prior[i] + summate k from 0 to i + 1: l[i][k] * z[k] }";
+    array i of n: if copies[i] < size(s): y[copies[i]] \
+      else: prior[i] + summate k from 0 to i + 1: l[i][k] * z[k] }";
 
 /// `outs` are the one array that the function gives, or its elements.
 pub(super) fn draw_first(solver: &mut Solver, source: &Source, function: &Linear, outs: &[Var]) {
@@ -70,7 +78,11 @@ pub(super) fn draw_first(solver: &mut Solver, source: &Source, function: &Linear
         };
         let free = function.at(builder, prior);
         let named = [("l", l), ("s", s), ("b", b), ("y", y), ("free", free), ("prior", prior)];
-        let vector = builder.compute(CONDITIONAL, &named);
+        let (offset, a) = function.parts(builder, sizes[1]);
+        let copies = ("copies", builder.compute(COPIES, &[("a", a), ("offset", offset)]));
+        let vector = builder.compute(CONDITIONAL, &[&named[..], &[copies]].concat());
+        // It has lost some of its dimensions, so a later observation had better take any other draw.
+        let vector = builder.note(Note::Remainder, vector);
         builder.define(source.var, vector);
         builder.define_all(outs, &values);
     });

@@ -25,13 +25,12 @@ const IS_REGULAR: &str = "-∞ < log_det(a) && do { \
 pub(super) fn solve(solver: &mut Solver, goal: &Goal, source: &Source, function: &Linear) -> Step {
     let (node, ty) = (solver.place(source.var.into()), solver.ty(source.var.into()));
     let span = solver.find(goal.value).map_or(goal.span, |(_, binding)| binding.span);
-    let (n, offset) = solver.write(node, span, |solver| {
+    let (n, (offset, columns)) = solver.write(node, span, |solver| {
         let n = match &source.statement.op {
             Op::Draw(family, parameters) => solver.builder.outcome_size(*family, parameters),
             op => Loop::of(op).expect("a source is a draw or a plate").size,
         };
-        let zeros = solver.compute_as(&ty, "array _ of n: 0", &[("n", n)]);
-        (n, function.at(&mut solver.builder, zeros))
+        (n, function.parts(&mut solver.builder, n))
     });
     let is_fixed = goal.is_unconditional && !solver.is_random(n);
     let target = solver.write_solution(node, span, |solver| {
@@ -44,9 +43,6 @@ pub(super) fn solve(solver: &mut Solver, goal: &Goal, source: &Source, function:
         }
         let is_square = builder.prim(Prim::Equal, &[size, n]);
         builder.check(is_square, messages::NOT_SQUARE, &[size, n]);
-        let text = "array i of n: array k of n: if i == k: 1.0 else: 0.0";
-        let identity = builder.compute(text, &[("n", n)]);
-        let columns = function.along_columns(builder, identity, 1.0);
         let text = "array i of n: array k of n: prob2real(columns[k][i])";
         let a = builder.compute(text, &[("n", n), ("columns", columns)]);
         let named = [("n", n), ("a", a), ("t", goal.target), ("offset", offset)];

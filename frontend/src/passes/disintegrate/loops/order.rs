@@ -37,9 +37,10 @@ const SHUFFLE: &str = "do {
 const IN_ORDER: &str =
     "plate i of max(size(x) - 1, 0): do { let true = x[i] <= x[i + 1]; return () }";
 
-/// Of equal elements the earlier has the lower rank, so that exactly one has each rank.
+/// Of equal elements the earlier has the lower rank, so that exactly one has each rank. The chosen
+/// one is left out: computed again from the solution, it may differ from `v` by rounding.
 const HAS_RANK: &str =
-    "(summate i from 0 to n: if x[i] < v || (x[i] == v && i < j): 1 else: 0) == k";
+    "(summate i from 0 to n: if i != j && (x[i] < v || (x[i] == v && i < j)): 1 else: 0) == k";
 
 /// The statement `sorted = sort(source)`, of which both arrays are bound in the block being solved.
 #[derive(Clone, Copy)]
