@@ -45,7 +45,7 @@ fn a_scalar_is_always_present() {
 
 #[test]
 fn trajectories_of_the_greatest_depth_carry_a_warning() {
-    let text =
-        "x <~ normal(0, 1)\ny <~ normal(0, 1)\nobserve(normal(y - x * x, 0.0001), 0)\nreturn x";
+    // On a thin shell, about a fifth of them do, whatever the seed.
+    let text = "x <~ normal(fill(3, 0), 1)\nobserve(normal(sum(x ^ 2), 0.0001), 1)\nreturn x";
     assert!(warns(&run(text, Method::Nuts, 800), "greatest depth"));
 }
