@@ -151,3 +151,11 @@ fn each_part_has_its_own_point_masses() {
         ],
     );
 }
+
+#[test]
+fn the_test_for_a_point_mass_computes_nothing_that_an_arm_guards() {
+    // The arm of the root solves for `x` only if the target is not negative, and `a` depends on `x`.
+    let model = "x <~ exponential(1); a <~ bernoulli(exp(-x)); b <~ bernoulli(if a: 0.2 else: 0.7); \
+        t <~ if a: return (if b: 2 else: sqrt(x)) else: uniform(-1, 0); return (t, x)";
+    assert_posteriors(&[(model, "-0.5", 0.5, 1.5), (model, "2", 0.1, 0.5)]);
+}

@@ -5,8 +5,9 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::analysis::Facts;
 use crate::ir::builder::Builder;
 use crate::ir::{Note, Op, Operand, Rewrite, Statement, Substitution, Var};
 use crate::passes::disintegrate::solver::{Mark, Solver};
@@ -64,6 +65,20 @@ impl Locals {
             builder.copy(&mut self.copies, &statement);
         }
         self.copies.operand(operand)
+    }
+
+    /// Whether what [`Locals::value`] would copy may fail.
+    pub fn may_fail(&self, solver: &Solver, operand: Operand) -> bool {
+        let (mut pending, mut seen) = (Vec::from_iter(operand.var()), FxHashSet::default());
+        while let Some(var) = pending.pop() {
+            let is_new = seen.insert(var) && self.copies.operand(var.into()) == var.into();
+            let Some(statement) = self.out_of_scope.get(&var).filter(|_| is_new) else { continue };
+            if Facts::default().may_fail_inside(&statement.op, &solver.builder.vars) {
+                return true;
+            }
+            pending.extend(statement.op.free_vars());
+        }
+        false
     }
 
     /// Gives the index of a loop a value in the copies.

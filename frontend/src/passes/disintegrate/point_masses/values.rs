@@ -28,18 +28,25 @@ pub fn list(
     scalar: Operand,
     near: Option<Operand>,
 ) -> Option<Values> {
-    Lister { solver, locals, visits: 0 }.of(scalar, near)
+    Lister { solver, locals, visits: 0, arms: 0 }.of(scalar, near)
 }
 
 struct Lister<'a> {
     solver: &'a mut Solver,
     locals: &'a mut Locals,
     visits: usize,
+    /// How many arms have been entered, without their conditions and guards.
+    arms: usize,
 }
 
 impl Lister<'_> {
     fn is_known(&self, operand: Operand) -> bool {
         !self.solver.is_random(operand)
+    }
+
+    /// Whether it is known, and can be computed where its arm is not taken.
+    fn is_safe(&self, operand: Operand) -> bool {
+        self.is_known(operand) && (self.arms == 0 || !self.locals.may_fail(self.solver, operand))
     }
 
     fn known(&mut self, operand: Operand) -> Operand {
@@ -52,6 +59,9 @@ impl Lister<'_> {
         match self.solver.fact(scalar) {
             fact if fact.law == Law::Absent => return Some(Vec::new()),
             _ if !self.solver.is_random(scalar) => {
+                if self.solver.ty(scalar) == Type::Bool && !self.is_safe(scalar) {
+                    return self.in_range(scalar, near);
+                }
                 return Some(vec![(Operand::TRUE, self.known(scalar))]);
             }
             fact if fact.law != Law::Countable => return None,
@@ -61,7 +71,10 @@ impl Lister<'_> {
         let listed = definition.and_then(|(statement, position)| match &statement.op {
             op @ (Op::If { .. } | Op::Plus(_)) => {
                 let arms = op.blocks().into_iter().filter(|arm| !arm.is_rejected());
-                self.of_any(arms.map(|arm| arm.results[position]), near)
+                self.arms += 1;
+                let values = self.of_any(arms.map(|arm| arm.results[position]), near);
+                self.arms -= 1;
+                values
             }
             Op::Draw(family, parameters) => self.of_draw(*family, parameters),
             Op::Index(array, index) => self.of_element(*array, *index, near),
@@ -82,7 +95,7 @@ impl Lister<'_> {
 
     fn of_draw(&mut self, family: Family, parameters: &[Operand]) -> Option<Values> {
         match family.masses()? {
-            Masses::Coin(p) if self.is_known(parameters[p]) => {
+            Masses::Coin(p) if self.is_safe(parameters[p]) => {
                 let p = [("p", self.known(parameters[p]))];
                 let [may_hold, may_fail] = ["0 < p", "p < 1"].map(|it| self.solver.compute(it, &p));
                 Some(vec![(may_hold, Operand::TRUE), (may_fail, Operand::FALSE)])
