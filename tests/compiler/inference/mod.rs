@@ -200,6 +200,14 @@ fn a_tail_that_cancels_to_nothing_is_not_called_improper() {
 }
 
 #[test]
+fn the_middle_of_a_funnel_is_not_called_improper() {
+    // Where every `v` is a half, the density rises with `a` for ever.
+    let text = "a <~ laplace(0, 1)\n_ <~ plate _ of 5: do { v <~ beta(exp(a), exp(a)); \
+                observe(normal(v, 0.2), 0.5) }\nreturn a";
+    run(text, Method::Nuts, 400);
+}
+
+#[test]
 fn threads_change_no_number() {
     let sampler = Model::new(SHARP).unwrap().without_simplifying().sampler(&Data::new()).unwrap();
     for method in [Method::Nuts, Method::Smc] {

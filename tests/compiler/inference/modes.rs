@@ -80,3 +80,10 @@ fn a_very_narrow_parameter_does_not_hide_the_modes_of_another() {
                 observe(normal(b * b, 1), 82)\nreturn b";
     assert!(warns(&run(text, Method::Nuts, 400), "separate modes"));
 }
+
+#[test]
+fn a_mode_far_from_the_origin_is_found_among_many_unknowns() {
+    let text = "a <~ normal(-3, 10)\nobserve(logistic(abs(a), 0.2), 4)\n\
+                _ <~ plate _ of 40: do { v <~ logistic(0, 1); observe(logistic(v, 1), 0) }\nreturn a";
+    assert!(warns(&run(text, Method::Nuts, 400), "separate modes"));
+}

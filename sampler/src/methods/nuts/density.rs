@@ -172,6 +172,9 @@ pub(super) fn has_endless_tail(machine: &mut Machine, position: &[f64]) -> bool 
     const DEEPEST: f64 = -1e13;
     /// A density that dips by this much, and then climbs back, has lost its digits on the way.
     const DIP: f64 = 10.0;
+    // The density may rise for ever along the very middle of a funnel, which has no mass.
+    let nudged = |(axis, at): (usize, &f64)| at + 1e-9 * (1.0 + (axis as f64).sin().abs());
+    let position = &Vec::from_iter(position.iter().enumerate().map(nudged));
     let Ok(Point { log_density: own, .. }) = Point::at(machine, position.to_vec()) else {
         return false;
     };

@@ -73,10 +73,18 @@ pub(super) fn multistart(
             outcome.map_or_else(|rejection| rejections.push(rejection), |climb| climbs.push(climb));
         }
     }
-    climbs.sort_by(|a, b| b.mode.log_density.total_cmp(&a.mode.log_density));
-    let highest = climbs.first().ok_or_else(|| no_start(problem, rejections))?.mode.clone();
+    let by_height = |a: &Climb, b: &Climb| b.mode.log_density.total_cmp(&a.mode.log_density);
+    climbs.sort_by(by_height);
+    let highest = &climbs.first().ok_or_else(|| no_start(problem, rejections))?.mode;
     // This sets the work that the machine allows itself.
     _ = Point::at(&mut machine, highest.position.clone());
+    // So few climbs all start near the origin, and may all lie in one basin.
+    if dimension > SMALL_DIMENSION && centred == 0 {
+        let starts = beyond_valleys(&mut machine, highest);
+        climbs.extend(starts.into_iter().map(|start| climb(&mut machine, start, steps)));
+        climbs.sort_by(by_height);
+    }
+    let highest = climbs[0].mode.clone();
     let is_lower =
         |climb: &&Climb| climb.has_converged && climb.mode.log_density < highest.log_density - 3.0;
     let direction = |climb: &Climb| {
@@ -121,6 +129,22 @@ pub(super) fn multistart(
     let starts = (0..super::CHAINS as usize).map(turn).collect();
     let modes = basins.iter().map(|basin| basin[0].mode.clone()).collect();
     Ok(Multistart { starts, modes, directions, ridge_log_mass, has_failures })
+}
+
+/// The highest points along the first axes through a mode at which the density rises away from it.
+/// The distances double, so one of them lies on the near slope of any mirror image of the mode.
+fn beyond_valleys(machine: &mut Machine, mode: &Point) -> Vec<Point> {
+    let mut found = Vec::new();
+    for (axis, side) in (0..SMALL_DIMENSION).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]) {
+        found.extend((-2..8).find_map(|power| {
+            let mut moved = mode.position.clone();
+            moved[axis] += side * 2f64.powi(power);
+            Point::at(machine, moved).ok().filter(|point| side * point.gradient[axis] > 0.0)
+        }));
+    }
+    found.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
+    found.truncate(MOST_DIRECTIONS);
+    found
 }
 
 fn no_start(problem: &Problem, rejections: Vec<Rejection>) -> Error {
