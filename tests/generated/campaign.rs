@@ -16,6 +16,8 @@ pub enum Verdict {
     Undecided,
     /// It lacks only a peak that the method, by its nature, could not see.
     Missed,
+    /// It is far less efficient than it should be.
+    Slow,
     /// It disagrees with the reference, and has no warning.
     Wrong,
     /// Any other error on a valid model.
@@ -23,10 +25,11 @@ pub enum Verdict {
     Crashed,
 }
 
-use Verdict::{Crashed, Failed, Missed, Refused, Right, Undecided, Warned, Wrong};
+use Verdict::{Crashed, Failed, Missed, Refused, Right, Slow, Undecided, Warned, Wrong};
 
-const VERDICTS: [Verdict; 8] = [Right, Warned, Refused, Undecided, Missed, Wrong, Failed, Crashed];
-const FAULTS: [Verdict; 3] = [Wrong, Failed, Crashed];
+const VERDICTS: [Verdict; 9] =
+    [Right, Warned, Refused, Undecided, Missed, Slow, Wrong, Failed, Crashed];
+const FAULTS: [Verdict; 4] = [Slow, Wrong, Failed, Crashed];
 
 pub struct Finding {
     pub configuration: String,

@@ -1,7 +1,8 @@
 //! Generated models, on which hkc must give the right answer or say that it has not.
 //!
-//! A long run: `HKC_SEEDS=0..10000 cargo test --release --test generated -- --ignored --nocapture`.
-//! `HKC_THREADS` limits its threads, and `HKC_VERBOSE` prints the warnings and refusals too.
+//! The long runs: `cargo test --release --test generated -- --ignored --nocapture`, with `many_models`
+//! or `many_rewritings` for one of them. `HKC_SEEDS=0..100` chooses the seeds.
+//! `HKC_THREADS` limits the threads, and `HKC_VERBOSE` prints the warnings and refusals too.
 //! `HKC_GENERATOR=conditioning` or `posterior` keeps to the seeds of one generator, and
 //! `HKC_THOROUGH` runs each statistical model by every method, simplified and not.
 
@@ -10,6 +11,7 @@ mod command;
 mod conditioning;
 mod gradient;
 mod posterior;
+mod spellings;
 
 use std::ops::Range;
 
@@ -53,10 +55,19 @@ fn trial(seed: u64) -> Vec<Finding> {
 fn check(seeds: Range<u64>) {
     let only = std::env::var("HKC_GENERATOR").ok();
     let is_wanted = |seed: &u64| only.as_ref().is_none_or(|name| name == generator(*seed));
-    let tally = Tally::of(seeds.filter(is_wanted), trial);
+    assert_passes(&Tally::of(seeds.filter(is_wanted), trial), LIMITS);
+}
+
+fn assert_passes(tally: &Tally, limits: &[Limit]) {
     println!("{tally}");
-    let complaints = tally.complaints(LIMITS);
+    let complaints = tally.complaints(limits);
     assert!(complaints.is_empty(), "{complaints:#?}");
+}
+
+fn seeds_or(default: Range<u64>) -> Range<u64> {
+    let Ok(seeds) = std::env::var("HKC_SEEDS") else { return default };
+    let (first, end) = seeds.split_once("..").expect("HKC_SEEDS is a range such as 0..100");
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 #[test]
@@ -67,7 +78,16 @@ fn a_few_models_get_right_answers() {
 #[test]
 #[ignore = "takes about a tenth of a second a model, in a release build"]
 fn many_models_get_right_answers() {
-    let seeds = std::env::var("HKC_SEEDS").unwrap_or("0..10000".into());
-    let (first, end) = seeds.split_once("..").expect("HKC_SEEDS is a range such as 0..100");
-    check(first.parse().unwrap()..end.parse().unwrap());
+    check(seeds_or(0..10_000));
+}
+
+fn check_spellings(seeds: Range<u64>) {
+    let limits = [Verdict::Refused, Verdict::Undecided].map(|verdict| ("", verdict, 0.0));
+    assert_passes(&Tally::of(seeds, spellings::trial), &limits);
+}
+
+#[test]
+#[ignore = "takes about a twentieth of a second a model, in a release build"]
+fn many_rewritings_keep_the_answer() {
+    check_spellings(seeds_or(0..5000));
 }

@@ -124,6 +124,9 @@ impl Base {
         // A point of little weight may lie so far out that no sampler reaches it.
         let candidates = pilot.get(PILOT as usize / 8..)?.iter().take(4);
         let typical = candidates.max_by(|a, b| a.0.total_cmp(&b.0))?.1.clone();
+        // Far out, where there is no weight to speak of, rounding makes atoms of its own.
+        let heaviest = pilot.iter().map(|point| point.0).fold(f64::NEG_INFINITY, f64::max);
+        pilot.retain(|point| point.0 > heaviest - 60.0);
         let sizes: Vec<usize> = typical.iter().map(|leaf| leaf.elements().len()).collect();
         let types = leaves
             .iter()

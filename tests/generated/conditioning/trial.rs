@@ -89,9 +89,17 @@ fn compare(stage: &str, mut estimates: impl FnMut(u32) -> Outcome<[Vec<Estimate>
     verdict
 }
 
+/// Whether a family was given an infinite parameter.
+fn is_overflow(fault: &str) -> bool {
+    let parameters = fault.split_once("cannot take ").and_then(|(_, it)| it.split_once(" given"));
+    parameters.is_some_and(|(parameters, _)| parameters.contains("inf"))
+}
+
 fn estimate(stage: &str, integral: &mut Integral, effort: u32) -> Outcome<Vec<Estimate>> {
     integral.estimate(effort).map(Vec::from).map_err(|why| match why.strip_prefix("fails: ") {
         Some(fault) if fault.starts_with("cannot condition") => (Verdict::Refused, fault.into()),
+        // The samplers judge an overflow by the mass where it happens, which the evaluator cannot.
+        Some(fault) if is_overflow(fault) => (Verdict::Undecided, format!("{stage}: {fault}")),
         Some(fault) => (Verdict::Failed, format!("{stage}: {fault}")),
         None => (Verdict::Undecided, format!("{stage}: {why}")),
     })

@@ -15,7 +15,7 @@ const SLACK: f64 = 0.04;
 const SMC_PARTICLES: u32 = 2048;
 
 /// The first estimate that is too far from the truth.
-fn discrepancy(exact: &Posterior, summary: &Json) -> Option<String> {
+pub fn discrepancy(exact: &Posterior, summary: &Json) -> Option<String> {
     let check = |what: &str, found: f64, expected: f64, allowed: f64| {
         let is_close = (found - expected).abs() <= allowed + 1e-14 * expected.abs();
         (!is_close).then(|| format!("{what} is {found:?}, not {expected:?} ± {allowed:.1e}"))
@@ -56,6 +56,8 @@ fn is_refusal(model: &Model, exact: &Posterior, method: &str, message: &str) -> 
     let found_nothing = ["the evidence is zero", "NUTS cannot start"];
     exact.out_of_range > 1e-9
         || model.can_reject && found_nothing.iter().any(|sign| message.contains(sign))
+        // Tempering takes steps in proportion to how far the data is from the prior.
+        || method == "smc" && exact.log_evidence < -1000.0 && message.contains("SMC did not reach")
         || method == "nuts" && message.contains(NO_GRADIENT)
 }
 

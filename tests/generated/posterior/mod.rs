@@ -16,6 +16,8 @@ mod quadrature;
 mod special;
 mod term;
 
+pub use self::judge::discrepancy;
+pub use self::oracle::{Moments, Posterior};
 use crate::campaign::{Finding, Verdict};
 use crate::command::{AUTO, IMPORTANCE, Method, NUTS, Program, SMC, Sampling, can_link};
 use crate::gradient;

@@ -126,7 +126,8 @@ fn moments(parts: &[(f64, [f64; 4])]) -> Moments {
     Moments { mean, sd: variance.sqrt(), kurtosis: fourth / variance / variance }
 }
 
-fn integrate(model: &Model, pass: Pass) -> Result<Posterior, String> {
+/// The posterior, and the mean of each coordinate.
+fn integrate(model: &Model, pass: Pass) -> Result<(Posterior, [f64; 2]), String> {
     let mut cells = grid(model, pass, 0, [0.0; 2]);
     let log_evidence = log_total(&cells);
     if log_evidence.is_nan() || log_evidence.abs() > 1e9 {
@@ -146,11 +147,13 @@ fn integrate(model: &Model, pass: Pass) -> Result<Posterior, String> {
     let unknowns =
         model.unknowns.iter().map(|each| of(&|point| [each.reported.at(point), 0.0, 0.0, 0.0]));
     let prediction = model.prediction.iter().map(|prediction| of(&|point| prediction.at(point)));
-    Ok(Posterior {
+    let posterior = Posterior {
         log_evidence,
         moments: unknowns.chain(prediction).collect(),
         out_of_range: mass(&|cell| !model.is_in_range(cell.unknowns)),
-    })
+    };
+    let mean = |index: usize| cells.iter().map(|cell| weight(cell) * cell.unknowns[index]).sum();
+    Ok((posterior, [0, 1].map(mean)))
 }
 
 fn agree(coarse: &Posterior, fine: &Posterior) -> bool {
@@ -169,15 +172,21 @@ fn agree(coarse: &Posterior, fine: &Posterior) -> bool {
 pub fn posterior(model: &mut Model) -> Result<Posterior, String> {
     let is_line = |unknown: &&Unknown| matches!(unknown.domain, Domain::Line { .. });
     let first = if model.unknowns.iter().filter(is_line).count() == 2 { 0 } else { 2 };
-    let landmarks = &landmarks(model);
-    let whole = |resolution| Pass { landmarks, resolution, ceiling: f64::INFINITY };
-    let mut coarse = integrate(model, whole(first))?;
+    let mut landmarks = landmarks(model);
+    // Each pass adds its centre, since a support that narrows to a point could slip between all nodes.
+    let mut whole = |model: &Model, resolution| {
+        let pass = Pass { landmarks: &landmarks, resolution, ceiling: f64::INFINITY };
+        let (posterior, centre) = integrate(model, pass)?;
+        landmarks.iter_mut().zip(centre).for_each(|(marks, mean)| marks.push(mean));
+        Ok::<_, String>(posterior)
+    };
+    let mut coarse = whole(model, first)?;
     let is_tame = |ahead: &Moments| ahead.kurtosis < 30.0 && ahead.mean.abs() + ahead.sd < 1e16;
     if model.prediction.take_if(|_| !coarse.moments.last().is_some_and(is_tame)).is_some() {
         coarse.moments.pop();
     }
     for resolution in first + 1..=FINEST {
-        let fine = integrate(model, whole(resolution))?;
+        let fine = whole(model, resolution)?;
         if agree(&coarse, &fine) {
             return Ok(fine);
         } else if resolution == FINEST {
@@ -208,7 +217,7 @@ pub fn without_the_peak(model: &Model, prior_mass: f64) -> impl Iterator<Item = 
         }
     }
     let posterior = move |ceiling| {
-        integrate(model, Pass { landmarks: &landmarks, resolution: 2, ceiling }).ok()
+        integrate(model, Pass { landmarks: &landmarks, resolution: 2, ceiling }).ok().map(|it| it.0)
     };
     ceilings.into_iter().rev().filter_map(posterior)
 }
