@@ -14,7 +14,7 @@ use super::squares;
 use super::sum::{Factor, Monomial, Sum};
 use super::term::{Indices, Term};
 use crate::analysis::{Definitions, Facts};
-use crate::ir::{Block, Fold, Literal, Op, Operand, Statement, Var, Vars, nat};
+use crate::ir::{Block, Fold, Literal, Note, Op, Operand, Statement, Var, Vars, nat};
 use crate::tables::Prim;
 
 /// A higher power of a product may be an ordinary number while those of its factors overflow.
@@ -120,6 +120,7 @@ impl<'a> Algebra<'a> {
             {
                 self.narrowed(x[0]).filter(|_| *prim == Prim::ToProb && form == Form::Plain)
             }
+            (Op::Alias(Note::Same, same), _) => Some(self.expand(*same, form)),
             (Op::Prim(prim, operands), Form::Plain) => self.plain(*prim, operands),
             (Op::Prim(prim, operands), Form::Log) => self.log(*prim, operands),
             (Op::Prim(prim, operands), Form::Square) => self.square(*prim, operands),

@@ -9,6 +9,7 @@
 //! | [`Linearity`] | whether a value is an affine function of an array |
 //! | [`Risks`] | whether a statement can fail |
 //! | [`inequalities`] | which comparisons a guard or a score asserts |
+//! | [`Steps`] | whether a value is a step function of a draw |
 //!
 //! [`Facts`] keeps several of them up to date while a pass writes code.
 
@@ -21,6 +22,7 @@ mod interval;
 mod linearity;
 mod ranges;
 mod shapes;
+mod steps;
 
 pub use definitions::Definitions;
 pub use dependence::{Control, Dependence, needed};
@@ -31,3 +33,4 @@ pub use interval::{End, Interval};
 pub use linearity::{Degree, Linearity};
 pub use ranges::Ranges;
 pub use shapes::{Shape, Shapes, Size};
+pub use steps::{Steps, Variation, crossing};

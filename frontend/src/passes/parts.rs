@@ -5,7 +5,7 @@
 //! ```
 
 use crate::ir::builder::Builder;
-use crate::ir::{Emit, Fold, Operand, nat, real};
+use crate::ir::{Emit, Fold, Op, Operand, nat, real};
 use crate::passes::scores::Density;
 use crate::tables::{Family, Prim, Quantiles, Support};
 use crate::types::Type;
@@ -17,6 +17,14 @@ pub type Ends = [Option<Operand>; 2];
 /// Which of two ends, or of two tails.
 pub const LOWER: usize = 0;
 pub const UPPER: usize = 1;
+
+/// The ends of a part of counts are kept within this, so that they fit a whole number.
+const MOST_COUNT: f64 = 4e18;
+/// Enough steps to stride out to any count, and to halve the last stride down to one.
+const STEPS: usize = 100;
+/// The next count to try, when the outcome is at least `a` and below `b`.
+const PROBE: &str =
+    "max(a + 1, int2real(floor(max(start - stride, min(start + stride, a / 2 + b / 2)))))";
 
 #[derive(Clone, PartialEq)]
 pub struct Part {
@@ -231,5 +239,69 @@ impl Part {
             }
             false => b.branch(is_low, by_tails),
         })
+    }
+
+    /// The count with a share `u` of this part's mass below it. The search strides out from the family's
+    /// bulk, four times as far at each step, and then halves the interval that holds the outcome.
+    pub fn search(&self, b: &mut Builder, mass: Operand, u: Operand) -> Operand {
+        let [least, most] = b.limits(self.family, &self.parameters).expect("the family is numeric");
+        let most = b.prim(Prim::Add, &[most, real(1.0)]);
+        let own =
+            [(least, false), (most, true), (real(-MOST_COUNT), false), (real(MOST_COUNT), true)];
+        let cuts =
+            self.ends.into_iter().zip([false, true]).filter_map(|(at, side)| Some((at?, side)));
+        let [lo, hi] =
+            b.ends(&cuts.chain(own).collect::<Vec<_>>()).map(|end| end.expect("it has both"));
+
+        // The outcome is measured in the tail that is the smaller at the part's far end.
+        let is_low = match self.ends {
+            [Some(lo), Some(hi)] => self.is_low(b, [lo, hi]).0,
+            [Some(_), None] => Operand::FALSE,
+            _ => Operand::TRUE,
+        };
+        let side = |is_low| if is_low { LOWER } else { UPPER };
+        let level = b.branch(is_low, |b, is_low| {
+            let side = side(is_low);
+            let inner = self.ends[side].map_or(Operand::ZERO, |end| self.tail(b, side, end));
+            let text = ["inner + abs(u) * mass", "inner + abs(1 - u) * mass"][side];
+            b.scalar(text, &[("inner", inner), ("u", u), ("mass", mass)], Type::Prob)
+        });
+
+        let bulk = self.family.bulk();
+        let location = self.formula(b, bulk.location, &[], Type::Real);
+        let start = b.clamp(location, [Some(lo), Some(hi)]);
+        let scale = self.formula(b, bulk.scale, &[], Type::Real);
+        let index = b.fresh(None, Type::Nat);
+        let state = [lo, hi, scale].map(|first| (b.fresh(None, Type::Real), first));
+        let [left, right, stride] = state.map(|(var, _)| Operand::from(var));
+        let body = b.block(|b| {
+            let named = [("a", left), ("b", right), ("start", start), ("stride", stride)];
+            let is_open = b.scalar("1 < b - a", &named, Type::Bool);
+            b.branches(is_open, |b, is_open| {
+                if !is_open {
+                    return vec![left, right, stride];
+                }
+                let x = b.scalar(PROBE, &named, Type::Real);
+                let is_past = b.branch(is_low, |b, is_low| {
+                    let tail = self.tail(b, side(is_low), x);
+                    b.prim(Prim::LessEqual, &if is_low { [tail, level] } else { [level, tail] })
+                });
+                let text = "if is_past: (x, b, 4 * stride) else: (a, x, 4 * stride)";
+                b.formula(text, &[&named[..], &[("x", x), ("is_past", is_past)]].concat(), None)
+            })
+        });
+        b.emit_compound(Op::Chain { steps: nat(STEPS), index, state: state.into(), body })[0]
+    }
+
+    /// A real in the support, as a value of the family's own type.
+    pub fn outcome(&self, b: &mut Builder, x: Operand) -> Operand {
+        let outcome = &self.family.entry().outcome;
+        let text = match outcome {
+            Type::Prob => "abs(x)",
+            Type::Nat => "floor(abs(x))",
+            Type::Int => "floor(x)",
+            _ => "x",
+        };
+        b.scalar(text, &[("x", x)], outcome.clone())
     }
 }

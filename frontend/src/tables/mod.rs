@@ -5,6 +5,7 @@
 
 mod bulks;
 mod constraints;
+mod crossings;
 mod domains;
 mod families;
 mod far_tails;
@@ -20,6 +21,7 @@ mod trends;
 
 pub use bulks::Bulk;
 pub use constraints::{Constraint, Test};
+pub use crossings::Crossing;
 pub use domains::Domain;
 pub use families::{Family, FamilyEntry, Generator, Parameter, Shortcut};
 pub use far_tails::{FAR_LOG, FarTail};

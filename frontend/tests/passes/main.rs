@@ -7,6 +7,7 @@ mod finite;
 mod guards;
 mod matrices;
 mod ode;
+mod preimages;
 mod shapes;
 mod specializing;
 mod statistics;

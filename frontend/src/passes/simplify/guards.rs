@@ -4,14 +4,14 @@
 //! x <~ normal(m, 1); let true = c < x   ⇒   factor normal_cdf(m - c); x <~ that normal's part above c
 //! ```
 
-use super::slice::Slice;
+use super::slice::{Dependent, Slice};
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::algebra::bounds::{Bound, Comparison};
 use crate::algebra::{Algebra, Writer};
-use crate::analysis::Definitions;
+use crate::analysis::{Definitions, Steps};
 use crate::ir::{Emit, Literal, Op, Operand};
-use crate::passes::parts::Part;
+use crate::passes::parts::{Ends, Part};
 use crate::tables::{Family, Prim, Tails};
 use crate::types::Type;
 
@@ -20,7 +20,7 @@ const MOST_CUTS: usize = 3;
 
 impl Simplifier {
     /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
-    fn has_unknown_shape(&self, draw: &Draw, tails: &Tails) -> bool {
+    pub(super) fn has_unknown_shape(&self, draw: &Draw, tails: &Tails) -> bool {
         tails
             .slow_derivatives
             .iter()
@@ -58,6 +58,14 @@ impl Simplifier {
         let last = *positions.last()?;
         let is_weighed =
             slice.dependents.iter().filter(|each| each.weighs).count() > positions.len();
+        // Other weights could no longer be solved once the draw was made by its quantiles.
+        if let Some(stepped) = is_weighed.then(|| self.stepped(draw, slice, rest)).flatten()
+            && stepped.positions.len() > positions.len()
+            && positions.iter().all(|position| stepped.positions.contains(position))
+            && let Some(rewritten) = self.walk(draw, stepped, slice, rest)
+        {
+            return Some(rewritten);
+        }
         // Gradient methods do better to keep such a draw, and take the guards for its support.
         let is_slow =
             is_weighed && tails.as_ref().is_some_and(|tails| self.has_unknown_shape(draw, tails));
@@ -101,12 +109,7 @@ impl Simplifier {
             part.invert(&mut s.builder, quantiles, mass, noise)
         };
         let value = if quantiles.is_slow && !feeds_weights {
-            // A first try that lands within the bounds has the right distribution already.
-            let attempt = self.valid_draw(draw.family, draw.parameters.clone());
-            let attempt = self.formula("x", &[("x", attempt)], Type::Real);
-            let clamped = self.builder.clamp(attempt, ends);
-            let is_inside = self.builder.prim(Prim::Equal, &[attempt, clamped]);
-            self.branch(is_inside, |s, is_inside| if is_inside { attempt } else { inverted(s) })
+            self.first_try(draw, ends, inverted)
         } else {
             inverted(self)
         };
@@ -115,6 +118,41 @@ impl Simplifier {
         let value = if is_prob { self.builder.prim(Prim::Abs, &[value]) } else { value };
         self.builder.define(draw.var, value);
         Some(Rewritten::Done)
+    }
+
+    /// Makes a draw as a real, and keeps it if it lands between two ends, since it has the right
+    /// distribution already. That spares the slow way to a point between them.
+    pub(super) fn first_try(
+        &mut self,
+        draw: &Draw,
+        ends: Ends,
+        slow: impl Fn(&mut Self) -> Operand,
+    ) -> Operand {
+        let attempt = self.valid_draw(draw.family, draw.parameters.clone());
+        let attempt = self.formula("x", &[("x", attempt)], Type::Real);
+        let clamped = self.builder.clamp(attempt, ends);
+        let is_inside = self.builder.prim(Prim::Equal, &[attempt, clamped]);
+        self.branch(is_inside, |s, is_inside| if is_inside { attempt } else { slow(s) })
+    }
+
+    /// Whether some guards on a draw would stay guards if conjugacy took its other weights. Its
+    /// posterior might then lie where they reject every sample, though its prior does not.
+    pub(super) fn strands_guards(&self, draw: &Draw, slice: &Slice, rest: &Rest) -> bool {
+        let op = |dependent: &Dependent| &rest.statements[dependent.position].op;
+        let is_density = |op: &Op| matches!(op, Op::Score { .. } | Op::Factor(_));
+        let is_guard = |each: &Dependent| each.weighs && !op(each).runs(&is_density);
+        let last = slice.dependents.iter().rfind(|each| is_guard(each));
+        let Some(last) = last.filter(|_| slice.is_direct()) else { return false };
+        let cone = slice.statements(rest, last.position);
+        let (locals, role) = (Definitions::of(&cone), |var| slice.role(var));
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        let mut steps = Steps::of(draw.var);
+        slice.up_to(last.position).zip(&cone).any(|(each, statement)| {
+            let is_solved = steps.note(statement, &self.facts, &self.builder.vars)
+                || matches!(statement.op, Op::Guard(holds)
+                    if algebra.comparison(draw.var, holds).is_some_and(|found| !found.is_negated));
+            is_guard(each) && !is_solved || each.may_fail && statement.op.runs(&Op::is_draw)
+        })
     }
 
     /// Replaces a draw that is used only in a few comparisons, on which weights depend, by a choice

@@ -7,10 +7,11 @@
 //!
 //! | for a | the rules are in |
 //! | --- | --- |
-//! | draw | [`normal`], [`conjugate`], [`guards`], [`finite`] |
+//! | draw | [`normal`], [`conjugate`], [`guards`], [`cells`] with [`preimages`], [`finite`] |
 //! | normal vector | [`multivariate`], with [`residuals`] |
 //! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
+mod cells;
 mod conjugate;
 mod finite;
 mod guards;
@@ -19,6 +20,7 @@ mod multivariate;
 mod normal;
 mod plates;
 mod posteriors;
+mod preimages;
 mod prune;
 mod residuals;
 mod slice;
@@ -33,6 +35,7 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashSet;
 
+use slice::Slice;
 use weights::Operands;
 
 use crate::analysis::{Facts, Interval};
@@ -236,12 +239,13 @@ impl Simplifier {
                 return self.validate(&draw, Operands::Dropped);
             }
             let rules = [
-                Self::normal,
-                Self::conjugate,
+                Self::absorb_weights,
                 Self::truncate,
                 Self::integrate_density,
                 Self::partition,
                 Self::sum_out,
+                Self::sum_cells,
+                Self::restrict,
             ];
             let rewritten = self.slice(&[draw.var], rest).and_then(|mut slice| {
                 rules.into_iter().find_map(|rule| rule(self, &draw, &mut slice, rest))
@@ -254,6 +258,19 @@ impl Simplifier {
             self.facts.valid.insert(draw.var);
             self.facts.note(&draw.statement(), &self.builder.vars);
         }
+    }
+
+    /// The rules that take a draw's weights into its distribution.
+    fn absorb_weights(
+        &mut self,
+        draw: &Draw,
+        slice: &mut Slice,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        if self.strands_guards(draw, slice, rest) {
+            return None;
+        }
+        self.normal(draw, slice, rest).or_else(|| self.conjugate(draw, slice, rest))
     }
 
     /// Writes the checks of a draw that is replaced.

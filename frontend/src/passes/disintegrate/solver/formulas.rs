@@ -23,7 +23,7 @@ pub trait Formulas: Emit {
     /// one is equal to an observed value when the two agree up to rounding.
     fn agree(&mut self, value: Operand, target: Operand) -> Operand {
         let text = match self.builder().ty(value).is_continuous() {
-            true => "x == t || abs(x - t) < 1e-12 * min(abs(x), abs(t))",
+            true => "x == t || abs(x - t) < 1e-12 * abs(t)",
             false => "x == t",
         };
         self.compute(text, &[("x", value), ("t", target)])
