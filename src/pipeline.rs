@@ -10,7 +10,7 @@ use hkc_frontend::passes::specialize::{StaticValue, specialize};
 use hkc_frontend::passes::{self, Pass};
 use hkc_frontend::source::{self, Diagnostic, Sources};
 use hkc_frontend::types::Name;
-use hkc_frontend::{check, core, with_deep_stack};
+use hkc_frontend::{check, core, explain, with_deep_stack};
 use hkc_midend::ssa;
 use hkc_runtime::interface::{self, Kernel, Role, Signature, Variant};
 
@@ -108,7 +108,7 @@ pub fn residual(
 struct Stages {
     residual: OnceLock<Result<Program>>,
     signature: OnceLock<Result<Arc<Signature>>>,
-    kernels: [OnceLock<Result<Kernel>>; 3],
+    kernels: [OnceLock<Result<Kernel>>; 5],
 }
 
 pub struct Pipeline {
@@ -145,7 +145,23 @@ impl Pipeline {
 
     pub fn ssa(&self, variant: Variant, role: Role) -> Result<ssa::Kernel> {
         let program = self.residual(variant)?;
-        self.checked.render(with_deep_stack(|| hkc_midend::kernel(program, role)))
+        with_deep_stack(|| {
+            let explanation = match role {
+                Role::Refute => {
+                    explain::refute(&self.row_by_row(variant)?, variant == Variant::Conditioned)
+                }
+                Role::Blame => explain::blame(program),
+                _ => return self.checked.render(hkc_midend::kernel(program, role)),
+            };
+            let explanation = explanation.ok_or("the model has no such weights")?;
+            self.checked.render(hkc_midend::kernel(&explanation, Role::Sample))
+        })
+    }
+
+    /// The program before it is simplified, in which each row of data has its own weight.
+    fn row_by_row(&self, variant: Variant) -> Result<Program> {
+        let specialized = self.specialized.get_or_init(|| self.checked.specialize(&[]));
+        self.checked.render(residual(specialized.as_ref().map_err(String::clone)?, variant, false))
     }
 
     fn native(&self, variant: Variant, role: Role) -> Result<Kernel> {

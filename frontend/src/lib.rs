@@ -5,6 +5,7 @@ pub mod analysis;
 pub mod check;
 pub mod core;
 pub mod evaluate;
+pub mod explain;
 pub mod ir;
 pub mod passes;
 pub mod print;

@@ -29,7 +29,7 @@ use ssa::Kernel;
 pub fn kernel(program: &Program, role: Role) -> Result<Kernel> {
     refuse_higher_order(program)?;
     let expanded = match role {
-        Role::Sample => expand(program),
+        Role::Sample | Role::Refute | Role::Blame => expand(program),
         Role::Gradient => expand(&unconstrain(program, Purpose::Density)?),
         Role::Expand => expand(&unconstrain(program, Purpose::Result)?),
     };

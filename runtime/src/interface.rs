@@ -104,6 +104,10 @@ pub enum Role {
     Gradient,
     /// A block of results at one position, with fresh draws for what no weight depends on.
     Expand,
+    /// Nothing, but it fails at the first row of data that no draws could give.
+    Refute,
+    /// A block of samples without results, each of which fails at the first guard that it misses.
+    Blame,
 }
 
 /// A place where a kernel can stop with an error.

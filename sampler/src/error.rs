@@ -5,23 +5,39 @@
 #[error("{message}")]
 pub struct Error {
     message: String,
-    is_usage: bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Fault,
+    Usage,
+    /// No sample had a weight, and it has not been asked why.
+    Weightless,
 }
 
 impl Error {
     /// A fault in the model, the data or the run.
     pub fn new(message: impl Into<String>) -> Error {
-        Error { message: message.into(), is_usage: false }
+        Error { message: message.into(), kind: Kind::Fault }
     }
 
     /// Flags or options that make no sense, whatever the data.
     pub fn usage(message: impl Into<String>) -> Error {
-        Error { message: message.into(), is_usage: true }
+        Error { message: message.into(), kind: Kind::Usage }
     }
 
     /// The status with which a command should exit: 2 for wrong usage, and otherwise 1.
     pub fn exit_status(&self) -> u8 {
-        1 + u8::from(self.is_usage)
+        1 + u8::from(self.kind == Kind::Usage)
+    }
+
+    pub(crate) fn weightless(self) -> Error {
+        Error { kind: Kind::Weightless, ..self }
+    }
+
+    pub(crate) fn is_weightless(&self) -> bool {
+        self.kind == Kind::Weightless
     }
 
     pub(crate) fn with_line(mut self, line: &str) -> Error {

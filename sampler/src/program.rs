@@ -9,7 +9,7 @@ use hkc_runtime::{Inputs, Machine};
 use xxhash_rust::xxh64::Xxh64;
 
 use crate::data::{Bound, Data, Remarks};
-use crate::methods::{self, Keep, Outcome, Part, Problem};
+use crate::methods::{self, Keep, Outcome, Part, Problem, weightless};
 use crate::monitor::Monitor;
 use crate::options::{Method, Options};
 use crate::quantities::live_lanes;
@@ -104,7 +104,8 @@ impl Program {
             return Err(Error::new("the model is a value and no measure, so it has no samples"));
         }
         let (start, compiling) = (Instant::now(), problem.model.compile_seconds());
-        let part = methods::sample(method, problem).map_err(|error| self.with_remarks(error))?;
+        let part =
+            methods::sample(method, problem).map_err(|error| self.explained(problem, error))?;
         let compiling = problem.model.compile_seconds() - compiling;
         Ok((part, (start.elapsed().as_secs_f64() - compiling).max(0.0)))
     }
@@ -113,11 +114,15 @@ impl Program {
         let (part, sampling) = self.sample(method, problem)?;
         let start = Instant::now();
         let outcome = methods::finish(vec![part], problem.seed, keep);
-        let mut outcome = outcome.map_err(|error| self.with_remarks(error))?;
+        let mut outcome = outcome.map_err(|error| self.explained(problem, error))?;
         let sample = sampling + start.elapsed().as_secs_f64();
         outcome.summary.seconds = Seconds { compile: problem.model.compile_seconds(), sample };
         self.remarks.add_to(&mut outcome.summary);
         Ok(outcome)
+    }
+
+    pub fn explained(&self, problem: &Problem, error: Error) -> Error {
+        self.with_remarks(weightless::explain(problem, error))
     }
 
     /// How the data was read often explains a fault, as unequal lengths do an index out of range.

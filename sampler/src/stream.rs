@@ -10,7 +10,8 @@ use hkc_runtime::{Block, Inputs, Machine};
 use xxhash_rust::xxh64::xxh64;
 
 use crate::data::{Bound, Data};
-use crate::methods::importance::zero_evidence;
+use crate::methods::weightless;
+use crate::monitor::Monitor;
 use crate::output::terminal;
 use crate::program::{Program, has_nan, random_seed};
 use crate::quantities::live_lanes;
@@ -86,7 +87,9 @@ fn differ(a: f64, b: f64) -> bool {
 
 /// Prints the samples that have weight.
 pub(crate) fn samples(model: &dyn Model, program: &Program, flags: &RunFlags) -> Result<(), Error> {
-    let mut cursor = Cursor::new(program.machine(model, Role::Sample)?, seed(flags, program));
+    let (seed, monitor) = (seed(flags, program), Monitor::default());
+    let mut cursor = Cursor::new(program.machine(model, Role::Sample)?, seed);
+    let problem = program.problem(model, &flags.options().seed(seed), &monitor);
     let (mut drawn, mut first_weight, mut has_warned) = (0, None, false);
     Lines::new(flags.samples).fill(|lines| {
         let (block, lanes) = cursor.take(MAX_LANES)?;
@@ -103,10 +106,14 @@ pub(crate) fn samples(model: &dyn Model, program: &Program, flags: &RunFlags) ->
             let value = deserialise(&program.signature.result, &mut block.column(lane));
             lines.push((!flags.no_weights).then_some(log_weight), &value)?;
         }
-        if first_weight.is_none() && drawn >= PATIENCE {
-            return Err(zero_evidence(PATIENCE, program.variant == Variant::Conditioned));
-        }
-        Ok(())
+        let search = match first_weight {
+            Some(_) => Ok(()),
+            None if drawn < PATIENCE => {
+                weightless::give_up(&problem, drawn - lanes.len() as u64..drawn)
+            }
+            None => Err(weightless::error(PATIENCE, program.variant == Variant::Conditioned)),
+        };
+        search.map_err(|error| program.explained(&problem, error))
     })
 }
 

@@ -24,7 +24,7 @@ impl Object {
     ) -> Result<Object, Error> {
         let variants = &[Variant::Joint, Variant::Conditioned][usize::from(data.is_observed())..];
         // A chain needs samples alone.
-        let roles = [Role::Sample, Role::Gradient, Role::Expand];
+        let roles = [Role::Sample, Role::Gradient, Role::Expand, Role::Refute, Role::Blame];
         let roles = &roles[..if transition.is_some() { 1 } else { roles.len() }];
         let mut kernels = Vec::new();
         let main = add(model, variants, roles, &mut kernels)?;

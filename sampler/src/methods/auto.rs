@@ -12,7 +12,9 @@ use hkc_runtime::interface::Role;
 use super::missed::{Missed, Region, evidence_warning};
 use super::nuts::ModeSearch;
 use super::smc::Halt;
-use super::{Keep, Method, Part, Problem, Work, failures, importance, nuts, smc, tails};
+use super::{
+    Keep, Method, Part, Problem, Work, failures, importance, nuts, smc, tails, weightless,
+};
 use crate::Error;
 use crate::shard::Shard;
 use crate::summary::Summary;
@@ -22,7 +24,8 @@ use crate::text::grouped;
 const PILOT_SHARE: u64 = 25;
 const PILOT_SIZES: (u64, u64) = (4000, 1 << 20);
 const PILOT_ESS: f64 = 80.0;
-/// A smaller pilot comes first. If one of its samples has all the weight, the other is skipped.
+/// A smaller pilot comes first. If one of its samples has all the weight, or if it
+/// was long and none has any, the other is skipped.
 const FIRST_PILOT: u64 = 256;
 /// In more dimensions than this, SMC is no remedy for chains that mix badly.
 const MOST_FOR_SMC: usize = 60;
@@ -121,7 +124,8 @@ fn try_importance(problem: &Problem, search: &ModeSearch) -> Result<Result<Part,
     let pilot = (samples / PILOT_SHARE).clamp(PILOT_SIZES.0, PILOT_SIZES.1);
     for size in [FIRST_PILOT, pilot] {
         let found = importance::weigh(&sized(problem, Some(size)))?;
-        let is_hopeless = found.nonzero * 2 > size && found.ess < 1.001;
+        let is_hopeless = found.nonzero * 2 > size && found.ess < 1.001
+            || found.nonzero == 0 && weightless::is_long(problem, size);
         if is_hopeless || size == pilot && found.ess < PILOT_ESS {
             let (size, ess) = (grouped(found.samples), found.ess);
             return Ok(Err(format!(

@@ -9,8 +9,7 @@ use hkc_runtime::interface::Role;
 use hkc_runtime::weighted::{FailedSample, Failures};
 use serde::{Deserialize, Serialize};
 
-use super::importance::zero_evidence;
-use super::{Outcome, Problem};
+use super::{Outcome, Problem, weightless};
 use crate::Error;
 use crate::text::grouped;
 
@@ -68,7 +67,7 @@ impl Tally {
 
     /// The error for when no sample had a weight.
     pub fn no_survivor(&self, is_conditioned: bool) -> Error {
-        let zero = zero_evidence(self.tried, is_conditioned);
+        let zero = weightless::error(self.tried, is_conditioned);
         match (self.cause(), &self.failures.heaviest) {
             (Some(cause), _) => error(cause),
             (None, Some(FailedSample { message, .. })) => zero.with_line(&format!(

@@ -10,7 +10,7 @@ use hkc_runtime::{Block, Machine};
 use serde::{Deserialize, Serialize};
 
 use super::failures::{self, Tally};
-use super::{Chain, Keep, Method, Outcome, Problem, smc};
+use super::{Chain, Keep, Method, Outcome, Problem, smc, weightless};
 use crate::Error;
 use crate::quantities::{Label, Quantities};
 use crate::summary::{Marginal, Quantity, Summary};
@@ -137,6 +137,9 @@ fn pilot(
             audit()?;
         }
         done += weights.len() as u64;
+        if examples.is_empty() && tally.failures.count == 0 {
+            weightless::give_up(problem, tally.tried..done)?;
+        }
         tally.tried = done;
         problem.monitor.reach(done);
     }
@@ -144,19 +147,6 @@ fn pilot(
         return Err(tally.no_survivor(problem.signature.observation.is_some()));
     }
     Ok((Quantities::new(problem.signature, ragged, &examples)?, log_weights))
-}
-
-pub(crate) fn zero_evidence(samples: u64, is_conditioned: bool) -> Error {
-    let cause = match is_conditioned {
-        _ if samples == 0 => return Error::new("interrupted before the first sample"),
-        true => "The observation is impossible under the model, or",
-        false => "The model's conditions cannot all hold, or are",
-    };
-    Error::new(format!(
-        "the evidence is zero: all {} samples have weight zero\n  {cause} too rare for this many \
-         samples.",
-        grouped(samples)
-    ))
 }
 
 /// One quantity of a weighted sample.

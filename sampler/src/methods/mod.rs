@@ -8,12 +8,13 @@ mod diagnostics;
 mod draws;
 pub(crate) mod failures;
 mod gaussian;
-pub(crate) mod importance;
+mod importance;
 mod missed;
 mod mixtures;
 mod nuts;
 mod smc;
 mod tails;
+pub(crate) mod weightless;
 
 use std::sync::Arc;
 

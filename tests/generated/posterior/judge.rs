@@ -53,7 +53,7 @@ pub fn discrepancy(exact: &Posterior, summary: &Json) -> Option<String> {
 
 /// Whether an error is one that the method may give for this valid model.
 fn is_refusal(model: &Model, exact: &Posterior, method: &str, message: &str) -> bool {
-    let found_nothing = ["the evidence is zero", "NUTS cannot start"];
+    let found_nothing = ["samples have weight zero", "NUTS cannot start"];
     exact.out_of_range > 1e-9
         || model.can_reject && found_nothing.iter().any(|sign| message.contains(sign))
         // Tempering takes steps in proportion to how far the data is from the prior.
@@ -176,7 +176,7 @@ mod tests {
         let of = |method, message: &str| judge(|a| a, method, Err(Failure::Error(message.into())));
         assert_eq!(of("nuts", NO_GRADIENT), Verdict::Refused);
         assert_eq!(
-            [of("auto", NO_GRADIENT), of("smc", "the evidence is zero")],
+            [of("auto", NO_GRADIENT), of("smc", "all samples have weight zero")],
             [Verdict::Failed; 2]
         );
     }

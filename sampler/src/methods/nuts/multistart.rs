@@ -157,5 +157,5 @@ fn no_start(problem: &Problem, rejections: Vec<Rejection>) -> Error {
     fault.or_else(|| is_undefined.then(|| super::undefined(problem)).flatten()).unwrap_or(Error::new(
         "NUTS cannot start: the density is zero or overflows at every point that it tried\n  The \
          observation may be impossible under the model. If it is only unlikely, try `--method smc`.",
-    ))
+    ).weightless())
 }

@@ -23,9 +23,9 @@ use self::lost::{Found, missed_log_mass};
 use self::population::{Population, replay};
 pub(super) use self::report::finish;
 use self::tempering::temper;
-use super::Problem;
 use super::draws::{Progress, ResultFormat, Results, in_parallel, own_tasks, room_for};
 use super::missed::{Missed, NEGLIGIBLE, Region};
+use super::{Problem, weightless};
 use crate::Error;
 use crate::text::grouped;
 
@@ -117,6 +117,9 @@ pub(super) fn sample(problem: &Problem) -> Result<Part, Halt> {
     let run = |index| {
         let mut population = plan.population(problem, &kernel, index)?;
         let mut run = temper(&mut population, &plan, &progress)?;
+        if index == 0 && run.found == 0 && run.failures.count == 0 {
+            weightless::give_up(problem, 0..u64::MAX)?;
+        }
         if index == 0 && run.found > 0 {
             let mut log_weights = population.log_weights.clone();
             log_weights.sort_unstable_by(f64::total_cmp);
