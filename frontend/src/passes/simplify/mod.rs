@@ -9,9 +9,11 @@
 //! | --- | --- |
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`cells`] with [`preimages`], [`finite`] |
 //! | normal vector | [`multivariate`], with [`residuals`] |
+//! | conjugate draw under a choice | [`collapse`] |
 //! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
 mod cells;
+mod collapse;
 mod conjugate;
 mod finite;
 mod guards;
@@ -161,7 +163,9 @@ impl Simplifier {
         self.builder.open_function();
         let simple = self.eliminate(tidy, place);
         self.builder.close(Vec::new());
-        self.tidy(&simple, false)
+        let simple = self.tidy(&simple, false);
+        let collapsed = (place == Place::Once).then(|| self.collapse(body, &simple));
+        collapsed.flatten().unwrap_or(simple)
     }
 
     /// Applies the rules to a block, from its end to its start.

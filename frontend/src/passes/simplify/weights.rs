@@ -128,7 +128,16 @@ impl Simplifier {
     /// Writes statements that hold no scores or draws without their weights, and gives the product
     /// of those. As in the original, nothing fails once that is zero.
     pub(super) fn mass(&mut self, statements: Vec<Statement>) -> Operand {
-        self.rest_of_mass(Operand::ONE, &mut statements.into_iter().peekable(), &[])[0]
+        self.mass_with(statements, &[])[0]
+    }
+
+    /// The same, followed by some values of the statements, which are undefined if the mass is zero.
+    pub(super) fn mass_with(
+        &mut self,
+        statements: Vec<Statement>,
+        results: &[Operand],
+    ) -> Vec<Operand> {
+        self.rest_of_mass(Operand::ONE, &mut statements.into_iter().peekable(), results)
     }
 
     /// The mass, followed by these results.
