@@ -13,6 +13,7 @@ mod functions;
 mod gradients;
 mod imports;
 mod inference;
+mod inverses;
 mod lanes;
 mod matrices;
 mod recursion;

@@ -116,6 +116,7 @@ impl Translator<'_> {
             Arith::Max => self.pick([a, b], b, a),
             Arith::Sqrt => self.b.ins().sqrt(a),
             Arith::Floor => self.b.ins().floor(a),
+            Arith::StopGradient => a,
             Arith::And => self.b.ins().band(a, b),
             Arith::Or => self.b.ins().bor(a, b),
             Arith::Xor => self.b.ins().bxor(a, b),

@@ -10,15 +10,19 @@
 //! | [`expand`] | a value, its log or its square as a sum, and sums over loops |
 //! | [`squares`], [`deviances`] | sums over loops in forms where nothing large cancels |
 //! | [`rational`] | a value as a ratio of polynomials in one unknown |
+//! | [`products`] | a value as a list of factors |
+//! | [`derivatives`] | the derivative of some statements in one variable |
 //! | [`affine`] | an index as a function of its loop's iteration |
 //! | [`linear`] | an affine function of an array, and its matrix |
 //! | [`bounds`] | an inequality solved for one unknown |
 
 pub mod affine;
 pub mod bounds;
+pub mod derivatives;
 pub mod deviances;
 pub mod expand;
 pub mod linear;
+pub mod products;
 pub mod rational;
 pub mod squares;
 pub mod sum;

@@ -1,5 +1,7 @@
 //! Intervals, and the primitive functions and measures on them.
 
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
 use crate::tables::{Family, Limit, Prim, Support, Trend};
 use crate::types::Type;
 
@@ -153,6 +155,19 @@ impl Interval {
         })
     }
 
+    /// The image under a sine or a cosine, which is 1 at its crest.
+    fn wave(self, function: fn(f64) -> f64, crest: f64) -> Self {
+        let (lo, hi, all) = (self.lo.at, self.hi.at, Self::closed(-1.0, 1.0));
+        if !(-1e3..1e3).contains(&lo) || !(-1e3..1e3).contains(&hi) {
+            return all;
+        }
+        let passes = |at: f64| ((lo - at) / TAU - 1e-9).ceil() <= (hi - at) / TAU + 1e-9;
+        let ends = [function(lo), function(hi)];
+        let least = if passes(crest + PI) { -1.0 } else { ends[0].min(ends[1]) };
+        let most = if passes(crest) { 1.0 } else { ends[0].max(ends[1]) };
+        Self::closed(least, most).rounded_out().meet(all)
+    }
+
     fn relation(always: bool, never: bool) -> Self {
         Self::closed(f64::from(always), f64::from(!never || always))
     }
@@ -192,6 +207,8 @@ impl Interval {
                 let exponent = Self::of_prim(Prim::Log, &[x]).times(y);
                 Self::of_prim(Prim::Exp, &[exponent]).rounded_out()
             }
+            Prim::Sin => x.wave(libm::sin, FRAC_PI_2),
+            Prim::Cos => x.wave(libm::cos, 0.0),
             Prim::Complement if x.hi.at > 1.0 => Self::closed(0.0, 1.0),
             _ => match prim.trend() {
                 Trend::Monotone(function, lo, hi) => {
@@ -253,6 +270,16 @@ mod tests {
             None
         );
         assert_eq!(is_positive(Interval::of_prim(Prim::Sub, &[unit, unit])), None);
+    }
+
+    #[test]
+    fn a_wave_is_bounded_by_its_ends_and_its_crests() {
+        let sine = |lo, hi| Interval::of_prim(Prim::Sin, &[Interval::open(lo, hi)]);
+        assert_eq!(sine(0.0, PI), Interval::closed(0.0, 1.0));
+        assert_eq!(sine(1.0, 5.0), Interval::closed(-1.0, 1.0));
+        assert_eq!(sine(0.0, INF), Interval::closed(-1.0, 1.0));
+        assert!(sine(2.0, 4.0).contains(4.0_f64.sin()) && !sine(2.0, 4.0).contains(0.91));
+        assert!(Interval::of_prim(Prim::Cos, &[Interval::open(5.0, 7.0)]).is_positive());
     }
 
     #[test]

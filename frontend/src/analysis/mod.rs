@@ -7,6 +7,7 @@
 //! | [`Shapes`] | how large an array is at each depth, and whether it is rectangular |
 //! | [`Dependence`], [`needed`] | what a value is computed from |
 //! | [`Linearity`] | whether a value is an affine function of an array |
+//! | [`Observed`] | what the observed values are computed from |
 //! | [`Risks`] | whether a statement can fail |
 //! | [`inequalities`] | which comparisons a guard or a score asserts |
 //! | [`Steps`] | whether a value is a step function of a draw |
@@ -20,6 +21,7 @@ mod failure;
 mod inequalities;
 mod interval;
 mod linearity;
+mod observed;
 mod ranges;
 mod shapes;
 mod steps;
@@ -31,6 +33,7 @@ pub use failure::Risks;
 pub use inequalities::{Inequalities, Inequality, asserted, inequalities};
 pub use interval::{End, Interval};
 pub use linearity::{Degree, Linearity};
+pub use observed::Observed;
 pub use ranges::Ranges;
 pub use shapes::{Shape, Shapes, Size};
 pub use steps::{Steps, Variation, crossing};

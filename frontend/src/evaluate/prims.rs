@@ -139,7 +139,7 @@ pub fn apply(prim: Prim, operands: &[Value]) -> Option<Value> {
 
         (Prim::Rarely, _) => if first.holds() { &operands[1] } else { last }.clone(),
         (Prim::Difference, _) => plain((x - y).max(0.0)),
-        (Prim::Refined | Prim::WithComplement, _) => first.clone(),
+        (Prim::Refined | Prim::WithComplement | Prim::StopGradient, _) => first.clone(),
     })
 }
 

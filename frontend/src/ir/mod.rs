@@ -233,6 +233,9 @@ pub enum Note {
     Nonzero,
     /// It is what the other iterations of a loop give, once one has been taken out to be solved for.
     Remainder,
+    /// It is the target of an observation that is made against Lebesgue measure, and so is refused if
+    /// the observed value has point masses.
+    Diffuse,
 }
 
 impl Note {

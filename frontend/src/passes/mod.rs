@@ -13,6 +13,8 @@ pub mod matrices;
 
 mod parts;
 
+mod editor;
+
 pub mod canonicalize;
 
 pub mod bounds;
@@ -22,6 +24,8 @@ pub mod disintegrate;
 pub mod renormalize;
 
 pub mod simplify;
+
+mod pool;
 
 pub mod integrate;
 
@@ -35,6 +39,8 @@ use crate::with_deep_stack;
 pub enum Pass {
     /// Gives one form to what can be spelled in several ways.
     Canonicalize,
+    /// Draws observed totals and extremes at once.
+    Pool,
     /// Solves every observation.
     Disintegrate,
     /// Joins the mass of each truncated family to its density or its draw.
@@ -51,8 +57,9 @@ pub enum Pass {
 pub fn run(mut program: Program, last: Pass) -> Result<Program> {
     type Function<'a> = &'a (dyn Fn(Program) -> Result<Program> + Sync);
     let simplifies = last == Pass::Simplify;
-    let passes: [(Pass, Function); 6] = [
+    let passes: [(Pass, Function); 7] = [
         (Pass::Canonicalize, &|program| Ok(canonicalize::canonicalize(program))),
+        (Pass::Pool, &|program| Ok(pool::pool(program))),
         (Pass::Disintegrate, &disintegrate::disintegrate),
         (Pass::Renormalize, &|program| Ok(renormalize::renormalize(program, simplifies))),
         (Pass::Integrate, &integrate::integrate),
@@ -77,7 +84,7 @@ pub fn condition(program: &Program, last: Pass) -> Result<Program> {
 
 /// The ways to condition a program that solve for different draws, starting with that of [`condition`].
 pub fn disintegrations(program: &Program, last: Pass) -> Result<Vec<Program>> {
-    let canonical = condition(program, Pass::Canonicalize)?;
+    let canonical = condition(program, Pass::Pool)?;
     disintegrate::all(canonical)?.into_iter().map(|solved| run(solved, last)).collect()
 }
 

@@ -4,6 +4,7 @@
 //! computes is a *formula*: `.hk` text that it instantiates on its own operands, and never inspects.
 
 mod bulks;
+mod circles;
 mod constraints;
 mod crossings;
 mod domains;
@@ -13,6 +14,7 @@ mod inverses;
 mod matrices;
 mod outcomes;
 mod prims;
+mod slopes;
 mod standard;
 mod sums;
 mod supports;
@@ -20,6 +22,7 @@ mod tails;
 mod trends;
 
 pub use bulks::Bulk;
+pub use circles::Polar;
 pub use constraints::{Constraint, Test};
 pub use crossings::Crossing;
 pub use domains::Domain;
@@ -29,6 +32,7 @@ pub use inverses::{Inverse, Solutions};
 pub use matrices::Matrix;
 pub use outcomes::{Marginal, Masses};
 pub use prims::{Meaning, Prim, PrimEntry, Typing};
+pub use slopes::Continuity;
 pub use standard::Standard;
 pub use sums::Pooled;
 pub use supports::{Limit, Support};

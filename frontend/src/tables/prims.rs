@@ -192,6 +192,9 @@ prims! {
     SkewNormalQuantileOfLog "skew_normal_quantile_of_log" Fixed(&[Real, Real], Real),
         Routine("skew_normal_quantile_of_log");
 
+    /// `x`, which gradients take for a constant.
+    StopGradient "stop_gradient" Fixed(&[Real], Real), Native;
+
     /// `if x: y else: z`, where `x` seldom holds.
     Rarely "rarely" Fixed(&[Bool, Real, Real], Real), Intrinsic;
     /// `x - y`, also where the two are close or beyond the doubles, and 0 for a greater `y`.

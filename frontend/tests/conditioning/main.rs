@@ -5,9 +5,12 @@ mod expectations;
 mod ladders;
 mod law;
 mod linear;
+mod monotone;
 mod point_masses;
+mod polar;
 mod programs;
 mod scalars;
+mod totals;
 mod whole_arrays;
 
 use hkc_frontend::check::check_file;
@@ -85,6 +88,25 @@ fn assert_moments(program: &Program, literals: &[&str], [mass, mean]: [f64; 2]) 
 fn assert_posteriors(cases: &[(&str, &str, f64, f64)]) {
     for &(model, observed, evidence, mean) in cases {
         assert_moments(&conditioned(model), &[observed], [evidence, mean]);
+    }
+}
+
+/// The log weight of a program that draws nothing.
+fn log_weight(program: &Program, literals: &[&str]) -> f64 {
+    let never = |_| panic!("this draws:\n{}", print::program(program));
+    let outcome = Evaluator::new(program).at(&inputs(program, literals), &never);
+    outcome.expect("the program runs").map_or(f64::NEG_INFINITY, |(weight, _)| weight.log())
+}
+
+/// Each model takes a nat `n` and computes `t`. Observing that leaves nothing to draw, and this log evidence.
+fn assert_weights(cases: &[(&str, &str, f64)]) {
+    for &(model, literals, expected) in cases {
+        let whole = format!("fn n nat: do {{ {model}; return (t, ()) }}\n");
+        let printed = print::program(&made(&whole, |program| condition(&program, Pass::Simplify)));
+        let found = log_weight(&joint(&printed), &literals.split("; ").collect::<Vec<_>>());
+        let is_right = found == expected
+            || (found - expected).abs() < 1e-12 * (1.0 + found.abs().min(expected.abs()));
+        assert!(is_right, "{model}\nat {literals}: {found}, not {expected}\n{printed}");
     }
 }
 

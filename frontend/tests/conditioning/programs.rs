@@ -138,7 +138,7 @@ fn a_walk_that_restarts_is_solved_at_each_step() {
 fn refusals() {
     let models = [
         "x <~ normal(0, 1)\nreturn (lgamma(x), x)",
-        "x <~ normal(0, 1)\nreturn (x + sin(x), x)",
+        "x <~ normal(0, 1)\nreturn (x + sin(2 * x), x)",
         "x <~ normal(0, 1)\ny = 2 * x\nreturn ((x, y), x)",
         "fn n nat:\n  m <~ normal(0, 1)\n  return (array i of n: m + i, m)",
         "fn group array(nat):\n  z <~ plate _ of 100: normal(0, 1)\n  return (array i of size(group): z[group[i]], z)",

@@ -74,7 +74,7 @@ impl Dependence {
         let rule = |inst: &Inst| match inst.op {
             Op::Position => Rule::Always,
             Op::For | Op::While | Op::If { .. } | Op::Scope { .. } => Rule::EachResult,
-            Op::Arith(Arith::Floor) => Rule::Never,
+            Op::Arith(Arith::Floor | Arith::StopGradient) => Rule::Never,
             _ if written(inst).iter().copied().any(is_float) => Rule::Operands,
             _ => Rule::Never,
         };

@@ -136,6 +136,7 @@ impl Lowering<'_> {
                 self.whole_number(whole)
             }
             Prim::Quotient | Prim::Mod => self.divide(prim, x, y),
+            Prim::StopGradient => b.arith(Arith::StopGradient, &[x]),
             Prim::Rarely => b.rarely_select(x, [[values[1], y]])[0],
             Prim::Choose => self.choose(x, y),
             Prim::Equal if *first == Type::Bool => {

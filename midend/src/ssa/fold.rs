@@ -128,6 +128,7 @@ impl Builder {
                     Arith::Max => self.float(if a < b { b } else { a }),
                     Arith::Sqrt => self.float(a.sqrt()),
                     Arith::Floor => self.float(a.floor()),
+                    Arith::StopGradient => args[0],
                     Arith::Less => self.bool(a < b),
                     Arith::LessEqual => self.bool(a <= b),
                     Arith::Equal => self.bool(a == b),

@@ -22,6 +22,8 @@ pub enum Arith {
     Max,
     Sqrt,
     Floor,
+    /// The same double, with no derivative.
+    StopGradient,
     Less,
     LessEqual,
     Equal,

@@ -160,7 +160,7 @@ impl Range {
             Arith::Quotient if a.lo >= 0.0 => Range::new(0.0, a.hi),
             Arith::And | Arith::Or | Arith::Xor | Arith::Not | Arith::Quotient => Range::of(ty),
             Arith::Select => b.union(operands[2]),
-            Arith::ToFloat => a,
+            Arith::ToFloat | Arith::StopGradient => a,
             Arith::AsLength => Range::new(a.lo.min(Range::LENGTH.hi), a.hi.min(Range::LENGTH.hi)),
             Arith::ToInt if a.nan => Range::INT,
             Arith::ToInt => {

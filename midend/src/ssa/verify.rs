@@ -225,7 +225,8 @@ fn arith_type(op: Arith, args: &[Ty]) -> Option<Ty> {
     Some(match (op, args) {
         (Add | Sub | Mul | Min | Max, [F, F] | [I, I]) | (Neg | Abs, [F] | [I]) => args[0],
         (And | Or | Xor, [B, B] | [I, I]) => args[0],
-        (Div | AddWeight, [F, F]) | (MulAdd, [F, F, F]) | (Sqrt | Floor, [F]) | (ToFloat, [I]) => F,
+        (Div | AddWeight, [F, F]) | (MulAdd, [F, F, F]) | (ToFloat, [I]) => F,
+        (Sqrt | Floor | StopGradient, [F]) => F,
         (Less | LessEqual | Equal, [F, F] | [I, I]) | (Below | MulOverflows, [I, I]) => B,
         (Not, [B]) | (Alive | InvalidWeight, [F]) => B,
         (ToInt, [F]) | (Quotient, [I, I]) | (AsLength, [I]) => I,

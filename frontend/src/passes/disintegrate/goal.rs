@@ -31,6 +31,8 @@ pub struct Goal {
     pub is_outermost: bool,
     /// How many times the model has been rewritten for this goal.
     pub rewrites: usize,
+    /// Whether a root may be found by iteration, as no draw can be solved for in closed form.
+    pub may_iterate: bool,
     pub span: Span,
 }
 
@@ -44,6 +46,7 @@ impl Goal {
             is_unconditional: true,
             is_outermost: true,
             rewrites: 0,
+            may_iterate: false,
             span,
         }
     }

@@ -69,7 +69,7 @@ pub fn refusal(span: Span, reason: &Reason) -> Diagnostic {
                 "{} occurs more than once here, and cannot be solved for",
                 called(name, "the same draw")
             ),
-            "a repeated draw can be solved for in a linear or quadratic form, or a ratio of such forms",
+            "a repeated draw can be solved for in a ratio of quadratics, or in a function that is proved monotone",
             ADD_NOISE,
         ),
         Reason::Flat => (

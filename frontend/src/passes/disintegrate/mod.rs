@@ -18,6 +18,7 @@
 //! | [`observations`] | from `Observe` statements to a goal for each leaf |
 //! | [`point_masses`] | the base measure of a leaf, where points outweigh densities |
 //! | [`scalars`] | inverses, repeated unknowns, several roots, counts, recursive calls |
+//! | [`coordinates`] | pairs that are solved together, such as polar coordinates |
 //! | [`branches`] | `if` and sums of measures, without copying the rest of the program |
 //! | [`loops`] | arrays, elements, folds and recurrences, without unrolling |
 //! | [`solver`] | the state that the rules work on, with backtracking and its budget |
@@ -26,6 +27,7 @@
 
 mod branches;
 mod cleanup;
+mod coordinates;
 mod figure7;
 mod goal;
 mod linear;
@@ -43,6 +45,7 @@ use rustc_hash::FxHashSet;
 
 use self::branches::{ladders, weights};
 use self::cleanup::Cleanup;
+pub(super) use self::messages::EMPTY;
 use self::solver::{ScopeKind, Solver};
 use crate::ir::builder::Builder;
 use crate::ir::{
@@ -56,12 +59,15 @@ const MOST_LISTED: (usize, usize) = (16, 64);
 
 /// The ways to solve every `Observe` for different draws, starting with that of [`disintegrate`].
 pub fn all(program: Program) -> Result<Vec<Program>> {
-    let program = with_deep_stack(|| ladders::balance(program));
+    with_deep_stack(|| coordinates::in_any(ladders::balance(program), list))
+}
+
+fn list(program: Program) -> Result<Vec<Program>> {
     let (mut found, mut listed) = (Vec::new(), FxHashSet::default());
     let mut bans = VecDeque::from([BTreeSet::new()]);
     for search in 0..MOST_LISTED.1 {
         let Some(banned) = bans.pop_front().filter(|_| found.len() < MOST_LISTED.0) else { break };
-        match with_deep_stack(|| solve(program.clone(), &banned)) {
+        match solve(program.clone(), &banned) {
             Ok((solved, pivots)) if listed.insert(pivots.clone()) => {
                 let drawn = pivots.into_iter().filter(|pivot| program.vars.is_valid(*pivot));
                 bans.extend(drawn.map(|pivot| &banned | &BTreeSet::from([pivot])));
@@ -79,7 +85,8 @@ pub fn disintegrate(program: Program) -> Result<Program> {
     if !program.blocks().any(observations::holds_observe) {
         return Ok(program);
     }
-    Ok(solve(ladders::balance(program), &BTreeSet::new())?.0)
+    let best = |program| Ok(vec![solve(program, &BTreeSet::new())?.0]);
+    Ok(coordinates::in_any(ladders::balance(program), best)?.swap_remove(0))
 }
 
 /// Fuses each plate of draws with the loops that read it, where it can be, so that the draws of one

@@ -28,12 +28,9 @@ impl Terms<'_> {
     }
 
     fn is_closed(&self) -> bool {
-        self.family.of_sum().is_some_and(|(_, parameters)| {
-            parameters.iter().all(|pooled| match *pooled {
-                Pooled::Shared(at) => self.is_same_for_all(self.parameters[at]),
-                _ => true,
-            })
-        })
+        let can_pool =
+            |at| !self.family.sum_shares(at) || self.is_same_for_all(self.parameters[at]);
+        self.family.of_sum().is_some() && (0..self.parameters.len()).all(can_pool)
     }
 }
 
@@ -131,16 +128,21 @@ impl Simplifier {
     /// There must be at least one term.
     fn family_of_sum(&mut self, terms: &Terms) -> (Family, Vec<Operand>) {
         let (family, parameters) = terms.family.of_sum().expect("the family is closed under sums");
-        let parameter = |pooled: &Pooled| match *pooled {
+        let parameter = |(position, pooled): (usize, &Pooled)| match *pooled {
             Pooled::Sum(at) => self.add_up(terms, terms.parameters[at], 1),
             Pooled::Norm(at) => {
                 let squares = self.add_up(terms, terms.parameters[at], 2);
                 self.builder.prim(Prim::Sqrt, &[squares])
             }
-            Pooled::Count => self.builder.prim(Prim::ToProb, &[terms.size]),
+            Pooled::Alike(text) => {
+                let first = terms.parameters.iter().map(|&it| terms.parameter_at(self, it, nat(0)));
+                let mut named = terms.family.named(&first.collect::<Vec<_>>());
+                named.push(("terms", terms.size));
+                self.formula(text, &named, family.entry().parameters[position].ty.clone())
+            }
             Pooled::Shared(at) => terms.parameter_at(self, terms.parameters[at], nat(0)),
         };
-        (family, parameters.iter().map(parameter).collect())
+        (family, parameters.iter().enumerate().map(parameter).collect())
     }
 
     /// The sum over the terms of a parameter, or of its square.

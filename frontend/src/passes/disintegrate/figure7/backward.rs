@@ -21,7 +21,7 @@ use crate::ir::{Literal, Note, Op, Operand, Statement, Var};
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::loops::{arrays, folds};
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::scalars::{calls, counts, inverses, rational};
+use crate::passes::disintegrate::scalars::{calls, counts, inverses, monotone, rational};
 use crate::passes::disintegrate::search::{self, rewrites};
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
@@ -120,6 +120,7 @@ fn bwd_eval_step(
             inverses::solve(solver, (*prim, operands, position), target, blame, path)
         }
         (Op::If { .. } | Op::Plus(_), _) => branches::solve_in_arms(solver, slice, target, path),
+        _ if path.may_iterate() => monotone::solve(solver, slice, target, path),
         _ => rational::solve(solver, slice, target, path),
     }
 }

@@ -39,6 +39,7 @@ pub struct Path {
     /// The product of the Jacobians so far.
     jacobian: Operand,
     zero_factor: ZeroFactor,
+    may_iterate: bool,
 }
 
 /// The statements that compute a variable of a path from its immediate dominator.
@@ -79,7 +80,10 @@ impl Path {
         };
         let positions = nodes.iter().enumerate().map(|(at, &node)| (node, at)).collect();
         let jacobian = Literal::Prob(1.0).into();
-        Ok((Path { pivot, nodes, positions, jacobian, zero_factor }, end))
+        Ok((
+            Path { pivot, nodes, positions, jacobian, zero_factor, may_iterate: goal.may_iterate },
+            end,
+        ))
     }
 
     pub fn pivot(&self) -> NodeId {
@@ -88,6 +92,20 @@ impl Path {
 
     pub fn zero_factor(&self) -> ZeroFactor {
         self.zero_factor
+    }
+
+    pub fn may_iterate(&self) -> bool {
+        self.may_iterate
+    }
+
+    /// Takes some steps, and takes them and their weights back if they fail.
+    pub fn attempt<T>(
+        &mut self,
+        solver: &mut Solver,
+        steps: impl FnOnce(&mut Solver, &mut Self) -> Step<T>,
+    ) -> Step<T> {
+        let jacobian = self.jacobian;
+        solver.attempt(|solver| steps(solver, self)).inspect_err(|_| self.jacobian = jacobian)
     }
 
     /// The slice that ends at a variable of the path.

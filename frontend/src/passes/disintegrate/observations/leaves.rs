@@ -10,7 +10,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Block, Op, Operand, nat};
+use crate::ir::{Block, Note, Op, Operand, nat};
 use crate::passes::disintegrate::branches::motion;
 use crate::passes::disintegrate::figure7::backward::bwd_eval;
 use crate::passes::disintegrate::figure7::forward::fwd_eval;
@@ -39,6 +39,11 @@ pub fn observe_value(
     leaves.take(ty, &[])?;
     for goal in &mut leaves.goals {
         goal.span = solver.find(goal.value).map_or(span, |(_, binding)| binding.span);
+    }
+    if let [goal] = &leaves.goals[..]
+        && solver.find(goal.target).is_some_and(|it| matches!(it.1.op, Op::Alias(Note::Diffuse, _)))
+    {
+        return in_some_order(solver, vec![Goal { base: Base::Lebesgue, ..goal.clone() }], observe);
     }
     in_some_order(solver, leaves.goals, point_masses::choose_base_and_observe)
 }

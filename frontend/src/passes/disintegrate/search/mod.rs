@@ -31,7 +31,8 @@ const MOST_TRIED: usize = 4;
 ///
 /// 1. each candidate, the best first;
 /// 2. the rewrites that their obstacles suggest, ahead of any candidate that is a last resort;
-/// 3. the candidates that may be multiplied by zero, with a check when the program runs.
+/// 3. the candidates that may be multiplied by zero, with a check when the program runs;
+/// 4. the candidates that occur several times, by iteration.
 pub fn try_candidates(solver: &mut Solver, goal: &Goal) -> Step {
     macro_rules! return_unless_blocked {
         ($steps:expr) => {
@@ -68,6 +69,17 @@ pub fn try_candidates(solver: &mut Solver, goal: &Goal) -> Step {
     for (candidate, obstacle) in &obstacles {
         if let Reason::Flat = obstacle.reason {
             return_unless_blocked!(|it| bwd_eval_toward(it, goal, *candidate, ZeroFactor::Check));
+        }
+    }
+    let iterated = Goal { may_iterate: true, ..goal.clone() };
+    for (candidate, obstacle) in &obstacles {
+        if let Reason::Repeated(_) = obstacle.reason {
+            return_unless_blocked!(|it| bwd_eval_toward(
+                it,
+                &iterated,
+                *candidate,
+                ZeroFactor::Refuse
+            ));
         }
     }
     // The attempt that got furthest explains the refusal best.
