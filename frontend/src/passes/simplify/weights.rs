@@ -273,7 +273,13 @@ impl Simplifier {
     pub(super) fn impose(&mut self, conditions: Vec<Statement>) {
         for statement in conditions {
             let is_effect = statement.op.runs(&|op| op.is_weight() || op.is_check());
-            if !is_effect || !statement.op.is_loop() || self.facts.varies(&statement.op) {
+            // A fold may hold checks, but not the guards that would stand for them.
+            let is_checked_fold = |op: &Op| matches!(op, Op::Fold { .. }) && op.runs(&Op::is_check);
+            if !is_effect
+                || !statement.op.is_loop()
+                || self.facts.varies(&statement.op)
+                || statement.op.runs(&is_checked_fold)
+            {
                 self.builder.push(statement);
                 continue;
             }
