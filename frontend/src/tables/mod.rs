@@ -5,6 +5,7 @@
 
 mod bulks;
 mod circles;
+mod concavity;
 mod constraints;
 mod crossings;
 mod domains;
@@ -23,6 +24,7 @@ mod trends;
 
 pub use bulks::Bulk;
 pub use circles::Polar;
+pub use concavity::{Argument, Concavity, Envelope, Peak};
 pub use constraints::{Constraint, Test};
 pub use crossings::Crossing;
 pub use domains::Domain;
