@@ -7,7 +7,7 @@
 //! s = sin(x) < c         s is neither
 //! ```
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Facts, Interval};
 use crate::ir::{Op, Operand, Statement, Var, Vars};
@@ -30,7 +30,11 @@ pub enum Variation {
     Unknown,
 }
 
-pub struct Steps(FxHashMap<Var, Variation>);
+pub struct Steps {
+    variations: FxHashMap<Var, Variation>,
+    /// The arrays that are written out, with elements that are made of monotone pieces.
+    tables: FxHashSet<Operand>,
+}
 
 /// How a primitive crosses a level as one operand moves within its range, if that is known.
 pub fn crossing(
@@ -50,12 +54,16 @@ pub fn crossing(
 }
 
 impl Steps {
-    pub fn of(draw: Var) -> Self {
-        Self(FxHashMap::from_iter([(draw, Variation::Piecewise)]))
+    pub fn of(draws: &[Var]) -> Self {
+        let variations = draws.iter().map(|&draw| (draw, Variation::Piecewise)).collect();
+        Self { variations, tables: FxHashSet::default() }
     }
 
     pub fn get(&self, operand: Operand) -> Variation {
-        operand.var().and_then(|var| self.0.get(&var).copied()).unwrap_or(Variation::Constant)
+        operand
+            .var()
+            .and_then(|var| self.variations.get(&var).copied())
+            .unwrap_or(Variation::Constant)
     }
 
     /// Whether a value is constant between the points at which some comparisons change.
@@ -112,7 +120,8 @@ impl Steps {
         let operands: Vec<Operand> = op.operands().into_iter().copied().collect();
         let (head, mut is_stepped) = (self.computed(&operands), true);
         if let Op::Chain { state, .. } = op {
-            self.0.extend(state.iter().map(|&(var, _)| (var, head.max(Variation::Stepped))));
+            self.variations
+                .extend(state.iter().map(|&(var, _)| (var, head.max(Variation::Stepped))));
         }
         let solves = solves && !(op.is_loop() && op.runs(&Op::is_weight));
         op.inner().for_each(|inner| is_stepped &= self.follow(inner, facts, vars, solves));
@@ -121,6 +130,13 @@ impl Steps {
             let found = match op {
                 Op::Prim(prim, _) => self.of_prim(*prim, &operands, facts, vars, solves),
                 Op::Alias(_, same) => self.get(*same),
+                Op::ArrayLiteral(_) if self.greatest(&operands) == Variation::Piecewise => {
+                    self.tables.insert(out.into());
+                    Variation::Unknown
+                }
+                Op::Index(array, at) if self.tables.contains(array) && self.is_step(*at) => {
+                    Variation::Piecewise
+                }
                 Op::If { .. } if self.is_step(results[0]) && self.is_step(results[1]) => {
                     head.max(self.computed(&results))
                 }
@@ -135,7 +151,8 @@ impl Steps {
                 _ => head,
             };
             let is_listed = found == Variation::Piecewise && is_few(statement, out, facts, vars);
-            self.0.insert(out, if is_listed && solves { Variation::Listed } else { found });
+            self.variations
+                .insert(out, if is_listed && solves { Variation::Listed } else { found });
         }
         let acts = |op: &Op| op.is_weight() || op.is_check();
         let is_known = match op {

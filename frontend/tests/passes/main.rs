@@ -1,6 +1,7 @@
 //! The specialiser and the simplifier: a model in, and a program or an exact number out.
 
 mod canonical;
+mod coarsening;
 mod collapsing;
 mod conjugacy;
 mod families;

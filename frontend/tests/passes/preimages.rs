@@ -199,3 +199,24 @@ fn conjugacy_leaves_a_draw_whose_guard_cannot_be_solved() {
     );
     assert_eq!(count(&simple, |op| matches!(op, Op::Score { .. })), 1);
 }
+
+#[test]
+fn a_plate_of_bounds_is_its_tightest() {
+    let model = "fn lo array(real): do { x <~ exponential(1); observe(poisson(x), 3); \
+                 _ <~ plate i of size(lo): do { let true = lo[i] < x && x < lo[i] + 4; return () }; \
+                 return 1 }";
+    ["[-1.0, 2.0, 0.5]", "array _ of 0: -1.0"]
+        .into_iter()
+        .for_each(|lo| assert_draws(model, lo, 0));
+}
+
+#[test]
+fn a_guard_meets_the_draws_in_the_arms_of_a_branch() {
+    for branch in [
+        "b <~ bernoulli(0.3); x <~ if b: normal(0, 1) else: laplace(1, 1)",
+        "b <~ bernoulli(0.3); x <~ if b: normal(0, 1) else: return +1.5",
+        "x <~ normal(0, 1) <|> logistic(1, 2)",
+    ] {
+        assert_draws(&format!("do {{ {branch}; let true = floor(x) == 1; return 1 }}"), "()", 0);
+    }
+}

@@ -3,6 +3,7 @@
 mod failures;
 mod hidden;
 mod modes;
+mod preimages;
 mod scales;
 mod truncation;
 

@@ -154,7 +154,7 @@ impl Simplifier {
         {
             return None;
         }
-        let mut steps = Steps::of(draw.var);
+        let mut steps = Steps::of(&[draw.var]);
         let mut is_step = |each: &Dependent| {
             let statement = &rest.statements[each.position];
             steps.note(statement, &self.facts, &self.builder.vars) && !each.is_indirect
@@ -232,7 +232,7 @@ impl Simplifier {
         // Outside a plate, a loop of unknown length is likely to run over all the data.
         let may_loop = rest.place != Place::Once || !stepped.statements.iter().any(is_weighed);
         let Stepped { positions, mut statements, is_partial } = stepped;
-        let (mut steps, mut narrowings) = (Steps::of(draw.var), FxHashSet::default());
+        let (mut steps, mut narrowings) = (Steps::of(&[draw.var]), FxHashSet::default());
         for statement in &statements {
             steps.note(statement, &self.facts, &self.builder.vars);
         }
@@ -297,7 +297,7 @@ impl Simplifier {
         narrowings: &FxHashSet<Var>,
         may_loop: bool,
     ) -> Option<(Axis, Operand, [Operand; 3])> {
-        let mut steps = Steps::of(draw.var);
+        let mut steps = Steps::of(&[draw.var]);
         for statement in &weight.statements {
             steps.note(statement, &self.facts, &self.builder.vars).then_some(())?;
         }

@@ -4,12 +4,14 @@
 //! x <~ normal(m, 1); let true = c < x   ⇒   factor normal_cdf(m - c); x <~ that normal's part above c
 //! ```
 
+mod rows;
+
 use super::slice::{Dependent, Slice};
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::algebra::bounds::{Bound, Comparison};
 use crate::algebra::{Algebra, Writer};
-use crate::analysis::{Definitions, Steps};
+use crate::analysis::{Definitions, Steps, Variation};
 use crate::ir::{Emit, Literal, Op, Operand};
 use crate::passes::parts::{Ends, Part};
 use crate::tables::{Family, Prim, Tails};
@@ -35,6 +37,10 @@ impl Simplifier {
         slice: &mut Slice,
         rest: &mut Rest,
     ) -> Option<Rewritten> {
+        if self.tighten_rows(slice, rest) {
+            self.validate(draw, Operands::StillUsed);
+            return Some(Rewritten::Redrawn(draw.clone()));
+        }
         let is_flat = draw.family.entry().is_flat;
         let tails = draw.family.tails().filter(|tails| tails.quantiles.is_some());
         let safe = slice.dependents.iter().take_while(|dependent| !dependent.may_fail);
@@ -146,11 +152,15 @@ impl Simplifier {
         let cone = slice.statements(rest, last.position);
         let (locals, role) = (Definitions::of(&cone), |var| slice.role(var));
         let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
-        let mut steps = Steps::of(draw.var);
+        let mut steps = Steps::of(&[draw.var]);
         slice.up_to(last.position).zip(&cone).any(|(each, statement)| {
             let is_solved = steps.note(statement, &self.facts, &self.builder.vars)
                 || matches!(statement.op, Op::Guard(holds)
                     if algebra.comparison(draw.var, holds).is_some_and(|found| !found.is_negated));
+            let is_monotone =
+                |bound: &rows::RowBound| steps.get(bound.value()) < Variation::Unknown;
+            let is_solved = is_solved
+                || self.row_bounds(each, rest).is_some_and(|all| all.iter().all(is_monotone));
             is_guard(each) && !is_solved || each.may_fail && statement.op.runs(&Op::is_draw)
         })
     }

@@ -8,6 +8,8 @@
 //! | for a | the rules are in |
 //! | --- | --- |
 //! | draw | [`normal`], [`conjugate`], [`guards`], [`cells`] with [`preimages`], [`finite`] |
+//! | branch that draws | [`sinking`] |
+//! | row with several normal draws | [`layers`] |
 //! | normal vector | [`multivariate`], with [`residuals`] |
 //! | conjugate draw under a choice | [`collapse`] |
 //! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
@@ -17,6 +19,7 @@ mod collapse;
 mod conjugate;
 mod finite;
 mod guards;
+mod layers;
 mod markov;
 mod multivariate;
 mod normal;
@@ -25,6 +28,7 @@ mod posteriors;
 mod preimages;
 mod prune;
 mod residuals;
+mod sinking;
 mod slice;
 mod statistics;
 mod tidy;
@@ -172,7 +176,19 @@ impl Simplifier {
     fn eliminate(&mut self, mut block: Block, place: Place) -> Block {
         if place == Place::Once {
             vectors::put_vectors_first(&mut block.statements);
+        } else if layers::has_layers(&block) {
+            block = self.sweep(block, place, Self::merge_layer);
         }
+        self.sweep(block, place, Self::replace)
+    }
+
+    /// Lets `replace` write what takes the place of each statement, from the last to the first.
+    fn sweep(
+        &mut self,
+        block: Block,
+        place: Place,
+        replace: fn(&mut Self, Statement, &mut Rest),
+    ) -> Block {
         let live = block.results.iter().filter_map(|result| result.var()).collect();
         let (own_results, results) = (block.results.len(), block.results);
         let mut rest = Rest { statements: VecDeque::new(), results, own_results, live, place };
@@ -184,7 +200,7 @@ impl Simplifier {
             }
             self.builder.span = statement.span;
             let mut replacement = self.block(|s| {
-                s.replace(statement, &mut rest);
+                replace(s, statement, &mut rest);
                 Vec::new()
             });
             self.prune_block(&mut replacement, &mut rest.live);
@@ -211,6 +227,7 @@ impl Simplifier {
             Op::Fold { .. } if rest.place != Place::Repeated && self.separate_fold(&statement) => {}
             Op::If { .. } | Op::Plus(_) => {
                 let is_once = rest.place == Place::Once;
+                self.sink_guards(&mut statement, rest);
                 self.eliminate_inside(
                     &mut statement,
                     if is_once { Place::Once } else { Place::Repeated },

@@ -343,6 +343,15 @@ impl<'a> Preimages<'a> {
                     vec![s.is_past(arm.results[position], question.clone())]
                 })[0]
             }
+            Op::Index(table, position) => {
+                let elements = self.locals.get(*table).expect("it is written out").op.operands();
+                let answers =
+                    elements.into_iter().map(|&each| self.is_past(each, question.clone()));
+                let answers = answers.collect();
+                let (answers, position) =
+                    (self.builder.array(answers, Type::Bool), self.value(*position));
+                self.builder.index(answers, position)
+            }
             Op::Prim(prim, operands) => self.pull_back(*prim, operands, value, question),
             _ => unreachable!("nothing else is made of monotone pieces"),
         }

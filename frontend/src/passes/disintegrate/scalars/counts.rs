@@ -11,6 +11,7 @@
 
 use rustc_hash::FxHashSet;
 
+use crate::analysis::{Steps, Variation};
 use crate::ir::{Block, Literal, Op, Operand, Statement, Var, nat};
 use crate::passes::disintegrate::branches;
 use crate::passes::disintegrate::figure7::backward::{bwd_eval, bwd_exec};
@@ -18,7 +19,7 @@ use crate::passes::disintegrate::figure7::forward::fwd_eval;
 use crate::passes::disintegrate::figure7::heap::NodeId;
 use crate::passes::disintegrate::goal::{Base, Goal};
 use crate::passes::disintegrate::messages::Reason;
-use crate::passes::disintegrate::search::candidates::Candidates;
+use crate::passes::disintegrate::search::candidates::{self, Candidates};
 use crate::passes::disintegrate::search::rewrites;
 use crate::passes::disintegrate::solver::facts::Law;
 use crate::passes::disintegrate::solver::{Failure, Formulas, Remedy, Solver, Step, blocked};
@@ -236,6 +237,38 @@ impl Lookup {
     }
 }
 
+/// Whether the simplifier will turn the guards on what is `rounded` in a row into a mass, which leaves
+/// nothing to draw. So it does for monotone pieces of a draw of that row, if nothing else reads them.
+fn has_mass(solver: &mut Solver, operand: Operand, rounded: NodeId) -> bool {
+    if !solver.expects_simplifier || !solver.scopes().is_beyond_loop(0) {
+        return false;
+    }
+    let Some(pivot) = candidates::best(solver, operand) else { return false };
+    let path = solver.between(pivot, operand);
+    let (heap, vars) = (solver.heap(), &solver.builder.vars);
+    let statements = heap.statements(&path);
+    let [first, pieces @ ..] = &statements[..] else { return false };
+    let Op::Draw(family, _) = first.op else { return false };
+    let mut steps = Steps::of(&first.outs);
+    for piece in pieces {
+        steps.note(piece, solver.shared_facts(), vars);
+    }
+    let is_on_path = |node| path.contains(&node);
+    let mut others =
+        heap.in_program_order().into_iter().filter(|&n| !is_on_path(n) && n != rounded);
+    let is_read = others.any(|node| heap.reads(node).any(|(_, read)| is_on_path(read)))
+        || heap.results().iter().any(|&result| heap.node_of(result).is_some_and(is_on_path));
+    // A point in the cell lets normal draws of the same row be merged with this one.
+    let is_joint = heap.in_program_order().into_iter().filter(|&node| node != pivot).any(|node| {
+        heap.statement(node).op.runs(&Op::is_random) && !heap.between(&[node], rounded).0.is_empty()
+    });
+    let is_solved = steps.get(operand) < Variation::Unknown && !pieces.is_empty();
+    // Solving backward never meets a value for which the way forward fails.
+    let is_safe =
+        !pieces.iter().any(|piece| solver.shared_facts().may_fail_inside(&piece.op, vars));
+    family.tails().is_some() && is_solved && is_safe && !is_read && !is_joint
+}
+
 /// Observes a rounded `x` at `k`, as the integral over each `u` in the cell of `k` of `x = u`, or
 /// failing that by guards.
 fn observe_cell(
@@ -257,7 +290,10 @@ fn observe_cell(
         });
     }
     let integrate = |solver: &mut Solver| {
-        if fact.spread < NARROW * width || fact.law != Law::Diffuse {
+        if fact.spread < NARROW * width
+            || fact.law != Law::Diffuse
+            || has_mass(solver, operand, node)
+        {
             return blocked(span, Reason::PointMass, None);
         }
         let point = solver.write(node, span, |solver| {

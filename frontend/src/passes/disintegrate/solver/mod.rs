@@ -46,6 +46,8 @@ use crate::types::{Name, Type};
 pub struct Solver {
     /// What this writes reaches the heap only inside [`Solver::write`].
     pub builder: Builder,
+    /// Whether the simplifier may be counted on to turn guards into masses.
+    pub expects_simplifier: bool,
     scopes: Scopes,
     facts: Facts,
     callees: Callees,
@@ -73,6 +75,7 @@ impl Solver {
     ) -> Self {
         Self {
             builder,
+            expects_simplifier: true,
             scopes: Scopes::default(),
             facts: Facts::default(),
             callees: Callees::new(functions),
