@@ -11,7 +11,7 @@ pub fn agrees_with_differences(text: &str) -> usize {
     check_differences(sampler(text), text)
 }
 
-fn check_differences(mut model: hkc::Sampler, text: &str) -> usize {
+pub fn check_differences(mut model: hkc::Sampler, text: &str) -> usize {
     let dimension = model.dimension().unwrap_or_else(|error| panic!("{error}"));
     let (mut gradient, mut ignored) = (vec![0.0; dimension], vec![0.0; dimension]);
     for phase in [0.3, 2.0] {

@@ -19,6 +19,7 @@ mod matrices;
 mod recursion;
 mod reference;
 mod shapes;
+mod sums;
 mod values;
 
 use hkc::{Data, Error, Method, Model, Options, Sampler, Summary};

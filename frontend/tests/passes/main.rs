@@ -4,6 +4,7 @@ mod canonical;
 mod coarsening;
 mod collapsing;
 mod conjugacy;
+mod counts;
 mod families;
 mod finite;
 mod guards;
@@ -12,6 +13,7 @@ mod ode;
 mod preimages;
 mod shapes;
 mod specializing;
+mod split_plates;
 mod statistics;
 mod twins;
 

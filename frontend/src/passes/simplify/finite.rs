@@ -10,8 +10,8 @@ use super::slice::Slice;
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::ir::{
-    Block, Emit, Fold, Literal, Op, Operand, Rewrite, Statement, Substitution, count_statements,
-    nat,
+    Block, Emit, Fold, Literal, Loop, Op, Operand, Rewrite, Statement, Substitution,
+    count_statements, nat, unroll,
 };
 use crate::tables::{Family, Prim, Support};
 use crate::types::Type;
@@ -47,8 +47,8 @@ fn compositions(total: usize, size: usize) -> Option<Vec<Vec<usize>>> {
 /// The weights that depend on a choice.
 pub(super) struct Summand {
     /// Their positions, and those of the checks among them.
-    positions: Vec<usize>,
-    statements: Vec<Statement>,
+    pub positions: Vec<usize>,
+    pub statements: Vec<Statement>,
 }
 
 impl Simplifier {
@@ -158,6 +158,7 @@ impl Simplifier {
             draw.family != Family::Categorical || self.facts.alphas(first).is_some();
         let scale = if is_normalised { Operand::ONE } else { self.total(first) };
         let mass = self.builder.prim(Prim::Div, &[total, scale]);
+        self.note_chance(mass, &summand.statements);
         self.builder.emit(Op::Factor(mass), []);
         let Some(terms) = terms else { return Some(Rewritten::Done) };
         let (family, parameter) = if is_boolean {
@@ -239,8 +240,47 @@ impl Simplifier {
         self.mass(opened.statements)
     }
 
-    /// Sums out the choice among the arms of a sum of measures, and tells whether it could.
-    pub(super) fn sum_arms(&mut self, statement: &Statement, rest: &mut Rest) -> bool {
+    /// Writes out a short plate of booleans in a loop, so that each is summed out although one weight
+    /// reads them all.
+    pub(super) fn sum_elements(&mut self, statement: &Statement, rest: &mut Rest) -> Option<()> {
+        let plate = Loop::of(&statement.op).filter(|it| self.loops > 0 && it.state.is_empty())?;
+        let size = plate.size.count().filter(|size| (1..=MOST_UNROLLED).contains(size))?;
+        let (mut values, mut arms, mut are_booleans) = (1_usize, 0, true);
+        plate.body.for_each_statement(&mut |each| match each.op {
+            Op::Draw(family, _) if family.entry().outcome == Type::Bool => {
+                values = values.saturating_mul(2)
+            }
+            Op::If { .. } if each.op.runs(&Op::is_draw) => arms += 1,
+            ref op => are_booleans &= !op.runs(&Op::is_random),
+        });
+        let copies = values
+            .saturating_add(arms)
+            .checked_pow(size as u32)
+            .filter(|copies| (2..=MOST_STATEMENTS).contains(copies));
+        let slice = self
+            .slice(are_booleans.then_some(&statement.outs).filter(|_| copies.is_some())?, rest)?;
+        self.summable(&slice, rest, copies?)?;
+        let mut unrolled = self.block(|s| {
+            let arrays = unroll(s, &plate, size);
+            s.builder.define_all(&statement.outs, &arrays);
+            Vec::new()
+        });
+        while let Some(mut each) = unrolled.statements.pop() {
+            if self.trim(&mut each, &rest.live) {
+                self.take_in(each, rest, Self::replace);
+            }
+        }
+        Some(())
+    }
+
+    /// Sums out the choice among the arms of a sum of measures, and tells whether it could. It
+    /// `has_later_weights` if those have been moved into its arms.
+    pub(super) fn sum_arms(
+        &mut self,
+        statement: &Statement,
+        rest: &mut Rest,
+        has_later_weights: bool,
+    ) -> bool {
         let Op::Plus(arms) = &statement.op else { return false };
         if arms.len() > MOST_UNROLLED {
             return false;
@@ -262,7 +302,7 @@ impl Simplifier {
         let is_worth = |slice: &Slice| {
             let is_weighed_later =
                 slice.dependents.iter().any(|each| each.weighs && each.position >= length);
-            is_weighed_later || !statement.op.runs(&Op::is_draw)
+            has_later_weights || is_weighed_later || !statement.op.runs(&Op::is_draw)
         };
         let slice = self.slice(&[which], rest).filter(is_worth);
         if slice.is_none_or(|slice| self.summable(&slice, rest, arms.len()).is_none()) {

@@ -7,17 +7,21 @@
 //!
 //! | for a | the rules are in |
 //! | --- | --- |
-//! | draw | [`normal`], [`conjugate`], [`guards`], [`cells`] with [`preimages`], [`finite`] |
-//! | branch that draws | [`sinking`] |
+//! | draw | [`normal`], [`conjugate`], [`guards`], [`cells`] with [`preimages`], [`finite`], [`counts`] |
+//! | branch that draws | [`sinking`], [`arms`] |
 //! | row with several normal draws | [`layers`] |
 //! | normal vector | [`multivariate`], with [`residuals`] |
 //! | conjugate draw under a choice | [`collapse`] |
-//! | plate or chain | [`plates`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
+//! | plate or chain | [`plates`], [`fusion`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
+mod alignment;
+mod arms;
 mod cells;
 mod collapse;
 mod conjugate;
+mod counts;
 mod finite;
+mod fusion;
 mod guards;
 mod layers;
 mod markov;
@@ -47,7 +51,8 @@ use weights::Operands;
 use crate::analysis::{Facts, Interval};
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Block, Emit, Functions, Op, Operand, Program, Statement, Var, count_statements, remove_dead,
+    Block, Emit, FunctionId, Functions, Op, Operand, Program, Statement, Var, count_statements,
+    remove_dead,
 };
 use crate::source::Span;
 use crate::tables::Family;
@@ -71,6 +76,10 @@ pub fn simplify(mut program: Program) -> Program {
         regularity: FxHashSet::default(),
         budget: BUDGET + BUDGET_PER_STATEMENT * count_statements(&program.body.statements),
         depth: 0,
+        loops: 0,
+        weighed: FxHashSet::default(),
+        chances: FxHashSet::default(),
+        searches: FxHashSet::default(),
         rewrites: 0,
     };
     for id in simplifier.functions.keys() {
@@ -96,6 +105,14 @@ struct Simplifier {
     budget: usize,
     /// The number of blocks around the one that is being rewritten.
     depth: usize,
+    /// How many of those are the bodies of loops.
+    loops: usize,
+    /// The results of blocks that weights after those blocks may depend on.
+    weighed: FxHashSet<Var>,
+    /// The sums that are proved to be at most 1.
+    chances: FxHashSet<Var>,
+    /// The functions that sums over counts have added, which neither fail nor run for ever.
+    searches: FxHashSet<FunctionId>,
     /// How many draws a rule has rewritten.
     rewrites: usize,
 }
@@ -164,6 +181,9 @@ impl Draw {
 impl Simplifier {
     fn body(&mut self, body: &Block, place: Place) -> Block {
         let tidy = self.tidy(body, true);
+        if place != Place::Once {
+            self.weighed.extend(tidy.results.iter().filter_map(|result| result.var()));
+        }
         self.builder.open_function();
         let simple = self.eliminate(tidy, place);
         self.builder.close(Vec::new());
@@ -178,6 +198,9 @@ impl Simplifier {
             vectors::put_vectors_first(&mut block.statements);
         } else if layers::has_layers(&block) {
             block = self.sweep(block, place, Self::merge_layer);
+        }
+        if self.loops > 0 {
+            counts::put_counts_last(&mut block.statements);
         }
         self.sweep(block, place, Self::replace)
     }
@@ -198,13 +221,7 @@ impl Simplifier {
             if !self.trim(&mut statement, &rest.live) {
                 continue;
             }
-            self.builder.span = statement.span;
-            let mut replacement = self.block(|s| {
-                replace(s, statement, &mut rest);
-                Vec::new()
-            });
-            self.prune_block(&mut replacement, &mut rest.live);
-            rest.prepend(replacement.statements);
+            self.take_in(statement, &mut rest, replace);
         }
         self.builder.close(Vec::new());
         if !rest.held().is_empty() {
@@ -214,8 +231,24 @@ impl Simplifier {
         Block { statements: rest.statements.into(), results: rest.results }
     }
 
+    /// Puts what takes the place of a statement at the start of the rest.
+    fn take_in(
+        &mut self,
+        statement: Statement,
+        rest: &mut Rest,
+        replace: fn(&mut Self, Statement, &mut Rest),
+    ) {
+        self.builder.span = statement.span;
+        let mut replacement = self.block(|s| {
+            replace(s, statement, rest);
+            Vec::new()
+        });
+        self.prune_block(&mut replacement, &mut rest.live);
+        rest.prepend(replacement.statements);
+    }
+
     /// Writes what takes the place of a statement.
-    fn replace(&mut self, mut statement: Statement, rest: &mut Rest) {
+    fn replace(&mut self, statement: Statement, rest: &mut Rest) {
         match statement.op {
             _ if self.condition_gaussian(&statement, rest).is_some() => {}
             Op::Draw(family, parameters) => self.draw(
@@ -225,17 +258,7 @@ impl Simplifier {
             Op::Plate { .. } if self.draw_total(&statement, rest).is_some() => {}
             Op::Plate { .. } | Op::Chain { .. } => self.repetition(statement, rest),
             Op::Fold { .. } if rest.place != Place::Repeated && self.separate_fold(&statement) => {}
-            Op::If { .. } | Op::Plus(_) => {
-                let is_once = rest.place == Place::Once;
-                self.sink_guards(&mut statement, rest);
-                self.eliminate_inside(
-                    &mut statement,
-                    if is_once { Place::Once } else { Place::Repeated },
-                );
-                if !self.sum_arms(&statement, rest) {
-                    self.builder.push(statement);
-                }
-            }
+            Op::If { .. } | Op::Plus(_) => self.alternatives(statement, rest),
             _ => self.builder.push(statement),
         }
     }
@@ -245,11 +268,14 @@ impl Simplifier {
             && self.depth < MOST_DEPTH
             && (place != Place::Repeated || statement.op.runs(&Op::is_random))
         {
+            let loops = usize::from(statement.op.is_loop());
+            self.loops += loops;
             self.depth += 1;
             for block in statement.op.blocks_mut() {
                 *block = self.eliminate(std::mem::take(block), place);
             }
             self.depth -= 1;
+            self.loops -= loops;
             self.builder.span = statement.span;
         }
     }
@@ -266,6 +292,7 @@ impl Simplifier {
                 Self::partition,
                 Self::sum_out,
                 Self::sum_cells,
+                Self::sum_count,
                 Self::restrict,
             ];
             let rewritten = self.slice(&[draw.var], rest).and_then(|mut slice| {

@@ -2,33 +2,20 @@
 
 use rustc_hash::FxHashSet;
 
-use super::slice::Slice;
+use super::fusion::Partners;
 use super::{Place, Rest, Simplifier};
-use crate::ir::{
-    Block, Emit, Loop, Op, Operand, Rewrite, Statement, Substitution, Var, count_statements, fuse,
-};
-use crate::tables::Prim;
-
-/// A loop joined with the plate at a position in the rest of the block.
-struct Fusion {
-    slice: Slice,
-    position: usize,
-    statement: Statement,
-    /// The sizes of the plate and of the loop, if the first may be the smaller.
-    sizes: Option<[Operand; 2]>,
-}
+use crate::ir::{Block, Emit, Op, Rewrite, Statement, Substitution, Var};
 
 impl Simplifier {
     /// Writes what takes the place of a plate or a chain.
     pub(super) fn repetition(&mut self, mut statement: Statement, rest: &mut Rest) {
         if matches!(statement.op, Op::Chain { .. }) {
             // Summing the whole chain is better than anything done within a step.
-            if let Some(mut fusion) = self
-                .fuse(&statement, rest)
+            if let Some(fusion) = self
+                .fuse(&statement, rest, Partners::First)
                 .filter(|fusion| self.is_summable_chain(&fusion.statement))
             {
-                self.commit(&mut fusion, rest);
-                statement = fusion.statement;
+                statement = self.commit(fusion, rest);
             }
             statement = self.sum_chain(&statement).unwrap_or(statement);
         }
@@ -45,24 +32,42 @@ impl Simplifier {
             }
             _ => Place::Repeated,
         };
+        self.note_weighed(&statement, rest, &[]);
         self.eliminate_inside(&mut statement, inside);
-        while let Some(mut fusion) = self.fuse(&statement, rest) {
-            let rewrites = self.rewrites;
-            self.eliminate_inside(&mut fusion.statement, inside);
-            if self.rewrites == rewrites {
-                break;
-            }
-            self.commit(&mut fusion, rest);
-            statement = fusion.statement;
+        while let Some(fused) = [Partners::First, Partners::Weighing]
+            .into_iter()
+            .find_map(|partners| self.fuse_to_rewrite(&statement, rest, partners, inside))
+        {
+            statement = fused;
         }
         self.facts.note(&statement, &self.builder.vars);
+        if self.sum_elements(&statement, rest).is_some() {
+            return;
+        }
         if inside == Place::InPlates {
             self.hoist(&mut statement);
         }
-        if rest.place != Place::Repeated && self.separate_plate(&statement) {
+        if rest.place != Place::Repeated
+            && !self.awaits_count(&statement)
+            && self.separate_plate(&statement)
+        {
             statement = statement.keeping(&Op::is_draw);
         }
         self.builder.push(statement);
+    }
+
+    /// Joins a loop with later plates, if a rule then applies.
+    fn fuse_to_rewrite(
+        &mut self,
+        first: &Statement,
+        rest: &mut Rest,
+        partners: Partners,
+        inside: Place,
+    ) -> Option<Statement> {
+        let (mut fusion, rewrites) = (self.fuse(first, rest, partners)?, self.rewrites);
+        self.note_weighed(&fusion.statement, rest, &fusion.positions);
+        self.eliminate_inside(&mut fusion.statement, inside);
+        (self.rewrites > rewrites).then(|| self.commit(fusion, rest))
     }
 
     fn is_summable_chain(&mut self, statement: &Statement) -> bool {
@@ -70,73 +75,6 @@ impl Simplifier {
         let is_summable = self.sum_chain(statement).is_some();
         self.builder.rewind(mark);
         is_summable
-    }
-
-    /// Joins a loop that draws with the first plate that has effects and reads its arrays, if that
-    /// reads them only at its own index.
-    fn fuse(&mut self, first: &Statement, rest: &Rest) -> Option<Fusion> {
-        let is_source = !first.outs.is_empty() && first.op.runs(&Op::is_draw);
-        let size = Loop::of(&first.op).filter(|_| is_source)?.size;
-        let slice = self.slice(&first.outs, rest)?;
-        let is_partner = |&position: &usize| {
-            let op = &rest.statements[position].op;
-            matches!(op, Op::Plate { .. }) && op.runs(&|op| op.is_weight() || op.is_draw())
-        };
-        let position =
-            slice.dependents.iter().map(|dependent| dependent.position).find(is_partner)?;
-        let second = &rest.statements[position];
-        let Op::Plate { size: other, index, ref body } = second.op else { return None };
-        let arrays: FxHashSet<Var> = first.outputs().iter().copied().collect();
-        let is_padded = !self.facts.shapes.are_equal(other, size);
-        // Reading an element in every iteration is what makes a longer plate an error.
-        let reads_element = |each: &Statement| matches!(each.op, Op::Index(Operand::Var(array), _) if arrays.contains(&array));
-        if is_padded && (!second.outs.is_empty() || !body.statements.iter().any(reads_element)) {
-            return None;
-        }
-        let is_free = |var: &Var| arrays.contains(var) || slice.is_free((*var).into());
-        let mut passed = rest.statements.iter().take(position);
-        if second.op.subscripts(&arrays)?.iter().any(|&subscript| subscript != index.into())
-            || !second.op.free_vars().iter().all(is_free)
-            || !self.can_delay(&slice, rest, position, &|at| at < position)
-            || first.op.runs(&Op::is_guard) && passed.any(|each| self.fails_at_random(&each.op))
-        {
-            return None;
-        }
-        self.budget = self.budget.checked_sub(10 * count_statements([first, second]))?;
-
-        let mut statement =
-            Statement { span: first.span, ..fuse(self, &[first, second], is_padded) };
-        let mut live: FxHashSet<Var> = second
-            .outs
-            .iter()
-            .copied()
-            .chain(rest.results.iter().filter_map(|r| r.var()))
-            .collect();
-        for dependent in slice.dependents.iter().filter(|dependent| dependent.position != position)
-        {
-            rest.statements[dependent.position]
-                .op
-                .for_each_use(&mut |operand| live.extend(operand.var()));
-        }
-        self.trim(&mut statement, &live);
-        Some(Fusion { slice, position, statement, sizes: is_padded.then_some([other, size]) })
-    }
-
-    /// Writes what comes before a fused loop, and takes the plate in it out of the rest.
-    fn commit(&mut self, fusion: &mut Fusion, rest: &mut Rest) {
-        let span = rest.statements[fusion.position].span;
-        rest.statements[fusion.position] = Statement { outs: Vec::new(), op: Op::Undefined, span };
-        self.advance(&fusion.slice, rest, fusion.position, |_, _| false);
-        if let Some(sizes) = fusion.sizes {
-            let holds = self.builder.prim(Prim::LessEqual, &sizes);
-            let message = "the index {0} is out of range for an array of size {0}".into();
-            self.builder.push(Statement {
-                outs: Vec::new(),
-                op: Op::Check { holds, message, shown: vec![sizes[1]] },
-                span,
-            });
-        }
-        self.refresh(rest);
     }
 
     /// Whether a statement may be what keeps later work on the data from failing.

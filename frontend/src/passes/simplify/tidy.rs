@@ -64,6 +64,9 @@ impl Rewrite for Simplifier {
         });
         for (out, value) in statement.outs.iter().zip(&values) {
             let is_new = |var: &Var| var.as_u32() as usize >= first;
+            if self.chances.contains(out) {
+                self.chances.extend(value.var().filter(is_new));
+            }
             let is_valid = self.facts.valid.contains(out);
             self.facts.valid.extend(value.var().filter(|var| is_valid && is_new(var)));
         }
