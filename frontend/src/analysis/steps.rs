@@ -37,7 +37,7 @@ pub struct Steps {
 }
 
 /// How a primitive crosses a level as one operand moves within its range, if that is known.
-pub fn crossing(
+fn crossing(
     prim: Prim,
     operands: &[Operand],
     position: usize,

@@ -60,7 +60,7 @@ pub fn run(mut program: Program, last: Pass) -> Result<Program> {
     let passes: [(Pass, Function); 7] = [
         (Pass::Canonicalize, &|program| Ok(canonicalize::canonicalize(program))),
         (Pass::Pool, &|program| Ok(pool::pool(program))),
-        (Pass::Disintegrate, &disintegrate::disintegrate),
+        (Pass::Disintegrate, &|program| disintegrate::disintegrate(program, last != Pass::Bound)),
         (Pass::Renormalize, &|program| Ok(renormalize::renormalize(program, simplifies))),
         (Pass::Integrate, &integrate::integrate),
         (Pass::Bound, &|program| Ok(bounds::bound_improper_draws(program))),

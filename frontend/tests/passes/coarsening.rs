@@ -93,10 +93,24 @@ fn zero_inflation_and_top_coding_in_any_spelling() {
 }
 
 #[test]
+fn a_truncated_draw_may_be_coarsened_too() {
+    let hurdle =
+        "on <~ bernoulli(0.75); k <~ truncated(poisson(2), 1, ∞); return if on: min(k, 2) else: 0";
+    assert_rows(hurdle, "[0, 2]", 0.25 * 0.75 * (1.0 - chance(1) / (1.0 - chance(0))));
+    let in_arm = "on <~ bernoulli(0.75); k <~ if on: truncated(poisson(2), 1, ∞) else: return 0; \
+                  return min(k, 2)";
+    assert_rows(in_arm, "[0, 1]", 0.25 * 0.75 * chance(1) / (1.0 - chance(0)));
+    let rounded = "z <~ truncated(normal(0, 1), 0, ∞); return min(floor(z), 1)";
+    assert_rows(rounded, "[0, 1]", 4.0 * (below(1.0) - 0.5) * below(-1.0));
+}
+
+#[test]
 fn the_function_may_be_applied_to_whole_arrays() {
     let levels = "zs <~ normal(fill(2, 0), 1); \
                   return (array i of 2: if zs[i] < 0: 0 else: if zs[i] < 1: 1 else: 2, 1)";
     assert!((evidence(levels, "[0, 2]") - 0.5 * below(-1.0)).abs() < 1e-12);
+    let rounded = "zs <~ normal(fill(2, 0), 1); return (floor(exp(zs)), 1)";
+    assert!((evidence(rounded, "[0, 0]") - 0.25).abs() < 1e-12);
     let counts = "ks <~ poisson(fill(2, 2)); return (min(ks, 1), 1)";
     assert!((evidence(counts, "[0, 1]") - chance(0) * (1.0 - chance(0))).abs() < 1e-12);
 }

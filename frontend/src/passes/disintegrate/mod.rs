@@ -67,7 +67,7 @@ fn list(program: Program) -> Result<Vec<Program>> {
     let mut bans = VecDeque::from([BTreeSet::new()]);
     for search in 0..MOST_LISTED.1 {
         let Some(banned) = bans.pop_front().filter(|_| found.len() < MOST_LISTED.0) else { break };
-        match solve(program.clone(), &banned) {
+        match solve(program.clone(), &banned, true) {
             Ok((solved, pivots)) if listed.insert(pivots.clone()) => {
                 let drawn = pivots.into_iter().filter(|pivot| program.vars.is_valid(*pivot));
                 bans.extend(drawn.map(|pivot| &banned | &BTreeSet::from([pivot])));
@@ -80,12 +80,13 @@ fn list(program: Program) -> Result<Vec<Program>> {
     Ok(found)
 }
 
-/// Solves every `Observe`, wherever it is.
-pub fn disintegrate(program: Program) -> Result<Program> {
+/// Solves every `Observe`, wherever it is. If the simplifier is to follow, guards that it turns into
+/// masses are preferred to a draw.
+pub fn disintegrate(program: Program, expects_simplifier: bool) -> Result<Program> {
     if !program.blocks().any(observations::holds_observe) {
         return Ok(program);
     }
-    let best = |program| Ok(vec![solve(program, &BTreeSet::new())?.0]);
+    let best = |program| Ok(vec![solve(program, &BTreeSet::new(), expects_simplifier)?.0]);
     Ok(coordinates::in_any(ladders::balance(program), best)?.swap_remove(0))
 }
 
@@ -103,13 +104,18 @@ pub(crate) fn localize(block: Block, builder: &mut Builder, functions: &Function
 }
 
 /// Solves every `Observe` for draws that are not banned, and says for which.
-fn solve(mut program: Program, banned: &BTreeSet<Var>) -> Result<(Program, BTreeSet<Var>)> {
+fn solve(
+    mut program: Program,
+    banned: &BTreeSet<Var>,
+    expects_simplifier: bool,
+) -> Result<(Program, BTreeSet<Var>)> {
     super::bounds::bound_by_constants(&mut program);
     let statements = program.blocks().map(|block| count_statements(&block.statements)).sum();
     let sorts = loops::order::sorts(&program);
     let builder = Builder::new(std::mem::take(&mut program.vars), program.span);
     let functions = std::mem::take(&mut program.functions);
     let mut solver = Solver::new(builder, functions, statements, banned.clone());
+    solver.expects_simplifier = expects_simplifier;
     let body = observations::solve_program(&mut solver, std::mem::take(&mut program.body))
         .map_err(|failure| solver.explain(&failure, program.span))?;
     let (builder, functions, pivots) = solver.finish();

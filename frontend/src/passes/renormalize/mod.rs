@@ -20,7 +20,7 @@ mod rows;
 use cranelift_entity::EntitySet;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::analysis::{Definitions, Facts, needed};
+use crate::analysis::{Definitions, Facts, Steps, Variation, needed};
 use crate::ir::builder::Builder;
 use crate::ir::{
     Block, Emit, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
@@ -60,6 +60,7 @@ pub fn renormalize(mut program: Program, follows: bool) -> Program {
         quotients: FxHashMap::default(),
         is_in_expectation: false,
         switches: EntitySet::new(),
+        compared: FxHashSet::default(),
     };
     for (new, old) in program.blocks_mut().zip(old.blocks()) {
         pass.b.open_function();
@@ -86,6 +87,8 @@ struct Renormalizer<'a> {
     is_in_expectation: bool,
     /// The conditions, in the new code, that a score is in a far tail.
     switches: EntitySet<Var>,
+    /// The results of arms of which only step functions are used, in weights.
+    compared: FxHashSet<Operand>,
 }
 
 impl Emit for Renormalizer<'_> {
@@ -104,7 +107,8 @@ impl Rewrite for Renormalizer<'_> {
             }
             let later = &block.statements[position + 1..];
             let span = std::mem::replace(&mut self.b.span, statement.span);
-            match self.join(map, statement, later, &mut owed) {
+            let is_left = self.is_left_to_cells(block, position, &owed);
+            match (!is_left).then(|| self.join(map, statement, later, &mut owed)).flatten() {
                 Some(guards) => implied.extend(guards.into_iter().map(|at| position + 1 + at)),
                 None => self.copy(map, statement),
             }
@@ -207,6 +211,46 @@ impl<'a> Renormalizer<'a> {
         let span = std::mem::replace(&mut self.b.span, divisor.span);
         Division::by(divisor.value).check(&mut self.b);
         self.b.span = span;
+    }
+
+    /// Whether the simplifier will integrate out a draw that a division is owed for, since only step
+    /// functions of it are weighed. A branch hands that knowledge on to its arms.
+    fn is_left_to_cells(&mut self, block: &Block, position: usize, owed: &Owed) -> bool {
+        let statement = &block.statements[position];
+        let own_guards = match statement.op {
+            _ if !self.simplifier_follows => return false,
+            Op::Draw(family, _) => {
+                match owed.divisors.iter().rfind(|it| it.part.family == family) {
+                    Some(divisor) => {
+                        divisor.guards.iter().filter(|each| each.op.is_guard()).count()
+                    }
+                    None => return false,
+                }
+            }
+            Op::If { .. } | Op::Plus(_) if statement.op.runs(&|op| matches!(op, Op::Expect(_))) => {
+                0
+            }
+            _ => return false,
+        };
+        let (mut steps, mut weights) = (Steps::of(&statement.outs), 0);
+        let are_steps = block.statements[position + 1..].iter().all(|each| {
+            let is_reached = steps.reaches(&each.op);
+            weights += usize::from(is_reached && each.op.runs(&Op::is_weight));
+            !is_reached
+                || !each.op.runs(&Op::is_random) && steps.note(each, &self.facts, &self.b.vars)
+        });
+        let is_unused = |result: &Operand| match steps.get(*result) {
+            Variation::Constant => true,
+            Variation::Unknown => false,
+            _ => {
+                weights += 1;
+                self.compared.contains(result)
+            }
+        };
+        let is_compared = are_steps && block.results.iter().all(is_unused) && weights > own_guards;
+        let arms = statement.op.blocks().into_iter().filter(|_| is_compared);
+        self.compared.extend(arms.flat_map(|arm| &arm.results));
+        is_compared && statement.op.is_draw()
     }
 
     /// Writes a draw or a score together with a division that is owed for it. Gives the positions of

@@ -35,7 +35,7 @@ const MOST_ROUNDS: usize = 100;
 /// one or more solutions, the best first. A refusal is that of the program as it is.
 pub fn in_any(
     program: Program,
-    solve: fn(Program) -> Result<Vec<Program>>,
+    solve: impl Fn(Program) -> Result<Vec<Program>>,
 ) -> Result<Vec<Program>> {
     let (mut has_bearing, mut has_half) = (false, [false; 2]);
     for block in program.blocks() {
@@ -50,7 +50,7 @@ pub fn in_any(
     // A bearing can be solved for on its own too, but not on the axes.
     if has_bearing
         && let Some(Ok(solved)) =
-            changed(&program, &|prim| prim == Prim::Atan2, bearings::change).map(solve)
+            changed(&program, &|prim| prim == Prim::Atan2, bearings::change).map(&solve)
     {
         return Ok(solved);
     }

@@ -238,35 +238,32 @@ impl Lookup {
 }
 
 /// Whether the simplifier will turn the guards on what is `rounded` in a row into a mass, which leaves
-/// nothing to draw. So it does for monotone pieces of a draw of that row, if nothing else reads them.
+/// nothing to draw. So it does for monotone pieces of one draw, whose other weights are step functions.
 fn has_mass(solver: &mut Solver, operand: Operand, rounded: NodeId) -> bool {
     if !solver.expects_simplifier || !solver.scopes().is_beyond_loop(0) {
         return false;
     }
     let Some(pivot) = candidates::best(solver, operand) else { return false };
-    let path = solver.between(pivot, operand);
-    let (heap, vars) = (solver.heap(), &solver.builder.vars);
-    let statements = heap.statements(&path);
-    let [first, pieces @ ..] = &statements[..] else { return false };
-    let Op::Draw(family, _) = first.op else { return false };
-    let mut steps = Steps::of(&first.outs);
-    for piece in pieces {
-        steps.note(piece, solver.shared_facts(), vars);
+    let (heap, facts, vars) = (solver.heap(), solver.shared_facts(), &solver.builder.vars);
+    let draw = heap.statement(pivot);
+    let is_measurable = matches!(draw.op, Op::Draw(family, _) if family.tails().is_some());
+    if !is_measurable || operand == draw.outs[0].into() {
+        return false;
     }
-    let is_on_path = |node| path.contains(&node);
-    let mut others =
-        heap.in_program_order().into_iter().filter(|&n| !is_on_path(n) && n != rounded);
-    let is_read = others.any(|node| heap.reads(node).any(|(_, read)| is_on_path(read)))
-        || heap.results().iter().any(|&result| heap.node_of(result).is_some_and(is_on_path));
-    // A point in the cell lets normal draws of the same row be merged with this one.
-    let is_joint = heap.in_program_order().into_iter().filter(|&node| node != pivot).any(|node| {
-        heap.statement(node).op.runs(&Op::is_random) && !heap.between(&[node], rounded).0.is_empty()
-    });
-    let is_solved = steps.get(operand) < Variation::Unknown && !pieces.is_empty();
-    // Solving backward never meets a value for which the way forward fails.
-    let is_safe =
-        !pieces.iter().any(|piece| solver.shared_facts().may_fail_inside(&piece.op, vars));
-    family.tails().is_some() && is_solved && is_safe && !is_read && !is_joint
+    let mut steps = Steps::of(&draw.outs);
+    let is_harmless = |node: NodeId| {
+        let statement = heap.statement(node);
+        let (op, is_reached) = (&statement.op, steps.reaches(&statement.op));
+        if op.runs(&Op::is_random) {
+            // A point in the cell lets the normal draws of a row be merged.
+            return !is_reached && heap.between(&[node], rounded).0.is_empty();
+        }
+        // Solving backward never meets a value for which the way forward fails.
+        !is_reached || steps.note(&statement, facts, vars) && !facts.may_fail_inside(op, vars)
+    };
+    let mut others = heap.in_program_order();
+    others.retain(|node| ![pivot, rounded].contains(node));
+    others.into_iter().all(is_harmless) && steps.get(operand) < Variation::Unknown
 }
 
 /// Observes a rounded `x` at `k`, as the integral over each `u` in the cell of `k` of `x = u`, or

@@ -75,7 +75,7 @@ impl Solver {
     ) -> Self {
         Self {
             builder,
-            expects_simplifier: true,
+            expects_simplifier: false,
             scopes: Scopes::default(),
             facts: Facts::default(),
             callees: Callees::new(functions),
