@@ -28,10 +28,22 @@ impl Linear {
         builder: &mut Builder,
         functions: &Functions,
         source: Var,
+        whole: Block,
+    ) -> Option<Linear> {
+        let linearity = Linearity::of(source, &whole.statements);
+        (linearity.degree(whole.results[0]) == Degree::Affine).then_some(())?;
+        Self::of_each(builder, functions, source, whole)
+    }
+
+    /// The same for any number of results, some of which may be constant.
+    pub fn of_each(
+        builder: &mut Builder,
+        functions: &Functions,
+        source: Var,
         mut whole: Block,
     ) -> Option<Linear> {
         let linearity = Linearity::of(source, &whole.statements);
-        if linearity.degree(whole.results[0]) != Degree::Affine {
+        if whole.results.iter().any(|&result| linearity.degree(result) == Degree::Other) {
             return None;
         }
         whole.statements = whole.statements.iter().map(|each| each.keeping(&|_| false)).collect();
@@ -40,18 +52,23 @@ impl Linear {
             return None;
         }
         let mut part = whole.clone();
-        Dropper { builder, linearity }.block(&mut part, &[true]);
+        Dropper { builder, linearity }.block(&mut part, &vec![true; whole.results.len()]);
         remove_dead_from(&mut part, &builder.vars, functions);
         Some(Linear { source, whole, part })
     }
 
     /// Writes the function's value.
     pub fn at(&self, builder: &mut Builder, point: Operand) -> Operand {
+        self.each_at(builder, point)[0]
+    }
+
+    /// Writes the value of each result.
+    pub fn each_at(&self, builder: &mut Builder, point: Operand) -> Vec<Operand> {
         self.write(builder, &self.whole, point)
     }
 
-    /// Writes how much the function grows when this is added to its argument.
-    fn along(&self, builder: &mut Builder, direction: Operand) -> Operand {
+    /// Writes how much each result grows when this is added to the argument.
+    pub fn along(&self, builder: &mut Builder, direction: Operand) -> Vec<Operand> {
         self.write(builder, &self.part, direction)
     }
 
@@ -65,7 +82,7 @@ impl Linear {
             };
             let named = [("m", matrix), ("k", k), ("scale", Literal::Prob(scale).into())];
             let column = builder.formula(text, &named, Some(&ty))[0];
-            vec![self.along(builder, column)]
+            self.along(builder, column)
         })[0]
     }
 
@@ -84,10 +101,10 @@ impl Linear {
         all
     }
 
-    fn write(&self, builder: &mut Builder, code: &Block, argument: Operand) -> Operand {
+    fn write(&self, builder: &mut Builder, code: &Block, argument: Operand) -> Vec<Operand> {
         let mut map = Substitution::default();
         map.bind(self.source, argument);
-        Folding(builder).inline(&mut map, code)[0]
+        Folding(builder).inline(&mut map, code)
     }
 }
 

@@ -6,7 +6,7 @@
 //! z = y[0] * y[1]                          neither
 //! ```
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::ir::{Fold, Op, Operand, Statement, Var};
 use crate::tables::Prim;
@@ -21,23 +21,40 @@ pub enum Degree {
     Other,
 }
 
-pub struct Linearity(FxHashMap<Var, Degree>);
+pub struct Linearity {
+    degrees: FxHashMap<Var, Degree>,
+    /// The draws that count as their location plus their scale times a part of the source.
+    noise: FxHashSet<Var>,
+}
 
 impl Linearity {
     /// What the statements do not bind is constant.
     pub fn of<'a>(source: Var, statements: impl IntoIterator<Item = &'a Statement>) -> Self {
-        let mut found = Self(FxHashMap::from_iter([(source, Degree::Affine)]));
+        let degrees = FxHashMap::from_iter([(source, Degree::Affine)]);
+        let mut found = Self { degrees, noise: FxHashSet::default() };
         statements.into_iter().for_each(|statement| found.record(statement));
         found
     }
 
+    /// Takes for the source the standard noise in some draws, whose first parameters are their locations.
+    pub fn in_noise(noise: FxHashSet<Var>, statements: &[Statement]) -> Self {
+        let mut found = Self { degrees: FxHashMap::default(), noise };
+        statements.iter().for_each(|statement| found.record(statement));
+        found
+    }
+
+    /// Whether a statement is one of those draws.
+    pub fn is_noise(&self, statement: &Statement) -> bool {
+        statement.op.is_draw() && self.noise.contains(&statement.outs[0])
+    }
+
     pub fn degree(&self, operand: Operand) -> Degree {
-        operand.var().and_then(|var| self.0.get(&var).copied()).unwrap_or_default()
+        operand.var().and_then(|var| self.degrees.get(&var).copied()).unwrap_or_default()
     }
 
     /// Says whether the degree rose.
     fn raise(&mut self, var: Var, degree: Degree) -> bool {
-        let known = self.0.entry(var).or_default();
+        let known = self.degrees.entry(var).or_default();
         std::mem::replace(known, degree.max(*known)) < degree
     }
 
@@ -60,7 +77,7 @@ impl Linearity {
         }
     }
 
-    fn record(&mut self, statement: &Statement) {
+    pub fn record(&mut self, statement: &Statement) {
         let op = &statement.op;
         if let Op::Chain { state, body, .. } = op {
             state.iter().for_each(|&(var, start)| _ = self.raise(var, self.degree(start)));
@@ -75,7 +92,14 @@ impl Linearity {
             op.inner().for_each(|inner| self.record(inner));
         }
         for (position, &out) in statement.outs.iter().enumerate() {
-            self.raise(out, self.of_result(op, position));
+            let degree = match op {
+                Op::Draw(_, parameters) if self.is_noise(statement) => self
+                    .degree(parameters[0])
+                    .max(self.opaque(&parameters[1..]))
+                    .max(Degree::Affine),
+                _ => self.of_result(op, position),
+            };
+            self.raise(out, degree);
         }
     }
 

@@ -48,6 +48,7 @@ pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
             Op::Chain { state, .. } => {
                 chains.extend(state.iter().map(|&(var, _)| (var, statement)))
             }
+            Op::Prim(Abs, all) if is_sum_of_squares(all[0], definitions) => {}
             Op::Prim(ToProb | Abs | Log1p | Complement | BetaCdf, all) => {
                 pending.extend(all.last())
             }
@@ -73,6 +74,15 @@ pub fn wanted(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
     found
 }
 
+/// Whether a real is `a * a + b * b`, where one term may be a constant. That is a length and no chance.
+fn is_sum_of_squares(operand: Operand, definitions: &Definitions) -> bool {
+    let is_square = |&term: &Operand| match definitions.applied(term) {
+        Some((Prim::Mul, &[a @ Operand::Var(_), b])) => a == b,
+        _ => term.literal().is_some_and(|constant| constant.as_f64() >= 0.0),
+    };
+    matches!(definitions.applied(operand), Some((Prim::Add, both)) if both.iter().all(is_square))
+}
+
 pub fn passes_digits_on(prim: Prim) -> bool {
     use Prim::{Add, Div, Max, Min, Mul, NatPow, Neg, Pow, Sqrt, Sub, ToReal};
     matches!(prim, Add | Sub | Mul | Div | Neg | NatPow | Pow | Sqrt | Min | Max | ToReal)
@@ -80,9 +90,9 @@ pub fn passes_digits_on(prim: Prim) -> bool {
 
 /// The variables that a double may hold too roughly: probs that come from a log or have a
 /// complement, and arithmetic on those.
-pub fn delicate(program: &Program) -> EntitySet<Var> {
+pub fn delicate(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
     use Prim::*;
-    made_from(program, &|prim, operands| match prim {
+    made_from(program, definitions, &|prim, operands| match prim {
         Exp | Sigmoid | Complement | Pow | Erf | Tanh | Expm1 => true,
         NormalCdf | GammaCdf | GammaTail | BetaCdf | BetaQuantileOfLog => true,
         Sub => operands[0] == Literal::Real(1.0).into(),
@@ -94,7 +104,7 @@ pub fn delicate(program: &Program) -> EntitySet<Var> {
 /// The variables in which a chance is taken from 1 or from another chance. Only these repay a second
 /// form in every iteration of a loop.
 pub fn complemented(program: &Program, definitions: &Definitions) -> EntitySet<Var> {
-    made_from(program, &|prim, operands| match prim {
+    made_from(program, definitions, &|prim, operands| match prim {
         Prim::Complement | Prim::Erf | Prim::Tanh | Prim::Expm1 => true,
         Prim::Sub => {
             operands[0] == Literal::Real(1.0).into()
@@ -111,8 +121,8 @@ fn is_widened(operand: &Operand, definitions: &Definitions) -> bool {
 type Seeds<'a> = &'a dyn Fn(Prim, &[Operand]) -> bool;
 
 /// The results of some primitives, and all that their digits are passed on to.
-fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {
-    fn visit(block: &Block, is_seed: Seeds, found: &mut EntitySet<Var>) {
+fn made_from(program: &Program, definitions: &Definitions, is_seed: Seeds) -> EntitySet<Var> {
+    fn visit(block: &Block, definitions: &Definitions, is_seed: Seeds, found: &mut EntitySet<Var>) {
         for statement in &block.statements {
             let is_made = |var: Var, found: &EntitySet<Var>| {
                 let has_source = || {
@@ -122,6 +132,7 @@ fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {
                         .any(|x| found.contains(x))
                 };
                 match &statement.op {
+                    Op::Prim(Prim::Abs, all) if is_sum_of_squares(all[0], definitions) => false,
                     Op::Prim(prim, operands) => {
                         let passes =
                             passes_digits_on(*prim) || matches!(prim, Prim::ToProb | Prim::Abs);
@@ -132,7 +143,11 @@ fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {
             };
             // A state that is found goes round its loop again.
             loop {
-                statement.op.blocks().into_iter().for_each(|inner| visit(inner, is_seed, found));
+                statement
+                    .op
+                    .blocks()
+                    .into_iter()
+                    .for_each(|inner| visit(inner, definitions, is_seed, found));
                 let new: Vec<Var> = bound(statement)
                     .filter(|var| !found.contains(*var) && is_made(*var, found))
                     .collect();
@@ -144,6 +159,6 @@ fn made_from(program: &Program, is_seed: Seeds) -> EntitySet<Var> {
         }
     }
     let mut found = EntitySet::new();
-    program.blocks().for_each(|block| visit(block, is_seed, &mut found));
+    program.blocks().for_each(|block| visit(block, definitions, is_seed, &mut found));
     found
 }

@@ -30,7 +30,7 @@ pub fn keep_complements(program: Program) -> Program {
         old: &program,
         ranges: Ranges::of(&program),
         wanted: analysis::wanted(&program, &definitions),
-        delicate: analysis::delicate(&program),
+        delicate: analysis::delicate(&program, &definitions),
         complemented: analysis::complemented(&program, &definitions),
         definitions,
         refined: EntitySet::new(),
@@ -279,6 +279,7 @@ impl<'a> Chances<'a> {
             (_, Type::Real) if !operands.iter().any(|&operand| self.is_delicate(operand)) => {
                 return None;
             }
+            (Prim::Abs, Type::Real) if !self.is_delicate(out.into()) => return None,
             (Prim::ToProb, Type::Real) if self.is_remainder(x) => return None,
             (Prim::ToProb, Type::Real) => self.lift(x),
             (Prim::Abs, Type::Real) if self.range(x).lo.at >= 0.0 => self.lift(x),

@@ -1,5 +1,6 @@
 //! Operations on matrices: written out where they are small, and by the runtime where not.
 
+mod chains;
 mod conditioning;
 mod normals;
 

@@ -179,7 +179,7 @@ impl Simplifier {
         is_solved.then(|| (self.table(&first), all))
     }
 
-    fn reversed(&mut self, steps: Operand, index: Operand) -> Operand {
+    pub(super) fn reversed(&mut self, steps: Operand, index: Operand) -> Operand {
         self.formula("abs(n - 1 - i)", &[("n", steps), ("i", index)], Type::Nat)
     }
 

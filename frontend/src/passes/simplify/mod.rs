@@ -12,6 +12,7 @@
 //! | row with several normal draws | [`layers`] |
 //! | normal vector | [`multivariate`], with [`residuals`] |
 //! | conjugate draw under a choice | [`collapse`] |
+//! | linear Gaussian chain | [`kalman`] |
 //! | plate or chain | [`plates`], [`fusion`], [`markov`], [`statistics`], [`totals`], [`vectors`] |
 
 mod alignment;
@@ -23,6 +24,7 @@ mod counts;
 mod finite;
 mod fusion;
 mod guards;
+mod kalman;
 mod layers;
 mod markov;
 mod multivariate;
@@ -192,8 +194,20 @@ impl Simplifier {
         collapsed.flatten().unwrap_or(simple)
     }
 
-    /// Applies the rules to a block, from its end to its start.
+    /// Applies the rules to a block: that for Gaussian chains, and the others from its end to its start.
     fn eliminate(&mut self, mut block: Block, place: Place) -> Block {
+        self.filter_chains(&mut block);
+        loop {
+            let rewrites = self.rewrites;
+            block = self.eliminate_each(block, place);
+            // A draw that is gone may have been all that kept a chain from being filtered.
+            if self.rewrites == rewrites || !self.filter_chains(&mut block) {
+                return block;
+            }
+        }
+    }
+
+    fn eliminate_each(&mut self, mut block: Block, place: Place) -> Block {
         if place == Place::Once {
             vectors::put_vectors_first(&mut block.statements);
         } else if layers::has_layers(&block) {

@@ -73,7 +73,11 @@ impl Simplifier {
                 let text = "solve_lower(l, array i of size(l): x[i] - mean[i])";
                 return Some(self.builder.formula(text, &named, None));
             }
-            Op::Factor(_) => return self.roots_of_squares(statement, block, linearity),
+            Op::Factor(_) => {
+                let locals = derived(block, linearity);
+                let (_, roots) = self.roots_of_squares(statement, &locals, linearity)?;
+                return Some(Writer::new(&locals).terms(self, &roots));
+            }
             Op::If { condition: control, .. }
             | Op::Plate { size: control, .. }
             | Op::Chain { steps: control, .. }
@@ -99,24 +103,22 @@ impl Simplifier {
         Some(Vec::new())
     }
 
-    /// The residuals of a factor whose log is `-Σ p (…)² / 2`, as sufficient statistics leave it.
-    fn roots_of_squares(
-        &mut self,
+    /// The constant and the residuals of a factor whose log is `c - Σ p (…)² / 2`, as sufficient
+    /// statistics leave it.
+    pub(super) fn roots_of_squares(
+        &self,
         factor: &Statement,
-        block: &[Statement],
+        locals: &Definitions,
         linearity: &Linearity,
-    ) -> Option<Vec<Operand>> {
+    ) -> Option<(Term, Vec<Term>)> {
         let role = |var: crate::ir::Var| match linearity.degree(var.into()) {
             Degree::Constant => Role::Coefficient,
             Degree::Affine => Role::Unknown,
             Degree::Other => Role::Derived,
         };
-        let is_derived =
-            |each: &&Statement| each.outs.iter().any(|&out| role(out) == Role::Derived);
-        let locals = Definitions::of(block.iter().filter(is_derived));
-        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, &locals, &role);
+        let mut algebra = Algebra::new(&self.facts, &self.builder.vars, locals, &role);
         let mut log_weight = algebra.log_weight(std::slice::from_ref(factor))?;
-        log_weight.take(&Monomial::default());
+        let constant = log_weight.take(&Monomial::default());
         let root = |(monomial, coefficient): (Monomial, Term)| {
             let row = match &monomial.0[..] {
                 [(Factor::Square(row), 1.0)] => (**row).clone(),
@@ -127,7 +129,14 @@ impl Simplifier {
                 Some(Term::number(-2.0) * coefficient).filter(|p| p.range().lo.at >= 0.0)?;
             Some(precision.power(0.5) * algebra.value(&row))
         };
-        let roots: Vec<Term> = log_weight.0.into_iter().map(root).collect::<Option<_>>()?;
-        Some(Writer::new(&locals).terms(self, &roots))
+        Some((constant, log_weight.0.into_iter().map(root).collect::<Option<_>>()?))
     }
+}
+
+/// The statements whose values are not affine, which the algebra has to look into.
+pub(super) fn derived<'a>(block: &'a [Statement], linearity: &Linearity) -> Definitions<'a> {
+    let is_derived = |each: &&Statement| {
+        each.outs.iter().any(|&out| linearity.degree(out.into()) == Degree::Other)
+    };
+    Definitions::of(block.iter().filter(is_derived))
 }
