@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::analysis::{Facts, Observed};
+use crate::analysis::{Facts, Observed, needed};
 use crate::ir::builder::Builder;
 use crate::ir::{
     self, Block, Emit, Folding, Functions, Op, Operand, Program, Rewrite, Statement, Var,
@@ -75,7 +75,12 @@ impl Sheet {
 
 /// Edits each block of a program once, from the inside out, and says whether anything has changed.
 pub fn round(program: &mut Program, edit: &mut dyn FnMut(&mut Editor, &mut Sheet)) -> bool {
-    program.blocks_mut().for_each(open_observations);
+    if program.blocks_mut().map(open_observations).sum::<usize>() > 0 {
+        // The bodies may have terms in common.
+        let mut builder = Builder::new(std::mem::take(&mut program.vars), program.span);
+        Folding(&mut builder).copy_bodies(program);
+        program.vars = builder.vars;
+    }
     let (facts, mut uses) = (Facts::of(program), SecondaryMap::<Var, usize>::new());
     for block in program.blocks() {
         block.for_each_use(&mut |operand| operand.var().into_iter().for_each(|var| uses[var] += 1));
@@ -98,14 +103,43 @@ pub fn round(program: &mut Program, edit: &mut dyn FnMut(&mut Editor, &mut Sheet
 }
 
 /// Moves the body of each observation that may be solved for earlier draws into the block around it.
-fn open_observations(block: &mut Block) {
+/// Gives the number of statements that have moved.
+fn open_observations(block: &mut Block) -> usize {
+    let mut count = 0;
     for mut statement in std::mem::take(&mut block.statements) {
-        statement.op.blocks_mut().into_iter().for_each(open_observations);
+        count += statement.op.blocks_mut().into_iter().map(open_observations).sum::<usize>();
         if let Op::Observe { body, reaches_out: true, .. } = &mut statement.op {
+            count += body.statements.len();
             block.statements.append(&mut body.statements);
         }
         block.statements.push(statement);
     }
+    count
+}
+
+/// What the weights and the observations of a program depend on, other than by way of some statements.
+pub fn weighed_apart(program: &Program, is_cut: &dyn Fn(&Statement) -> bool) -> EntitySet<Var> {
+    fn cut(block: &mut Block, is_cut: &dyn Fn(&Statement) -> bool, roots: &mut Vec<Operand>) {
+        for statement in &mut block.statements {
+            if is_cut(statement) {
+                statement.op = Op::Undefined;
+            } else if let Op::Observe { body, .. } = &statement.op {
+                roots.extend(&body.results);
+            }
+            statement.op.blocks_mut().into_iter().for_each(|inner| cut(inner, is_cut, roots));
+        }
+    }
+    let mut found = EntitySet::new();
+    for (count, block) in program.blocks().enumerate() {
+        // A caller may weigh what a function gives.
+        let mut roots =
+            if count < program.functions.len() { block.results.clone() } else { Vec::new() };
+        let mut block = block.clone();
+        cut(&mut block, is_cut, &mut roots);
+        let weighs = |op: &Op| op.is_weight() || matches!(op, Op::Observe { .. } | Op::Call(..));
+        found.extend(needed(&block, &roots, &weighs).iter());
+    }
+    found
 }
 
 impl Editor {
@@ -166,7 +200,7 @@ impl Editor {
         let (mut plates, mut earlier) = (vec![last], Vec::new());
         let mut reads: FxHashMap<Var, usize> = FxHashMap::default();
         // What is read by the statements that the plates would move past.
-        let mut passed = FxHashSet::default();
+        let (mut passed, mut passes_risk) = (FxHashSet::default(), false);
         let count = |plate: &Statement, reads: &mut FxHashMap<Var, usize>| {
             let mut add = |it: Operand| {
                 it.var().into_iter().for_each(|var| *reads.entry(var).or_default() += 1)
@@ -187,6 +221,8 @@ impl Editor {
             if let Some(plate) = statement.take_if(|plate| {
                 (plate.outs.iter().any(|out| reads.contains_key(out)) || is_wanted(plate))
                     && !plate.outs.iter().any(|out| passed.contains(out))
+                    // A weight of zero keeps what follows it from failing.
+                    && !(passes_risk && plate.op.runs(&Op::is_weight))
                     && self.can_join(plate, &plates)
             }) {
                 count(plate, &mut reads);
@@ -194,8 +230,11 @@ impl Editor {
                 plates.push(plate);
                 earlier.push(position);
             }
-            let others = statement.into_iter().chain(&sheet.written[position]);
-            passed.extend(others.flat_map(|it| it.op.free_vars()));
+            for other in statement.into_iter().chain(&sheet.written[position]) {
+                passed.extend(other.op.free_vars());
+                passes_risk |= other.op.has_effects(&self.functions)
+                    || self.facts.may_fail_inside(&other.op, &self.builder.vars);
+            }
         }
         plates.reverse();
         self.builder.span = last.span;
@@ -209,7 +248,7 @@ impl Editor {
         Fused { plate, earlier }
     }
 
-    /// Whether a statement is a plate without weights, which some others of its size read only row by row.
+    /// Whether a statement is a plate without calls or observations, which some others of its size read only row by row.
     fn can_join(&self, statement: &Statement, readers: &[&Statement]) -> bool {
         let Op::Plate { size, .. } = statement.op else { return false };
         let arrays = statement.outs.iter().copied().collect();
@@ -219,8 +258,8 @@ impl Editor {
             (end == size || self.facts.shapes.are_equal(end, size))
                 && subscripts.is_some_and(|all| all.iter().all(|&at| at == index.into()))
         };
-        let weighs = |op: &Op| op.is_weight() || op.is_random() && !op.is_draw();
-        !statement.op.runs(&weighs) && readers.iter().all(is_aligned)
+        let is_opaque = |op: &Op| op.is_random() && !matches!(op, Op::Draw(..) | Op::Plus(_));
+        !statement.op.runs(&is_opaque) && readers.iter().all(is_aligned)
     }
 
     /// Writes code in place of the plates that were fused, of which the last stood at a position.

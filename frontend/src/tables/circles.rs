@@ -54,7 +54,27 @@ impl Family {
                    abs(expm1(-2 * g)) / period \
                      / (abs(expm1(-g)) ^ 2 + 4 * exp(-g) * abs(sin(pi * (x - loc) / period)) ^ 2) }"
             }
+            Family::Laplace => {
+                "do { gap = mod(x - loc, period); \
+                   (exp(-gap / scale) + exp((gap - period) / scale)) / (2 * scale * abs(expm1(-period / scale))) }"
+            }
+            Family::Exponential => {
+                "exp(-mod(x, period) / scale) / (scale * abs(expm1(-period / scale)))"
+            }
             _ => return None,
         })
+    }
+
+    /// A formula that draws an outcome, given that it is `x` plus a multiple of `period`.
+    pub fn given_wrapped(self) -> Option<&'static str> {
+        // A normal that covers thousands of turns is all but flat within each.
+        (self == Family::Normal).then_some(
+            "do { nearest = fn z real: z + period / 2 - mod(z - x + period / 2, period); \
+               if 300 * period < sd: do { z <~ normal(mean, sd); return nearest(z) } \
+               else: do { half = floor(9 * sd / period) + 1; gap = nearest(mean) - mean; \
+                 k <~ categorical(array j of 2 * half + 1: do { shift = (j - half) * period; \
+                   exp(-shift * (shift / 2 + gap) / sd / sd) }); \
+                 return mean + gap + (k - half) * period } }",
+        )
     }
 }

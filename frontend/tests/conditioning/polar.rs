@@ -52,6 +52,8 @@ fn an_angle_may_have_any_range() {
             wrapped(|a| normal(a, 1.0 - PI / 6.0, PI / 9.0)),
         ),
         ("a <~ cauchy(1, 2)", cauchy),
+        ("a <~ laplace(9, 2)", wrapped(|a| (-(a - 9.0).abs() / 2.0).exp() / 4.0)),
+        ("a <~ exponential(3)", wrapped(|a| if a < 0.0 { 0.0 } else { (-a / 3.0).exp() / 3.0 })),
         ("a <~ von_mises(20, 1)", (angle - 20.0).cos().exp() / (TAU * 1.266_065_877_752_008_4)),
         ("a <~ uniform(-1, 0)", 0.0),
     ] {
@@ -64,6 +66,50 @@ fn an_angle_may_have_any_range() {
     let turns =
         conditioned(&format!("r <~ exponential(1); a <~ uniform(0, 8); {POINT}; return (t, a)"));
     assert_moments(&turns, &["(3, 4)"], [at_point(0.25).exp(), angle + PI]);
+}
+
+#[test]
+fn a_normal_angle_that_is_used_is_drawn_among_its_turns() {
+    let model = |weight| {
+        conditioned(&format!(
+            "r <~ exponential(1); a <~ normal(3, 2); {weight}{POINT}; return (t, a)"
+        ))
+    };
+    for (weight, factor) in
+        [("", (|_| 1.0) as fn(f64) -> f64), ("factor(exp(7 * a)); ", |a| (7.0 * a).exp())]
+    {
+        let [mass, total] = [0, 1].map(|power| {
+            wrapped(|a| match normal(a, 3.0, 2.0) {
+                0.0 => 0.0,
+                density => density * factor(a) * a.powi(power),
+            })
+        });
+        assert_moments(&model(weight), &["(3, 4)"], [at_point(mass).exp(), total / mass]);
+    }
+}
+
+#[test]
+fn the_two_values_may_be_observed_apart() {
+    let both = |x, y| {
+        format!(
+            "observe(return r * cos(2 * pi * u), {x}); observe(return r * sin(2 * pi * u), {y}); t = n"
+        )
+    };
+    assert_weights(&[
+        (
+            &format!("r <~ exponential(1); u <~ uniform(0, 1); {}", both("3", "4")),
+            "1; 1",
+            at_point(1.0 / TAU),
+        ),
+        (
+            &format!(
+                "r <~ plate _ of n: exponential(1); u <~ plate _ of n: uniform(0, 1); {}",
+                both("[3.0, -4.0]", "[4.0, -3.0]")
+            ),
+            "2; 2",
+            2.0 * at_point(1.0 / TAU),
+        ),
+    ]);
 }
 
 #[test]

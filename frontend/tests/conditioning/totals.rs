@@ -76,6 +76,16 @@ fn events_that_are_alike_are_counted_by_a_binomial() {
         "x <~ plate _ of n: normal(0, 1); t = summate i from 0 to n: if x[i] > 1: 1 else: 0";
     let both = "x <~ plate _ of n: do { a <~ bernoulli(0.5); k <~ poisson(1); return a && k == 0 }; t = sum(x)";
     assert_weights(&[
+        (
+            "x <~ plate _ of n: weight(1, return 1) <|> weight(3, return 0); t = sum(x)",
+            "100; 20",
+            binomial(20, 100, 0.25).ln() + 100.0 * 4_f64.ln(),
+        ),
+        (
+            "x <~ plate _ of n: do { c <~ bernoulli(0.9); return not(c) }; t = sum(x)",
+            "100; 20",
+            binomial(20, 100, 0.1).ln(),
+        ),
         (above, "100; 20", binomial(20, 100, tail(1.0)).ln()),
         (both, "100; 20", binomial(20, 100, poisson(0, 1.0) / 2.0).ln()),
     ]);
@@ -103,6 +113,22 @@ fn rows_of_an_outer_plate_are_pooled() {
             each.ln(),
         ),
     ]);
+}
+
+#[test]
+fn separate_parts_of_an_array_are_pooled() {
+    let counts = "x <~ plate i of 10: poisson(i)";
+    assert_weights(&[
+        (
+            &format!("{counts}; t = (sum(x[:n]), sum(x[n:]))"),
+            "4; (5, 40)",
+            (poisson(5, 6.0) * poisson(40, 39.0)).ln(),
+        ),
+        (&format!("{counts}; t = summate i from 2 to n: x[i + 1]"), "4; 5", poisson(5, 7.0).ln()),
+    ]);
+    let shared =
+        conditioned("x <~ plate _ of 3: bernoulli(0.5); return ((sum(x[:2]), sum(x[1:])), 1)");
+    assert_moments(&shared, &["(2, 2)"], [0.125, 1.0]);
 }
 
 #[test]
@@ -136,6 +162,12 @@ fn extremes_of_counts_have_their_exact_laws() {
         &[
             (&format!("{counts}; t = maximum(x)")[..], "5; 4", greatest),
             (running, "5; 4", greatest),
+            (&format!("{counts}; t = maximum(x + 1) / 2"), "5; 2.5", greatest),
+            (
+                "a <~ binomial(n, 0.5); b <~ poisson(2); t = maximum([a, b + 1])",
+                "2; 4",
+                poisson(3, 2.0),
+            ),
             (&format!("{counts}; t = reduce(max, 4, x)"), "5; 4", up_to(4, 2.0).powi(5)),
             (&format!("{counts}; t = reduce(max, 4, x)"), "5; 3", 0.0),
             (&format!("{counts}; t = reduce(min, 4, x)"), "0; 4", 1.0),

@@ -14,6 +14,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 
 pub(crate) use constants::fold_constants;
+pub(crate) use statements::OUT_OF_RANGE;
 
 use super::{Block, Literal, Op, Operand, Statement, Var, VarInfo, Vars};
 use crate::source::Span;

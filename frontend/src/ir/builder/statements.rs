@@ -5,7 +5,7 @@ use crate::ir::{Block, Literal, Note, Op, Operand, Statement, Var};
 use crate::tables::Prim;
 use crate::types::Type;
 
-const OUT_OF_RANGE: &str = "the index {0} is out of range for an array of size {1}";
+pub const OUT_OF_RANGE: &str = "the index {0} is out of range for an array of size {1}";
 
 impl Builder {
     /// Gives zero weight unless a boolean holds, with one guard for each part of a conjunction.

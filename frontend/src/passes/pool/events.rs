@@ -3,6 +3,8 @@
 //! ```text
 //! x <~ plate _ of n: m; sum(c < x)    ⇒    binomial(n, expect x <~ m: if c < x: 1 else: 0)
 //! ```
+//!
+//! If the rows have a mass `z` that may not be 1, that chance is divided by `z`, and `z ^ n` is a factor.
 
 use rustc_hash::FxHashSet;
 
@@ -14,8 +16,12 @@ use crate::passes::simplify::simplify;
 use crate::tables::Prim;
 use crate::types::Type;
 
-/// The part of a row that decides an event, with a guard that it happens.
-pub struct Event(Block);
+pub struct Event {
+    /// The part of a row that decides the event, with a guard that it happens.
+    happens: Block,
+    /// That part alone, if it holds weights.
+    whole: Option<Block>,
+}
 
 impl Event {
     /// The event that a boolean, or a whole number that is 0 or 1, stands for, with the random
@@ -36,27 +42,37 @@ impl Event {
             slice.for_each_use(&mut |operand| count += usize::from(operand == var.into()));
             count == rows.uses(var.into()) && rows.is_alike(var.into())
         };
-        let weighs = |op: &Op| match op {
+        let runs = |kind: &dyn Fn(&Op) -> bool| slice.statements.iter().any(|it| it.op.runs(kind));
+        let is_opaque = |op: &Op| match op {
             Op::Draw(family, _) => !family.entry().is_probability,
-            _ => op.is_weight() || op.is_random() || op.is_check(),
+            _ => op.is_random() && !matches!(op, Op::Plus(_)) || op.is_check(),
         };
-        if !pooled.iter().all(is_private) || slice.statements.iter().any(|it| it.op.runs(&weighs)) {
+        if !pooled.iter().all(is_private) || runs(&is_opaque) {
             return None;
         }
+        let weighs = runs(&|op| op.is_weight() || matches!(op, Op::Plus(_)));
+        let whole = weighs.then(|| Block { results: vec![Operand::ONE], ..slice.clone() });
         let body = editor.builder.block(|b| {
             let outcome = b.inline(&mut Substitution::default(), &slice)[0];
             let happens = b.prim(Prim::Equal, &[outcome, Literal::number(&ty, 1).into()]);
             b.guard(happens);
             vec![Operand::ONE]
         });
-        is_cheap(editor, &body).then_some((Self(body), pooled))
+        is_cheap(editor, &body).then_some((Self { happens: body, whole }, pooled))
     }
 
     /// Writes a draw of the number of times that it happens in so many rows.
     pub fn count(&self, b: &mut Builder, rows: Operand) -> Operand {
-        let body = b.copy_block(&mut Substitution::default(), &self.0);
-        let chance = b.emit(Op::Expect(body), [Type::Prob])[0];
-        b.formula("binomial(n, min(p, 1))", &[("n", rows), ("p", chance)], None)[0]
+        let mut mass = |body: &Block| {
+            let body = b.copy_block(&mut Substitution::default(), body);
+            b.emit(Op::Expect(body), [Type::Prob])[0]
+        };
+        let (p, z) = (mass(&self.happens), self.whole.as_ref().map(mass));
+        let text = match z {
+            None => "binomial(n, min(p, 1))",
+            Some(_) => "do { let true = 0 < z; factor(z ^ n); binomial(n, min(p / z, 1)) }",
+        };
+        b.formula(text, &[("n", rows), ("p", p), ("z", z.unwrap_or(Operand::ONE))], None)[0]
     }
 }
 

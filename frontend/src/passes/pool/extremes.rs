@@ -21,6 +21,9 @@ use crate::source::Span;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
 
+/// The most operations between an operand of an extreme and its draw.
+const MOST_STEPS: usize = 6;
+
 /// `h`, as a prob. It is 50 in place of infinity, since `1 - exp(-50)` rounds to 1.
 const HAZARD: &str = "if f == 0 || mass == 0: 0.0 else: do { r = exp(log(f) - log(mass)); \
     if r < 1e-17: r else: if r < 0.999999999999999: abs(log1p(-r)) else: 50.0 }";
@@ -35,6 +38,8 @@ pub fn has_tails(family: Family) -> bool {
 struct Count {
     family: Family,
     parameters: Vec<Operand>,
+    /// The whole numbers that are added to the draw.
+    shifts: Vec<Operand>,
     span: Span,
 }
 
@@ -50,8 +55,49 @@ enum Term {
 impl Count {
     fn of(statement: &Statement) -> Option<Self> {
         let Op::Draw(family, parameters) = &statement.op else { return None };
-        let count = Self { family: *family, parameters: parameters.clone(), span: statement.span };
+        let count = Self {
+            family: *family,
+            parameters: parameters.clone(),
+            shifts: Vec::new(),
+            span: statement.span,
+        };
         has_tails(*family).then_some(count)
+    }
+
+    /// The count that a value is, widened or shifted, and the variables on the way to it. `sole` finds
+    /// the statements of the values that are read only there.
+    fn behind<'a>(
+        value: Operand,
+        sole: &dyn Fn(Operand) -> Option<&'a Statement>,
+        depth: usize,
+    ) -> Option<(Self, Vec<Var>)> {
+        let statement = sole(value).filter(|_| depth < MOST_STEPS)?;
+        let (count, mut way) = match &statement.op {
+            Op::Prim(Prim::ToInt, inner) => Self::behind(inner[0], sole, depth + 1)?,
+            Op::Prim(Prim::Add, both) => (0..2).find_map(|at| {
+                let (mut count, way) = Self::behind(both[at], sole, depth + 1)?;
+                count.shifts.push(both[1 - at]);
+                Some((count, way))
+            })?,
+            _ => (Self::of(statement)?, Vec::new()),
+        };
+        way.push(statement.outs[0]);
+        Some((count, way))
+    }
+
+    fn operands(&self) -> Vec<Operand> {
+        [&self.parameters[..], &self.shifts].concat()
+    }
+
+    /// Writes the count of the row at a position.
+    fn at(&self, b: &mut Builder, rows: &Rows, position: Operand) -> Self {
+        let [parameters, shifts] = [&self.parameters, &self.shifts]
+            .map(|all| all.iter().map(|&it| rows.at(b, it, position)).collect());
+        Self { parameters, shifts, ..*self }
+    }
+
+    fn is_shared(&self, rows: &Rows) -> bool {
+        self.operands().into_iter().all(|it| rows.is_shared(it))
     }
 }
 
@@ -66,13 +112,17 @@ pub fn pool(editor: &mut Editor, sheet: &mut Sheet, at: usize, prim: Prim) -> Op
     let mut terms = Vec::new();
     for operand in operands {
         let found = if is_fold { sheet.find(operand) } else { editor.sole(sheet, operand) };
-        let term = found.and_then(|(position, statement)| match statement.op {
-            ref op if op.is_loop() && combiner(statement) == Some(prim) => {
-                each(editor, sheet, position, at)
+        let term = found.and_then(|(position, statement)| {
+            if statement.op.is_loop() {
+                (combiner(statement) == Some(prim)).then_some(())?;
+                let term = each(editor, sheet, position, at)?;
+                taken.extend((!is_fold).then_some(position));
+                return Some(term);
             }
-            _ => Count::of(statement).map(Term::One),
+            let (count, way) = Count::behind(operand, &|it| Some(editor.sole(sheet, it)?.1), 0)?;
+            taken.extend(way.into_iter().filter_map(|var| Some(sheet.find(var.into())?.0)));
+            Some(Term::One(count))
         });
-        taken.extend(found.filter(|_| term.is_some() && !is_fold).map(|(position, _)| position));
         if let Some(Term::Each(_, rows, _)) = &term {
             taken.extend(&rows.earlier);
             // What the loop gives without rows.
@@ -122,15 +172,9 @@ fn each(editor: &mut Editor, sheet: &Sheet, at: usize, root: usize) -> Option<Te
     if at < root && (stays || sheet.reads(at + 1..root, &rows.arrays)) {
         return None;
     }
-    let (mut value, mut pooled) = (rows.term, Vec::new());
-    loop {
-        let statement = rows.find(value).filter(|_| rows.uses(value) == 1)?;
-        pooled.push(statement.outs[0]);
-        match &statement.op {
-            Op::Prim(Prim::ToInt, operands) => value = operands[0],
-            _ => return Some(Term::Each(Count::of(statement)?, Box::new(rows), pooled)),
-        }
-    }
+    let sole = |value| rows.find(value).filter(|_| rows.uses(value) == 1);
+    let (count, pooled) = Count::behind(rows.term, &sole, 0)?;
+    Some(Term::Each(count, Box::new(rows), pooled))
 }
 
 impl Term {
@@ -144,9 +188,9 @@ impl Term {
                 b.check_parameters(count.family, &count.parameters);
             }
             Term::Each(count, rows, pooled) => {
-                let differ = !count.parameters.iter().all(|&it| rows.is_shared(it));
+                let differ = !count.is_shared(rows);
                 let pooled = pooled.iter().copied().collect();
-                rows.write_rest(b, &pooled, &count.parameters, &|b, family, parameters| {
+                rows.write_rest(b, &pooled, &count.operands(), &|b, family, parameters| {
                     if differ {
                         b.check_parameters(family, parameters);
                     }
@@ -174,16 +218,13 @@ impl Law {
                 return [text, "if c == k: 50 else: 0"]
                     .map(|text| b.scalar(text, &named, Type::Prob));
             }
-            Term::One(count) => return self.of_count(b, count.family, count.parameters.clone()),
+            Term::One(count) => return self.of_count(b, count.clone()),
             Term::Each(count, rows, _) => (count, rows),
         };
-        let parameters = |b: &mut Builder, position| -> Vec<Operand> {
-            count.parameters.iter().map(|&it| rows.at(b, it, position)).collect()
-        };
-        if !count.parameters.iter().all(|&it| rows.is_shared(it)) {
+        if !count.is_shared(rows) {
             let columns = b.plate(rows.size, |b, position| {
-                let parameters = parameters(b, position);
-                self.of_count(b, count.family, parameters).into()
+                let count = count.at(b, rows, position);
+                self.of_count(b, count).into()
             });
             let both = [(Fold::Product, columns[0]), (Fold::Sum, columns[1])];
             return both.map(|(fold, column)| {
@@ -195,27 +236,29 @@ impl Law {
             if !has_rows {
                 return vec![Operand::ONE, Operand::ZERO];
             }
-            let (parameters, span) =
-                (parameters(b, nat(0)), std::mem::replace(&mut b.span, count.span));
-            b.check_parameters(count.family, &parameters);
+            let count = count.at(b, rows, nat(0));
+            let span = std::mem::replace(&mut b.span, count.span);
+            b.check_parameters(count.family, &count.parameters);
             b.span = span;
-            let [mass, h] = self.of_count(b, count.family, parameters);
+            let [mass, h] = self.of_count(b, count);
             let named = [("mass", mass), ("h", h), ("n", rows.size)];
             ["mass ** n", "n * h"].map(|text| b.scalar(text, &named, Type::Prob)).into()
         });
         [both[0], both[1]]
     }
 
-    fn of_count(&self, b: &mut Builder, family: Family, parameters: Vec<Operand>) -> [Operand; 2] {
+    fn of_count(&self, b: &mut Builder, count: Count) -> [Operand; 2] {
+        let Count { family, parameters, shifts, .. } = count;
+        let k = shifts
+            .into_iter()
+            .fold(self.k, |k, shift| b.scalar("k - c", &[("k", k), ("c", shift)], Type::Int));
         let (side, edge) = if self.is_greatest { (LOWER, "int2real(k) + 1") } else { (UPPER, "k") };
-        let edge = b.scalar(edge, &[("k", self.k)], Type::Real);
+        let edge = b.scalar(edge, &[("k", k)], Type::Real);
         let part = Part { family, parameters, ends: [None, None] };
         let mass = part.tail(b, side, edge);
         let (x, mut is_possible) = match family.entry().outcome {
-            Type::Nat => {
-                (b.prim(Prim::Abs, &[self.k]), b.scalar("0 <= k", &[("k", self.k)], Type::Bool))
-            }
-            _ => (self.k, Operand::TRUE),
+            Type::Nat => (b.prim(Prim::Abs, &[k]), b.scalar("0 <= k", &[("k", k)], Type::Bool)),
+            _ => (k, Operand::TRUE),
         };
         if let Some(is_inside) = b.in_support(family, &part.parameters, x) {
             is_possible = b.prim(Prim::And, &[is_possible, is_inside]);

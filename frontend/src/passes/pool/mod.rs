@@ -8,6 +8,7 @@
 //! | module | pools |
 //! | --- | --- |
 //! | [`rows`] | the terms of a fold or a counting chain, with the plates that draw them |
+//! | [`windows`] | folds over parts of an array, or over a list, by bringing them to that form |
 //! | [`totals`] | sums in a family that is closed under them |
 //! | [`events`] | the number of rows in which something happens |
 //! | [`extremes`] | the greatest or the least of some counts |
@@ -16,13 +17,14 @@ mod events;
 mod extremes;
 mod rows;
 mod totals;
+mod windows;
 
 use cranelift_entity::EntitySet;
 use rustc_hash::FxHashSet;
 
 use super::editor::{self, Editor, Fused, Sheet};
-use crate::analysis::{Definitions, Facts, Observed, needed};
-use crate::ir::{Block, Emit, Fold, Op, Operand, Program, Statement, Var, nat};
+use crate::analysis::{Definitions, Facts, Observed};
+use crate::ir::{Emit, Fold, Op, Operand, Program, Statement, Var, nat};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -36,7 +38,11 @@ pub fn pool(program: Program) -> Program {
     }
     let (mut edited, mut has_pooled) = (program.clone(), false);
     for _ in 0..MOST_ROUNDS {
-        let weighed = weighed_apart(&edited);
+        let observed = Observed::of(&edited, &Facts::default());
+        let weighed = editor::weighed_apart(&edited, &|statement| {
+            matches!(statement.op, Op::Fold { fold: Fold::Sum, .. })
+                && observed.reads(statement.outs[0])
+        });
         let mut edit = |editor: &mut Editor, sheet: &mut Sheet| {
             let mut seen = FxHashSet::default();
             for at in sheet.positions().rev() {
@@ -57,7 +63,7 @@ fn may_pool(program: &Program) -> bool {
     for block in program.blocks() {
         block.for_each_statement(&mut |Statement { outs, op, .. }| match op {
             _ if !outs.iter().any(|&out| observed.reads(out)) => {}
-            Op::Draw(..) => {
+            Op::Draw(..) | Op::Plus(_) => {
                 draws += 1;
                 combinable += usize::from(is_combinable(op));
             }
@@ -75,28 +81,6 @@ fn is_combinable(op: &Op) -> bool {
     let Op::Draw(family, _) = op else { return false };
     family.entry().outcome == Type::Prob && family.of_sum().is_some()
         || extremes::has_tails(*family)
-}
-
-/// What the weights and the observations of a program depend on, other than by way of an observed sum.
-fn weighed_apart(program: &Program) -> EntitySet<Var> {
-    fn cut(block: &mut Block, observed: &Observed, roots: &mut Vec<Operand>) {
-        for Statement { outs, op, .. } in &mut block.statements {
-            match op {
-                Op::Fold { fold: Fold::Sum, .. } if observed.reads(outs[0]) => *op = Op::Undefined,
-                Op::Observe { body, .. } => roots.extend(&body.results),
-                _ => {}
-            }
-            op.blocks_mut().into_iter().for_each(|inner| cut(inner, observed, roots));
-        }
-    }
-    let (observed, mut found) = (Observed::of(program, &Facts::default()), EntitySet::new());
-    for block in program.blocks() {
-        let (mut block, mut roots) = (block.clone(), Vec::new());
-        cut(&mut block, &observed, &mut roots);
-        let weighs = |op: &Op| op.is_weight() || matches!(op, Op::Observe { .. } | Op::Call(..));
-        found.extend(needed(&block, &roots, &weighs).iter());
-    }
-    found
 }
 
 /// Pools the statement at a position, unless that has been `seen` as part of a longer sum.
@@ -122,7 +106,9 @@ fn pool_at(
         (_, None) => None,
     };
     if pooled.is_none() {
-        bring_rows_together(editor, sheet, at);
+        bring_rows_together(editor, sheet, at)
+            .or_else(|| windows::separate(editor, sheet, at))
+            .or_else(|| windows::unroll(editor, sheet, at));
     }
     pooled
 }

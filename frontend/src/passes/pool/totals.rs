@@ -73,6 +73,9 @@ impl Planner<'_> {
     /// The plan for an operand of a statement, and the step that the statement is.
     fn through(&mut self, statement: &Statement, depth: usize) -> Option<(Plan, Step)> {
         match &statement.op {
+            Op::Prim(Prim::Not, inner) => {
+                Some((self.plan(inner[0], depth + 1)?, Step::Choice([nat(0), nat(1)])))
+            }
             Op::Prim(prim, operands) => (0..operands.len()).find_map(|at| {
                 let is_linear = match prim {
                     Prim::Add | Prim::Sub | Prim::Neg | Prim::ToInt | Prim::ToReal => true,

@@ -67,7 +67,7 @@ pub fn in_any(
     }
     let is_half = |prim| Polar::ALL.iter().any(|it| it.functions.contains(&prim));
     let Some(mut changed) = changed(&program, &is_half, products::change) else { return plain };
-    editor::round(&mut changed, &mut turns::unwrap);
+    turns::unwrap(&mut changed);
     solve(changed).or(plain)
 }
 
@@ -79,6 +79,7 @@ fn changed(
     rule: fn(&mut Editor, &mut Sheet) -> Option<()>,
 ) -> Option<Program> {
     let (mut program, mut has_changed) = (program.clone(), false);
+    editor::round(&mut program, &mut delay_arrays);
     editor::round(&mut program, &mut |editor, sheet| join_columns(editor, sheet, is_clue));
     for _ in 0..MOST_ROUNDS {
         if !editor::round(&mut program, &mut |editor, sheet| _ = rule(editor, sheet)) {
@@ -87,6 +88,26 @@ fn changed(
         has_changed = true;
     }
     has_changed.then_some(program)
+}
+
+/// Moves each observation of an array of a block down to the last, so that their plates can be fused.
+fn delay_arrays(editor: &mut Editor, sheet: &mut Sheet) {
+    let observes_array = |&at: &usize| {
+        sheet.get(at).is_some_and(|it| match &it.op {
+            Op::Observe { ty, reaches_out: true, .. } => ty.element().is_some(),
+            _ => false,
+        })
+    };
+    let all: Vec<usize> = sheet.positions().filter(observes_array).collect();
+    let statements: Vec<Statement> = all.iter().filter_map(|&at| sheet.get(at).cloned()).collect();
+    if let [earlier @ .., _, last] = &all[..] {
+        let outs: Vec<_> = statements.iter().flat_map(|it| it.outs.clone()).collect();
+        if !sheet.reads(all[0]..last + 1, &outs) {
+            editor.replace_all(sheet, &all[..=earlier.len()], *last, |editor| {
+                statements.into_iter().for_each(|statement| editor.builder.push(statement));
+            });
+        }
+    }
 }
 
 /// Fuses the observed plates of a block, if one holds a clue, so that both values of a row are in one block.

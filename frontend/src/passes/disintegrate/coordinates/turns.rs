@@ -8,11 +8,13 @@
 //! observe(return mod(a, 2 * pi), t)      ⇒    observe(return a, lo + mod(t - lo, 2 * pi) + 2 * pi * k)
 //! ```
 
+use cranelift_entity::EntitySet;
+
 use super::observe;
 use crate::ir::builder::Builder;
-use crate::ir::{Note, Op, Operand, Statement, real};
+use crate::ir::{Note, Op, Operand, Program, Statement, Var, real};
 use crate::passes::disintegrate::solver::Formulas;
-use crate::passes::editor::{Editor, Sheet};
+use crate::passes::editor::{self, Editor, Sheet};
 use crate::tables::{Family, Limit, Prim, Solutions};
 use crate::types::Type;
 
@@ -58,20 +60,40 @@ impl Angle {
     }
 }
 
-/// Rewrites those observations of angles in a block that it can.
-pub fn unwrap(editor: &mut Editor, sheet: &mut Sheet) {
-    for at in sheet.positions() {
-        unwrap_at(editor, sheet, at);
-    }
+/// Rewrites those observations of angles in a program that it can.
+pub fn unwrap(program: &mut Program) {
+    let mut angles = EntitySet::<Var>::new();
+    editor::round(program, &mut |_, sheet| {
+        let found = sheet.positions().filter_map(|at| sheet.get(sides(sheet, at)?.0));
+        angles.extend(found.map(|remainder| remainder.outs[0]));
+    });
+    let weighed =
+        editor::weighed_apart(program, &|it| it.outs.iter().any(|&out| angles.contains(out)));
+    editor::round(program, &mut |editor, sheet| {
+        for at in sheet.positions() {
+            unwrap_at(editor, sheet, at, &weighed);
+        }
+    });
 }
 
-fn unwrap_at(editor: &mut Editor, sheet: &mut Sheet, at: usize) -> Option<()> {
+/// If an angle is observed at a position: that of its `mod`, and then the angle, its target and a turn.
+fn sides(sheet: &Sheet, at: usize) -> Option<(usize, [Operand; 3])> {
     let Op::Observe { target, body, .. } = &sheet.get(at)?.op else { return None };
     let (Note::Diffuse, target) = Note::of(&sheet.find(*target.first()?)?.1.op)? else {
         return None;
     };
     let (remainder, [value, turn]) = modulo(sheet, body.results[0])?;
     let (_, [target, _]) = modulo(sheet, target).filter(|(_, both)| both[1] == turn)?;
+    Some((remainder, [value, target, turn]))
+}
+
+fn unwrap_at(
+    editor: &mut Editor,
+    sheet: &mut Sheet,
+    at: usize,
+    weighed: &EntitySet<Var>,
+) -> Option<()> {
+    let (remainder, [value, target, turn]) = sides(sheet, at)?;
     let angle = Angle::of(editor, sheet, value, 0)?;
     let period = turn.literal()?.as_f64().abs() / angle.scale;
     let draw = sheet.get(angle.draw)?.clone();
@@ -95,16 +117,29 @@ fn unwrap_at(editor: &mut Editor, sheet: &mut Sheet, at: usize) -> Option<()> {
         .collect();
     let is_private =
         way.iter().all(|&at| sheet.get(at).is_some_and(|it| editor.uses(it.outs[0].into()) == 1));
-    if let Some(density) = family.wrapped_density().filter(|_| is_private) {
-        editor.replace_all(sheet, &way, at, |editor| {
+    let is_alone =
+        editor.uses(sheet.get(remainder)?.outs[0].into()) == 1 && !weighed.contains(draw.outs[0]);
+    let given = family.given_wrapped().filter(|_| is_alone && !is_private);
+    if let Some(density) = family.wrapped_density().filter(|_| is_private || given.is_some()) {
+        // The weight is the sum over all turns, so no weight depends on which turn it is.
+        editor.replace(sheet, angle.draw, |editor| {
+            editor.builder.check_parameters(*family, parameters);
+            if given.is_some() {
+                let any = editor.builder.compute("lebesgue(-∞, ∞)", &[]);
+                editor.builder.define(draw.outs[0], any);
+            }
+        });
+        editor.replace_all(sheet, if is_private { &way[1..] } else { &[] }, at, |editor| {
             let b = &mut editor.builder;
             let period = b.prim(Prim::Abs, &[real(period)]);
-            let others = vec![("x", solve(b)), ("period", period)];
-            b.span = draw.span;
-            b.check_parameters(*family, parameters);
-            let density =
-                b.compute_as(&Type::Prob, density, &[family.named(parameters), others].concat());
+            let named =
+                [family.named(parameters), vec![("x", solve(b)), ("period", period)]].concat();
+            let density = b.compute_as(&Type::Prob, density, &named);
             b.emit(Op::Factor(density), []);
+            if let Some(text) = given {
+                let point = b.compute(text, &named);
+                observe(b, draw.outs[0].into(), point);
+            }
         });
         return Some(());
     }
