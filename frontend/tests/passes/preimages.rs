@@ -194,10 +194,17 @@ fn a_guard_truncates_a_conjugate_posterior() {
 
 #[test]
 fn conjugacy_leaves_a_draw_whose_guard_cannot_be_solved() {
-    let simple = simplified(
-        "do { x <~ gamma(2, 1); let true = sin(x) < 0; observe(poisson(40 * x), 2); return x }",
-    );
-    assert_eq!(count(&simple, |op| matches!(op, Op::Score { .. })), 1);
+    for model in [
+        "x <~ gamma(2, 1); let true = sin(x) < 0; observe(poisson(40 * x), 2)",
+        "x <~ dirichlet([1, 1]); let true = x[0] > 0.5; observe(categorical(x), 1)",
+        "x <~ multi_normal([0, 0], [[2, 1], [1, 2]]); let true = x[0] > 0; \
+         observe(normal(x[0], 0.1), -2)",
+        "x <~ plate _ of 2: normal(0, 1); let true = x[0] > 0; \
+         observe(normal(summate k from 0 to 2: x[k] * [1, 2][k], 0.1), -2)",
+    ] {
+        let simple = simplified(&format!("do {{ {model}; return x }}"));
+        assert_eq!(count(&simple, |op| matches!(op, Op::Score { .. })), 1, "{model}");
+    }
 }
 
 #[test]

@@ -20,6 +20,12 @@ use crate::types::Type;
 /// The most bounds by which a draw is split into cells, of which there are two to this power.
 const MOST_CUTS: usize = 3;
 
+/// Whether a guard outside any loop depends on a vector, which then keeps its prior, as no rule
+/// truncates its posterior. Guards in rows do not count: a prior would seldom pass them all.
+pub(super) fn guards_vector(slice: &Slice, rest: &Rest) -> bool {
+    slice.dependents.iter().any(|each| rest.statements[each.position].op.is_guard())
+}
+
 impl Simplifier {
     /// Whether a draw has an unknown shape, in which its quantiles are slow to differentiate.
     pub(super) fn has_unknown_shape(&self, draw: &Draw, tails: &Tails) -> bool {

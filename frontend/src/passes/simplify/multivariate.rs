@@ -13,6 +13,7 @@
 use rustc_hash::FxHashSet;
 
 use super::conjugate::weighing;
+use super::guards::guards_vector;
 use super::{Draw, Place, Rest, Simplifier};
 use crate::algebra::Linear;
 use crate::analysis::{Degree, Linearity};
@@ -50,7 +51,7 @@ impl Simplifier {
             return None;
         }
         let x = prior.outs[0];
-        let slice = self.slice(&[x], rest)?;
+        let slice = self.slice(&[x], rest).filter(|slice| !guards_vector(slice, rest))?;
         let positions = weighing(self, &slice, rest)?;
         let last = *positions.last()?;
         let statements = slice.statements(rest, last);
@@ -60,7 +61,7 @@ impl Simplifier {
         self.budget = self.budget.checked_sub(20 * count_statements(&statements))?;
         let linearity = Linearity::of(x, &statements);
         let is_constant = |holds: Operand| linearity.degree(holds) == Degree::Constant;
-        // Guards on the draw stay where they are.
+        // Guards in the rows of a plate stay where they are.
         let own = slice.up_to(last).zip(statements).map(|(dependent, statement)| {
             match positions.contains(&dependent.position) {
                 true => statement.keeping(&|op| !op.is_draw()),

@@ -6,6 +6,7 @@
 
 use rustc_hash::FxHashSet;
 
+use super::guards::guards_vector;
 use super::weights::{Operands, REFERENCE};
 use super::{Rest, Simplifier};
 use crate::algebra::squares::signed;
@@ -287,7 +288,7 @@ impl Simplifier {
         if parameters.iter().chain([&size]).any(|&operand| self.facts.is_varying(operand)) {
             return None;
         }
-        let mut slice = self.slice(&[array], rest)?;
+        let mut slice = self.slice(&[array], rest).filter(|slice| !guards_vector(slice, rest))?;
         let is_summed = |position: usize| {
             rest.statements[position].op.runs(&|op| matches!(op, Op::Fold { .. }))
         };
