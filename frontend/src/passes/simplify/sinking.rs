@@ -12,16 +12,28 @@ use rustc_hash::FxHashSet;
 use super::slice::Dependent;
 use super::{Rest, Simplifier};
 use crate::analysis::Steps;
-use crate::ir::{Block, Emit, Op, Rewrite, Statement, Substitution, count_statements};
+use crate::ir::{Block, Emit, Op, Operand, Rewrite, Statement, Substitution, count_statements};
 
 /// The most statements that are copied into each arm.
 const MOST_COPIED: usize = 100;
 
+/// Whether a guard or a factor among the next statements depends on a branch. The look is short, so
+/// that a long run of branches takes linear time.
+fn is_soon_tested(branch: &Statement, rest: &Rest) -> bool {
+    let mut reached: FxHashSet<Operand> = branch.outs.iter().map(|&out| out.into()).collect();
+    rest.statements.iter().take(MOST_COPIED).any(|each| {
+        let mut is_reached = false;
+        each.op.for_each_use(&mut |operand| is_reached |= reached.contains(&operand));
+        reached.extend(each.outs.iter().filter(|_| is_reached).map(|&out| Operand::from(out)));
+        is_reached && each.op.runs(&|op| matches!(op, Op::Guard(_) | Op::Factor(_)))
+    })
+}
+
 impl Simplifier {
+    /// Takes those weights out of the rest of the block, and writes the free statements before them.
     pub(super) fn sink_guards(&mut self, branch: &mut Statement, rest: &mut Rest) -> Option<()> {
-        let is_continued = !branch.outs.is_empty() && branch.op.runs(&Op::is_draw);
-        let mut later = rest.statements.iter();
-        if !is_continued || !later.any(|each| each.op.runs(&Op::is_weight)) {
+        if branch.outs.is_empty() || !branch.op.runs(&Op::is_draw) || !is_soon_tested(branch, rest)
+        {
             return None;
         }
         let slice = self.slice(&branch.outs, rest)?;
