@@ -118,7 +118,11 @@ fn rows_of_an_outer_plate_are_pooled() {
 #[test]
 fn separate_parts_of_an_array_are_pooled() {
     let counts = "x <~ plate i of 10: poisson(i)";
+    let joined =
+        |size| format!("{counts}; y <~ plate _ of {size}: poisson(2); t = sum(concat(x, y))");
     assert_weights(&[
+        (&joined("n"), "4; 50", poisson(50, 53.0).ln()),
+        (&joined("4"), "0; 50", poisson(50, 53.0).ln()),
         (
             &format!("{counts}; t = (sum(x[:n]), sum(x[n:]))"),
             "4; (5, 40)",

@@ -108,6 +108,7 @@ fn pool_at(
     if pooled.is_none() {
         bring_rows_together(editor, sheet, at)
             .or_else(|| windows::separate(editor, sheet, at))
+            .or_else(|| windows::cut(editor, sheet, at))
             .or_else(|| windows::unroll(editor, sheet, at));
     }
     pooled
@@ -139,10 +140,8 @@ fn bring_rows_together(editor: &mut Editor, sheet: &mut Sheet, at: usize) -> Opt
         }
         _ => return None,
     };
-    last.op
-        .inner()
-        .any(|it| it.op.runs(&|op| matches!(op, Op::Fold { .. }) || fold.is_none() && combines(op)))
-        .then_some(())?;
+    let gathers = |op: &Op| matches!(op, Op::Fold { .. }) || fold.is_none() && combines(op);
+    last.op.inner().any(|it| it.op.runs(&gathers)).then_some(())?;
     let Fused { plate, earlier } = editor.fuse(sheet, at, &last, &|_| false);
     let rows = || earlier.iter().filter_map(|&at| sheet.get(at)).flat_map(|it| it.op.inner());
     let is_nested = rows().any(|row| row.op.is_loop() && row.op.runs(&Op::is_draw));

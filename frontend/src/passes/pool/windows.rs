@@ -4,12 +4,15 @@
 //! x <~ plate i of n: m(i)               a <~ plate i of k: m(i); b <~ plate i of n - k: m(k + i)
 //! (sum(x[:k]), sum(x[k:]))         ⇒    (sum(a), sum(b))
 //!
+//! sum(concat(x, y))                ⇒    sum(x) + sum(y)
 //! maximum([a, b])                  ⇒    max(a, b)
 //! ```
 
 use crate::analysis::Definitions;
 use crate::ir::builder::OUT_OF_RANGE;
-use crate::ir::{Elements, Emit, Folding, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
+use crate::ir::{
+    Elements, Emit, Folding, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
+};
 use crate::passes::editor::{Editor, Sheet};
 use crate::tables::Prim;
 use crate::types::Type;
@@ -145,6 +148,55 @@ pub fn unroll(editor: &mut Editor, sheet: &mut Sheet, at: usize) -> Option<()> {
             all = Some(all.map_or(term, |all| b.prim(fold.operator(), &[all, term])));
         }
         b.define(reader.outs[0], all.expect("the list is not empty"));
+    });
+    Some(())
+}
+
+/// Cuts the fold at a position in two, if it runs over one array after another.
+pub fn cut(editor: &mut Editor, sheet: &mut Sheet, at: usize) -> Option<()> {
+    let reader = sheet.get(at)?.clone();
+    let Op::Fold { fold, lo, hi, index, ref body } = reader.op else { return None };
+    let locals = Definitions::of(&body.statements);
+    let applied = |value| locals.applied(value).or_else(|| sheet.applied(value));
+    let (is_first, first, second) = body.statements.iter().find_map(|statement| {
+        let Op::If { condition, .. } = statement.op else { return None };
+        let (Prim::Less, &[own, first]) = locals.applied(condition)? else { return None };
+        let second = match (hi.count().zip(first.count()), sheet.applied(hi)) {
+            (Some((all, first)), _) => nat(all.checked_sub(first)?),
+            (_, Some((Prim::Add, &[a, b] | &[b, a]))) if a == first => b,
+            _ => return None,
+        };
+        (own == index.into() && lo == nat(0)).then_some((condition.var()?, first, second))
+    })?;
+    let widens = |wide: Operand, number: Operand| match (wide.literal(), number.nat()) {
+        (Some(literal), Some(number)) => literal == Literal::Int(number),
+        _ => applied(wide) == Some((Prim::ToInt, &[number][..])),
+    };
+    // The values that count from the start of the second array.
+    let mut steps = Vec::new();
+    body.for_each_statement(&mut |statement| {
+        if let Op::Prim(Prim::ToNat, inner) = &statement.op
+            && let Some((Prim::Sub, &[a, b])) = applied(inner[0])
+            && widens(a, index.into())
+            && widens(b, first)
+        {
+            steps.push(statement.outs[0]);
+        }
+    });
+    (!steps.is_empty()).then_some(())?;
+    editor.replace(sheet, at, |editor| {
+        let b = &mut editor.builder;
+        let parts = [(nat(0), first, true), (first, second, false)].map(|(start, count, truth)| {
+            b.fold(fold, nat(0), count, |b, step| {
+                let mut map = Substitution::default();
+                map.bind(index, b.prim(Prim::Add, &[start, step]));
+                map.replace(is_first, Literal::Bool(truth).into());
+                steps.iter().filter(|_| !truth).for_each(|&var| map.replace(var, step));
+                Folding(b).inline(&mut map, body)[0]
+            })
+        });
+        let all = b.prim(fold.operator(), &parts);
+        b.define(reader.outs[0], all);
     });
     Some(())
 }
