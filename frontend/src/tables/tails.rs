@@ -192,8 +192,8 @@ impl Family {
                  else: sigmoid(location - cuts[floor(abs(x - 1))])",
             ),
             Family::Poisson => discrete(
-                "if x <= 0: 0.0 else: gamma_tail(abs(x), mean)",
-                "if x <= 0: 1.0 else: gamma_cdf(abs(x), mean)",
+                "if x <= 0: 0.0 else: if x == ∞: 1.0 else: gamma_tail(abs(x), mean)",
+                "if x <= 0: 1.0 else: if x == ∞: 0.0 else: gamma_cdf(abs(x), mean)",
             ),
             Family::Binomial => discrete(
                 "if x <= 0: 0.0 else: if n < x: 1.0 else: beta_cdf(abs(n - x + 1), abs(x), complement(p))",
@@ -201,9 +201,9 @@ impl Family {
             ),
             Family::NegativeBinomial => discrete(
                 "do { k = min(dispersion, 1e300); \
-                 if x <= 0: 0.0 else: beta_cdf(k, abs(x), k / (mean + k)) }",
+                 if x <= 0: 0.0 else: if x == ∞: 1.0 else: beta_cdf(k, abs(x), k / (mean + k)) }",
                 "do { k = min(dispersion, 1e300); \
-                 if x <= 0: 1.0 else: beta_cdf(abs(x), k, mean / (mean + k)) }",
+                 if x <= 0: 1.0 else: if x == ∞: 0.0 else: beta_cdf(abs(x), k, mean / (mean + k)) }",
             ),
             _ => return None,
         })

@@ -60,3 +60,23 @@ fn a_posterior_is_truncated_far_in_its_tail() {
     let data = Data::new().set("floors", vec![0.5, 2.0, 1.0]);
     assert_mean(text, &data, [4.0, 4.5], |x| x.powi(3) * (-41.0 * x).exp());
 }
+
+#[test]
+fn a_count_is_drawn_in_a_cell_without_an_end() {
+    // Each family has a mean of 4, and these chances of 0 and of 1.
+    for (family, zero, one) in [
+        ("poisson(4)", (-4_f64).exp(), 4.0 * (-4_f64).exp()),
+        ("negative_binomial(4, 1)", 0.2, 0.16),
+        ("geometric(0.2)", 0.2, 0.16),
+        ("binomial(40, 0.1)", 0.9_f64.powi(40), 4.0 * 0.9_f64.powi(39)),
+        ("discrete_uniform(0, 8)", 1.0 / 9.0, 1.0 / 9.0),
+    ] {
+        let text =
+            format!("plate _ of 1: do {{ k <~ {family}; let true = min(k, 2) == 2; return k }}");
+        let options = Options::new().method(Method::Importance).samples(2000).seed(1);
+        let sampler = Model::new(&text).unwrap().sampler(&Data::new()).unwrap();
+        let summary = sampler.summarize(&options).unwrap();
+        let (found, mean) = (&summary.quantities[0], (4.0 - one) / (1.0 - zero - one));
+        assert!((found.mean - mean).abs() < 5.0 * found.mcse, "not {mean}: {text}\n{summary:?}");
+    }
+}
