@@ -1,5 +1,7 @@
 //! Run-time errors name their line, and are raised only by samples that are still alive.
 
+mod weightless;
+
 use crate::{assert_measure, summarize};
 
 fn message(text: &str) -> String {

@@ -25,14 +25,17 @@ const UNMET: &str = "hkc could not solve this condition for a draw, so it reject
 /// What a guard asks for.
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
-    /// That a whole number, a boolean or a constructor be the observed one.
+    /// That a whole number or a constructor be the observed one.
     Count,
+    Boolean,
     /// The same, of a rounded real.
     Rounded,
     /// That a real be exactly some value.
     Point,
     /// That a scored value be in a support that depends on draws.
     Support,
+    /// That a factor not be zero. It may be the mass that was left of a guard.
+    Mass,
     Condition,
 }
 
@@ -43,6 +46,11 @@ impl Kind {
                 UNSOLVED,
                 "observe a draw itself, or a sum or a multiple of draws; or let the expression be a \
                  parameter of the observed draw, as in `y <~ poisson(expression + 0.1)`",
+            ),
+            Kind::Boolean => (
+                UNSOLVED,
+                "compare a draw of its own: write `z <~ normal(expression, 0.1)`, and observe \
+                 `z < limit`; or observe a draw from `bernoulli`",
             ),
             Kind::Rounded => (
                 UNSOLVED,
@@ -60,6 +68,11 @@ impl Kind {
                 "give those parameters a prior that covers the data, or bound them by it with a guard \
                  right after their draw, as in `let true = maximum(y) < top`",
             ),
+            Kind::Mass => (
+                "the weight here is zero for all the values that were drawn before it",
+                "widen the priors of those values; and if a guard asks for a real to be exactly some \
+                 value, write `observe(return expression, value)` in its place",
+            ),
             Kind::Condition => (
                 UNMET,
                 "write it as a bound on one draw, as in `let true = x < limit`, where the limit may \
@@ -70,7 +83,7 @@ impl Kind {
     }
 
     fn is_equation(self) -> bool {
-        matches!(self, Kind::Count | Kind::Rounded | Kind::Point)
+        matches!(self, Kind::Count | Kind::Boolean | Kind::Rounded | Kind::Point)
     }
 }
 
@@ -78,6 +91,8 @@ struct Blame<'a> {
     builder: Builder,
     facts: Facts,
     locals: Definitions<'a>,
+    /// Whether a sample may go on past a guard. It may not if the guard could be what ends a loop.
+    goes_on: bool,
 }
 
 /// A program that takes the same inputs and makes the same draws, and fails at the first guard on them
@@ -87,7 +102,12 @@ pub fn blame(program: &Program) -> Option<Program> {
         builder: Builder::new(program.vars.clone(), program.span),
         facts: Facts::of(program),
         locals: Definitions::of(program.blocks().flat_map(|block| &block.statements)),
+        goes_on: program.functions.is_empty(),
     };
+    program.body.for_each_statement(&mut |each| {
+        let end = each.op.index_and_end().map(|(_, end)| end);
+        blame.goes_on &= end.is_none_or(|end| !blame.facts.is_varying(end));
+    });
     let mut functions = program.functions.clone();
     for (id, function) in &program.functions {
         functions[id].body = blame.block(&function.body, true, false);
@@ -120,6 +140,15 @@ impl Blame<'_> {
                         false => self.builder.guard(holds),
                     }
                 }
+                Op::Factor(weight)
+                    if self.facts.ranges.get(weight, &self.builder.vars).contains(0.0) =>
+                {
+                    let holds = self.builder.prim(Prim::Less, &[Operand::ZERO, weight]);
+                    match self.facts.is_varying(weight) {
+                        true => self.miss(holds, Kind::Mass, statement.span, only_equations),
+                        false => self.builder.guard(holds),
+                    }
+                }
                 Op::Factor(_) | Op::Check { .. } => {}
                 ref op if op.runs(&|op| op.is_weight() || op.is_check()) => {
                     let is_equation = |op: &Op| matches!(*op, Op::Guard(holds) if self.kind(holds, statement.span).0.is_equation());
@@ -147,14 +176,37 @@ impl Blame<'_> {
         if kind.is_equation() || !only_equations {
             self.builder.check(holds, &kind.message(), &[]);
         }
+        // What follows a mass may be drawn from it.
+        if !self.goes_on || kind == Kind::Mass {
+            return self.builder.guard(holds);
+        }
         let weight = self.builder.formula(MISS, &[("holds", holds)], Some(&Type::Prob))[0];
         self.builder.emit(Op::Factor(weight), []);
+    }
+
+    /// Whether a guard is one of two that hold a value close to a datum, as rounding to it does.
+    fn is_edge_of_cell(&self, holds: Operand) -> bool {
+        let unshifted = |end: Operand| match self.locals.applied(end) {
+            Some((Prim::Add | Prim::Sub, &[datum, step])) if step.literal().is_some() => datum,
+            _ => end,
+        };
+        let sides = |holds: Operand| match self.locals.applied(holds)? {
+            (Prim::Less | Prim::LessEqual, &[a, b]) => Some([unshifted(a), unshifted(b)]),
+            _ => None,
+        };
+        sides(holds).is_some_and(|[a, b]| {
+            self.facts.is_varying(a) != self.facts.is_varying(b)
+                && self.locals.guards.iter().any(|&other| sides(other) == Some([b, a]))
+        })
     }
 
     /// What a guard asks for, and the place of the expression that was not solved.
     fn kind(&self, holds: Operand, span: Span) -> (Kind, Span) {
         let Some((Prim::Equal, sides)) = self.locals.applied(holds) else {
-            return (Kind::Condition, span);
+            return (
+                if self.is_edge_of_cell(holds) { Kind::Rounded } else { Kind::Condition },
+                span,
+            );
         };
         let Some(&(mut side)) = sides.iter().find(|&&side| self.facts.is_varying(side)) else {
             return (Kind::Condition, span);
@@ -167,6 +219,7 @@ impl Blame<'_> {
         let kind = match self.locals.applied(side) {
             _ if self.builder.ty(side).is_continuous() => Kind::Point,
             Some((Prim::Floor | Prim::Ceil | Prim::Round, _)) => Kind::Rounded,
+            _ if self.builder.ty(side) == Type::Bool => Kind::Boolean,
             _ => Kind::Count,
         };
         let definition =

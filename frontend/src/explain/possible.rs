@@ -12,14 +12,18 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{Definitions, Facts, Size};
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Block, Emit, Fold, Op, Operand, Program, Rewrite, Statement, Substitution, Var, nat, real,
-    remove_dead_from,
+    Block, Emit, Fold, Literal, Op, Operand, Program, Rewrite, Statement, Substitution, Var, nat,
+    real, remove_dead_from,
 };
+use crate::passes::scores::Density;
 use crate::tables::{Family, Limit, Masses, Prim, Support};
 use crate::types::Type;
 
 /// How many definitions are looked into for one weight.
 const MOST_STEPS: usize = 200;
+
+/// The most joint values of a block's finite draws that are tried.
+const MOST_VALUES: f64 = 4096.0;
 
 /// The least and the greatest value, as reals.
 type Bounds = [Operand; 2];
@@ -34,6 +38,8 @@ pub(super) struct Possible<'a> {
     /// The bounds that the guards so far have put on other variables.
     narrowed: FxHashMap<Var, Bounds>,
     steps: usize,
+    /// How many joint values of finite draws may still be tried one by one.
+    room: f64,
 }
 
 impl Emit for Possible<'_> {
@@ -55,6 +61,7 @@ impl<'a> Possible<'a> {
             known,
             narrowed: FxHashMap::default(),
             steps: 0,
+            room: 0.0,
         }
     }
 
@@ -68,8 +75,15 @@ impl<'a> Possible<'a> {
         if statement.outs.is_empty() || op.runs(&Op::is_random) || !op.is_transparent() {
             return;
         }
-        if op.free_vars().into_iter().all(|var| self.known.get(var).is_some()) {
-            self.builder.copy(&mut self.known, &statement.keeping(&|_| false));
+        let read = op.free_vars();
+        if let Some(values) =
+            read.iter().map(|&var| self.known.get(var)).collect::<Option<Vec<_>>>()
+        {
+            // What it binds inside itself stays unknown.
+            let mut copies = Substitution::default();
+            copies.bind_all(&read, &values);
+            self.builder.copy(&mut copies, &statement.keeping(&|_| false));
+            statement.outs.iter().for_each(|&out| self.known.bind(out, copies.operand(out.into())));
         } else if let Op::Size(array) = *op
             && let Some(size) = self.size(array)
         {
@@ -99,9 +113,62 @@ impl<'a> Possible<'a> {
         written
     }
 
+    /// Whether some values of a block's own finite draws could give all its weights at once, if it has
+    /// such draws and no loop of weights.
+    pub fn by_trial(&mut self, block: &Block) -> Option<Operand> {
+        let has_rows =
+            |each: &Statement| each.op.runs(&|op| op.is_loop() && op.runs(&Op::is_weight));
+        let is_finite =
+            |each: &Statement| self.values(each).is_some_and(|(_, count)| count <= MOST_VALUES);
+        if block.statements.iter().any(has_rows) || !block.statements.iter().any(is_finite) {
+            return None;
+        }
+        let known = self.known.clone();
+        self.room = MOST_VALUES;
+        let is_possible = self.scoped(|s| s.all(&block.statements));
+        (self.known, self.room) = (known, 0.0);
+        Some(is_possible)
+    }
+
+    /// The least value of a discrete draw, and how many it may have.
+    fn values(&self, statement: &Statement) -> Option<(f64, f64)> {
+        let Op::Draw(family, _) = statement.op else { return None };
+        let range = self.facts.ranges.get(statement.outs[0].into(), &self.program.vars);
+        let is_discrete = matches!(family.entry().outcome, Type::Bool | Type::Nat | Type::Int);
+        (is_discrete && range.lo.at.abs() < 1e15)
+            .then_some((range.lo.at, range.hi.at - range.lo.at + 1.0))
+    }
+
+    /// Whether the statements after a draw could all have weight, for one of its values.
+    fn for_some_value(
+        &mut self,
+        draw: Var,
+        (least, count): (f64, f64),
+        rest: &[Statement],
+    ) -> Operand {
+        let (ty, known, room) = (self.builder.ty(draw.into()), self.known.clone(), self.room);
+        self.room /= count;
+        let hits = self.fold(Fold::Sum, nat(0), nat(count as usize), |s, position| {
+            let value = match ty {
+                Type::Bool => s.builder.prim(Prim::Equal, &[position, nat(1 - least as usize)]),
+                _ => s.builder.offset(Literal::number(&ty, least as i64).into(), position),
+            };
+            s.known.bind(draw, value);
+            let is_possible = s.scoped(|s| s.all(rest));
+            s.branch(is_possible, |_, holds| nat(usize::from(holds)))
+        });
+        (self.known, self.room) = (known, room);
+        self.builder.prim(Prim::Less, &[nat(0), hits])
+    }
+
     /// Whether some statements could all give a weight above zero.
     fn all(&mut self, statements: &[Statement]) -> Operand {
         for (at, statement) in statements.iter().enumerate() {
+            if let Some(values) =
+                self.values(statement).filter(|&(_, count)| (1.0..=self.room).contains(&count))
+            {
+                return self.for_some_value(statement.outs[0], values, &statements[at + 1..]);
+            }
             let is_possible = self.statement(statement);
             if is_possible != Operand::TRUE {
                 // A guard may be what keeps the rest from failing.
@@ -357,15 +424,14 @@ impl<'a> Possible<'a> {
             if !are_decided {
                 return Operand::TRUE;
             }
-            let form = crate::passes::scores::Density::Accurate;
-            let density = s.builder.density(family, &given, x, form);
+            let density = s.builder.density(family, &given, x, Density::Accurate);
             s.builder.prim(Prim::Less, &[Operand::ZERO, density])
         }))
     }
 
     /// The least and the greatest outcome that a numeric family could have.
     fn limits(&mut self, family: Family, parameters: &[Operand]) -> Option<Bounds> {
-        let (limits, mut bounds) = (family.limits()?, ANYWHERE.map(real));
+        let (limits, mut bounds) = (family.limits()?, [f64::NEG_INFINITY, f64::INFINITY].map(real));
         for side in 0..2 {
             let (base, shift) = match limits[side] {
                 Limit::Constant(number) => (real(number), 0.0),
@@ -429,6 +495,10 @@ impl<'a> Possible<'a> {
                 let other = |side: usize| b[if prim == Sub { 1 - side } else { side }];
                 [0, 1].map(|side| self.builder.prim(prim, &[a[side], other(side)]))
             }
+            Op::Prim(Prim::Mod, ref x) if self.builder.ty(number) == Type::Nat => {
+                let divisor = self.bounds(x[1])[1];
+                [real(0.0), self.builder.prim(Sub, &[divisor, real(1.0)])]
+            }
             Op::Prim(Mul, ref x) if x.iter().all(is_nonnegative) => {
                 let [a, b] = [x[0], x[1]].map(|operand| self.bounds(operand)[1]);
                 let text = "if a == 0 || b == 0: 0.0 else: max(a * b * 1.000001, 1e-300)";
@@ -452,5 +522,3 @@ impl<'a> Possible<'a> {
         })
     }
 }
-
-const ANYWHERE: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];

@@ -14,6 +14,8 @@ use crate::source::Span;
 use crate::types::Type;
 
 const MOST_STATEMENTS: usize = 10_000;
+/// The most statements outside a row that are run for each value of their draws.
+const MOST_TRIED: usize = 200;
 
 /// Where a weight stands.
 #[derive(Clone, Default)]
@@ -89,6 +91,13 @@ fn require(writer: &mut Possible, block: &Block, is_conditioned: bool, context: 
             }
         }
         writer.pass(statement);
+    }
+    // Weights that are each possible may not be so for the same values of the draws.
+    if let Some(last) = block.statements.iter().rfind(|each| each.op.runs(&Op::is_weight))
+        && (context.row.is_some() || block.statements.len() <= MOST_TRIED)
+        && let Some(is_possible) = writer.by_trial(block)
+    {
+        check(writer, is_possible, last, is_conditioned, context);
     }
 }
 

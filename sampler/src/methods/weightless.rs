@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
-use hkc_runtime::Machine;
 use hkc_runtime::abi::LANE_STEP;
 use hkc_runtime::interface::Role;
+use hkc_runtime::{Failure, Machine};
 
 use super::Problem;
 use crate::Error;
@@ -102,15 +102,17 @@ fn rejection(problem: &Problem) -> Option<Rejection> {
             }
         };
         let log_weights = block.log_weights().iter().copied();
-        passed += log_weights.clone().filter(|&log_weight| log_weight > MISS / 2.0).count() as u64;
-        let failed = block.failures().iter().map(|failure| failure.log_weight.unwrap_or(0.0));
+        passed += (block.lanes() - block.failures().len()) as u64;
+        // A sample that was stopped at its first miss says nothing of how many more it would have had.
+        let counted = |failure: &Failure| failure.log_weight.filter(|log| log.is_finite());
+        let failed = block.failures().iter().map(|failure| counted(failure).unwrap_or(MISS));
         let misses = log_weights.chain(failed).map(|log_weight| (log_weight / MISS).round());
         fewest_misses = misses.fold(fewest_misses, f64::min);
         messages.extend(block.failures().iter().map(|failure| failure.message(&kernel.layout)));
         messages.dedup();
     }
-    // If many get past the guards, it is the other weights that are zero.
-    (passed * 10 < samples).then_some(())?;
+    // If more than a few get past the guards, the run had no weights for another reason.
+    (passed * 200 < samples).then_some(())?;
     let sites = kernel.layout.faults.iter().filter(|site| site.message.starts_with(REJECTED));
     let site = sites.rev().find(|site| messages.contains(&site.describe([0; 2])))?;
     let (fault, advice) = site.message.split_once('\n')?;
