@@ -12,8 +12,11 @@
 use std::rc::Rc;
 
 use super::sum::{Factor, Monomial, Sum};
-use super::term::Term;
+use super::term::{Indices, Term};
+use super::writer::Writer;
+use crate::ir::{Op, Operand, Rewrite, real};
 use crate::tables::Prim;
+use crate::types::Type;
 
 /// `deviance` or `binomial_deviance` of functions of the unknowns.
 pub struct Deviance {
@@ -57,7 +60,54 @@ pub fn share(part: &Term, rest: &Term) -> Term {
     Term::prim(Prim::Div, vec![part.clone(), Term::prim(Prim::Add, vec![part, rest.exact_prob()])])
 }
 
+/// Writes the scatter of some rows in one pass. Each row adds its deviance, and that of the totals
+/// before it, from the totals with it.
+pub(super) fn write_scatter(
+    writer: &mut Writer,
+    s: &mut impl Rewrite,
+    over: Indices,
+    prim: Prim,
+    row: &[Term; 2],
+) -> Operand {
+    let step = match prim {
+        Prim::Deviance => {
+            "do { m = (if 0 < v + b: (u + a) / (v + b) else: 0.0); \
+             (u + a, v + b, sum + deviance(abs(u), abs(v * m)) + deviance(abs(a), abs(b * m))) }"
+        }
+        _ => {
+            "do { yes = abs(u + a); all = yes + abs(v + b); p = (if 0 < all: yes / all else: 0.5); \
+             (u + a, v + b, sum + binomial_deviance(abs(u), abs(v), p) \
+                                + binomial_deviance(abs(a), abs(b), p)) }"
+        }
+    };
+    let (lo, hi) = writer.prepare(s, over, row);
+    let (steps, index) = (s.builder().count_between(lo, hi), s.builder().fresh(None, Type::Nat));
+    let state = [(); 3].map(|()| (s.builder().fresh(None, Type::Real), real(0.0)));
+    let body = s.block(|s| {
+        let position = s.builder().offset(lo, index.into());
+        let row = writer.inside(over.index, position).terms(s, row);
+        let [u, v, sum] = state.map(|(var, _)| Operand::from(var));
+        s.builder().formula(
+            step,
+            &[("u", u), ("v", v), ("sum", sum), ("a", row[0]), ("b", row[1])],
+            None,
+        )
+    });
+    s.builder().emit_compound(Op::Chain { steps, index, state: state.to_vec(), body })[2]
+}
+
 impl Deviance {
+    /// The sum over rows of what [pooling](Self::pool) leaves for each, if that is data, in a form
+    /// that needs no total beforehand.
+    pub fn scatter_in_one_pass(&self, coefficient: &Term, over: Indices) -> Option<Term> {
+        let second = match self.prim {
+            Prim::Deviance => self.operands[1].single()?.1,
+            _ => self.operands[1].as_constant()?,
+        };
+        let row = [self.operands[0].as_constant()?, second].map(|term| -coefficient.clone() * term);
+        (!row.iter().any(Term::is_varying)).then(|| -Term::scatter(over, self.prim, row))
+    }
+
     fn minus(prim: Prim, operands: Vec<Sum>) -> Sum {
         let factor = Factor::Deviance(Rc::new(Deviance { prim, operands }));
         Sum::term(Monomial::of(factor), Term::number(-1.0))

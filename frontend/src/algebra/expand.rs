@@ -381,9 +381,13 @@ impl<'a> Algebra<'a> {
                     .all(|part| self.is_invariant(part, over.index))
                     .then_some(())?;
                 let total = |term: Term| term.sum(over, self.facts, self.vars).before(over.index);
+                let scatter = deviance.scatter_in_one_pass(&coefficient, over);
                 let Pooled { totals, each } =
                     self.pool(deviance, coefficient, over.index, &total)?;
-                totals.plus(self.sum(over, each)?)
+                totals.plus(match scatter.filter(|_| self.facts.loops_may_be_shared) {
+                    Some(scatter) => Sum::constant(scatter),
+                    None => self.sum(over, each)?,
+                })
             } else if let Some((inner, scale)) = monomial.split_square() {
                 let rows = squares::compress(self, over, coefficient, &inner)?;
                 let is_invariant = self.is_invariant(&scale, over.index);

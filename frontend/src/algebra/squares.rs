@@ -64,7 +64,7 @@ pub fn compress(algebra: &Algebra, over: Indices, coefficient: Term, row: &Sum) 
         }
         squares
     } else {
-        rotate(over, weight, columns, &total)
+        rotate(over, weight, columns, &total, !algebra.facts.loops_may_be_shared)
     };
     Some(squares.map(&|term| sign.clone() * term))
 }
@@ -87,19 +87,24 @@ pub fn project(
     row.squared().map(&|term| norm.clone() * term)
 }
 
-/// Centres the columns on their means, which a column of ones carries, and then factorises them.
+/// Centres the columns on their means, which a column of ones carries, and then factorises them. Unless
+/// it `centres` them beforehand, the first rotation does so, by their running means.
 fn rotate(
     over: Indices,
     weight: Term,
     columns: Vec<(Monomial, Term)>,
     total: &dyn Fn(Term) -> Term,
+    centres: bool,
 ) -> Sum {
     let count = total(weight.clone());
     let (mut terms, mut unknowns) = (vec![weight.clone(), Term::number(1.0)], vec![Sum::default()]);
     for (monomial, column) in columns {
         let mut mean = column.clone();
         if column.constant().is_none() {
-            mean = total(weight.clone() * column.clone()).ratio(&count).before(over.index);
+            mean = match centres {
+                true => total(weight.clone() * column.clone()).ratio(&count).before(over.index),
+                false => Term::number(0.0),
+            };
             terms.push(column - mean.clone());
             unknowns.push(Sum::term(monomial.clone(), Term::number(1.0)));
         }

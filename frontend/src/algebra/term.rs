@@ -36,6 +36,8 @@ pub enum Kind {
     Tally(Indices, [Term; 3]),
     /// An array of a term's value in each iteration, of a loop from 0.
     Table(Indices, Term),
+    /// The deviance of the rows from their totals, given each row's first two operands of this deviance.
+    Scatter(Indices, Prim, [Term; 2]),
     /// One entry of a triangular factor.
     Entry(Rc<Rotations>, usize),
     /// A term that is computed before the loops over this index.
@@ -232,6 +234,10 @@ impl Term {
         Term::new(Kind::Index([all, index]), self.range())
     }
 
+    pub fn scatter(over: Indices, deviance: Prim, row: [Term; 2]) -> Term {
+        Term::new(Kind::Scatter(over, deviance, row), Interval::closed(0.0, f64::INFINITY))
+    }
+
     pub fn entry(rotations: &Rc<Rotations>, position: usize) -> Term {
         Term::new(Kind::Entry(rotations.clone(), position), Interval::ANY)
     }
@@ -327,7 +333,7 @@ impl Kind {
             Kind::Operand(_) => &[],
             Kind::Prim(_, parts) => parts,
             Kind::Select(parts) | Kind::Tally(_, parts) => parts,
-            Kind::Index(parts) => parts,
+            Kind::Index(parts) | Kind::Scatter(_, _, parts) => parts,
             Kind::Entry(rotations, _) => &rotations.terms,
             Kind::Sum(_, part)
             | Kind::Table(_, part)

@@ -126,6 +126,9 @@ impl<'a> Writer<'a> {
                 let (_, size) = self.prepare(s, *over, std::slice::from_ref(term));
                 s.plate(size, |s, index| vec![self.inside(over.index, index).term(s, term)])[0]
             }
+            Kind::Scatter(over, prim, row) => {
+                super::deviances::write_scatter(self, s, *over, *prim, row)
+            }
             Kind::Entry(rotations, position) => rotations.write(self, s)[*position],
             Kind::Before(_, term) => self.term(s, term),
             Kind::At(index, other, term) => {

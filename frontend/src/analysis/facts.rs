@@ -14,6 +14,9 @@ pub struct Facts {
     pub shapes: Shapes,
     /// Draws whose parameters are valid by construction, and scales that are positive and finite.
     pub valid: FxHashSet<Var>,
+    /// Whether one run of a loop may come to serve for all its lengths. The terms of a statistic must
+    /// then not read a total over the same loop.
+    pub loops_may_be_shared: bool,
     /// What differs from sample to sample.
     varying: Dependence<bool>,
     /// What may raise an error when it is computed, which dropping it would hide.

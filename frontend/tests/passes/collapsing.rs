@@ -92,6 +92,31 @@ fn a_token_s_topic_given_the_others() {
 }
 
 #[test]
+fn a_broken_stick_is_a_dirichlet() {
+    let masses = by_label(|z| urns(&[1.0, 2.0, 0.5], &[0; 6], z));
+    let model = |shapes: &str, piece: &str| {
+        format!(
+            "a = [1, 2, 0.5]; n = size(y) - 3; later = fn i nat: summate j from i + 1 to int2nat(n): a[j]; \
+             x <~ plate i of int2nat(n - 1): beta({shapes}); theta = array i of int2nat(n): {piece}; \
+             {NEW}; plate i of size(z): observe(categorical(theta), label(i)); return new"
+        )
+    };
+    let taken = "if i < n - 1: x[i] * (product j from 0 to i: complement(x[j])) \
+                 else: product j from 0 to i: complement(x[j])";
+    let left = "(product j from 0 to i: x[j]) * (if i + 1 == n: 1 else: real2prob(1 - x[i]))";
+    assert_masses(&model("a[i], later(i)", taken), &masses);
+    assert_masses(&model("later(i), a[i]", left), &masses);
+    for other in [
+        model("a[i], later(i)", left),
+        model("a[i], 1 + later(i)", taken),
+        model("1, later(i)", taken),
+    ] {
+        let simple = simplified(&format!("{INPUTS} do {{ {other} }}"));
+        assert!(varies(&simple, &Op::is_weight), "{other}");
+    }
+}
+
+#[test]
 fn a_point_s_cluster_given_the_others() {
     let masses = by_label(|z| urns(&[1.0; 3], &[0; 6], z) * clusters(z));
     let shares = "theta <~ dirichlet([1, 1, 1])";
@@ -119,6 +144,16 @@ fn a_document_s_class_given_the_others() {
 }
 
 #[test]
+fn the_first_state_of_an_observed_markov_chain() {
+    let model = "moves <~ plate _ of 3: dirichlet([1, 2, 3]); first <~ categorical([1, 1, 1]); \
+                 chain s from first for i of size(w): do { observe(categorical(moves[s]), w[i]); return ((), w[i]) }; \
+                 return first";
+    let masses =
+        [0, 1, 2].map(|first| urns(&[1.0, 2.0, 3.0], &[&[first], &W[..5]].concat(), &W) / 3.0);
+    assert_masses(model, &masses);
+}
+
+#[test]
 fn change_points() {
     let labels = |k: usize| Vec::from_iter((0..6).map(|i| usize::from(i >= k)));
     let rates = "r <~ gamma(2, 1); s <~ gamma(2, 1); k <~ discrete_uniform(0, size(w))";
@@ -130,6 +165,51 @@ fn change_points() {
     let means = "k <~ discrete_uniform(0, size(y)); m <~ plate _ of 2: normal(0, 1); \
                  plate i of size(y): observe(normal(m[if i < k: 0 else: 1], 1), y[i]); return k";
     assert_masses(means, &Vec::from_iter((0..7).map(|k| clusters(&labels(k)) / 7.0)));
+}
+
+#[test]
+fn a_threshold_on_a_column_that_is_out_of_order() {
+    let rates = "r <~ gamma(2, 1); s <~ gamma(2, 1); k <~ discrete_uniform(0, size(w))";
+    type Holds = fn(usize, f64) -> bool;
+    let splits: [(&str, Holds); 4] = [
+        ("z[i] < k", |i, k| (Z[i] as f64) < k),
+        ("k < z[i]", |i, k| k < Z[i] as f64),
+        ("y[i] <= half", |i, k| Y[i] <= k / 2.0 - 1.0),
+        ("half <= y[i]", |i, k| k / 2.0 - 1.0 <= Y[i]),
+    ];
+    for (condition, holds) in splits {
+        let mass =
+            |k| counts(&Vec::from_iter((0..6).map(|i| usize::from(holds(i, f64::from(k)))))) / 7.0;
+        let rows = format!("plate i of size(w): observe(poisson(if {condition}: r else: s), w[i])");
+        assert_masses(
+            &format!("{rates}; half = k / 2 - 1; {rows}; return k"),
+            &Vec::from_iter((0..7).map(mass)),
+        );
+    }
+}
+
+#[test]
+fn two_change_points() {
+    let model = "r <~ plate _ of 3: gamma(2, 1); j <~ discrete_uniform(0, size(w)); \
+                 k <~ discrete_uniform(j, size(w)); \
+                 plate i of size(w): observe(poisson(r[if i < j: 0 else: if i < k: 1 else: 2]), w[i]); return k";
+    let both = |j: usize, k: usize| {
+        let labels = Vec::from_iter((0..6).map(|i| usize::from(i >= j) + usize::from(i >= k)));
+        counts(&labels) / 7.0 / (7 - j) as f64
+    };
+    assert_masses(model, &Vec::from_iter((0..7).map(|k| (0..=k).map(|j| both(j, k)).sum())));
+}
+
+#[test]
+fn a_change_point_reads_no_row_that_has_no_mass() {
+    let model = |most| {
+        format!(
+            "r <~ gamma(2, 1); k <~ discrete_uniform(0, size(y)); let true = k <= {most}; \
+             plate i of size(y): (if i < k: observe(poisson(r), [1, 0, 2][i]) else: return 0); return k"
+        )
+    };
+    assert_masses(&model(3), &Vec::from_iter((0..4).map(|k| counts(&vec![0; k]) / 7.0)));
+    assert_still_fails(&format!("{INPUTS} do {{ {} }}", model(4)), ROWS);
 }
 
 #[test]
@@ -166,7 +246,7 @@ fn the_parameters_may_be_returned() {
 fn what_is_not_conjugate_keeps_its_measure() {
     let model = "do { s <~ half_normal(1); r <~ gamma(2, 1); c <~ bernoulli(0.5); \
                  observe(poisson(if c: r else: 2), 3); observe(cauchy(if c: 0 else: 1, s), 2); return (c, s) }";
-    same_measure(model, "()");
+    assert_eq!(count(&same_measure(model, "()"), Op::is_draw), 2);
     // A mixture's rows each have a choice of their own, which is summed out as before.
     let mixture = "mu <~ plate _ of 3: normal(0, 1); \
                    plate i of size(y): do { k <~ categorical([1, 1, 1]); observe(normal(mu[k], 1), y[i]) }";

@@ -10,7 +10,7 @@
 use rustc_hash::FxHashSet;
 
 use super::super::{Place, Simplifier};
-use crate::analysis::{Size, needed};
+use crate::analysis::{Definitions, Size, needed};
 use crate::ir::{Block, Emit, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
 use crate::tables::{Family, Prim, Support};
 use crate::types::Type;
@@ -54,7 +54,15 @@ impl Simplifier {
         {
             return done;
         }
+        let block = self.chains_as_plates(block);
         let mut block = self.isolate_weights(block);
+        if room < ROOM {
+            block = self.elements_as_draws(block);
+        }
+        if self.facts.loops_may_be_shared {
+            let wide = block.clone();
+            self.narrow_sites(&mut block, &Definitions::of(&wide.statements));
+        }
         self.gather_rows(&mut block);
         let block = self.pruned(&block);
         self.eliminate(block, Place::Once)
@@ -118,13 +126,19 @@ impl Simplifier {
         });
         statements.extend(given.statements);
         statements.extend_from_slice(&block.statements[at + 1..]);
-        let given = self.pruned(&Block { statements, results: block.results.clone() });
-        let given = self.choices_first(given, room / share, splits);
+        // A plain copy has new variables, of which it is not yet recorded that they vary.
+        let given = Block { statements, results: block.results.clone() };
+        let given = self.builder.copy_block(&mut Substitution::default(), &given);
         let given = self.pruned(&given);
-        self.builder.span = choice.span;
         Some(self.block(|s| {
             ahead.into_iter().chain(counting.statements).for_each(|each| s.builder.push(each));
-            s.tabulate(index, count, given)
+            let (is_long, outside) = (share == MANY, s.facts.loops_may_be_shared);
+            s.facts.loops_may_be_shared |= is_long;
+            let given = s.choices_first(given, room / share, splits);
+            s.facts.loops_may_be_shared = outside;
+            let given = s.pruned(&given);
+            s.builder.span = choice.span;
+            s.tabulate(index, count, given, is_long)
         }))
     }
 
@@ -174,7 +188,7 @@ impl Simplifier {
 
     /// Whether a range of ints is short, or no longer than a plate of weights, as a change point's is.
     fn is_short(&self, lo: Operand, hi: Operand, block: &Block) -> bool {
-        let locals = crate::analysis::Definitions::of(&block.statements);
+        let locals = Definitions::of(&block.statements);
         let base = |mut number: Operand| loop {
             let is_small =
                 |step: Operand| step.literal().is_some_and(|it| it.as_f64().abs() < NEAR);

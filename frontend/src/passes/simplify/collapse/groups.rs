@@ -13,7 +13,7 @@ use rustc_hash::FxHashSet;
 use super::super::Simplifier;
 use crate::algebra::Writer;
 use crate::analysis::Definitions;
-use crate::ir::{Block, Emit, Fold, Op, Operand, Statement, Var, fuse, nat};
+use crate::ir::{Block, Emit, Fold, Op, Operand, Rewrite, Statement, Substitution, Var, fuse, nat};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -182,6 +182,23 @@ impl Simplifier {
             return None;
         }
         self.builder.span = read.span;
+        if key.literal().is_some() && self.facts.is_below(key, groups, &self.builder.vars) {
+            let at_key = self.block(|s| {
+                s.plate(groups, |s, group| {
+                    let mut copies = Substitution::default();
+                    for &(read, array, _) in &reads {
+                        copies.replace(read.outs[0], s.builder.index(array.into(), group));
+                    }
+                    let is_here = s.builder.prim(Prim::Equal, &[group, key]);
+                    s.note_from(0);
+                    s.branches(is_here, |s, is_here| match is_here {
+                        true => s.inline(&mut copies, block),
+                        false => Vec::new(),
+                    })
+                })
+            });
+            return self.is_aligned(plate, at_key.statements.last()?).then_some((at_key, None));
+        }
         let mut regrouped = self.block(|s| {
             let rows = s.rows(&site, &locals);
             let keys =

@@ -12,20 +12,27 @@
 //!
 //! | step | in |
 //! | --- | --- |
+//! | a stick that is broken at betas becomes a Dirichlet draw | [`sticks`] |
 //! | each finite choice goes first, and is data to all that follows | [`choices`] |
+//! | chains that the data steers become plates, and short plates lone draws | [`plates`] |
 //! | each weight gets a loop of its own, for each parameter that it may pick | [`sites`] |
+//! | the rows on each side of a change point become a range | [`ranges`] |
 //! | the rows that pick one element of a plate join the draw of that element | [`groups`] |
-//! | the other rules apply, and their work on the data is tabulated over the choice | [`tables`] |
+//! | the other rules apply, and their work on the data is tabulated over the choice | [`tables`], [`prefixes`] |
 
 mod choices;
 mod groups;
+mod plates;
+mod prefixes;
+mod ranges;
 mod sites;
+mod sticks;
 mod tables;
 
 use cranelift_entity::EntitySet;
 
 use super::Simplifier;
-use crate::analysis::{Dependence, needed};
+use crate::analysis::{Definitions, Dependence, needed};
 use crate::ir::{Block, Op, Statement, Var, count_statements};
 use crate::tables::Prim;
 
@@ -95,16 +102,27 @@ impl Simplifier {
         if !is_promising || count_statements(&original.statements) > MOST_STATEMENTS {
             return None;
         }
-        let block = self.tidy(original, true);
-        self.builder.open_function();
-        let collapsed = self.choices_first(block, choices::ROOM, &mut { choices::MOST_SPLITS });
-        self.builder.close(Vec::new());
-        let collapsed = self.pruned(&collapsed);
-        let now = Weighted::of(&collapsed);
-        let is_better = now.choices + now.elements + now.others == 0
-            && written.choices <= MOST_CHOICES_UNLESS_EXACT
-            && (now.parameters < left.parameters || left.choices + left.elements > 0);
-        (now.is_exact() || is_better).then_some(collapsed)
+        let mut joined = self.tidy(original, false);
+        let written_out = joined.clone();
+        self.join_sticks(&mut joined, &Definitions::of(&written_out.statements));
+        // A draw that is not conjugate must not be split between arms, or the choice could not be summed out.
+        for most in [choices::MOST_SPLITS, 0] {
+            let (block, mut splits) = (self.tidy(&joined, true), most);
+            self.builder.open_function();
+            let collapsed = self.choices_first(block, choices::ROOM, &mut splits);
+            self.builder.close(Vec::new());
+            let collapsed = self.pruned(&collapsed);
+            let now = Weighted::of(&collapsed);
+            let is_better = now.choices + now.elements + now.others == 0
+                && written.choices <= MOST_CHOICES_UNLESS_EXACT
+                && (now.parameters < left.parameters || left.choices + left.elements > 0);
+            if now.is_exact() || is_better {
+                return Some(collapsed);
+            } else if splits == most {
+                break;
+            }
+        }
+        None
     }
 
     /// A tidy copy, without what nothing reads.

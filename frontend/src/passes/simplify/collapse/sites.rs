@@ -144,7 +144,15 @@ impl Simplifier {
         for (at, statement) in statements.iter().enumerate() {
             let Statement { outs, op, .. } = statement;
             let (rest, weighs) = (&statements[at + 1..], op.runs(&is_condition));
-            let picks = outs.iter().any(|&out| self.facts.is_varying(out.into()));
+            // The number of a segment is as good as its parameter, if the segment can become a range.
+            let is_segment = |out: Var| {
+                self.facts.loops_may_be_shared
+                    && matches!(op, Op::If { .. })
+                    && self.builder.vars[out].ty == Type::Nat
+                    && self.range(out.into()).hi.at < MOST_CASES as f64
+            };
+            let picks =
+                outs.iter().any(|&out| self.facts.is_varying(out.into()) || is_segment(out));
             self.builder.span = statement.span;
             match *op {
                 _ if *count > MOST_CASES => return,

@@ -48,6 +48,7 @@ impl Simplifier {
         choice: Var,
         count: Operand,
         mut block: Block,
+        is_long: bool,
     ) -> Vec<Operand> {
         let span = self.builder.span;
         self.write_shared(choice, &mut block);
@@ -58,6 +59,9 @@ impl Simplifier {
             early.entries.into_iter().filter(|(_, table)| live.contains(table)).unzip();
         let mut early = Block { statements: early.statements, results };
         self.prune_block(&mut early, &mut FxHashSet::default());
+        if is_long {
+            self.share_loops(choice, count, &mut early);
+        }
         self.builder.span = span;
         let columns = self.plate(count, |s, position| {
             let mut copies = Substitution::default();
@@ -107,13 +111,13 @@ impl Simplifier {
                 && op.free_vars().into_iter().all(|var| is_known(var.into()))
                 && !(waiting.is_guarded && self.facts.may_fail_inside(op, &self.builder.vars));
             let is_open = matches!(*op, Op::If { condition: head, .. } | Op::Plate { size: head, .. } if is_known(head));
-            if is_early && is_costly(op) {
+            if is_early && op.runs(&is_costly) {
                 for &out in &statement.outs {
                     let table = self.look_up(out, path, &statement, block);
                     early.entries.push((out.into(), table));
                 }
                 early.statements.push(statement);
-            } else if is_early && !op.runs(&is_costly) {
+            } else if is_early {
                 block.statements.push(statement.keeping(&|_| false));
                 early.statements.push(statement);
             } else if is_open {
