@@ -88,7 +88,7 @@ fn assert_filtered(body: &str, same: impl FnOnce(&mut Dense) -> Vec<Affine>) {
 #[test]
 fn nuts_sees_only_the_scales_and_has_their_gradient() {
     let scalar = "m <~ normal(0, 3); (x, _) <~ chain a from m of n: \
-        do { b <~ normal(m + p * (a - m), s); return (b, b) }; observe(normal(x, o), y)";
+        do { b <~ normal(m + p * (a - m), s); return (b, b) }; observe(normal(x[day], o), y)";
     // The second walk cannot be told from the first.
     let twins = "(x, _) <~ chain (a, b) from (0, 0) of n: do { c <~ normal(p * a, s); \
         d <~ normal(p * b, o); return (c + s * d, (c, d)) }; observe(normal(x, o), y)";

@@ -156,6 +156,24 @@ fn observations_at_other_times() {
 }
 
 #[test]
+fn earlier_vectors_and_sums_of_computed_elements() {
+    let body = "(x, last) <~ chain a from [0, 0] of n: do { b <~ multi_normal(a, r); return (b, b) }; \
+        plate t of n - 1: observe(normal(summate j from 0 to two: x[t + 1][j] - x[t][0], 1), y[t]); \
+        z = array t of n: if seen[t]: x[t][1] else: 0; \
+        observe(normal(sum(z), 2), 1); observe(normal(x[3], 1), [1, 2]); return last";
+    assert_filtered(body, |g| {
+        let mut x = vec![vec![Affine::from(0.0); 2]];
+        (0..N).for_each(|t| x.push(g.multi_normal(&x[t], &matrices()[3])));
+        x.remove(0);
+        (0..N - 1).for_each(|t| g.observe(x[t + 1][0] + x[t + 1][1] - x[t][0] * 2.0, 1.0, Y[t]));
+        g.observe((0..N).filter(|&t| SEEN[t]).map(|t| x[t][1]).sum(), 2.0, 1.0);
+        g.observe(x[3][0], 1.0, 1.0);
+        g.observe(x[3][1], 1.0, 2.0);
+        x.swap_remove(N - 1)
+    });
+}
+
+#[test]
 fn a_chain_in_each_row() {
     let by_rows = format!(
         "all <~ plate _ of two: do {{ {WALK}; return x }}; \
@@ -164,7 +182,9 @@ fn a_chain_in_each_row() {
     );
     let by_columns = "(x, _) <~ chain a from fill(two, 0) of n: do { b <~ normal(a, 0.5); return (b, b) }; \
         observe(normal(x, 1), rows); return (x[2][0], x[6][1])";
-    for body in [by_rows, by_columns.into()] {
+    let in_the_step = "(x, _) <~ chain a from [0, 0] for t of n: do { b <~ normal(a, 0.5); \
+        observe(normal(b, 1), rows[t]); return (b, b) }; return (x[2][0], x[6][1])";
+    for body in [by_rows, by_columns.into(), in_the_step.into()] {
         assert_filtered(&body, |g| {
             let x = [g.walk(0.0, N), g.walk(0.0, N)];
             for (t, row) in matrices()[4].iter().enumerate() {

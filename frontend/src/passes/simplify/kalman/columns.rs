@@ -92,7 +92,10 @@ impl Column<'_> {
                 if self.axis(array) == Some(0) && at == plate.index.into())
         });
         let size = map.operand(plate.size);
-        let is_as_wide = size == self.width || self.shapes.are_equal(plate.size, self.width);
+        // A guard or a check may have made the two equal.
+        let is_equal = self.builder.prim(Prim::Equal, &[size, self.width]);
+        let is_as_wide = self.builder.truth(is_equal) == Some(true)
+            || self.shapes.are_equal(plate.size, self.width);
         let reads_times = statement.op.free_vars().iter().any(|&x| self.axis(x.into()) > Some(0));
         if !(is_as_wide && !reads_times || reads_own && statement.outs.is_empty()) {
             return None;
@@ -164,15 +167,24 @@ impl Column<'_> {
 }
 
 impl Simplifier {
+    /// The first array that a chain's state starts with.
+    fn first_array(&self, chain: &Statement) -> Option<Operand> {
+        let mut starts = Loop::of(&chain.op)?.state.iter().map(|&(_, start)| start);
+        starts.find(|&start| self.builder.ty(start).depth() == 1)
+    }
+
+    /// Whether a chain has so few columns that filtering them together is tried first.
+    pub(super) fn has_few_columns(&self, chain: &Statement) -> bool {
+        let width =
+            self.first_array(chain).and_then(|start| self.facts.shapes.size(start)?.count());
+        width.is_some_and(|width| width <= MOST_TOGETHER)
+    }
+
     /// The block with a filter for each column of the chain at a position.
     pub(super) fn filter_columns(&mut self, block: &Block, seed: usize) -> Option<Block> {
         let all = &block.statements;
-        let is_array = |&&(_, start): &&(Var, Operand)| self.builder.ty(start).depth() == 1;
-        let &(_, start) = Loop::of(&all[seed].op)?.state.iter().find(is_array)?;
+        let start = self.first_array(&all[seed])?;
         let known = self.facts.shapes.size(start);
-        if known.and_then(Operand::count).is_some_and(|width| width <= MOST_TOGETHER) {
-            return None;
-        }
         let drawn = all.iter().position(|each| {
             each.op.runs(&Op::is_draw) && each.outs.iter().any(|&out| start == out.into())
         });

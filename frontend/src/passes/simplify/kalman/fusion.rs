@@ -9,6 +9,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::elements::{forbids_effects, in_range};
 use super::rows::Window;
 use crate::ir::builder::Builder;
 use crate::ir::{
@@ -27,11 +28,16 @@ pub enum Rows {
     Listed(Operand),
 }
 
+pub enum Start {
+    Given(Operand),
+    /// It will hold elements of this array, and is not read before it does.
+    Unread(Var),
+}
+
 /// A part of the state.
 pub struct Part {
     pub var: Var,
-    /// There is none for what is not read in the first step.
-    pub start: Option<Operand>,
+    pub start: Start,
     pub next: Operand,
     /// What holds its last value.
     pub last: Var,
@@ -51,6 +57,7 @@ pub struct Fusion<'a> {
     earlier: FxHashMap<(Var, usize), Var>,
     /// The lag of each subscript in the loop at hand, if they have any.
     lags: FxHashMap<Operand, usize>,
+    is_pure: bool,
 }
 
 impl Emit for Fusion<'_> {
@@ -68,12 +75,19 @@ impl Rewrite for Fusion<'_> {
             Op::Index(Operand::Var(array), at) if is_output(array) => {
                 let lag = self.lags.get(&at).copied().unwrap_or(0);
                 let size = size(array);
-                if lag > 0 || size != self.steps {
-                    self.builder.check_index(map.operand(at), size);
-                }
-                vec![self.lagged(array, lag)]
+                let element = self.lagged(array, lag);
+                vec![match lag > 0 || size != self.steps {
+                    true => in_range(self.builder, element, [map.operand(at), size], self.is_pure),
+                    false => element,
+                }]
             }
-            _ => self.copy_folding(map, statement),
+            ref op => {
+                let outer = self.is_pure;
+                self.is_pure |= forbids_effects(op);
+                let values = self.copy_folding(map, statement);
+                self.is_pure = outer;
+                values
+            }
         }
     }
 }
@@ -93,6 +107,7 @@ impl<'a> Fusion<'a> {
             shorter,
             earlier,
             lags,
+            is_pure: false,
         }
     }
 
@@ -103,7 +118,7 @@ impl<'a> Fusion<'a> {
     /// Takes a value from before the loops into the state, where it stays as it is.
     pub fn carry(&mut self, value: Var) {
         let (var, last) = (self.map.rename(self.builder, value), self.like(value.into()));
-        self.state.push(Part { var, start: Some(value.into()), next: var.into(), last });
+        self.state.push(Part { var, start: Start::Given(value.into()), next: var.into(), last });
     }
 
     fn lagged(&mut self, array: Var, lag: usize) -> Operand {
@@ -113,7 +128,7 @@ impl<'a> Fusion<'a> {
         if !self.earlier.contains_key(&(array, lag)) {
             let next = self.lagged(array, lag - 1);
             let (var, last) = (self.like(next), self.like(next));
-            self.state.push(Part { var, start: None, next, last });
+            self.state.push(Part { var, start: Start::Unread(array), next, last });
             self.earlier.insert((array, lag), var);
         }
         self.earlier[&(array, lag)].into()
@@ -143,7 +158,7 @@ impl<'a> Fusion<'a> {
         for (at, (&last, next)) in statement.outs.iter().zip(results).enumerate() {
             match the_loop.state.get(at) {
                 Some(&(_, start)) => {
-                    self.state.push(Part { var: vars[at], start: Some(start), next, last });
+                    self.state.push(Part { var: vars[at], start: Start::Given(start), next, last });
                 }
                 None => self.outputs.push((last, next)),
             }

@@ -56,11 +56,12 @@ impl Simplifier {
         // An array of coefficients is worth carrying if the filter then runs once, and not for each sample.
         let is_worth = |&at: &usize| {
             let is_carried = step.results[at] == system.state[at].into();
-            mixes(step, system.state[at]) && (!is_carried || system.is_fixed)
+            system.added.contains(&at)
+                || mixes(step, system.state[at]) && (!is_carried || system.is_fixed)
         };
         let is_long = |&at: &usize| !is_short(size(step.results[at]));
         let long: Vec<usize> = system.hidden.iter().copied().filter(is_long).collect();
-        !long.is_empty()
+        long.iter().any(|at| !system.added.contains(at))
             && long.iter().all(is_worth)
             && !noisy.iter().any(|each| matches!(each.op, Op::Chain { .. }))
     }

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 
 use super::draws_gaussian;
+use super::elements::with_elements;
 use crate::analysis::{Linearity, Size, needed};
 use crate::ir::{
-    Block, Elements, Folding, Note, Op, Operand, Rewrite, Statement, Substitution, Var,
-    count_statements,
+    Block, Elements, Note, Op, Operand, Statement, Substitution, Var, count_statements,
 };
 use crate::passes::simplify::Simplifier;
 
@@ -106,7 +106,7 @@ impl Simplifier {
                 Size::Of(earlier, 0) => Op::Size(earlier.into()),
                 _ => statement.op.clone(),
             },
-            ref op => Folding(&mut self.builder).copy_op(computed, op),
+            ref op => with_elements(&mut self.builder, &self.facts.shapes, computed, op),
         };
         let mut copy = Statement { outs: statement.outs.clone(), op, span: statement.span };
         self.facts.note(&copy, &self.builder.vars);

@@ -10,9 +10,9 @@
 //!
 //! | module | does |
 //! | --- | --- |
-//! | [`members`] | finds the statements that tie some normal draws to their weights |
+//! | [`members`], [`elements`] | finds the statements that tie some normal draws to their weights |
 //! | [`scores`] | writes those weights as normal scores, and tests that all is linear |
-//! | [`system`], [`fusion`], [`rows`] | join the statements into one chain, with what comes before and after it |
+//! | [`system`], [`times`], [`fusion`], [`rows`] | join the statements into one chain, with what comes before and after it |
 //! | [`limits`] | decides whether that chain is worth filtering |
 //! | [`noise`] | reads code as a function of standard noise |
 //! | [`stages`] | runs the system without its noise, for its checks and its sizes |
@@ -21,6 +21,7 @@
 //! | [`paths`] | draws from the posterior |
 
 mod columns;
+mod elements;
 mod filter;
 mod fusion;
 mod limits;
@@ -31,6 +32,7 @@ mod rows;
 mod scores;
 mod stages;
 mod system;
+mod times;
 mod triangle;
 mod unroll;
 
@@ -76,15 +78,23 @@ impl Simplifier {
         (0..=last).rev().filter(is_seed).find_map(|seed| {
             let (mark, span) = (self.builder.mark(), self.builder.span);
             self.builder.span = all[seed].span;
-            let filtered = self.filter_columns(block, seed).or_else(|| {
+            let mut ways = [Self::filter_columns, Self::filter_together];
+            if self.has_few_columns(&all[seed]) {
+                ways.reverse();
+            }
+            let filtered = ways.into_iter().find_map(|way| {
+                let filtered = way(self, block, seed);
                 self.builder.rewind(mark);
-                let system = self.widest_system(all, seed)?;
-                self.with_filter(block, &system)
+                filtered
             });
-            self.builder.rewind(mark);
             self.builder.span = span;
             filtered
         })
+    }
+
+    fn filter_together(&mut self, block: &Block, seed: usize) -> Option<Block> {
+        let system = self.widest_system(&block.statements, seed)?;
+        self.with_filter(block, &system)
     }
 
     /// The system of a loop's draws, with as many of the draws that it reads as keep it linear.

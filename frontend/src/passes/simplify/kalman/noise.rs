@@ -114,7 +114,7 @@ impl<'a> Walk<'a> {
                 return count;
             }
             Op::Score { family, parameters, value }
-                if !is_constant(parameters[0]) || !is_constant(*value) =>
+                if !parameters.iter().chain([value]).all(|&x| is_constant(x)) =>
             {
                 let (parameters, x) = (self.map.operands(parameters), self.map.operand(*value));
                 residuals.extend(self.score(b, *family, parameters, x));

@@ -10,7 +10,7 @@ use crate::tables::Prim;
 use crate::types::Type;
 
 /// The most unknowns of a triangle that is written out as scalars.
-pub const MOST_WRITTEN: usize = 12;
+pub const MOST_WRITTEN: usize = 16;
 
 /// A function that gives the cosine and the sine which take `(a, b)` to `(h, 0)`, and `h`. It scales
 /// numbers whose squares would leave the doubles. Two rows that both start with zero are swapped.
