@@ -104,6 +104,7 @@ fn ties_fall_as_they_do_in_doubles() {
         "0.1 * k <= 0.3",
         "0.1 * k < 0.7",
         "k / 3 <= 1",
+        "div(k, 0.1) >= 10",
         "sqrt(k) <= 2",
         "log(k + 1) < log(3)",
         "abs(k - 3) <= 0",

@@ -30,6 +30,8 @@ const MOST_CUTS: usize = 1_024;
 /// A cell with less mass than this, which samples would hardly reach, raises no error for a negative value.
 const NEGLIGIBLE: f64 = 1e-7;
 const NEGATIVE: &str = "this value must not be negative, but it is for some values of a draw";
+/// `div` as a real, for any operands. It is exact, where `x / o` may round up to a whole number.
+const QUOTIENT: &str = "if abs(x / o) < 1e15: int2real(div(x, o)) else: x / o";
 
 /// One of the functions between a value and the comparison that is being solved.
 #[derive(Clone)]
@@ -413,7 +415,7 @@ impl<'a> Preimages<'a> {
                     unreachable!("a floor rounds, and a ratio is monotone")
                 };
                 let ratio = self.before_rounding(result, (at, reaches), &question);
-                let divided = ratio.through(Stage::Formula("x / o", ("o", other)));
+                let divided = ratio.through(Stage::Formula(QUOTIENT, ("o", other)));
                 self.along(unknown, (to, slope), other, divided)
             }
             Crossing::Extreme => unreachable!("it has been solved"),
