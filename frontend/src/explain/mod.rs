@@ -30,8 +30,9 @@ fn checking(like: &Program, vars: Vars, functions: Functions, body: Block) -> Op
         span: like.span,
     };
     remove_dead(&mut program);
-    let mut statements = program.blocks().flat_map(|block| &block.statements);
-    let has_checks = statements.any(|each| each.op.runs(&Op::is_check));
-    drop(statements);
+    let has_checks = program
+        .blocks()
+        .flat_map(|block| &block.statements)
+        .any(|each| each.op.runs(&Op::is_check));
     has_checks.then_some(program)
 }
