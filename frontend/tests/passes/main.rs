@@ -8,6 +8,7 @@ mod counts;
 mod families;
 mod finite;
 mod guards;
+mod kalman;
 mod matrices;
 mod ode;
 mod preimages;

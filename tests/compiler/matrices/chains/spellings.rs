@@ -52,11 +52,11 @@ fn coefficients_are_drawn_with_the_state() {
     assert_filtered(body, |g| {
         let (m, c) = (g.normal(0.0, 3.0), [g.normal(1.0, 2.0), g.normal(1.0, 2.0)]);
         let (mut x, effects) = (g.normal(m, 2.0), times(&matrices()[4], &c));
-        for t in 0..N {
+        (0..N).for_each(|t| {
             let wait = 1.0 + DAY[t] as f64;
             x = g.normal(m + (x - m) * 0.8f64.powf(wait), wait.sqrt());
             g.observe(x + effects[t], 1.0, Y[t]);
-        }
+        });
         vec![m, c[0], c[1], x]
     });
 }
@@ -70,12 +70,12 @@ fn a_smooth_trend_from_a_flat_start_with_gaps() {
     assert_filtered(body, |g| {
         let (start, mut slope) = (g.flat(), g.flat());
         let mut level = start;
-        for t in 0..N {
+        (0..N).for_each(|t| {
             (level, slope) = (level + slope, g.normal(slope, 0.1));
             if SEEN[t] {
                 g.observe(level, 1.0, Y[t]);
             }
-        }
+        });
         vec![start, level, slope]
     });
 }
@@ -111,10 +111,10 @@ fn chains_that_add_up_and_feed_each_other() {
     assert_filtered(&body, |g| {
         let (x, mut w) = (g.walk(0.0, N), vec![Affine::from(0.0)]);
         let mut s = vec![g.normal(0.0, 2.0), g.normal(0.0, 2.0)];
-        for t in 0..N {
+        (0..N).for_each(|t| {
             w.push(g.normal(w[t] + x[t], 1.0));
             s.push(g.normal((s[t] + s[t + 1]) * -1.0, 0.2));
-        }
+        });
         see(g, |t| w[t + 1] + s[t + 2]);
         vec![x[N - 1], w[4], s[6]]
     });
