@@ -205,7 +205,9 @@ impl Interval {
             }
             Prim::NatPow | Prim::Pow if x.lo.at >= 0.0 => {
                 let exponent = Self::of_prim(Prim::Log, &[x]).times(y);
-                Self::of_prim(Prim::Exp, &[exponent]).rounded_out()
+                let power = Self::of_prim(Prim::Exp, &[exponent]).rounded_out();
+                // No rounding takes a power of a chance above 1.
+                if exponent.hi.at <= 0.0 { power.meet(Self::closed(0.0, 1.0)) } else { power }
             }
             Prim::Sin => x.wave(libm::sin, FRAC_PI_2),
             Prim::Cos => x.wave(libm::cos, 0.0),

@@ -54,6 +54,8 @@ fn under_many_likelihoods() {
         "let true = n <= 7; observe(binomial(3, 1), int2nat(7 - n))",
         "observe(binomial(n, 1), 4)",
         "observe(binomial(4, real2prob(1 - 0.7 ^ n)), 2)",
+        "plate j of size(y): observe(bernoulli(sigmoid(m) ^ n), y[j] == 0)",
+        "observe(chi_squared(n + 1), 5); observe(lognormal(n / 3, 1), 2); observe(half_normal(4), n + 0.5)",
         "observe(student_t(3, n * p, 0.1), 9)",
         "observe(normal(n * p, sqrt(n + 1)), 4)",
         "observe(lognormal(log(n + 1), 0.02), 20)",
@@ -83,6 +85,23 @@ fn later_plates_are_all_in_the_sum() {
     assert!((log_weight(&simple, &data(DATA), &[0.5]) - exact).abs() < 1e-9);
 }
 
+#[test]
+fn sites_that_may_be_empty_in_any_order() {
+    let (counts, choices) =
+        ("n <~ plate _ of size(y): poisson(m)", "z <~ plate _ of size(y): bernoulli(p)");
+    let visits =
+        "plate i of 2: plate j of size(y): observe(binomial(if z[i]: n[i] else: 0, p), i * y[j])";
+    let [one, other] = [[counts, choices], [choices, counts]].map(|[first, second]| {
+        let simple = simplified(&format!("{HEAD} do {{ {first}; {second}; {visits}; return 1 }}"));
+        assert_eq!(draws(&simple), 0);
+        log_weight(&simple, &data("(3.5, 0.4, [2, 0])"), &[0.5])
+    });
+    // Two visits see nothing with the chance 0.6²ⁿ, and see 2 and 0 with n (n - 1) / 2 × 0.4² × 0.6²ⁿ⁻².
+    let missed = (-3.5_f64 * (1.0 - 0.36)).exp();
+    let exact = (0.6 + 0.4 * missed) * 0.4 * missed * (3.5_f64 * 0.4 * 0.6).powi(2) / 2.0;
+    assert!((one - exact.ln()).abs() < 1e-9 && (other - exact.ln()).abs() < 1e-9, "{one} {other}");
+}
+
 /// Thinning a count leaves one of the same family.
 #[test]
 fn sums_keep_their_mass_at_any_scale() {
@@ -109,6 +128,17 @@ fn sums_keep_their_mass_at_any_scale() {
             let error = (found - exact).abs() / exact.abs().max(1.0);
             assert!(error < tolerance, "{prior} {inputs}: {found} for {exact}");
         }
+    }
+}
+
+/// The error is in the log weight itself, so these rows are ones that the prior finds likely.
+#[test]
+fn a_bell_is_summed_at_a_few_terms() {
+    let summed = simplified(&row("poisson(m)", "observe(binomial(n, p), y[0])", "1"));
+    let closed = simplified(&format!("{HEAD} observe(poisson(m * p), y[0])"));
+    for inputs in ["(600.0, 0.25, [140])", "(1e4, 0.4, [4100])", "(1e8, 0.5, [50001000])"] {
+        let [found, exact] = [&summed, &closed].map(|it| log_weight(it, &data(inputs), &[0.5]));
+        assert!((found - exact).abs() < 1e-7, "{inputs}: {found} for {exact}");
     }
 }
 

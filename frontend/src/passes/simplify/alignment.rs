@@ -12,9 +12,7 @@ use rustc_hash::FxHashSet;
 
 use super::Simplifier;
 use crate::analysis::Definitions;
-use crate::ir::{
-    Block, Emit, Literal, Loop, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
-};
+use crate::ir::{Block, Emit, Loop, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
 use crate::tables::Prim;
 use crate::types::Type;
 
@@ -188,7 +186,7 @@ impl Simplifier {
         }
         for statement in &mut block.statements {
             if matches!(statement.op, Op::Size(Operand::Var(array)) if arrays.contains(&array)) {
-                statement.op = Op::Prim(Prim::Add, vec![size, Literal::Nat(0).into()]);
+                statement.op = Op::Prim(Prim::Add, vec![size, nat(0)]);
             }
             for inner in statement.op.blocks_mut() {
                 self.fail_at_reads(inner, arrays, size);
@@ -218,9 +216,8 @@ impl Simplifier {
     }
 }
 
-fn is_discrete_draw(op: &Op) -> bool {
-    matches!(op, Op::Draw(family, _) if matches!(family.entry().outcome, Type::Bool | Type::Nat | Type::Int))
-        || matches!(op, Op::Plus(_))
+pub(super) fn is_discrete_draw(op: &Op) -> bool {
+    matches!(op, Op::Plus(_)) || matches!(op, Op::Draw(family, _) if family.has_masses())
 }
 
 /// The position at which a statement reads one of the arrays.

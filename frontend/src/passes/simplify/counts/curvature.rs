@@ -9,7 +9,7 @@
 use rustc_hash::FxHashMap;
 
 use crate::analysis::Interval;
-use crate::ir::{Fold, Op, Operand, Statement, Var};
+use crate::ir::{Block, Fold, Op, Operand, Statement, Var};
 use crate::passes::simplify::Simplifier;
 use crate::tables::{Prim, Trend};
 use crate::types::Type;
@@ -162,7 +162,7 @@ impl Curves {
         }
         op.inner().for_each(|inner| self.record(s, inner));
         for (position, &out) in statement.outs.iter().enumerate() {
-            let result = |block: &crate::ir::Block| self.get(block.results[position]);
+            let result = |block: &Block| self.get(block.results[position]);
             let ty = &s.builder.vars[out].ty;
             let mut curve = match op {
                 _ if !matches!(ty, Type::Nat | Type::Int | Type::Prob | Type::Real) => {

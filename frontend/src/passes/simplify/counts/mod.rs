@@ -20,15 +20,17 @@ mod support;
 mod terms;
 mod window;
 
+use recurrence::Recurrence;
 use terms::{Kind, Terms};
 use window::Window;
 
+use super::alignment::is_discrete_draw;
 use super::slice::Slice;
 use super::weights::Operands;
 use super::{Draw, Rest, Rewritten, Simplifier};
 use crate::analysis::Definitions;
-use crate::ir::{Emit, Op, Operand, Statement};
-use crate::tables::{Argument, Support};
+use crate::ir::{Block, Emit, Note, Op, Operand, Statement};
+use crate::tables::{Argument, Prim, Support};
 use crate::types::Type;
 
 /// About how often the weights are copied: for the searches, the sums and the draw.
@@ -42,19 +44,23 @@ fn draws_count(op: &Op) -> bool {
         && matches!(family.support(), Support::Whole | Support::UpTo(_)))
 }
 
-/// Moves each count down past the choices that do not need it. It is then summed before them, while
-/// its weights are still a product.
+/// Moves each count, or plate of counts, down past the finite choices that do not need it. It is then
+/// summed before them, while its weights are still a product.
 pub(super) fn put_counts_last(statements: &mut [Statement]) {
+    let acts = |op: &Op| op.is_weight() || op.is_check();
     for at in (0..statements.len()).rev() {
-        let (&[count], true) = (&statements[at].outs[..], draws_count(&statements[at].op)) else {
+        let Statement { outs, op, .. } = &statements[at];
+        if !op.runs(&draws_count) || op.runs(&acts) {
             continue;
+        }
+        let can_pass = |each: &&Statement| {
+            !each.op.runs(&|op| acts(op) || draws_count(op))
+                && !each.op.free_vars().iter().any(|var| outs.contains(var))
         };
-        let is_passed = |each: &&Statement| {
-            !each.op.runs(&|op| op.is_weight() || op.is_check() || draws_count(op))
-                && !each.op.free_vars().contains(&count)
-        };
-        let passed = statements[at + 1..].iter().take_while(is_passed).count();
-        statements[at..=at + passed].rotate_left(1);
+        let passed = statements[at + 1..].iter().take_while(can_pass).enumerate();
+        if let Some((last, _)) = passed.filter(|(_, each)| each.op.runs(&is_discrete_draw)).last() {
+            statements[at..=at + 1 + last].rotate_left(1);
+        }
     }
 }
 
@@ -76,7 +82,15 @@ impl Simplifier {
         let (family, parameters) = (draw.family, draw.parameters.clone());
         let op = Op::Score { family, parameters, value: draw.var.into() };
         let prior = Statement { outs: Vec::new(), op, span: draw.span };
-        let statements = [vec![prior], summand.statements].concat();
+        let original = [vec![prior], summand.statements].concat();
+        let mut statements = original.clone();
+        let free = Block { statements: original, results: Vec::new() }.free_vars();
+        let is_inner =
+            |x: Operand| x.var().is_some_and(|var| var == draw.var || !free.contains(&var));
+        let reads = self.block(|s| {
+            s.lift_reads(&mut statements, &is_inner);
+            Vec::new()
+        });
         let terms = Terms::of(self, draw.var, &statements)?;
         let falls = matches!(terms.kind(self, &statements[0].op), Some(Kind::Concave(_)));
         if !falls && family.support() == Support::Whole {
@@ -85,6 +99,7 @@ impl Simplifier {
         self.validate(draw, Operands::StillUsed);
         let is_taken = |_: &mut Self, position| summand.positions.contains(&position);
         self.advance(slice, rest, *summand.positions.last()?, is_taken);
+        self.builder.splice(reads);
         self.refresh(rest);
 
         let mut ends = terms.support(self);
@@ -92,27 +107,65 @@ impl Simplifier {
             let named = [("first", ends[0]), ("last", ends[1]), ("most", draw.parameters[most])];
             ends[1] = self.formula("max(first, min(last, most))", &named, Type::Int);
         }
-        let mass = self.sum_terms(&terms, ends);
+        // Ratios stay among valid parameters, so the checks of the first term serve for all.
+        let lead = self.mass_at(&statements, draw.var, ends[0], true);
+        let walk = Recurrence::walk(self, &terms, ends);
+        let is_short = walk.as_ref().map_or(Operand::FALSE, |walk| walk.is_complete);
+        let mass = self.branch(is_short, |s, is_short| match &walk {
+            Some(walk) if is_short => {
+                s.formula("lead * abs(total)", &[("lead", lead), ("total", walk.total)], Type::Prob)
+            }
+            _ => Window::search(s, &terms, ends).total(s, &terms),
+        });
         self.note_chance(mass, &statements);
         self.builder.emit(Op::Factor(mass), []);
         if rest.live.contains(&draw.var) {
-            let value = Window::search(self, &terms, ends).draw(self, &terms);
+            let value = self.branch(is_short, |s, is_short| match &walk {
+                Some(walk) if is_short => walk.draw(s, &terms),
+                _ => Window::search(s, &terms, ends).draw(s, &terms),
+            });
             self.builder.define(draw.var, value);
         }
         Some(Rewritten::Done)
     }
 
-    fn sum_terms(&mut self, terms: &Terms, ends: [Operand; 2]) -> Operand {
-        // Ratios stay among valid parameters, so the checks of the first term serve for all.
-        let lead = self.mass_at(terms.statements, terms.count, ends[0], true);
-        let by_window = |s: &mut Self| Window::search(s, terms, ends).total(s, terms);
-        let Some(total) = terms.by_ratios(self, ends) else { return by_window(self) };
-        let named = [("lead", lead), ("total", total)];
-        let is_found = self.formula("0 < total", &named, Type::Bool);
-        self.branch(is_found, |s, is_found| match is_found {
-            true => s.formula("lead * abs(total)", &named, Type::Prob),
-            false => by_window(s),
-        })
+    /// Takes out of some statements the reads of random arrays at positions from outside. A search
+    /// that was handed a whole array would keep that array's plate from being joined with this one.
+    fn lift_reads(&mut self, statements: &mut [Statement], is_inner: &dyn Fn(Operand) -> bool) {
+        for statement in statements {
+            match statement.op {
+                Op::Index(array, position)
+                    if self.facts.is_varying(array) && !is_inner(array) && !is_inner(position) =>
+                {
+                    statement.op = self.lifted_read(array, position);
+                }
+                ref mut op => {
+                    for block in op.blocks_mut() {
+                        self.lift_reads(&mut block.statements, is_inner);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Writes a read that cannot fail, and gives what fails in the place of the original.
+    fn lifted_read(&mut self, array: Operand, position: Operand) -> Op {
+        if self.facts.is_inside(position, array, &self.builder.vars) {
+            return Note::Same.on(self.builder.index(array, position));
+        }
+        let (size, ty) = (self.size(array), self.builder.ty(array).element().cloned());
+        let condition = self.builder.prim(Prim::Less, &[position, size]);
+        let element = self.branch(condition, |s, is_inside| match is_inside {
+            true => s.builder.index(array, position),
+            false => s.builder.emit(Op::Undefined, ty.clone())[0],
+        });
+        let message = "the index {0} is out of range for an array of size {1}".into();
+        let otherwise = self.block(|s| s.builder.emit(Op::Fail(message, vec![position, size]), ty));
+        Op::If {
+            condition,
+            then: Block { statements: Vec::new(), results: vec![element] },
+            otherwise,
+        }
     }
 
     /// Whether a plate in a loop has a score that a sum over a count would step through. Its statistics

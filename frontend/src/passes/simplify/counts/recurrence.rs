@@ -14,7 +14,7 @@ use super::iteration::Iteration;
 use super::terms::{Kind, Terms};
 use crate::ir::{Block, Emit, Fold, Op, Operand, Rewrite, Statement, Substitution, nat, real};
 use crate::passes::simplify::Simplifier;
-use crate::tables::{Argument, Concavity, Prim};
+use crate::tables::{Argument, Concavity, Family, Prim};
 use crate::types::Type;
 
 /// The walk is given up after 256 terms or near an overflow, and its total is then -1. That takes in
@@ -115,23 +115,55 @@ fn product(s: &mut Simplifier, copies: &mut Substitution, statements: &[Statemen
     all
 }
 
-impl Terms<'_> {
-    /// Writes the sum as a multiple of the first term, or -1 if it could not be found.
-    pub fn by_ratios(&self, s: &mut Simplifier, [first, last]: [Operand; 2]) -> Option<Operand> {
-        let ratios = Ratios::of(s, self, false)?;
-        let bounds = if self.has_envelope { Some(Ratios::of(s, self, true)?) } else { None };
+/// A walk over the terms.
+pub(super) struct Recurrence {
+    ratios: Ratios,
+    first: Operand,
+    /// The value at which it stopped.
+    end: Operand,
+    /// The sum as a multiple of the first term.
+    pub total: Operand,
+    /// Whether it got that far.
+    pub is_complete: Operand,
+}
+
+impl Recurrence {
+    /// Writes the walk, if the ratios are known.
+    pub fn walk(s: &mut Simplifier, terms: &Terms, [first, last]: [Operand; 2]) -> Option<Self> {
+        let ratios = Ratios::of(s, terms, false)?;
+        let bounds = if terms.has_envelope { Some(Ratios::of(s, terms, true)?) } else { None };
         let state = [("n", Type::Int), ("term", Type::Real), ("total", Type::Real)];
         let step = |s: &mut Simplifier, state: &[(&str, Operand)]| {
-            let ratio = ratios.at(s, self, state[0].1);
-            let bound = bounds.map_or(ratio, |bounds| bounds.at(s, self, state[0].1));
+            let ratio = ratios.at(s, terms, state[0].1);
+            let bound = bounds.map_or(ratio, |bounds| bounds.at(s, terms, state[0].1));
             let known = [("first", first), ("last", last), ("ratio", ratio), ("bound", bound)];
             s.builder.formula(STEP, &[state, &known].concat(), None)
         };
-        let walk = Iteration::new(s, "terms", &state, step, |_, last| vec![last[2]]);
+        let walk = Iteration::new(s, "terms", &state, step, |_, last| vec![last[0], last[2]]);
         let has_more = s.builder.prim(Prim::Less, &[first, last]);
-        Some(s.branch(has_more, |s, has_more| match has_more {
-            true => walk.run(s, &[first, real(1.0), real(1.0)])[0],
-            false => real(1.0),
-        }))
+        let found = s.branches(has_more, |s, has_more| match has_more {
+            true => walk.run(s, &[first, real(1.0), real(1.0)]),
+            false => vec![first, real(1.0)],
+        });
+        let is_complete = s.builder.prim(Prim::Less, &[real(0.0), found[1]]);
+        Some(Recurrence { ratios, first, end: found[0], total: found[1], is_complete })
+    }
+
+    /// Writes a draw of the count in proportion to the terms of a complete walk.
+    pub fn draw(&self, s: &mut Simplifier, terms: &Terms) -> Operand {
+        let ends = [("first", self.first), ("end", self.end)];
+        let steps = s.formula("abs(end - first) + 1", &ends, Type::Nat);
+        let [index, term] = [Type::Nat, Type::Real].map(|ty| s.builder.fresh(None, ty));
+        s.facts.set_varying(term);
+        let body = s.block(|s| {
+            let n = s.builder.offset(self.first, index.into());
+            let ratio = self.ratios.at(s, terms, n);
+            let next = s.builder.prim(Prim::Mul, &[term.into(), ratio]);
+            vec![next, s.builder.prim(Prim::Abs, &[term.into()])]
+        });
+        let state = vec![(term, real(1.0))];
+        let shares = s.builder.emit_compound(Op::Chain { steps, index, state, body })[1];
+        let position = s.valid_draw(Family::Categorical, vec![shares]);
+        s.formula("abs(first) + k", &[ends[0], ("k", position)], Type::Nat)
     }
 }

@@ -30,6 +30,8 @@ const NARROW: &str = "do { is_better = height < found; has_none = not(-∞ < hei
     hi = (if has_none: b else: if is_better && x < m: m else: if not(is_better) && m < x: x else: b); \
     best = (if is_better: found else: height); \
     (if -∞ < best: 2 < hi - lo else: tries < 2, lo, if is_better: x else: m, hi, best, tries + 1) }";
+/// Far from the mode every term is tried, since missing a narrow peak would then cost many.
+const STRIDE: &str = "reach + (if reach < 48: 3 else: 1)";
 /// Goes on by the distance at which a normal curve would be low enough.
 const LEAP: &str = "do { far = sqrt(abs(peak + slack - level) / abs(max(peak - height, 1e-9))); \
     floor(min(reach * (if far < 8: max(1.05 * prob2real(far), 1.15) else: 8), 1e18)) + 1 }";
@@ -145,9 +147,7 @@ impl Window {
                         && level < height + slack + log(abs(reach))";
             let goes_on = s.formula(text, &named, Type::Bool);
             let next = s.branch(goes_on, |s, goes_on| match goes_on {
-                true => {
-                    s.formula(if terms.is_rough { "reach + 1" } else { LEAP }, &named, Type::Int)
-                }
+                true => s.formula(if terms.is_rough { STRIDE } else { LEAP }, &named, Type::Int),
                 false => reach,
             });
             vec![goes_on, way, next, best]
