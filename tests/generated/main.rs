@@ -87,6 +87,11 @@ fn check_spellings(seeds: Range<u64>) {
 }
 
 #[test]
+fn a_few_rewritings_keep_the_answer() {
+    check_spellings(0..35);
+}
+
+#[test]
 #[ignore = "takes about a twentieth of a second a model, in a release build"]
 fn many_rewritings_keep_the_answer() {
     check_spellings(seeds_or(0..5000));

@@ -36,4 +36,4 @@ pub use linearity::{Degree, Linearity};
 pub use observed::Observed;
 pub use ranges::Ranges;
 pub use shapes::{Shape, Shapes, Size};
-pub use steps::{Steps, Variation};
+pub use steps::{Monotone, Steps, Variation};

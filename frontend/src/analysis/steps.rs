@@ -34,6 +34,15 @@ pub struct Steps {
     variations: FxHashMap<Var, Variation>,
     /// The arrays that are written out, with elements that are made of monotone pieces.
     tables: FxHashSet<Operand>,
+    /// The smooth monotone functions of an earlier value.
+    curves: FxHashMap<Operand, Monotone>,
+}
+
+/// A value as a smooth function of an earlier one.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Monotone {
+    pub of: Var,
+    pub rises: bool,
 }
 
 /// How a primitive crosses a level as one operand moves within its range, if that is known.
@@ -56,7 +65,7 @@ fn crossing(
 impl Steps {
     pub fn of(draws: &[Var]) -> Self {
         let variations = draws.iter().map(|&draw| (draw, Variation::Piecewise)).collect();
-        Self { variations, tables: FxHashSet::default() }
+        Self { variations, tables: FxHashSet::default(), curves: FxHashMap::default() }
     }
 
     pub fn get(&self, operand: Operand) -> Variation {
@@ -105,6 +114,48 @@ impl Steps {
         Some((position, crossing(prim, operands, position, range(operands[position]))?))
     }
 
+    /// A value that is made of monotone pieces, as a function of the earliest that it is smooth in.
+    pub fn monotone(&self, value: Operand) -> Option<Monotone> {
+        let of = value.var().filter(|_| self.get(value) == Variation::Piecewise)?;
+        Some(self.curves.get(&value).copied().unwrap_or(Monotone { of, rises: true }))
+    }
+
+    /// The same for the result of a primitive. It may read that value twice, as `x + exp(x)` does.
+    fn monotone_prim(
+        &self,
+        prim: Prim,
+        operands: &[Operand],
+        range: &dyn Fn(Operand) -> Interval,
+    ) -> Option<Monotone> {
+        let sign = |operand| match range(operand) {
+            Interval { lo, .. } if lo.at >= 0.0 => Some(true),
+            Interval { hi, .. } if hi.at <= 0.0 => Some(false),
+            _ => None,
+        };
+        let through = |position: usize| {
+            let Monotone { of, rises } = self.monotone(operands[position])?;
+            let (own, other) = (operands[position], operands[operands.len() - 1 - position]);
+            let keeps = match (prim, crossing(prim, operands, position, range(own))?) {
+                (Prim::Mul, _) => sign(other)?,
+                (Prim::Div, _) => sign(other)? == (position == 0),
+                (Prim::NatPow, Crossing::Even { .. }) => sign(own)?,
+                (Prim::NatPow, _) => true,
+                (Prim::Pow, _) if position == 0 => sign(other)?,
+                (Prim::Add | Prim::ToReal, _) => true,
+                (Prim::ToProb, _) if sign(own)? => true,
+                (Prim::Sub, _) => position == 0,
+                (Prim::Neg, _) => false,
+                (_, Crossing::Curve { values, .. }) => values[0] < values[1],
+                _ => return None,
+            };
+            Some(Monotone { of, rises: rises == keeps })
+        };
+        let mut moving =
+            (0..operands.len()).filter(|&at| self.get(operands[at]) > Variation::Constant);
+        let first = through(moving.next()?)?;
+        moving.all(|position| through(position) == Some(first)).then_some(first)
+    }
+
     /// Records what a statement binds, and tells whether all its weights and checks are step functions.
     pub fn note(&mut self, statement: &Statement, facts: &Facts, vars: &Vars) -> bool {
         self.follow(statement, facts, vars, true)
@@ -128,7 +179,14 @@ impl Steps {
         for (position, &out) in outs.iter().enumerate() {
             let results = op.results_for(position);
             let found = match op {
-                Op::Prim(prim, _) => self.of_prim(*prim, &operands, facts, vars, solves),
+                Op::Prim(prim, _) => {
+                    let is_real = |it: &Monotone| vars[it.of].ty.is_continuous();
+                    let range = |operand| facts.ranges.get(operand, vars);
+                    let curve = self.monotone_prim(*prim, &operands, &range).filter(is_real);
+                    self.curves.extend(curve.map(|curve| (out.into(), curve)));
+                    let found = self.of_prim(*prim, &operands, facts, vars, solves);
+                    if curve.is_some() { found.min(Variation::Piecewise) } else { found }
+                }
                 Op::Alias(_, same) => self.get(*same),
                 Op::ArrayLiteral(_) if self.greatest(&operands) == Variation::Piecewise => {
                     self.tables.insert(out.into());

@@ -18,6 +18,14 @@ pub type Ends = [Option<Operand>; 2];
 pub const LOWER: usize = 0;
 pub const UPPER: usize = 1;
 
+/// The extreme of some draws is in a part if none is beyond it, which has the chance `mass`, and then
+/// not all fall short of it. `h` is the sum of their [`HAZARD`]s. Nothing cancels, in either tail.
+pub const CHANCE: &str = "mass * (if h < 1e-17: h else: abs(expm1(-h)))";
+/// `-log(1 - f / mass)` as a prob, for a draw with `f` in the part and `mass` not beyond it. It is 50
+/// in place of infinity, since `1 - exp(-50)` rounds to 1.
+pub const HAZARD: &str = "if f == 0 || mass == 0: 0.0 else: do { r = exp(log(f) - log(mass)); \
+    if r < 1e-17: r else: if r < 0.999999999999999: abs(log1p(-r)) else: 50.0 }";
+
 /// The ends of a part of counts are kept within this, so that they fit a whole number.
 const MOST_COUNT: f64 = 4e18;
 /// Enough steps to stride out to any count, and to halve the last stride down to one.

@@ -38,7 +38,8 @@ fn compile(model: &str) -> Outcome<Program> {
     let core = check::check_file(&mut sources, file, &mut |_| Err(String::new()));
     let program = core.and_then(|core| specialize::specialize(&core, &sources, &[]));
     // It is not canonicalized, so that it is a reference for that pass too.
-    let program = program.and_then(disintegrate::disintegrate).and_then(integrate::integrate);
+    let program = program.and_then(|program| disintegrate::disintegrate(program, false));
+    let program = program.and_then(integrate::integrate);
     let program = program.map(bounds::bound_improper_draws);
     verified("reading", program.map_err(|error| wrong("reading", sources.render(&error)))?)
 }

@@ -95,7 +95,9 @@ fn pieces(model: &Model, row: &Row) -> Vec<Piece> {
             let high = first(all, |z| sign * seen(z) > sign * row.observed);
             let is_off = model.latent == Latent::Switched && low.abs() < 1e-9;
             if high - low > 1e-7 || is_off {
-                vec![([low - 1e-9, high + 1e-9], 1.0)]
+                // An end at the 0 of a switch takes it in only if the model's own arithmetic does.
+                let margin = if seen(0.0) == row.observed { 1e-9 } else { -1e-9 };
+                vec![([low - margin, high + margin], 1.0)]
             } else {
                 let [low, high] = [low - 1e-6, high + 1e-6];
                 vec![([low, high], 1.0 / (seen(high) - seen(low)).abs())]

@@ -7,7 +7,7 @@
 //! ```
 
 use super::clamps;
-use crate::analysis::needed;
+use crate::analysis::{Definitions, needed};
 use crate::ir::builder::Builder;
 use crate::ir::{
     Block, Emit, Fold, Functions, Loop, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
@@ -117,7 +117,7 @@ fn as_folds(builder: &mut Builder, op: &Op, functions: &Functions) -> Option<Vec
     };
     // Without effects, each fold computes its own terms, and dead-code removal drops what is left over.
     let mut values = builder.plate(size, iteration);
-    for (at, (&(fold, _), &(_, start))) in folds.iter().zip(state).enumerate() {
+    for (at, (&(fold, term), &(_, start))) in folds.iter().zip(state).enumerate() {
         let all = builder.fold(fold, nat(0), size, |builder, position| match is_pure {
             true => iteration(builder, position)[at],
             false => {
@@ -126,11 +126,39 @@ fn as_folds(builder: &mut Builder, op: &Op, functions: &Functions) -> Option<Vec
             }
         });
         values[at] = match fold.operator() {
+            Prim::Min | Prim::Max
+                if let Some(array) = array_of_terms(body, index, term)
+                    && starts_from_first(builder, [array, size], start) =>
+            {
+                all
+            }
             prim @ (Prim::Min | Prim::Max) => clamps::extreme(builder, prim, [start, all]),
             prim => builder.prim(prim, &[start, all]),
         };
     }
     Some(values)
+}
+
+/// The array of which a term is the element at its loop's index.
+pub fn array_of_terms(body: &Block, index: Var, term: Operand) -> Option<Operand> {
+    let Op::Index(array, at) = Definitions::of(&body.statements).get(term)?.op else { return None };
+    let is_outside = |it: &Statement| it.outs.iter().all(|&out| array != out.into());
+    (at == index.into() && body.statements.iter().all(is_outside)).then_some(array)
+}
+
+/// Whether a fold over all of an array starts from its first element, as in `reduce(min, xs[0], xs)`.
+/// If so, this writes the check that there is one.
+pub fn starts_from_first(
+    builder: &mut Builder,
+    [array, size]: [Operand; 2],
+    start: Operand,
+) -> bool {
+    let is_first = builder.size(array) == size
+        && builder.block(|builder| vec![builder.index(array, nat(0))]).results == [start];
+    if is_first {
+        builder.check_index(nat(0), size);
+    }
+    is_first
 }
 
 /// The draw that a body adds up, if it does no more, and sums in that family can be drawn at once.

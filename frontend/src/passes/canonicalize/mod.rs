@@ -22,7 +22,7 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{Dependence, Facts};
 use crate::ir::builder::Builder;
 use crate::ir::{
-    Emit, Functions, Op, Operand, Program, Rewrite, Statement, Substitution, Var, remove_dead,
+    Emit, Functions, Op, Operand, Program, Rewrite, Statement, Substitution, Var, nat, remove_dead,
 };
 use crate::tables::Prim;
 
@@ -46,6 +46,7 @@ pub fn canonicalize(mut program: Program) -> Program {
         builder: Builder::new(std::mem::take(&mut program.vars), program.span),
         functions: program.functions.clone(),
         conjunctions: FxHashMap::default(),
+        folds: FxHashMap::default(),
     };
     pass.copy_bodies(&mut program);
     program.vars = pass.builder.vars;
@@ -61,6 +62,8 @@ struct Canonicalizer {
     nan: Dependence<bool>,
     /// The old branches that stand for `&&` or `||`, and their negations, by the boolean that they bind.
     conjunctions: FxHashMap<Var, Rc<Statement>>,
+    /// The old folds over the first elements of an array: their operator, that array and how many.
+    folds: FxHashMap<Var, (Prim, [Operand; 2])>,
     sizes: sizes::Sizes,
 }
 
@@ -92,11 +95,26 @@ impl Rewrite for Canonicalizer {
         }
         match statement.op {
             Op::Prim(prim @ (Prim::Min | Prim::Max), ref both) => {
-                vec![clamps::extreme(
-                    &mut self.builder,
-                    prim,
-                    [0, 1].map(|at| map.operand(both[at])),
-                )]
+                let whole = (0..2).find(|&at| {
+                    let fold = both[at].var().and_then(|var| self.folds.get(&var));
+                    fold.is_some_and(|&(own, over)| {
+                        let (over, start) =
+                            (over.map(|it| map.operand(it)), map.operand(both[1 - at]));
+                        own == prim && chains::starts_from_first(&mut self.builder, over, start)
+                    })
+                });
+                let both = [0, 1].map(|at| map.operand(both[at]));
+                vec![
+                    whole.map_or_else(
+                        || clamps::extreme(&mut self.builder, prim, both),
+                        |at| both[at],
+                    ),
+                ]
+            }
+            Op::Fold { fold, lo, hi, index, ref body } if lo == nat(0) => {
+                let array = chains::array_of_terms(body, index, body.results[0]);
+                self.folds.extend(array.map(|it| (statement.outs[0], (fold.operator(), [it, hi]))));
+                self.copy_plainly(map, statement)
             }
             Op::Guard(holds) => {
                 self.guard(map, holds, true);

@@ -46,6 +46,7 @@ use rustc_hash::FxHashSet;
 use self::branches::{ladders, weights};
 use self::cleanup::Cleanup;
 pub(super) use self::messages::EMPTY;
+pub(super) use self::scalars::iteration::Curve;
 use self::solver::{ScopeKind, Solver};
 use crate::ir::builder::Builder;
 use crate::ir::{

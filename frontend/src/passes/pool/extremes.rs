@@ -15,7 +15,7 @@ use super::{combiner, leaves};
 use crate::ir::builder::Builder;
 use crate::ir::{Emit, Fold, Literal, Op, Operand, Statement, Var, nat};
 use crate::passes::editor::{Editor, Sheet};
-use crate::passes::parts::{LOWER, Part, UPPER};
+use crate::passes::parts::{CHANCE, HAZARD, LOWER, Part, UPPER};
 use crate::passes::scores::Density;
 use crate::source::Span;
 use crate::tables::{Family, Prim};
@@ -23,11 +23,6 @@ use crate::types::Type;
 
 /// The most operations between an operand of an extreme and its draw.
 const MOST_STEPS: usize = 6;
-
-/// `h`, as a prob. It is 50 in place of infinity, since `1 - exp(-50)` rounds to 1.
-const HAZARD: &str = "if f == 0 || mass == 0: 0.0 else: do { r = exp(log(f) - log(mass)); \
-    if r < 1e-17: r else: if r < 0.999999999999999: abs(log1p(-r)) else: 50.0 }";
-const CHANCE: &str = "mass * (if h < 1e-17: h else: abs(expm1(-h)))";
 
 /// Whether a family has whole outcomes and a distribution function.
 pub fn has_tails(family: Family) -> bool {

@@ -17,8 +17,10 @@ use super::weights::Operands;
 use super::{Draw, Place, Rest, Rewritten, Simplifier};
 use crate::analysis::{Definitions, Steps, Variation};
 use crate::ir::builder::Builder;
-use crate::ir::{Block, Emit, Fold, Literal, Op, Operand, Statement, Var, nat, real};
-use crate::passes::parts::{LOWER, Part};
+use crate::ir::{
+    Block, Emit, Fold, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat, real,
+};
+use crate::passes::parts::{CHANCE, HAZARD, LOWER, Part};
 use crate::passes::scores::Density;
 use crate::tables::{Family, Prim};
 use crate::types::Type;
@@ -30,15 +32,23 @@ const MOST_TERMS: f64 = 8.0;
 pub(super) struct Axis {
     whole: Part,
     pub ends: [Operand; 2],
+    extreme: Option<Extreme>,
+}
+
+/// The greatest or the least of a number of draws, in place of one.
+#[derive(Clone, Copy)]
+pub(super) struct Extreme {
+    pub fold: Fold,
+    pub draws: Operand,
 }
 
 impl Axis {
-    fn new(b: &mut Builder, draw: &Draw) -> Option<Self> {
+    fn new(b: &mut Builder, draw: &Draw, extreme: Option<Extreme>) -> Option<Self> {
         let (family, parameters) = (draw.family, draw.parameters.clone());
         let [first, last] = b.limits(family, &parameters)?;
         let whole = Part { family, parameters, ends: [None, None] };
         let end = if whole.is_continuous() { last } else { b.prim(Prim::Add, &[last, real(1.0)]) };
-        Some(Axis { whole, ends: [first, end] })
+        Some(Axis { whole, ends: [first, end], extreme })
     }
 
     /// Writes code for each kind of part that a cell can be. An end of the support is left out, so
@@ -60,6 +70,18 @@ impl Axis {
     }
 
     pub fn mass(&self, b: &mut Builder, cell: [Operand; 2]) -> Operand {
+        let inside = self.mass_of_one(b, cell);
+        let Some(Extreme { fold, draws }) = self.extreme else { return inside };
+        let not_beyond =
+            if fold == Fold::Max { [self.ends[0], cell[1]] } else { [cell[0], self.ends[1]] };
+        let mass = self.as_part(b, not_beyond, &|b, part| part.mass(b).value);
+        let h = b.scalar(HAZARD, &[("f", inside), ("mass", mass)], Type::Prob);
+        let named = [("mass", mass), ("h", h), ("n", draws)];
+        let [mass, h] = ["mass ** n", "n * h"].map(|text| b.scalar(text, &named, Type::Prob));
+        b.scalar(CHANCE, &[("mass", mass), ("h", h)], Type::Prob)
+    }
+
+    fn mass_of_one(&self, b: &mut Builder, cell: [Operand; 2]) -> Operand {
         let by_tails = |b: &mut Builder| self.as_part(b, cell, &|b, part| part.mass(b).value);
         if self.whole.is_continuous() || self.whole.family.tails().is_none() {
             return by_tails(b);
@@ -112,6 +134,7 @@ pub(super) struct Stepped {
     statements: Vec<Statement>,
     /// Whether other weights depend on the draw.
     is_partial: bool,
+    extreme: Option<Extreme>,
 }
 
 impl Simplifier {
@@ -124,6 +147,19 @@ impl Simplifier {
     ) -> Option<Rewritten> {
         let stepped = self.stepped(draw, slice, rest).filter(|found| !found.is_partial)?;
         self.walk(draw, stepped, slice, rest)
+    }
+
+    /// The same for an extreme of draws, if nothing but those weights uses it.
+    pub(super) fn sum_cells_of(
+        &mut self,
+        extreme: Extreme,
+        draw: &Draw,
+        rest: &mut Rest,
+    ) -> Option<Rewritten> {
+        let slice = self.slice(&[draw.var], rest)?;
+        let stepped = self.stepped(draw, &slice, rest)?;
+        (!stepped.is_partial && !self.is_used(draw, &stepped, &slice, rest)).then_some(())?;
+        self.walk(draw, Stepped { extreme: Some(extreme), ..stepped }, &slice, rest)
     }
 
     /// Keeps a draw to the preimage of those guards that can be solved.
@@ -197,7 +233,7 @@ impl Simplifier {
         (slice.up_to(last).all(is_kept)
             && is_partial == is_partial_now
             && self.can_delay(slice, rest, last, &|_| true))
-        .then_some(Stepped { positions, statements: block.statements, is_partial })
+        .then_some(Stepped { positions, statements: block.statements, is_partial, extreme: None })
     }
 
     /// Whether anything but these weights needs a draw.
@@ -231,7 +267,7 @@ impl Simplifier {
         };
         // Outside a plate, a loop of unknown length is likely to run over all the data.
         let may_loop = rest.place != Place::Once || !stepped.statements.iter().any(is_weighed);
-        let Stepped { positions, mut statements, is_partial } = stepped;
+        let Stepped { positions, mut statements, is_partial, extreme } = stepped;
         let (mut steps, mut narrowings) = (Steps::of(&[draw.var]), FxHashSet::default());
         for statement in &statements {
             steps.note(statement, &self.facts, &self.builder.vars);
@@ -244,7 +280,7 @@ impl Simplifier {
         self.prune_block(&mut weight, &mut FxHashSet::default());
         let mut found = None;
         let sum = self.block(|s| {
-            found = s.sum_over_cells(draw, &weight, &narrowings, may_loop);
+            found = s.sum_over_cells((draw, extreme), &weight, &narrowings, may_loop);
             Vec::new()
         });
         let (axis, total, cells) = found?;
@@ -252,7 +288,9 @@ impl Simplifier {
         let is_taken = |_: &mut Self, position| positions.binary_search(&position).is_ok();
         self.advance(slice, rest, *positions.last()?, is_taken);
         self.builder.splice(sum);
-        self.builder.emit(Op::Factor(total), []);
+        let mass =
+            extreme.map_or(total, |extreme| self.unless_empty(extreme, draw, &weight, total));
+        self.builder.emit(Op::Factor(mass), []);
         if is_used {
             let feeds_weights = is_partial || rest.place != Place::Once;
             let point = self.draw_in_cells(draw, &axis, total, cells, feeds_weights);
@@ -260,6 +298,20 @@ impl Simplifier {
             self.builder.define(draw.var, value);
         }
         Some(Rewritten::Done)
+    }
+
+    /// The sum over the cells, or without any draws the weight of what their fold starts from.
+    fn unless_empty(&mut self, of: Extreme, draw: &Draw, weight: &Block, sum: Operand) -> Operand {
+        let has_draws = self.builder.prim(Prim::Less, &[nat(0), of.draws]);
+        self.builder.branch(has_draws, |b, has_draws| {
+            if has_draws {
+                return sum;
+            }
+            let term = Literal::number(&b.ty(draw.var.into()), 0).into();
+            let mut map = Substitution::default();
+            map.bind(draw.var, b.fold(of.fold, nat(0), nat(0), |_, _| term));
+            b.inline(&mut map, weight)[0]
+        })
     }
 
     /// Puts a guard before each conversion of a function of the draw that fails if that is negative.
@@ -292,7 +344,7 @@ impl Simplifier {
     /// the end of each cell, and the integral up to that end.
     fn sum_over_cells(
         &mut self,
-        draw: &Draw,
+        (draw, extreme): (&Draw, Option<Extreme>),
         weight: &Block,
         narrowings: &FxHashSet<Var>,
         may_loop: bool,
@@ -302,7 +354,7 @@ impl Simplifier {
             steps.note(statement, &self.facts, &self.builder.vars).then_some(())?;
         }
         let (b, locals) = (&mut self.builder, Definitions::of(&weight.statements));
-        let (axis, index) = (Axis::new(b, draw)?, b.fresh(None, Type::Nat));
+        let (axis, index) = (Axis::new(b, draw, extreme)?, b.fresh(None, Type::Nat));
         let state = [axis.ends[0], Operand::ZERO].map(|start| (b.fresh(None, b.ty(start)), start));
         let [at, total] = state.map(|(var, _)| Operand::from(var));
         let mut cuts = None;

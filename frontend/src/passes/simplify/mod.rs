@@ -269,7 +269,7 @@ impl Simplifier {
                 Draw { var: statement.outs[0], family, parameters, span: statement.span },
                 rest,
             ),
-            Op::Plate { .. } if self.draw_total(&statement, rest).is_some() => {}
+            Op::Plate { .. } if self.fold_draws(&statement, rest).is_some() => {}
             Op::Plate { .. } | Op::Chain { .. } => self.repetition(statement, rest),
             Op::Fold { .. } if rest.place != Place::Repeated && self.separate_fold(&statement) => {}
             Op::If { .. } | Op::Plus(_) => self.alternatives(statement, rest),

@@ -11,6 +11,10 @@
 //! matters where a value has positive probability: at a count, a clamp's limit or a constant arm. The
 //! model's own comparison is evaluated there, and so decides ties as it would have.
 
+mod curves;
+
+use std::rc::Rc;
+
 use rustc_hash::FxHashSet;
 
 use super::cells::Axis;
@@ -20,6 +24,7 @@ use crate::ir::{
     Block, Emit, Fold, Folding, Literal, Op, Operand, Rewrite, Statement, Substitution, Var, nat,
     real,
 };
+use crate::passes::disintegrate::Curve;
 use crate::tables::{Crossing, Domain, Prim};
 use crate::types::Type;
 
@@ -42,6 +47,8 @@ enum Stage {
     Formula(&'static str, (&'static str, Operand)),
     /// Keeps a value within a domain.
     Within([f64; 2]),
+    /// A function that is inverted numerically, and the type of its values.
+    Curve(Rc<Curve>, Type),
 }
 
 /// Asks whether a value is past the point at which a comparison changes.
@@ -368,7 +375,7 @@ impl<'a> Preimages<'a> {
         mut question: Question,
     ) -> Operand {
         let piece = self.steps.piece(prim, operands, &|operand| self.range(operand));
-        let (position, crossing) = piece.expect("the result is made of monotone pieces");
+        let Some((position, crossing)) = piece else { return self.solve_curve(result, question) };
         let unknown = operands[position];
         if let Crossing::Extreme = crossing {
             let both = [0, 1].map(|at| self.is_past(operands[at], question.clone()));
@@ -547,6 +554,7 @@ impl<'a> Preimages<'a> {
                 let x = ("x", self.builder.convert(value, &Type::Real));
                 self.builder.formula(text, &[x, *other], None)[0]
             }
+            Stage::Curve(curve, ty) => self.evaluate_curve(curve, ty, value),
             Stage::Within(domain) => {
                 let ty = self.builder.ty(value);
                 let ends = domain.iter().zip([Prim::Max, Prim::Min]);

@@ -1,5 +1,7 @@
-//! Plates of draws of which only the sum is used, in a family that is closed under sums.
+//! Plates of draws of which only one fold is used: a sum, in a family that is closed under sums, or an
+//! extreme of which the weights are step functions.
 
+use super::cells::Extreme;
 use super::{Draw, Rest, Simplifier};
 use crate::analysis::Dependence;
 use crate::ir::{Block, Emit, Fold, Op, Operand, Rewrite, Statement, Substitution, Var, nat};
@@ -34,6 +36,12 @@ impl Terms<'_> {
     }
 }
 
+/// The fold that reads a plate: its position in the rest, and the conversions of its terms.
+struct Reader {
+    position: usize,
+    prims: Vec<Prim>,
+}
+
 /// The conversions through which a loop's body passes an array's element, if it does no more.
 fn conversions(body: &Block, array: Var, index: Var) -> Option<Vec<Prim>> {
     let (first, later) = body.statements.split_first()?;
@@ -53,42 +61,108 @@ fn conversions(body: &Block, array: Var, index: Var) -> Option<Vec<Prim>> {
 }
 
 impl Simplifier {
-    /// Writes one draw of the sum in place of such a plate, after the checks of the terms' parameters.
-    pub(super) fn draw_total(&mut self, plate: &Statement, rest: &mut Rest) -> Option<()> {
+    /// Writes what takes the place of such a plate.
+    pub(super) fn fold_draws(&mut self, plate: &Statement, rest: &mut Rest) -> Option<()> {
         let (terms, &[array]) = (self.terms_of(plate)?, &plate.outs[..]) else { return None };
         let uses =
             self.slice(&[array], rest)?.sole_uses(rest, &|op| matches!(op, Op::Fold { .. }))?;
         let &[position] = &uses[..] else { return None };
-        let Op::Fold { fold: Fold::Sum, lo, hi, index, ref body } = rest.statements[position].op
-        else {
+        let Op::Fold { fold, lo, hi, index, ref body } = rest.statements[position].op else {
             return None;
         };
         let is_whole = hi == terms.size || self.facts.shapes.are_equal(hi, terms.size);
         let prims =
             conversions(body, array, index).filter(|_| is_whole && lo.count() == Some(0))?;
+        let reader = Reader { position, prims };
+        match fold {
+            Fold::Sum if terms.is_closed() => self.draw_total(plate, &terms, &reader, rest),
+            Fold::Max | Fold::Min => self.sum_extreme(plate, &terms, (&reader, fold), rest),
+            _ => None,
+        }
+    }
 
+    /// Writes the checks of the terms' parameters.
+    fn check_terms(&mut self, plate: &Statement, rest: &mut Rest) {
         let mut checks = Statement { outs: Vec::new(), ..plate.clone() };
         checks.op.blocks_mut()[0].results.clear();
         self.repetition(checks, rest);
-        let ty = terms.family.entry().outcome.clone();
-        let total = self.builder.fresh(Some("total".into()), ty.clone());
-        let mut sum = self.block(|s| {
-            vec![prims.iter().fold(total.into(), |value, prim| s.builder.prim(*prim, &[value]))]
+    }
+
+    /// Lets a new variable, of the family's type, take the place of the fold.
+    fn replace_fold(&mut self, terms: &Terms, reader: &Reader, rest: &mut Rest) -> Option<Var> {
+        let var = self.builder.fresh(Some("total".into()), terms.family.entry().outcome.clone());
+        let converted = self.block(|s| {
+            vec![
+                reader.prims.iter().fold(var.into(), |value, prim| s.builder.prim(*prim, &[value])),
+            ]
         });
-        let fold = rest.statements.remove(position)?;
+        let fold = rest.statements.remove(reader.position)?;
+        let value = converted.results[0];
         let replace = |operand: &mut Operand| {
             if *operand == fold.outs[0].into() {
-                *operand = sum.results[0];
+                *operand = value;
             }
         };
         rest.results.iter_mut().for_each(replace);
-        rest.statements.iter_mut().skip(position).for_each(|each| replace_in(each, &replace));
-        rest.prepend(std::mem::take(&mut sum.statements));
+        rest.statements.iter_mut().skip(reader.position).for_each(|it| replace_in(it, &replace));
+        rest.prepend(converted.statements);
+        Some(var)
+    }
+
+    /// Integrates out an extreme of draws that are alike.
+    fn sum_extreme(
+        &mut self,
+        plate: &Statement,
+        terms: &Terms,
+        (reader, fold): (&Reader, Fold),
+        rest: &mut Rest,
+    ) -> Option<()> {
+        let is_alike = terms.parameters.iter().all(|&it| terms.is_same_for_all(it));
+        // The extreme of no terms depends on the type that they are compared in.
+        let is_typed = reader.prims.is_empty() || self.range(terms.size).lo.at > 0.0;
+        (is_alike && is_typed).then_some(())?;
+        let before = (rest.statements.clone(), rest.results.clone());
+        let mut is_summed = false;
+        let sum = self.block(|s| {
+            let parameter = |&it: &Operand| terms.parameter_at(s, it, nat(0));
+            let (family, parameters) =
+                (terms.family, terms.parameters.iter().map(parameter).collect());
+            if let Some(var) = s.replace_fold(terms, reader, rest) {
+                let draw = Draw { var, family, parameters, span: plate.span };
+                s.note_from(0);
+                s.facts.note(&draw.statement(), &s.builder.vars);
+                s.renote(rest);
+                is_summed =
+                    s.sum_cells_of(Extreme { fold, draws: terms.size }, &draw, rest).is_some();
+            }
+            Vec::new()
+        });
+        if is_summed {
+            self.builder.splice(sum);
+            self.rewrites += 1;
+        } else {
+            (rest.statements, rest.results) = before;
+        }
+        self.renote(rest);
+        is_summed.then_some(())
+    }
+
+    /// Writes one draw of the sum, after the checks of the terms' parameters.
+    fn draw_total(
+        &mut self,
+        plate: &Statement,
+        terms: &Terms,
+        reader: &Reader,
+        rest: &mut Rest,
+    ) -> Option<()> {
+        self.check_terms(plate, rest);
+        let (total, ty) =
+            (self.replace_fold(terms, reader, rest)?, terms.family.entry().outcome.clone());
         self.rewrites += 1;
 
         let has_terms = self.builder.prim(Prim::Less, &[nat(0), terms.size]);
         if self.builder.truth(has_terms) == Some(true) {
-            let (family, parameters) = self.family_of_sum(&terms);
+            let (family, parameters) = self.family_of_sum(terms);
             let draw = Draw { var: total, family, parameters, span: plate.span };
             self.note_from(0);
             self.facts.note(&draw.statement(), &self.builder.vars);
@@ -97,7 +171,7 @@ impl Simplifier {
             return Some(());
         }
         let then = self.block(|s| {
-            let (family, parameters) = s.family_of_sum(&terms);
+            let (family, parameters) = s.family_of_sum(terms);
             s.builder.emit(Op::Draw(family, parameters), [ty.clone()])
         });
         let zero = self.formula("0", &[], ty);
@@ -122,7 +196,7 @@ impl Simplifier {
         let is_plain = body.results == [last.outs[0].into()]
             && !before.iter().any(|each| each.op.has_effects(&self.functions));
         let terms = Terms { size: *size, index: *index, before, family: *family, parameters };
-        (is_plain && terms.is_closed()).then_some(terms)
+        is_plain.then_some(terms)
     }
 
     /// There must be at least one term.

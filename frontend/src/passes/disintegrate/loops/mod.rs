@@ -21,6 +21,6 @@ mod extremes;
 pub mod folds;
 pub mod fusion;
 pub mod order;
-mod pieces;
+pub mod pieces;
 pub mod recurrences;
 pub mod splitting;

@@ -99,6 +99,10 @@ impl Joined {
     }
 }
 
+pub fn is_joined(solver: &mut Solver, node: NodeId) -> bool {
+    Joined::at(solver, node).is_some()
+}
+
 /// Whether a loop reads some arrays in only one of its pieces.
 pub fn reads_in_one(solver: &Solver, node: NodeId, arrays: &FxHashSet<Var>) -> bool {
     let reads = |vars: Vec<Var>| vars.iter().any(|var| arrays.contains(var));
@@ -116,10 +120,22 @@ pub fn reads_in_one(solver: &Solver, node: NodeId, arrays: &FxHashSet<Var>) -> b
 
 /// Makes an array equal its target, one piece after the other.
 pub fn observe(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
-    let is_plain = goal.is_unconditional
-        && goal.tags.is_empty()
-        && !matches!(goal.base, Base::Mixed(_))
-        && solver.fact(goal.value).law != Law::Mixed;
+    if matches!(goal.base, Base::Mixed(_)) || solver.fact(goal.value).law == Law::Mixed {
+        return blocked(goal.span, Reason::Misaligned(None), None);
+    }
+    meet_each(solver, goal, node, leaves::observe)?;
+    demands::bind_to_target(solver, goal);
+    Ok(())
+}
+
+/// Meets the goal of each piece of an array.
+pub fn meet_each(
+    solver: &mut Solver,
+    goal: &Goal,
+    node: NodeId,
+    meet: fn(&mut Solver, &Goal) -> Step,
+) -> Step {
+    let is_plain = goal.is_unconditional && goal.tags.is_empty();
     let joined = is_plain.then(|| Joined::at(solver, node)).flatten();
     let Some(joined) = joined.filter(|it| !it.sizes.iter().any(|&size| solver.is_random(size)))
     else {
@@ -134,9 +150,7 @@ pub fn observe(solver: &mut Solver, goal: &Goal, node: NodeId) -> Step {
         Goal { value, target, rewrites: goal.rewrites + 1, ..goal.clone() }
     });
     let goals = goals.collect();
-    leaves::in_some_order(solver, goals, leaves::observe)?;
-    demands::bind_to_target(solver, goal);
-    Ok(())
+    leaves::in_some_order(solver, goals, meet)
 }
 
 /// Defines the variable of a fold by the folds of two pieces. Says whether its terms have pieces.

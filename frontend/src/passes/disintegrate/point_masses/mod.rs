@@ -18,11 +18,12 @@ mod values;
 use super::figure7::forward::fwd_eval;
 use super::figure7::heap::NodeId;
 use super::goal::{Base, Goal};
+use super::loops::pieces;
 use super::messages::Reason;
 use super::observations::leaves;
 use super::scalars::counts;
 use super::solver::facts::{Law, holds_continuous};
-use super::solver::{Components, Formulas, Solver, Step, blocked};
+use super::solver::{Components, Failure, Formulas, Solver, Step, blocked};
 use crate::ir::{Literal, Op, Operand, Rewrite, Statement};
 use crate::source::Span;
 use crate::types::Type;
@@ -33,6 +34,9 @@ use crate::types::Type;
 /// cases that were met say where the point masses are, and it is solved again with that known.
 pub fn choose_base_and_observe(solver: &mut Solver, goal: &Goal) -> Step {
     let law = solver.fact(fwd_eval(solver, goal.value)).law;
+    if matches!(law, Law::Countable | Law::Mixed) && observe_pieces(solver, goal)? {
+        return Ok(());
+    }
     if law == Law::Countable || !holds_continuous(&solver.ty(goal.value)) {
         return leaves::observe(solver, &Goal { base: Base::Counting, ..goal.clone() });
     }
@@ -54,6 +58,24 @@ pub fn choose_base_and_observe(solver: &mut Solver, goal: &Goal) -> Step {
         Base::Mixed(flag)
     });
     leaves::observe(solver, &Goal { base, ..goal.clone() })
+}
+
+/// Lets each piece of a joined array find its own base measure. Says whether it has such pieces.
+fn observe_pieces(solver: &mut Solver, goal: &Goal) -> Step<bool> {
+    let value = fwd_eval(solver, goal.value);
+    let is_plate = |&node: &NodeId| matches!(solver.heap().statement(node).op, Op::Plate { .. });
+    let Some(node) = solver.heap().node_of(value).filter(is_plate) else { return Ok(false) };
+    if !pieces::is_joined(solver, node) {
+        return Ok(false);
+    }
+    let goal = Goal { base: Base::Counting, ..goal.of(value) };
+    let each = |solver: &mut Solver, piece: &Goal| {
+        choose_base_and_observe(solver, &Goal { base: Base::Undecided, ..piece.clone() })
+    };
+    match solver.attempt(|solver| pieces::meet_each(solver, &goal, node, each)) {
+        Err(Failure::Blocked(_)) => Ok(false),
+        outcome => outcome.map(|()| true),
+    }
 }
 
 /// Observes a case of a continuous value that has only point masses.

@@ -91,7 +91,23 @@ impl Curve {
         (root, self.at(b, root)[1])
     }
 
-    fn at(&self, b: &mut Builder, point: Operand) -> [Operand; 2] {
+    /// Writes where the function crosses a level. If it never does, that is the end at which it is
+    /// nearest to the level.
+    pub fn crossing(&self, b: &mut Builder, level: Operand, [lo, hi]: [Operand; 2]) -> Operand {
+        const POINT_OF: &str = "if is_root && 0 < abs(d) && abs(d) < ∞: r - (e - stop_gradient(e)) / d \
+            else: if is_root: r else: if sign * e < 0: hi else: lo";
+        let level = b.compute("max(-1e308, min(t, 1e308))", &[("t", level)]);
+        let state = self.search(b, level);
+        let found = b.prim(Prim::StopGradient, &[state[POINT]]);
+        let [value, slope] = self.at(b, found);
+        let (e, d) = (b.prim(Prim::Sub, &[value, level]), b.prim(Prim::StopGradient, &[slope]));
+        let named = [("is_root", state[IS_ROOT]), ("r", found), ("e", e), ("d", d)];
+        let named = [&named[..], &[("sign", self.sign), ("lo", lo), ("hi", hi)]].concat();
+        b.compute_as(&Type::Real, POINT_OF, &named)
+    }
+
+    /// Writes the function and its derivative at a point.
+    pub fn at(&self, b: &mut Builder, point: Operand) -> [Operand; 2] {
         let mut map = Substitution::default();
         map.bind(self.point, point);
         let results = b.inline(&mut map, &self.body);

@@ -12,7 +12,7 @@
 pub mod calls;
 pub mod counts;
 pub mod inverses;
-mod iteration;
+pub mod iteration;
 pub mod monotone;
 pub mod rational;
 pub mod roots;
