@@ -5,7 +5,7 @@ use hkc_frontend::print;
 
 use crate::{
     assert_draws, assert_even_weights, assert_exact, assert_still_fails, count, data, draws,
-    log_weight, simplified,
+    log_weight, same_measure, simplified,
 };
 
 /// The mass of a model in which no draw is left.
@@ -155,6 +155,16 @@ fn a_draw_that_is_used_is_made_in_its_preimage() {
               return ks[0] }",
         "()",
     );
+}
+
+#[test]
+fn a_guard_is_solved_whatever_other_weights_stay() {
+    let (guard, weight) = ("let true = min(floor(x), 1) == 0", "observe(cauchy(x, 1), 2)");
+    for (first, second) in [(guard, weight), (weight, guard)] {
+        let simple =
+            same_measure(&format!("x <~ logistic(0, 1)\n{first}\n{second}\nreturn x"), "()");
+        assert_eq!(count(&simple, Op::is_guard), 0, "{}", print::program(&simple));
+    }
 }
 
 #[test]

@@ -205,7 +205,11 @@ impl Simplifier {
             let is_pure = !op(each).has_effects(&self.functions)
                 && rest.statements[each.position].outs.iter().all(is_solved);
             // An error stays behind the weights that are before it, and ahead of those after it.
-            if each.may_fail && (is_passed || op(each).runs(&Op::is_draw) || !is_taken && !is_pure)
+            // Rounding fails only for a value that is too large, and a solved one is never computed.
+            let rounds = is_pure && matches!(op(each), Op::Prim(prim, _) if prim.rounds());
+            if each.may_fail
+                && !rounds
+                && (is_passed || op(each).runs(&Op::is_draw) || !is_taken && !is_pure)
             {
                 break;
             }
