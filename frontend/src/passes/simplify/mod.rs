@@ -45,7 +45,7 @@ mod weights;
 
 use std::collections::VecDeque;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use slice::Slice;
 use weights::Operands;
@@ -79,7 +79,7 @@ pub fn simplify(mut program: Program) -> Program {
         budget: BUDGET + BUDGET_PER_STATEMENT * count_statements(&program.body.statements),
         depth: 0,
         loops: 0,
-        weighed: FxHashSet::default(),
+        weighed: FxHashMap::default(),
         chances: FxHashSet::default(),
         searches: FxHashSet::default(),
         rewrites: 0,
@@ -109,8 +109,8 @@ struct Simplifier {
     depth: usize,
     /// How many of those are the bodies of loops.
     loops: usize,
-    /// The results of blocks that weights after those blocks may depend on.
-    weighed: FxHashSet<Var>,
+    /// Whether weights after a block may depend on a result of it. They may on any that is not listed.
+    weighed: FxHashMap<Var, bool>,
     /// The sums that are proved to be at most 1.
     chances: FxHashSet<Var>,
     /// The functions that sums over counts have added, which neither fail nor run for ever.
@@ -183,9 +183,8 @@ impl Draw {
 impl Simplifier {
     fn body(&mut self, body: &Block, place: Place) -> Block {
         let tidy = self.tidy(body, true);
-        if place != Place::Once {
-            self.weighed.extend(tidy.results.iter().filter_map(|result| result.var()));
-        }
+        let results = tidy.results.iter().filter_map(|result| result.var());
+        self.weighed.extend(results.map(|result| (result, place != Place::Once)));
         self.builder.open_function();
         let simple = self.eliminate(tidy, place);
         self.builder.close(Vec::new());
@@ -213,9 +212,7 @@ impl Simplifier {
         } else if layers::has_layers(&block) {
             block = self.sweep(block, place, Self::merge_layer);
         }
-        if self.loops > 0 {
-            counts::put_counts_last(&mut block.statements);
-        }
+        counts::put_counts_last(&mut block.statements, self.loops > 0);
         self.sweep(block, place, Self::replace)
     }
 

@@ -46,11 +46,11 @@ fn draws_count(op: &Op) -> bool {
 
 /// Moves each count, or plate of counts, down past the finite choices that do not need it. It is then
 /// summed before them, while its weights are still a product.
-pub(super) fn put_counts_last(statements: &mut [Statement]) {
+pub(super) fn put_counts_last(statements: &mut [Statement], is_in_loop: bool) {
     let acts = |op: &Op| op.is_weight() || op.is_check();
     for at in (0..statements.len()).rev() {
         let Statement { outs, op, .. } = &statements[at];
-        if !op.runs(&draws_count) || op.runs(&acts) {
+        if !(is_in_loop || op.is_loop()) || !op.runs(&draws_count) || op.runs(&acts) {
             continue;
         }
         let can_pass = |each: &&Statement| {
@@ -200,8 +200,9 @@ impl Simplifier {
     /// Whether weights beyond this block depend on a slice. A sum's tails are bounded only under the
     /// weights that are in it.
     fn is_weighed_outside(&self, slice: &Slice, rest: &Rest) -> bool {
-        let is_weighed =
-            |result: &Operand| result.var().is_some_and(|var| self.weighed.contains(&var));
+        let is_weighed = |result: &Operand| {
+            result.var().is_some_and(|var| self.weighed.get(&var) != Some(&false))
+        };
         rest.results.iter().any(|result| !slice.is_free(*result) && is_weighed(result))
     }
 
@@ -217,10 +218,9 @@ impl Simplifier {
                     slice.dependents.iter().filter(|each| !taken.contains(&each.position));
                 later.any(|each| each.weighs) || self.is_weighed_outside(&slice, rest)
             });
-            if is_weighed || position < carried {
-                let results =
-                    statement.op.blocks().into_iter().map(|block| block.results[position]);
-                self.weighed.extend(results.filter_map(Operand::var));
+            let results = statement.op.blocks().into_iter().map(|block| block.results[position]);
+            for result in results.filter_map(Operand::var) {
+                *self.weighed.entry(result).or_default() |= is_weighed || position < carried;
             }
         }
     }
