@@ -21,6 +21,24 @@ fn between(lo: f64, hi: f64) -> f64 {
 }
 
 #[test]
+fn a_function_of_an_extreme_has_the_mass_of_its_preimage() {
+    let below = |at: f64| between(f64::NEG_INFINITY, at);
+    for (size, condition, exact) in [
+        (3, "floor(maximum(z)) == 1", below(2.0).powi(3) - below(1.0).powi(3)),
+        (3, "reduce(min, z[0], z) > 1", below(-1.0).powi(3)),
+        (4, "maximum(z) > 9", 4.0 * between(9.0, f64::INFINITY)),
+        (0, "reduce(max, -∞, z) < -50", 1.0),
+        (0, "reduce(max, -∞, z) > 0", 0.0),
+    ] {
+        let model = format!(
+            "fn n nat: do {{ z <~ plate _ of n: normal(0, 1); let true = {condition}; return 1 }}"
+        );
+        let found = mass(&model, &size.to_string());
+        assert!((found - exact).abs() <= 1e-12 * exact, "{condition}: {found}, not {exact}");
+    }
+}
+
+#[test]
 fn a_function_of_a_real_has_the_mass_of_its_preimage() {
     const INF: f64 = f64::INFINITY;
     let ladder = "(if z > c[2]: 3 else: if z > c[1]: 2 else: if z > c[0]: 1 else: 0)";
@@ -54,6 +72,10 @@ fn a_function_of_a_real_has_the_mass_of_its_preimage() {
         ("exp(z) ** c[0] > c[2]", &[(-INF, 0.5_f64.ln())]),
         ("0.5 ** z < 4", &[(-2.0, INF)]),
         ("(c[0] + 1) * z < 1", &[(-INF, INF)]),
+        ("z + z ^ 3 < c[2]", &[(-INF, 1.0)]),
+        ("floor(2 - z - exp(z)) >= 1", &[(-INF, 0.0)]),
+        ("min(z, 0) + tanh(min(z, 0)) >= 0", &[(0.0, INF)]),
+        ("sigmoid(z) + tanh(z) < c[2]", &[(-INF, INF)]),
         ("signum(z - 1) == -1", &[(-INF, 1.0)]),
         ("(if z < 0: -2 * z else: z) < 1", &[(-0.5, 1.0)]),
         ("z < (if z < 0: c[0] else: c[2])", &[(-INF, -1.0), (0.0, 2.0)]),

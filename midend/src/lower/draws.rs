@@ -9,6 +9,17 @@ use super::prob::Prob;
 use super::{Lowered, Lowering};
 use crate::ssa::{Op, Range, Ty, Value};
 
+/// The share of samples that is spread evenly over arms whose openings cannot be compared.
+const DEFENSIVE_SHARE: f64 = 0.1;
+
+/// How an arm is picked.
+struct Pick {
+    /// Its share, with those of the arms before it.
+    running: Value,
+    /// The log of its opening's weight over its share, if those differ.
+    correction: Option<Value>,
+}
+
 impl Lowering<'_> {
     fn noise(&mut self, noise: Noise, parameters: &[Value]) -> Value {
         let op = Op::Noise(noise, self.kernel.draw_sites);
@@ -46,16 +57,22 @@ impl Lowering<'_> {
 
     /// Runs the weights with which each arm opens, then picks an arm in proportion to them. So
     /// `weight(0.3, m) <|> weight(0.7, n)` adds nothing to the spread of the weights.
+    ///
+    /// An arm that weighs the data only after a draw would seem far heavier than one that opens with
+    /// it. Where that may be so, every possible arm also gets a part of [`DEFENSIVE_SHARE`].
     pub(super) fn plus(&mut self, arms: &[Block], types: &[Type]) -> Vec<Lowered> {
         let before = self.log_weight;
         let (zero, zero_weight) = (self.b.float(0.0), self.b.float(f64::NEG_INFINITY));
         let mut openings = Vec::new();
-        let mut total = zero_weight;
+        let (mut total, mut varies, mut weighs_later) = (zero_weight, false, false);
         for arm in arms {
-            let opening = &arm.statements[..self.opening(arm)];
+            let (opening, later) = arm.statements.split_at(self.opening(arm));
+            let is_density = |op: &Residual| op.is_weight() && !op.is_guard();
+            weighs_later |= later.iter().any(|statement| statement.op.runs(&is_density));
             let alive = self.b.alive(before);
             let is_constant = |op: &Residual| matches!(op, Residual::Factor(Operand::Literal(_)));
             let can_fail = !opening.iter().all(|statement| is_constant(&statement.op));
+            varies |= opening.iter().any(|it| !is_constant(&it.op) && it.op.runs(&is_density));
             self.log_weight = if can_fail { self.b.select(alive, zero, zero_weight) } else { zero };
             self.statements(opening);
             total = self.b.math(Math::LogAddExp, &[total, self.log_weight]);
@@ -63,36 +80,50 @@ impl Lowering<'_> {
         }
         self.log_weight = self.b.add_weight(before, total);
 
-        let mut share = zero;
-        let running = |opening: &Value| {
-            let relative = self.b.sub(*opening, total);
-            let own = self.b.exp(relative);
+        let (mut share, mut picks) = (zero, Vec::new());
+        for opening in openings {
+            let relative = self.b.sub(opening, total);
+            let mut own = self.b.exp(relative);
+            let mut correction = None;
+            if varies && weighs_later {
+                let least = self.b.float(DEFENSIVE_SHARE / arms.len() as f64);
+                let (raised, is_possible) = (self.b.add(own, least), self.b.alive(opening));
+                own = self.b.select(is_possible, raised, zero);
+                let log = self.b.log(raised);
+                correction = Some(self.b.sub(relative, log));
+            }
             share = self.b.add(share, own);
-            share
-        };
-        let running: Vec<Value> = openings.iter().map(running).collect();
+            picks.push(Pick { running: share, correction });
+        }
+        if varies && weighs_later {
+            let log = self.b.log(share);
+            self.log_weight = self.b.add_weight(self.log_weight, log);
+        }
         let uniform = self.noise(Noise::Uniform, &[]);
         let reach = self.b.mul(uniform, share);
-        self.pick(arms, &running, reach, types)
+        self.pick(arms, &picks, reach, types)
     }
 
     /// Runs the rest of the first arm whose running share is past `reach`, by bisection.
     fn pick(
         &mut self,
         arms: &[Block],
-        running: &[Value],
+        picks: &[Pick],
         reach: Value,
         types: &[Type],
     ) -> Vec<Lowered> {
         if let [arm] = arms {
+            if let Some(correction) = picks[0].correction {
+                self.log_weight = self.b.add_weight(self.log_weight, correction);
+            }
             self.statements(&arm.statements[self.opening(arm)..]);
             return self.operands(&arm.results);
         }
         let middle = arms.len() / 2;
-        let early = self.b.less(reach, running[middle - 1]);
+        let early = self.b.less(reach, picks[middle - 1].running);
         self.branch(early, types, |this, first| {
             let half = if first { 0..middle } else { middle..arms.len() };
-            this.pick(&arms[half.clone()], &running[half], reach, types)
+            this.pick(&arms[half.clone()], &picks[half], reach, types)
         })
     }
 

@@ -87,3 +87,15 @@ fn a_mode_far_from_the_origin_is_found_among_many_unknowns() {
                 _ <~ plate _ of 40: do { v <~ logistic(0, 1); observe(logistic(v, 1), 0) }\nreturn a";
     assert!(warns(&run(text, Method::Nuts, 400), "separate modes"));
 }
+
+#[test]
+fn an_arm_that_opens_with_the_data_is_sampled_beside_one_that_draws_first() {
+    // Both arms have the same mass, which the first weighs only after its draw.
+    let rows = "_ <~ plate _ of 9: observe(logistic(m, 2), 1)";
+    let text = format!(
+        "do {{ m <~ uniform(0.999999, 1.000001); {rows}; return 1 }} <|> do {{ m = 1; {rows}; return 0 }}"
+    );
+    let summary = run(&text, Method::Importance, 0);
+    assert_means(&summary, &[0.5]);
+    super::assert_evidence(&summary, 2f64.ln() + 9.0 * 0.125f64.ln());
+}

@@ -63,6 +63,7 @@ pub struct Curve {
 const POINT: usize = 0;
 const IS_OVER: usize = 1;
 const IS_ROOT: usize = 2;
+const SAW_HI: usize = 7;
 
 impl Curve {
     /// Writes the point at which the function equals a target, and its derivative there. The weight
@@ -95,14 +96,14 @@ impl Curve {
     /// nearest to the level.
     pub fn crossing(&self, b: &mut Builder, level: Operand, [lo, hi]: [Operand; 2]) -> Operand {
         const POINT_OF: &str = "if is_root && 0 < abs(d) && abs(d) < ∞: r - (e - stop_gradient(e)) / d \
-            else: if is_root: r else: if sign * e < 0: hi else: lo";
+            else: if is_root: r else: if saw_hi: lo else: hi";
         let level = b.compute("max(-1e308, min(t, 1e308))", &[("t", level)]);
         let state = self.search(b, level);
         let found = b.prim(Prim::StopGradient, &[state[POINT]]);
         let [value, slope] = self.at(b, found);
         let (e, d) = (b.prim(Prim::Sub, &[value, level]), b.prim(Prim::StopGradient, &[slope]));
         let named = [("is_root", state[IS_ROOT]), ("r", found), ("e", e), ("d", d)];
-        let named = [&named[..], &[("sign", self.sign), ("lo", lo), ("hi", hi)]].concat();
+        let named = [&named[..], &[("saw_hi", state[SAW_HI]), ("lo", lo), ("hi", hi)]].concat();
         b.compute_as(&Type::Real, POINT_OF, &named)
     }
 
