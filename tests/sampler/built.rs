@@ -38,7 +38,7 @@ fn a_model_without_a_disintegration_still_builds() {
 fn an_executable_says_why_no_sample_has_weight() {
     let folder = Folder::new();
     let row = "do { x <~ normal(0, 1); z <~ normal(0, 3); return mod(floor(abs(sin(x * z) * (x + z))), 1009) }";
-    folder.write("m.hk", &format!("y <~ plate _ of 2:\n  {row}\nreturn (y, 0)"));
+    folder.write("m.hk", format!("y <~ plate _ of 2:\n  {row}\nreturn (y, 0)"));
     folder.out("hkc m.hk -o m");
     folder.refuses(&format!("./m --observe [1,1009] {FLAGS}"), 1, "the evidence is zero: row 1 ");
     folder.refuses(

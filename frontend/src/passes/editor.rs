@@ -238,7 +238,7 @@ impl Editor {
         }
         plates.reverse();
         self.builder.span = last.span;
-        let mut plate = ir::fuse(&mut Folding(&mut self.builder), &plates, false);
+        let mut plate = ir::fuse(&mut Folding(&mut self.builder), &plates);
         let is_read = |out: &Var| {
             last.outs.contains(out) || self.uses[*out] > reads.get(out).copied().unwrap_or(0)
         };

@@ -2,7 +2,6 @@
 
 use super::Rewrite;
 use crate::ir::{Block, Elements, Loop, Op, Operand, Statement, Substitution, Var, nat};
-use crate::tables::Prim;
 
 /// Writes one iteration of a loop, and gives the next state and the outputs.
 pub fn copy_iteration(
@@ -42,19 +41,14 @@ pub fn unroll(this: &mut impl Rewrite, the_loop: &Loop, count: usize) -> Vec<Ope
 /// x <~ plate i of n: m(i); y <~ plate j of n: k(x[j])   ⇒   (x, y) <~ plate i of n: { a <~ m(i); b <~ k(a) }
 /// ```
 ///
-/// The loops have the size of the first. If `is_last_shorter`, the last may be a shorter plate with
-/// no outputs, and runs only while the index is below its size.
-pub fn fuse(
-    this: &mut impl Rewrite,
-    statements: &[&Statement],
-    is_last_shorter: bool,
-) -> Statement {
+/// The loops have the size of the first.
+pub fn fuse(this: &mut impl Rewrite, statements: &[&Statement]) -> Statement {
     let first = Loop::of(&statements[0].op).expect("the first is a loop");
     let (size, mut map) = (first.size, Substitution::default());
     let index = map.rename(this.builder(), first.index);
     let (mut state, mut carried, mut given) = (Vec::new(), Vec::new(), Vec::new());
     let body = this.block(|this| {
-        for (position, statement) in statements.iter().enumerate() {
+        for statement in statements {
             let Some(the_loop) = Loop::of(&statement.op) else {
                 this.copy(&mut map, statement);
                 continue;
@@ -66,14 +60,6 @@ pub fn fuse(
             let own: Vec<_> = the_loop.state.iter().map(rename).collect();
             this.enter(&Op::repeat(size, index, own.clone(), Block::default()), &statement.op);
             state.extend(own);
-            if is_last_shorter && position + 1 == statements.len() {
-                let runs = this.builder().prim(Prim::Less, &[index.into(), the_loop.size]);
-                this.branches(runs, |this, runs| match runs {
-                    true => this.inline(&mut map, the_loop.body),
-                    false => Vec::new(),
-                });
-                continue;
-            }
             let results = statement.outs.iter().copied().zip(this.inline(&mut map, the_loop.body));
             for (at, (out, element)) in results.enumerate() {
                 if at < the_loop.state.len() {

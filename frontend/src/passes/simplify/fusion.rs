@@ -74,7 +74,7 @@ impl Simplifier {
         let loops: Vec<&Statement> = [first].into_iter().chain(&aligned).collect();
         self.budget = self.budget.checked_sub(10 * count_statements(loops.iter().copied()))?;
 
-        let mut statement = Statement { span: first.span, ..fuse(self, &loops, false) };
+        let mut statement = Statement { span: first.span, ..fuse(self, &loops) };
         let mut live: FxHashSet<Var> = rest.results.iter().filter_map(|r| r.var()).collect();
         let others = slice.dependents.iter().filter(|each| !positions.contains(&each.position));
         for each in others.map(|each| &rest.statements[each.position]).chain(&left) {

@@ -29,7 +29,7 @@ pub fn fuse(solver: &mut Solver, producer: NodeId, consumer: NodeId) -> Step {
         return Ok(());
     }
     if are_aligned(solver, &statements) {
-        let fused = ir::fuse(solver, &statements.iter().map(Rc::as_ref).collect::<Vec<_>>(), false);
+        let fused = ir::fuse(solver, &statements.iter().map(Rc::as_ref).collect::<Vec<_>>());
         let loops = nodes.iter().zip(&statements).filter(|(_, each)| Loop::of(&each.op).is_some());
         loops.for_each(|(&node, _)| solver.remove(node));
         solver.replace(consumer, fused);

@@ -123,7 +123,7 @@ impl Simplifier {
             let by_group = partner.statements.pop().expect("the plate is the last statement");
             statements.extend(partner.statements);
             checks.extend(check);
-            plate = Statement { span: plate.span, ..fuse(self, &[&plate, &by_group], false) };
+            plate = Statement { span: plate.span, ..fuse(self, &[&plate, &by_group]) };
             self.facts.note(&plate, &self.builder.vars);
         }
         statements.push(plate);
