@@ -36,6 +36,8 @@ pub struct Steps {
     tables: FxHashSet<Operand>,
     /// The smooth monotone functions of an earlier value.
     curves: FxHashMap<Operand, Monotone>,
+    /// The sums of such a value and a constant, both not negative, with that value.
+    raised: FxHashMap<Operand, Operand>,
 }
 
 /// A value as a smooth function of an earlier one.
@@ -65,7 +67,8 @@ fn crossing(
 impl Steps {
     pub fn of(draws: &[Var]) -> Self {
         let variations = draws.iter().map(|&draw| (draw, Variation::Piecewise)).collect();
-        Self { variations, tables: FxHashSet::default(), curves: FxHashMap::default() }
+        let (tables, curves, raised) = Default::default();
+        Self { variations, tables, curves, raised }
     }
 
     pub fn get(&self, operand: Operand) -> Variation {
@@ -127,6 +130,10 @@ impl Steps {
         operands: &[Operand],
         range: &dyn Fn(Operand) -> Interval,
     ) -> Option<Monotone> {
+        // `x / (c + x)` rises with `x`, although its two operands pull apart.
+        if prim == Prim::Div && self.raised.get(&operands[1]) == Some(&operands[0]) {
+            return self.monotone(operands[0]);
+        }
         let sign = |operand| match range(operand) {
             Interval { lo, .. } if lo.at >= 0.0 => Some(true),
             Interval { hi, .. } if hi.at <= 0.0 => Some(false),
@@ -184,6 +191,13 @@ impl Steps {
                     let range = |operand| facts.ranges.get(operand, vars);
                     let curve = self.monotone_prim(*prim, &operands, &range).filter(is_real);
                     self.curves.extend(curve.map(|curve| (out.into(), curve)));
+                    if *prim == Prim::Add
+                        && operands.iter().all(|&it| range(it).lo.at >= 0.0)
+                        && let Some(at) =
+                            (0..2).find(|&at| self.get(operands[1 - at]) == Variation::Constant)
+                    {
+                        self.raised.insert(out.into(), operands[at]);
+                    }
                     let found = self.of_prim(*prim, &operands, facts, vars, solves);
                     if curve.is_some() { found.min(Variation::Piecewise) } else { found }
                 }
