@@ -40,7 +40,7 @@ fn a_spike_is_noticed_in_any_mixture() {
         "factor(exp(-0.5 * ((a - 1) / 1e-10) ^ 2) / 1e-10 + 1)",
         "observe(normal(tanh(a), 1e-10) <|> uniform(-3, 3), 0.5)",
         // A ridge, which runs across the axes.
-        "c <~ cauchy(0, 1)\nobserve(normal(a + c, 1e-12) <|> normal(a, 10), 0.7)",
+        "c <~ cauchy(0, 1)\nobserve(laplace(a + c, 1e-12) <|> normal(a, 10), 0.7)",
         // No gradient.
         "n <~ poisson(3)\nobserve(laplace(a + n, 1e-12) <|> normal(a, 10), 3.3)",
     ];
@@ -49,6 +49,16 @@ fn a_spike_is_noticed_in_any_mixture() {
             run_simplified(&format!("a <~ normal(0, 1)\n{mixture}\nreturn a"), Method::Auto, 8000);
         assert!(warns(&summary, "missed"), "{mixture}\n{summary}");
     }
+}
+
+#[test]
+fn a_spike_that_is_conjugate_is_weighed() {
+    let text = "a <~ normal(0, 1)\nc <~ cauchy(0, 1)\n\
+                observe(normal(a + c, 1e-12) <|> normal(a, 10), 0.7)\nreturn a";
+    let summary = run_simplified(text, Method::Auto, 8000);
+    // By quadrature over `a`.
+    assert_means(&summary, &[0.267_117]);
+    super::assert_evidence(&summary, -1.488_507);
 }
 
 #[test]
