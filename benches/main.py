@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 
 import inference
+import rows
 import sampling
 import simplifying
 
 
 def main() -> int:
     suites = {"sampling": sampling.run, "inference": inference.run, "scale": inference.scale}
-    suites["simplifying"] = simplifying.run
+    suites |= {"simplifying": simplifying.run, "rows": rows.run}
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
     parser.add_argument("suite", nargs="?", choices=suites, default="sampling")
     parser.add_argument("models", nargs="*", help="only these models")
